@@ -1,0 +1,13 @@
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Sample data kept beside the checkout, not in it."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the sample data folder is not beside this checkout")
+    return SHARED_DATA

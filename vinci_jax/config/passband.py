@@ -1,0 +1,46 @@
+"""Settings of the spectral response."""
+
+import math
+from dataclasses import dataclass
+
+from vinci_jax.config.fields import Section, setting
+from vinci_jax.errors import InputError
+
+Curve = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassbandSettings(Section):
+    """The spectral response, which shapes the reference packet and the broadband disk model."""
+
+    k_curve: Curve = setting(
+        (),
+        "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a table "
+        "with the columns `wavelength_um` and `transmission`. Empty: flat in wavenumber over "
+        "2.0–2.4 µm.",
+    )
+    h_curve: Curve = setting((), "The same for H. Empty: flat in wavenumber over 1.4–1.8 µm.")
+    temperature_k: float = setting(
+        0.0, "Weight the band by the photon flux of a black body this hot. 0: no weighting.", 0, 1e6
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.temperature_k < 300:
+            raise InputError(f"temperature_k is {self.temperature_k}; give kelvins, or 0")
+        object.__setattr__(self, "k_curve", _checked_curve("k_curve", self.k_curve))
+        object.__setattr__(self, "h_curve", _checked_curve("h_curve", self.h_curve))
+
+
+def _checked_curve(name: str, points: Curve) -> Curve:
+    try:
+        curve = tuple(sorted((float(wavelength), float(value)) for wavelength, value in points))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be pairs of wavelength (µm) and transmission") from None
+    if not all(0.5 <= wavelength <= 5 for wavelength, _ in curve):
+        raise InputError(f"{name} has wavelengths outside 0.5–5; give them in µm")
+    if not all(math.isfinite(value) and value >= 0 for _, value in curve):
+        raise InputError(f"{name} has a negative or missing transmission; set it to 0")
+    if curve and (curve[0][0] == curve[-1][0] or not any(value for _, value in curve)):
+        raise InputError(f"{name} lets no light through; give at least two wavelengths that do")
+    return curve

@@ -1,0 +1,1 @@
+"""What is known of the instrument before any scan is read. NumPy, float64."""

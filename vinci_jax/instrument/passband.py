@@ -1,0 +1,61 @@
+"""The spectral response B(σ) of a band."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.errors import InputError
+
+EDGES_UM = {"K": (2.0, 2.4), "H": (1.4, 1.8)}
+_NODES = 200
+_HC_OVER_K_CM_KELVIN = 1.438777
+
+
+class Passband(NamedTuple):
+    """B(σ) at the middles of equal steps in wavenumber, so that integrals are sums."""
+
+    wavenumber_per_cm: Float[np.ndarray, " node"]
+    weight: Float[np.ndarray, " node"]
+    """B dσ: sums to 1."""
+    description: str
+
+    @property
+    def power_weight(self) -> Float[np.ndarray, " node"]:
+        """B² dσ, normalised: the weight of each wavenumber in μ² and in a broadband V²."""
+        return self.weight**2 / np.sum(self.weight**2)
+
+    @property
+    def centre_per_cm(self) -> float:
+        """Mean wavenumber of the fringe power."""
+        return float(self.power_weight @ self.wavenumber_per_cm)
+
+    @property
+    def width_per_cm(self) -> float:
+        """Width of the flat band whose packet has the same energy."""
+        step = self.wavenumber_per_cm[1] - self.wavenumber_per_cm[0]
+        return float(step / np.sum(self.weight**2))
+
+
+@lru_cache(maxsize=32)
+def passband(band: str, settings: PassbandSettings | None = None) -> Passband:
+    """The response of band K or H under the given settings."""
+    if band not in EDGES_UM:
+        raise InputError(f"band is {band!r}; give K or H")
+    settings = settings or PassbandSettings()
+    short_um, long_um = EDGES_UM[band]
+    curve = settings.k_curve if band == "K" else settings.h_curve
+    shape = f"curve of {len(curve)} points" if curve else f"flat {short_um}-{long_um} um"
+    wavelength_um, transmission = np.array(curve or ((short_um, 1.0), (long_um, 1.0))).T
+    lit = np.flatnonzero(transmission)
+    first, last = max(lit[0] - 1, 0), min(lit[-1] + 1, len(transmission) - 1)
+    edges = np.linspace(1e4 / wavelength_um[last], 1e4 / wavelength_um[first], _NODES + 1)
+    wavenumber = (edges[1:] + edges[:-1]) / 2
+    weight = np.interp(1e4 / wavenumber, wavelength_um, transmission)
+    if settings.temperature_k:
+        exponent = _HC_OVER_K_CM_KELVIN * wavenumber / settings.temperature_k
+        weight = weight * wavenumber**2 / np.expm1(exponent)
+        shape += f", {settings.temperature_k:g} K"
+    return Passband(wavenumber, weight / weight.sum(), f"{band} {shape}")

@@ -1,0 +1,1 @@
+"""From squared coherence factors to calibrated visibilities and diameters."""

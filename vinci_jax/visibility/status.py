@@ -1,0 +1,3 @@
+"""The status codes that calibration gives."""
+
+MEANINGS: dict[str, str] = {}
