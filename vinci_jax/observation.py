@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from vinci_jax.errors import InputError
@@ -47,7 +47,7 @@ class Metadata:
 class Observation:
     """The four batches of one measurement, in counts, with signals in the order I1, I2, PA, PB.
 
-    Scans are evenly sampled in OPD and all run the same way. A NaN marks an unusable sample.
+    Samples are in time order. A NaN marks an unusable sample, and its scan is left out.
     """
 
     on: Batch
@@ -58,6 +58,10 @@ class Observation:
     band: str = "K"
     scan_mjd: Float[np.ndarray, " scan"] | None = None
     """Middle of each on-source scan, float64."""
+    backward: Bool[np.ndarray, " scan"] | None = None
+    """The on-source scans that run the other way, as on a triangular ramp."""
+    ramps_um: Float[np.ndarray, "2 sample"] | None = None
+    """OPD along a forward and a backward scan, where the speed is uneven."""
     meta: Metadata = field(default_factory=Metadata)
 
     @classmethod
@@ -71,6 +75,7 @@ class Observation:
         opd_step_um: float,
         band: str = "K",
         scan_mjd: ArrayLike | None = None,
+        backward: ArrayLike | None = None,
         **metadata: Any,
     ) -> "Observation":
         """Check and wrap four ``(scan, 4, sample)`` arrays. Other keywords fill ``Metadata``."""
@@ -80,16 +85,38 @@ class Observation:
             raise InputError(f"band is {band!r}; give one of {', '.join(BANDS)}")
         if not (math.isfinite(opd_step_um) and opd_step_um > 0):
             raise InputError(f"opd_step_um is {opd_step_um}; give the OPD between samples, in µm")
-        times = None if scan_mjd is None else np.asarray(scan_mjd, dtype=np.float64)
-        if times is not None and times.shape != batches["on"].shape[:1]:
-            raise InputError(f"scan_mjd has shape {times.shape}; give one time an on-source scan")
+        if len({batch.shape[2] for batch in batches.values()}) > 1:
+            raise InputError("the four batches differ in scan length; cut them to one length")
+        n_scans = len(batches["on"])
         return cls(
             **batches,
             opd_step_um=float(opd_step_um),
             band=band.upper(),
-            scan_mjd=times,
+            scan_mjd=_per_scan("scan_mjd", scan_mjd, np.float64, n_scans),
+            backward=_per_scan("backward", backward, np.bool_, n_scans),
             meta=Metadata(**metadata),
         )
+
+    def opd_ramps_um(self) -> Float[np.ndarray, "2 sample"]:
+        """OPD at each sample of a forward and of a backward scan."""
+        if self.ramps_um is not None:
+            return self.ramps_um
+        n_samples = self.on.shape[2]
+        forward = (np.arange(n_samples) - (n_samples - 1) / 2) * self.opd_step_um
+        return np.stack([forward, -forward])
+
+    def scan_is_backward(self) -> Bool[np.ndarray, " scan"]:
+        """Which ramp each on-source scan follows."""
+        return np.zeros(len(self.on), bool) if self.backward is None else self.backward
+
+
+def _per_scan(name: str, value: ArrayLike | None, dtype: type, n_scans: int) -> np.ndarray | None:
+    if value is None:
+        return None
+    values: np.ndarray = np.asarray(value, dtype=dtype)
+    if values.shape != (n_scans,):
+        raise InputError(f"{name} has shape {values.shape}; give one value an on-source scan")
+    return values
 
 
 def _as_batch(name: str, value: ArrayLike) -> Batch:

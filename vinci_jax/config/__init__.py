@@ -1,14 +1,40 @@
 """Frozen settings, one section for each stage of the method."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from vinci_jax.config import reduction as stages
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.config.passband import PassbandSettings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Every setting."""
+    """Every setting. ``docs/settings.md`` lists them."""
 
     passband: PassbandSettings = field(default_factory=PassbandSettings)
+    localisation: stages.LocalisationSettings = field(default_factory=stages.LocalisationSettings)
+    photometry: stages.PhotometrySettings = field(default_factory=stages.PhotometrySettings)
+    wavelet: stages.WaveletSettings = field(default_factory=stages.WaveletSettings)
+    power: stages.PowerSettings = field(default_factory=stages.PowerSettings)
+    selection: stages.SelectionSettings = field(default_factory=stages.SelectionSettings)
+    bootstrap: stages.BootstrapSettings = field(default_factory=stages.BootstrapSettings)
+    quality: stages.QualitySettings = field(default_factory=stages.QualitySettings)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+
+    def __post_init__(self) -> None:
+        stages.check_lengths(self.localisation, self.photometry, self.power)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> "Config":
+        """The defaults, overridden by a settings file."""
+        from vinci_jax.config.loading import read_settings
+
+        return read_settings(Path(path), cls())
+
+    def updated(self, **sections: dict[str, object]) -> "Config":
+        """A copy with some settings changed: ``config.updated(selection={"piston": False})``."""
+        from vinci_jax.config.loading import with_changes
+
+        return with_changes(self, sections)

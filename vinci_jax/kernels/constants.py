@@ -1,0 +1,89 @@
+"""A plan as the arrays that the kernels take. Only their shapes are compiled in."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from vinci_jax.instrument.grid import Grid
+from vinci_jax.plan import Plan
+from vinci_jax.records import Peak
+from vinci_jax.reference.power import linear_residual
+
+Scalar = Float[Array, ""]
+
+
+class Constants(NamedTuple):
+    """See ``Grid`` and ``Plan`` for the fields that they share."""
+
+    samples_per_fringe: Scalar
+    fallback_snr: Scalar
+    search_taper: Float[Array, " sample"]
+    search_filters: Float[Array, "search_scale stride step"]
+    """Split into the stretches of frequency that alias onto each other between two steps."""
+    search_smoothing: Float[Array, " tap"]
+    cosines: Float[Array, "trimmed mode"]
+    apodisation: Float[Array, " trimmed"]
+    window: Float[Array, " trimmed"]
+    """Weights that average over the integration window."""
+    pruned_inverse: Float[Array, "frequency part half_step scale"]
+    wavenumber_per_cm: Float[Array, " scale"]
+    cell_per_cm: Float[Array, " scale"]
+    inside: Float[Array, " scale"]
+    white: Float[Array, " scale"]
+    residual: Float[Array, " scale"]
+    """Weights that give a spectrum's sloping residual."""
+    unit_energy: Scalar
+    unit_peak: Peak
+    mirror: Int[Array, " mirrored"]
+    """The sample found at each place of a scan mirrored by half a trim at each end."""
+
+
+def make_constants(plan: Plan) -> Constants:
+    """NumPy arrays of 32 bits, ready for a device."""
+    grid = plan.grid
+    n_samples, n_scales = len(grid.search_taper), len(grid.inside)
+    window = np.zeros(grid.n_trimmed)
+    window[grid.window] = 1
+    residual = linear_residual(np.eye(n_scales), grid) - plan.unit_residual * grid.inside
+    fields = {
+        "samples_per_fringe": grid.samples_per_fringe,
+        "fallback_snr": grid.fallback_snr,
+        "search_taper": grid.search_taper,
+        "search_filters": grid.search_filters.reshape(len(grid.search_filters), grid.stride, -1),
+        "search_smoothing": grid.search_smoothing,
+        "cosines": _cosine_basis(grid.n_trimmed, grid.n_modes),
+        "apodisation": grid.apodisation,
+        "window": window / window.sum(),
+        "pruned_inverse": _pruned_inverse(grid),
+        "wavenumber_per_cm": grid.wavenumber_per_cm,
+        "cell_per_cm": grid.cell_per_cm,
+        "inside": grid.inside,
+        "white": grid.white,
+        "residual": residual,
+        "unit_energy": plan.unit_energy,
+        "mirror": np.pad(np.arange(n_samples), grid.n_trimmed // 2, mode="symmetric"),
+    }
+    unit_peak = Peak(*map(single_precision, plan.unit_peak))
+    return Constants(unit_peak=unit_peak, **{k: single_precision(v) for k, v in fields.items()})
+
+
+def single_precision(value: object) -> Array:
+    """As 32 bits. Values too small to matter become 0, since subnormal numbers are slow."""
+    array = np.asarray(value)
+    if array.dtype.kind == "i":
+        return array.astype(np.int32)  # type: ignore[return-value]
+    return np.where(np.abs(array) < 1e-20, 0, array).astype(np.float32)  # type: ignore[return-value]
+
+
+def _cosine_basis(n_samples: int, n_modes: int) -> np.ndarray:
+    basis = np.cos(np.pi * np.outer(np.arange(n_samples) + 0.5, np.arange(n_modes)) / n_samples)
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def _pruned_inverse(grid: Grid) -> np.ndarray:
+    """Filter bank times inverse FFT, for the window's steps from its centre on: cosine and sine."""
+    frequency = np.arange(grid.n_trimmed // 2)
+    phase = 2 * np.pi * np.outer(frequency, grid.steps[grid.n_window // 2 :]) / grid.n_trimmed
+    waves = np.stack([np.cos(phase), np.sin(phase)], axis=1)
+    return waves[..., None] * grid.filters.T[frequency, None, None, :] / grid.n_trimmed

@@ -1,0 +1,54 @@
+"""Which scans are kept."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from vinci_jax.kernels.constants import Scalar
+from vinci_jax.records import Measurements, Rejection, Thresholds
+
+MAD_TO_SIGMA = 1.4826
+
+Column = Float[Array, " scan"]
+Mask = Bool[Array, " scan"]
+
+
+def reject(scans: Measurements, limits: Thresholds) -> Int[Array, " scan"]:
+    """Rejection bits of each scan."""
+    dim = (scans.photometry_snr < limits.min_photometry_snr) | (scans.weight <= 0)
+    bits = (
+        _bit(Rejection.LOW_PHOTOMETRY, dim)
+        | _bit(Rejection.OPD_JUMP, scans.jump_um > limits.max_jump_um)
+        | _bit(Rejection.EDGE, scans.edge_fringes < limits.edge_fringes)
+        | _bit(Rejection.PACKET_WIDTH, jnp.abs(scans.packet_width - 1) > limits.packet_width)
+        | _bit(Rejection.PEAK_POSITION, jnp.abs(scans.peak_position - 1) > limits.peak_position)
+        | _bit(Rejection.PEAK_WIDTH, jnp.abs(scans.peak_width - 1) > limits.peak_width)
+    )
+    usable = scans.valid & jnp.isfinite(scans.mu2_white + scans.residual + scans.weight)
+    bits = jnp.where(usable, bits, int(Rejection.BAD_SAMPLES))
+    return bits | _bit(Rejection.OUTLIER, outliers(scans.mu2_white, bits == 0, limits))
+
+
+def outliers(mu2: Column, kept: Mask, limits: Thresholds) -> Mask:
+    """Kept scans too far from the median. A few wild values cannot inflate the σ and hide others."""
+    distance = jnp.abs(mu2 - masked_median(mu2, kept))
+    tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * masked_median(distance, kept))
+    mean = masked_mean(mu2, tame)
+    # Scans that differ only by rounding are not outliers of each other.
+    sigma = jnp.maximum(jnp.sqrt(masked_mean((mu2 - mean) ** 2, tame)), 1e-5 * jnp.abs(mean))
+    return kept & (distance > limits.clip_sigma * sigma)
+
+
+def masked_mean(values: Column, mask: Mask) -> Scalar:
+    """Mean of the values under the mask; the others may be NaN."""
+    return jnp.where(mask, values, 0).sum() / mask.sum(dtype=values.dtype)
+
+
+def masked_median(values: Column, mask: Mask) -> Scalar:
+    """Median of the values under the mask; the others may be NaN."""
+    ordered = jnp.sort(jnp.where(mask, values, jnp.inf), stable=False)
+    count = mask.sum(dtype=jnp.int32)
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+
+
+def _bit(reason: Rejection, failed: Mask) -> Int[Array, " scan"]:
+    return failed.astype(jnp.int32) * int(reason)

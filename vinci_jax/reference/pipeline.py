@@ -1,0 +1,87 @@
+"""The stages in order, for one observation."""
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.observation import Observation
+from vinci_jax.plan import Plan
+from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.reference import bootstrap, localisation, photometry, power, selection, wiener
+from vinci_jax.reference.dark import measure_dark
+from vinci_jax.reference.kappa import fit_kappa
+from vinci_jax.reference.peak import measure_peak
+from vinci_jax.reference.wavelet import window_power
+
+
+# As in the kernels, a dead signal or an empty batch flows through as NaN and is judged at the end.
+@np.errstate(all="ignore")
+def measure(observation: Observation, plan: Plan) -> Measured:
+    """From the four raw batches to the measurements of each scan."""
+    grid, unit = plan.grid, plan.unit_peak
+    dark = measure_dark(observation.off.astype(np.float64))
+    kappa = fit_kappa(observation.beam_a, observation.beam_b, dark)
+    on = observation.on - dark.level
+    valid = np.isfinite(on).all(axis=(1, 2))
+
+    centre = localisation.locate(on, grid)
+    trimmed = localisation.trim(on, centre, grid)
+    modes = wiener.cosine_modes(trimmed[:, 2:])
+    filters = wiener.wiener_filters(modes[valid], grid)
+    filtered = wiener.smooth(modes, filters)
+    flux, mean_normalised = photometry.normalisation(filtered, dark.readout_noise, grid)
+    fringes = photometry.calibrate(trimmed, kappa.value, flux, grid)
+
+    wavelet_power = window_power(fringes, grid)
+    peak = measure_peak(wavelet_power, grid)
+    energy, white = power.remove_white(wavelet_power, grid)
+
+    ramps_um, ramp = observation.opd_ramps_um(), observation.scan_is_backward().astype(int)
+    position_um = ramps_um[ramp, centre]
+    speed = localisation.local_speed(ramps_um, grid)[ramp, centre]
+    spectrum = energy * (speed / plan.unit_energy)[:, None]
+    mu2 = spectrum @ grid.inside
+    beams = np.maximum(filtered[:, :, grid.window], 0).mean(axis=2)
+    scans = Measurements(
+        valid=valid,
+        position_um=position_um,
+        jump_um=localisation.opd_jumps(position_um, valid),
+        edge_fringes=np.minimum(centre, on.shape[2] - 1 - centre) / grid.samples_per_fringe,
+        p_a=beams[:, 0],
+        p_b=beams[:, 1],
+        photometry_snr=(beams / dark.readout_noise[2:]).min(axis=1),
+        mean_normalised=mean_normalised,
+        packet_width=peak.width_steps * speed / unit.width_steps,
+        peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,
+        peak_width=peak.width_per_cm / speed / unit.width_per_cm,
+        peak_snr=peak.height / white,
+        peak_shift=peak.scale - unit.scale,
+        mu2_white=mu2,
+        background=white * (grid.inside @ grid.cell_per_cm) * speed / plan.unit_energy,
+        residual=power.linear_residual(spectrum, grid) - mu2 * plan.unit_residual,
+        weight=photometry.scan_weight(filtered, grid),
+        spectrum=spectrum,
+    )
+    mean_flux = on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
+    return Measured(dark, kappa, mean_flux, filters, scans)
+
+
+@np.errstate(all="ignore")
+def estimate(scans: Measurements, limits: Thresholds, settings: BootstrapSettings) -> Estimate:
+    """From the measurements of each scan to the batch's μ²."""
+    rejection = selection.reject(scans, limits)
+    kept = rejection == 0
+    counts = resampling_counts(len(kept), settings.draws, settings.seed)
+    once = np.ones((len(kept), 1))
+    (mu2,), (residual,) = bootstrap.weighted_mu2(scans, kept, once, limits.max_residual)
+    draws, _ = bootstrap.weighted_mu2(scans, kept, counts, limits.max_residual)
+
+    def mean(spectra: Float[np.ndarray, "scan scale"]) -> Float[np.ndarray, " scale"]:
+        return scans.weight[kept] @ spectra[kept] / scans.weight[kept].sum()
+
+    coadded = mean(power.recentre(scans.spectrum, scans.peak_shift))
+    skewness, kurtosis = bootstrap.moments(scans.mu2_white[kept])
+    return Estimate(
+        rejection, mu2, residual, draws, mean(scans.spectrum), coadded, skewness, kurtosis
+    )

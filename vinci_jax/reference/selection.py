@@ -1,0 +1,39 @@
+"""Which scans are kept."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from vinci_jax.records import Measurements, Rejection, Thresholds
+
+MAD_TO_SIGMA = 1.4826
+
+
+def reject(scans: Measurements, limits: Thresholds) -> Int[np.ndarray, " scan"]:
+    """Rejection bits of each scan."""
+    tests = {
+        Rejection.LOW_PHOTOMETRY: (scans.photometry_snr < limits.min_photometry_snr)
+        | (scans.weight <= 0),
+        Rejection.OPD_JUMP: scans.jump_um > limits.max_jump_um,
+        Rejection.EDGE: scans.edge_fringes < limits.edge_fringes,
+        Rejection.PACKET_WIDTH: np.abs(scans.packet_width - 1) > limits.packet_width,
+        Rejection.PEAK_POSITION: np.abs(scans.peak_position - 1) > limits.peak_position,
+        Rejection.PEAK_WIDTH: np.abs(scans.peak_width - 1) > limits.peak_width,
+    }
+    bits = np.sum([int(reason) * failed for reason, failed in tests.items()], axis=0)
+    usable = scans.valid & np.isfinite(scans.mu2_white + scans.residual + scans.weight)
+    bits = np.where(usable, bits, int(Rejection.BAD_SAMPLES))
+    return bits + int(Rejection.OUTLIER) * outliers(scans.mu2_white, bits == 0, limits)
+
+
+def outliers(
+    mu2: Float[np.ndarray, " scan"], kept: Bool[np.ndarray, " scan"], limits: Thresholds
+) -> Bool[np.ndarray, " scan"]:
+    """Kept scans too far from the median. A few wild values cannot inflate the σ and hide others."""
+    if not kept.any():
+        return kept
+    distance = np.abs(mu2 - np.median(mu2[kept]))
+    wild = distance > limits.gross_sigma * MAD_TO_SIGMA * np.median(distance[kept])
+    tame = mu2[kept & ~wild]
+    # Scans that differ only by rounding are not outliers of each other.
+    sigma = max(tame.std(), 1e-5 * abs(tame.mean()))
+    return kept & (distance > limits.clip_sigma * sigma)
