@@ -1,0 +1,57 @@
+"""A star and a baseline as seen from Paranal. Needs no Earth-orientation table."""
+
+import math
+from datetime import date, timedelta
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+LATITUDE_DEG = -24.62794830
+LONGITUDE_DEG = -70.40479659
+_SIN_LATITUDE = math.sin(math.radians(LATITUDE_DEG))
+_COS_LATITUDE = math.cos(math.radians(LATITUDE_DEG))
+_MJD_ZERO = date(1858, 11, 17)
+
+
+def projected_uv_m(
+    baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The baseline on the sky, towards east and north of date, at each UTC MJD.
+
+    The coordinates are J2000. The results have the shape of ``mjd``.
+    """
+    east, north, up = np.asarray(baseline_enu_m, dtype=np.float64)
+    hour_angle, dec = _apparent_place(ra_deg, dec_deg, mjd)
+    to_meridian = up * _COS_LATITUDE - north * _SIN_LATITUDE
+    to_pole = up * _SIN_LATITUDE + north * _COS_LATITUDE
+    to_hour_circle = to_meridian * np.cos(hour_angle) - east * np.sin(hour_angle)
+    u = to_meridian * np.sin(hour_angle) + east * np.cos(hour_angle)
+    return u, to_pole * np.cos(dec) - to_hour_circle * np.sin(dec)
+
+
+def altitude_deg(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
+    """Height of a star (J2000) above the horizon at each UTC MJD, without refraction."""
+    hour_angle, dec = _apparent_place(ra_deg, dec_deg, mjd)
+    sine = _SIN_LATITUDE * np.sin(dec) + _COS_LATITUDE * np.cos(dec) * np.cos(hour_angle)
+    return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
+
+
+def night_of(mjd: float) -> str:
+    """The evening's date of the night that holds a UTC MJD. Nights turn at mean solar noon."""
+    days = math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)
+    return (_MJD_ZERO + timedelta(days=days)).isoformat()
+
+
+def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Hour angle and declination in radians, with UTC standing in for UT1."""
+    times = np.asarray(mjd, dtype=np.float64)
+    # Precession, nutation and aberration are the slow part and move a star by under 0.5" in a
+    # night, so they are evaluated once, at the nearest 0 h UTC.
+    days, day_of = np.unique(np.rint(times), return_inverse=True)
+    day_of = day_of.reshape(times.shape)
+    ra, dec, _ = erfa.atci13(
+        math.radians(ra_deg), math.radians(dec_deg), 0.0, 0.0, 0.0, 0.0, erfa.DJM0, days
+    )
+    rotation = erfa.era00(erfa.DJM0, times) + math.radians(LONGITUDE_DEG)
+    return rotation - ra[day_of], dec[day_of]
