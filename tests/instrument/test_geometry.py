@@ -45,7 +45,8 @@ def test_baselines_of_the_paper(star, start_mjd, expected_m):
     + [("PIONIER_2010-12-07", pair) for pair in combinations((1, 2, 3, 4), 2)],
 )
 def test_baselines_of_real_headers(shared_data, name, pair):
-    header = fits.Header.fromtextfile(shared_data / "headers" / f"{name}_primary.hdr")
+    text = (shared_data / "headers" / f"{name}_primary.hdr").read_text()
+    header = fits.Header.fromstring(text, sep="\n")
     listed = station_baseline_enu_m(*(header[f"ESO ISS CONF STATION{n}"] for n in pair))
     first, second = (np.array([header[f"ESO ISS CONF T{n}{a}"] for a in "XYZ"]) for n in pair)
     recorded = (second - first) * [-1, -1, 1]
