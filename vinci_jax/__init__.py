@@ -1,1 +1,53 @@
-"""Reprocess VLTI/VINCI fringe scans: raw files to coherence factors, visibilities and diameters."""
+"""Reprocess VLTI/VINCI fringe scans: raw files to coherence factors, visibilities and diameters.
+
+The names below are the public interface; ``docs/python.md`` describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vinci_jax._version import __version__
+
+if TYPE_CHECKING:
+    from vinci_jax.config import Config
+    from vinci_jax.errors import InputError
+    from vinci_jax.kernels.cwt import cwt
+    from vinci_jax.observation import Observation
+    from vinci_jax.raw.reading import read_observations
+    from vinci_jax.records import Rejection
+    from vinci_jax.reduce import reduce_observations
+    from vinci_jax.results.reduction import Reduction
+
+__all__ = [
+    "Config",
+    "InputError",
+    "Observation",
+    "Reduction",
+    "Rejection",
+    "__version__",
+    "cwt",
+    "read_observations",
+    "reduce_observations",
+]
+
+# Loaded on first use, so that the command line and the reader processes start without JAX.
+_HOMES = {
+    "Config": "config",
+    "InputError": "errors",
+    "Observation": "observation",
+    "Reduction": "results.reduction",
+    "Rejection": "records",
+    "cwt": "kernels.cwt",
+    "read_observations": "raw.reading",
+    "reduce_observations": "reduce",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vinci_jax' has no attribute {name!r}")
+    return getattr(import_module(f"vinci_jax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

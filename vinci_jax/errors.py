@@ -12,6 +12,8 @@ class Problem(NamedTuple):
 
     file: str
     problem: str
+    failed: bool = True
+    """False for what is merely not needed, such as a second copy of a file."""
 
     def __str__(self) -> str:
         return f"{self.file}: {self.problem}"

@@ -33,7 +33,11 @@ class Metadata:
     stations: tuple[str, str] | None = None
     baseline_enu_m: tuple[float, float, float] | None = None
     """Telescope 2 minus telescope 1: east, north, up."""
+    projected_baseline_m: float | None = None
+    """As the header gives it. Used only where the geometry cannot be computed."""
     sample_period_s: float | None = None
+    mode: str = ""
+    """The instrument's mode or combiner. Different modes never calibrate each other."""
     flags: tuple[str, ...] = ()
     """Doubts met while reading, as codes of ``vinci_jax.status.MEANINGS``."""
 

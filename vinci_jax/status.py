@@ -5,7 +5,42 @@ from collections.abc import Iterable
 from vinci_jax.visibility.status import MEANINGS as CALIBRATION_MEANINGS
 
 OK = "ok"
-MEANINGS: dict[str, str] = {**CALIBRATION_MEANINGS}
+
+READING = {
+    "borrowed_dark": "The off-source file comes from another sequence.",
+    "borrowed_kappa": "A single-beam file comes from another sequence.",
+    "header_conflict": "A header contradicts the data, and the data were followed; see `inspect`.",
+    "band_inferred": "No header names the band; it was taken from the fringe frequency.",
+    "no_target": "No header names the star.",
+    "no_scan_times": "The scans have no usable times, so the baseline is that of the file's start.",
+    "damaged_calibration": "Calibration scans with saturated or missing samples were left out.",
+}
+
+NO_MU2 = {
+    "bad_kappa": "No μ²: the single-beam files give no κ matrix. A signal is dead or unlit.",
+    "wrong_flux": "No μ²: the outputs' flux is far from κ times the photometry. A signal is dead, "
+    "or the calibration files do not belong to this batch.",
+    "too_few_scans": "No μ²: too few scans passed the selection.",
+    "no_fringes": "No μ²: the peaks found are no higher than noise gives.",
+    "wrong_frequency": "No μ²: the fringes are not at the band's wavenumber. Check the band and "
+    "the OPD step.",
+}
+
+QUALITY = {
+    "few_scans": "Few scans were kept, so the error bar is rough.",
+    "faint_fringes": "The fringes barely stand out of the noise, which biases μ² high.",
+    "bad_samples": "Scans with saturated or missing samples were left out.",
+    "many_bad_samples": "So many scans are saturated or incomplete that the rest may be biased.",
+    "coloured_noise": "The detector noise is not white, so the background may be wrong.",
+    "poor_kappa": "The κ matrix is uncertain enough to move μ².",
+    "flux_mismatch": "The outputs' flux differs from κ times the photometry: κ or the dark moved.",
+    "power_outside_limits": "Fringe power reaches beyond the integration limits.",
+    "steep_background": "The background slopes more than the correction is allowed to follow.",
+    "skewed": "The histogram of μ² is skewed. One normal batch in ten is flagged so.",
+    "kurtosis": "The histogram of μ² is more peaked or flatter than a normal one.",
+}
+
+MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CALIBRATION_MEANINGS
 
 
 def join_status(codes: Iterable[str]) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vinci_jax.config import reduction as stages
 from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.config.grouping import GroupingSettings
 from vinci_jax.config.passband import PassbandSettings
 
 
@@ -13,6 +14,7 @@ from vinci_jax.config.passband import PassbandSettings
 class Config:
     """Every setting. ``docs/settings.md`` lists them."""
 
+    grouping: GroupingSettings = field(default_factory=GroupingSettings)
     passband: PassbandSettings = field(default_factory=PassbandSettings)
     localisation: stages.LocalisationSettings = field(default_factory=stages.LocalisationSettings)
     photometry: stages.PhotometrySettings = field(default_factory=stages.PhotometrySettings)

@@ -29,5 +29,5 @@ class CalibrationSettings(Section):
         0.05, "A calibrator more resolved than this expected V² is not used.", 0, 1
     )
     max_t2_error: float = setting(
-        0.25, "A calibrator whose T² has a larger relative error is not used.", 0, 1
+        0.25, "A calibrator whose T² has a larger relative error is not used.", 0, 0.5
     )

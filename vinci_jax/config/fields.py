@@ -14,13 +14,15 @@ def setting(default: Any, doc: str, low: float = -math.inf, high: float = math.i
 
 @dataclass(frozen=True, kw_only=True)
 class Section:
-    """A table of the settings file. Checks the type and range of its numbers and switches."""
+    """A table of the settings file. Checks the type and range of its plain values."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
             if spec.type is bool and not isinstance(value, bool):
                 raise InputError(f"{spec.name} is {value!r}; write true or false, without quotes")
+            if spec.type is str and not isinstance(value, str):
+                raise InputError(f'{spec.name} is {value!r}; write text in "quotes"')
             if spec.type in (int, float):
                 number = _checked_number(spec.name, value, spec.type, *spec.metadata["range"])
                 object.__setattr__(self, spec.name, number)

@@ -131,8 +131,12 @@ class QualitySettings(Section):
     min_kappa_snr: float = setting(
         5.0, "If an element of κ is under this many times its error, there is no μ².", 0
     )
-    max_flux_mismatch: float = setting(
-        0.2, "If κ mispredicts an output's mean on-source flux by more, there is no μ².", 0
+    flux_mismatch: float = setting(
+        0.03, "Flag when κ mispredicts an output's mean on-source flux by this fraction.", 0
+    )
+    max_flux_mismatch: float = setting(0.2, "Past this fraction, there is no μ².", 0)
+    max_bad_share: float = setting(
+        0.1, "Flag when a larger share of the scans holds saturated or missing samples.", 0, 1
     )
     extended_sigma: float = setting(
         2.0, "Flag when the extended limits change μ² by more than this many errors...", 0

@@ -34,5 +34,6 @@ def fit_kappa(beam_a: Batch, beam_b: Batch, dark: Dark) -> Kappa:
     from_scans = (residual[..., None] * leverage[..., None, :]).sum(axis=1)
     dark_residual = dark.level_err[:, None] * jnp.vstack([jnp.eye(2, dtype=kappa.dtype), -kappa.T])
     shifts = jnp.concatenate([from_scans, dark_residual[..., None] * leverage.sum(axis=(0, 1))])
-    mu2_shifts = 0.5 * (shifts / kappa).sum(axis=(1, 2))
+    # An error in a beam's dark level cancels in μ², which depends on the product κ·P.
+    mu2_shifts = 0.5 * (shifts[:-2] / kappa).sum(axis=(1, 2))
     return Kappa(kappa, jnp.sqrt((shifts**2).sum(axis=0)), jnp.sqrt((mu2_shifts**2).sum()))

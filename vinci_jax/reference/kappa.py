@@ -28,5 +28,6 @@ def fit_kappa(beam_a: Batch, beam_b: Batch, dark: Dark) -> Kappa:
     dark_residual = dark.level_err[:, None] * np.vstack([np.eye(2), -kappa.T])
     from_dark = dark_residual[:, :, None] * leverage.sum(axis=(0, 1))
     shifts = np.concatenate([from_scans, from_dark])
-    mu2_shifts = 0.5 * (shifts / kappa).sum(axis=(1, 2))
+    # An error in a beam's dark level cancels in μ², which depends on the product κ·P.
+    mu2_shifts = 0.5 * (shifts[:-2] / kappa).sum(axis=(1, 2))
     return Kappa(kappa, np.sqrt((shifts**2).sum(axis=0)), np.sqrt((mu2_shifts**2).sum()))

@@ -35,8 +35,3 @@ def opd_jumps(
 ) -> Float[np.ndarray, " scan"]:
     """Distance from the packet of the scan before; 0 when that scan is missing or unusable."""
     return np.concatenate([[0.0], np.where(valid[:-1], np.abs(np.diff(position_um)), 0.0)])
-
-
-def local_speed(ramps_um: Float[np.ndarray, "2 sample"], grid: Grid) -> np.ndarray:
-    """OPD step at each sample over the nominal one. A packet crossed faster has less energy."""
-    return np.abs(np.gradient(ramps_um, axis=1)) / grid.opd_step_um

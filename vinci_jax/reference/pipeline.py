@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan
@@ -39,7 +40,7 @@ def measure(observation: Observation, plan: Plan) -> Measured:
 
     ramps_um, ramp = observation.opd_ramps_um(), observation.scan_is_backward().astype(int)
     position_um = ramps_um[ramp, centre]
-    speed = localisation.local_speed(ramps_um, grid)[ramp, centre]
+    speed = local_speed(ramps_um, grid)[ramp, centre]
     spectrum = energy * (speed / plan.unit_energy)[:, None]
     mu2 = spectrum @ grid.inside
     beams = np.maximum(filtered[:, :, grid.window], 0).mean(axis=2)

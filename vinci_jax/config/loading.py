@@ -1,0 +1,75 @@
+"""Settings from TOML files and from dictionaries, with a suggestion for each mistyped name."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from vinci_jax.config.passband import Curve
+from vinci_jax.errors import InputError
+from vinci_jax.typed.tables import read_table
+from vinci_jax.typed.text import read_text, suggestion
+
+Settings = TypeVar("Settings")
+
+
+def read_settings(path: Path, defaults: Settings) -> Settings:
+    """``defaults``, overridden by a TOML file. Paths in the file are relative to it."""
+    try:
+        changes = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: is not valid TOML: {error}; write one `name = value` a line, with a decimal "
+            'point in numbers, true or false in lower case, and text in straight "quotes"'
+        ) from None
+    try:
+        return with_changes(defaults, changes, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def with_changes(settings: Any, changes: Mapping[str, Any], folder: Path = Path()) -> Any:
+    """A copy of frozen settings with some values changed. Names may be in any letter case."""
+    types = {spec.name: spec.type for spec in fields(settings)}
+    values = {}
+    for typed_name, value in changes.items():
+        name = typed_name.strip().lower().replace("-", "_")
+        if name not in types:
+            raise InputError(f"there is no setting {typed_name!r}; {_hint(name, settings)}")
+        if name in values:
+            raise InputError(f"{name} is given twice; remove one")
+        if is_dataclass(current := getattr(settings, name)):
+            value = _changed_section(name, current, value, folder)
+        elif types[name] == Curve and isinstance(value, str | Path):
+            value = _read_curve(folder / value)
+        values[name] = value
+    return replace(settings, **values)
+
+
+def _changed_section(name: str, section: Any, changes: Any, folder: Path) -> Any:
+    if not isinstance(changes, Mapping):
+        raise InputError(f"{name} is a section; write [{name}] with its settings under it")
+    try:
+        return with_changes(section, changes, folder)
+    except InputError as error:
+        raise InputError(f"in [{name}], {error}") from None
+
+
+def _hint(name: str, settings: Any) -> str:
+    for spec in fields(settings):
+        section = getattr(settings, spec.name)
+        if is_dataclass(section) and name in {each.name for each in fields(section)}:
+            return f"put it under [{spec.name}]"
+    return suggestion(name, (spec.name for spec in fields(settings)))
+
+
+def _read_curve(path: Path) -> Curve:
+    columns = {"wavelength_um": ["wavelength", "lambda"], "transmission": ["throughput"]}
+    points = []
+    for line in read_table(path, columns, required=list(columns)):
+        wavelength_um, value = line.number("wavelength_um", "um"), line.number("transmission", "")
+        if wavelength_um is None or value is None:
+            raise line.error("a value is missing; fill it in or remove the line")
+        points.append((wavelength_um, value))
+    return tuple(points)

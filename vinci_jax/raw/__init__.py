@@ -1,0 +1,1 @@
+"""From raw FITS files, in whatever layout they come, to observations."""

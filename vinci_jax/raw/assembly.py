@@ -1,0 +1,117 @@
+"""Four grouped files as an ``Observation``."""
+
+import numpy as np
+
+from vinci_jax.config import Config
+from vinci_jax.errors import InputError
+from vinci_jax.instrument.geometry import altitude_deg, projected_uv_m
+from vinci_jax.observation import SIGNALS, Batch, Metadata, Observation
+from vinci_jax.plan import plan_for
+from vinci_jax.raw.frequency import check_band, fringe_wavenumber_per_cm
+from vinci_jax.raw.grouping import Group
+from vinci_jax.raw.headers import FileHeader
+from vinci_jax.raw.identity import KnownBatch
+from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
+
+# The header's value is averaged over the file and the check is made at its start.
+_BASELINE_TOLERANCE = 0.02
+
+
+def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
+    """The observation and its conflicts. Raise ``InputError`` if it cannot be reduced."""
+    batch, members = group.on.batch, [group.on, *group.calibration.values()]
+    if not batch.scans_known:
+        raise InputError(
+            "nothing shows where its scans start: no OPD ramp, gap in time or keyword; set "
+            "`samples_per_scan` in a --layout file"
+        )
+    step_um = batch.motion.step_um
+    if step_um is None:
+        raise InputError(
+            "has no steady OPD ramp to take the step from; set `opd_step_um` in a --layout file, "
+            "with `skip_start` or `skip_end` if its scans include the flyback"
+        )
+    n_samples = min(each.batch.counts.shape[2] for each in members if each.batch.scans_known)
+    on = _ordered(group.on, n_samples)
+    wavenumber = fringe_wavenumber_per_cm(on[batch.good[:: len(batch.good) // 96 + 1]], step_um)
+    measured = f"fringes at {1e4 / max(wavenumber, 1):.2f} µm" if wavenumber else "no clear fringes"
+    batch.evidence["band"] = f"{batch.header.band or 'not stated'}; the data show {measured}"
+    band = check_band(batch.header.band, wavenumber, config)
+    conflicts = [each for member in members for each in member.conflicts]
+    conflicts = list(dict.fromkeys(conflicts + _geometry_conflicts(batch.header)))
+    ramps_um = batch.motion.ramps_um
+    observation = Observation(
+        on=on,
+        off=_ordered(group.calibration[OFF], n_samples),
+        beam_a=_ordered(group.calibration[BEAM_A], n_samples),
+        beam_b=_ordered(group.calibration[BEAM_B], n_samples),
+        opd_step_um=step_um,
+        band=band,
+        scan_mjd=batch.scan_mjd,
+        backward=batch.motion.backward,
+        ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
+        meta=_metadata(group, bool(conflicts)),
+    )
+    plan_for(observation, config)
+    return observation, conflicts
+
+
+def _ordered(known: KnownBatch, n_samples: int) -> Batch:
+    counts = known.batch.counts
+    if known.order != tuple(range(len(SIGNALS))):
+        counts = counts[:, known.order]
+    if known.batch.scans_known:
+        return counts[:, :, :n_samples]
+    streams = counts.transpose(1, 0, 2).reshape(len(SIGNALS), -1)
+    n_scans = streams.shape[1] // n_samples
+    if not n_scans:
+        raise InputError(f"its calibration file {known.batch.header.name} is too short; replace it")
+    return streams[:, : n_scans * n_samples].reshape(len(SIGNALS), n_scans, -1).transpose(1, 0, 2)
+
+
+def _geometry_conflicts(header: FileHeader) -> list[str]:
+    if header.ra_deg is None or header.dec_deg is None:
+        return []
+    times = np.array([header.mjd])
+    if altitude_deg(header.ra_deg, header.dec_deg, times)[0] < 0:
+        return ["the header's position and time put the star under the horizon"]
+    if header.baseline_enu_m is None or header.projected_baseline_m is None:
+        return []
+    computed = np.hypot(
+        *projected_uv_m(header.baseline_enu_m, header.ra_deg, header.dec_deg, times)
+    )
+    if abs(computed[0] / header.projected_baseline_m - 1) < _BASELINE_TOLERANCE:
+        return []
+    return [
+        f"the header gives a projected baseline of {header.projected_baseline_m:.2f} m, but its "
+        f"telescopes, star and time give {computed[0]:.2f} m"
+    ]
+
+
+def _metadata(group: Group, has_conflict: bool) -> Metadata:
+    batch = group.on.batch
+    header = batch.header
+    calibration = [each.batch for each in group.calibration.values()]
+    flags = {
+        "borrowed_dark": OFF in group.borrowed,
+        "borrowed_kappa": BEAM_A in group.borrowed or BEAM_B in group.borrowed,
+        "header_conflict": has_conflict,
+        "band_inferred": not header.band,
+        "no_target": not header.target,
+        "no_scan_times": batch.scan_mjd is None,
+        "damaged_calibration": any(len(each.good) < len(each.counts) for each in calibration),
+    }
+    return Metadata(
+        file=header.name,
+        target=header.target,
+        category=header.category,
+        mjd=header.mjd,
+        ra_deg=header.ra_deg,
+        dec_deg=header.dec_deg,
+        stations=header.stations,
+        baseline_enu_m=header.baseline_enu_m,
+        projected_baseline_m=header.projected_baseline_m,
+        sample_period_s=batch.sample_period_s,
+        mode=header.mode,
+        flags=tuple(code for code, raised in flags.items() if raised),
+    )

@@ -1,0 +1,222 @@
+"""The table of scans as flat streams of frames, whether a row holds one frame or a whole scan."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.errors import InputError
+from vinci_jax.instrument.grid import MIN_SAMPLES
+from vinci_jax.observation import SIGNALS
+from vinci_jax.raw.hdus import Field, Hdu
+from vinci_jax.raw.layout import NONE, Layout
+from vinci_jax.raw.streams import AGAIN
+from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S, unit_size
+
+Stream = Float[np.ndarray, " frame"]
+Evidence = dict[str, str]
+"""What was inferred, and from what: shown by ``inspect``."""
+
+_DATA = re.compile(r"DATA(\d+)")
+_PROBE = 4096
+_MAX_TELESCOPES = 8
+_REGION_NAMES = {
+    "I1": r"(I|INTERF[A-Z]*)1",
+    "I2": r"(I|INTERF[A-Z]*)2",
+    "PA": r"(P|PHOT[A-Z]*)[A1]",
+    "PB": r"(P|PHOT[A-Z]*)[B2]",
+}
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A file's columns before they are cut into scans."""
+
+    signals: list[Field]
+    named_order: tuple[int, ...] | None
+    """Where I1, I2, PA and PB are among ``signals``, if their names say."""
+    n_frames: int
+    per_row: int
+    opd_um: Stream | None
+    time_s: Stream | None
+    """Since the header's start time: one for each frame, or one for each row."""
+    exposure_s: float | None
+
+    def counts(self, index: int) -> Stream:
+        """One signal. Where a frame has several pixels for it, their sum."""
+        values = self.signals[index].physical(np.float32)
+        return values.ravel() if values.size == self.n_frames else values.sum(axis=1)
+
+
+def read_frames(hdus: list[Hdu], mjd: float, layout: Layout, evidence: Evidence) -> Frames:
+    """Pick the table and its columns."""
+    table = _table(hdus, layout)
+    names = _region_names(hdus)
+    signals = _signal_fields(table, names, layout)
+    shapes = {_shape(field) for field in signals}
+    if len(shapes) > 1:
+        raise InputError("its signal columns differ in length; name four like ones as `signals`")
+    ((n_rows, width),) = shapes
+    per_row = width if width >= MIN_SAMPLES else 1
+    evidence["rows"] = f"{n_rows} rows, each " + (f"{width} frames" if per_row > 1 else "one frame")
+    exposure = table.fields.get("EXPTIME")
+    return Frames(
+        signals=signals,
+        named_order=_named_order([names.get(field.name, field.name) for field in signals]),
+        n_frames=n_rows * per_row,
+        per_row=per_row,
+        opd_um=_opd_um(table, per_row, layout, evidence),
+        time_s=_time_s(table, per_row, mjd, layout, evidence),
+        exposure_s=_first_seconds(exposure) if exposure and exposure.is_numeric else None,
+    )
+
+
+def _shape(field: Field) -> tuple[int, ...]:
+    return () if field.stored is None else field.stored.shape
+
+
+def _table(hdus: list[Hdu], layout: Layout) -> Hdu:
+    tables = [hdu for hdu in hdus if hdu.name == layout.table.upper()]
+    if not tables:
+        found = ", ".join(hdu.name for hdu in hdus if hdu.name) or "no named HDU"
+        raise InputError(
+            f"has no {layout.table} table (it has {found}); if it is cut off, {AGAIN}; "
+            "else set `table` in a --layout file"
+        )
+    if len(tables) > 1:
+        raise InputError(f"has {len(tables)} {layout.table} tables; split it into one file a batch")
+    if not tables[0].data:
+        raise InputError(f"its {layout.table} table has no rows: an aborted exposure; leave it out")
+    return tables[0]
+
+
+def _region_names(hdus: list[Hdu]) -> dict[str, str]:
+    """REGNAME by column name."""
+    fields = next((hdu.fields for hdu in hdus if hdu.name == "IMAGING_DETECTOR"), {})
+    names, regions = fields.get("REGNAME"), fields.get("REGION")
+    if names is None or names.stored is None or names.stored.dtype.kind != "S":
+        return {}
+    numbered = regions is not None and regions.is_numeric
+    numbers = regions.physical()[:, 0] if regions and numbered else range(1, len(names.stored) + 1)
+    labels = (name.decode("latin-1") for name in names.stored[:, 0])
+    return {f"DATA{number:g}": label for number, label in zip(numbers, labels, strict=True)}
+
+
+def _named_order(names: list[str]) -> tuple[int, ...] | None:
+    plain = [re.sub(r"[\W_]", "", name).upper() for name in names]
+    found = [
+        [index for index, name in enumerate(plain) if re.fullmatch(pattern, name)]
+        for pattern in _REGION_NAMES.values()
+    ]
+    return tuple(each[0] for each in found) if all(len(each) == 1 for each in found) else None
+
+
+def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Field]:
+    if layout.signals:
+        return [_named_field(table, name, "signals") for name in layout.signals]
+    numeric = [field for field in table.fields.values() if field.is_numeric]
+    data = [field for field in numeric if _DATA.fullmatch(field.name)]
+    if len(data) == len(SIGNALS):
+        return sorted(data, key=lambda field: int(field.name[4:]))
+    if order := _named_order([names.get(field.name, field.name) for field in numeric]):
+        return [numeric[index] for index in order]
+    if 0 < len(data) < len(SIGNALS):
+        raise InputError(
+            f"has {len(data)} signals where 4 are needed: with no photometric outputs, this method "
+            "cannot reduce it; leave it out"
+        )
+    raise InputError(
+        f"has the columns {', '.join(table.fields)}; name the four that hold I1, I2, PA and PB as "
+        "`signals` in a --layout file"
+    )
+
+
+def _named_field(table: Hdu, name: str, setting: str) -> Field:
+    field = table.fields.get(name.upper())
+    if field is None or not field.is_numeric:
+        raise InputError(
+            f"has no numeric column {name} (it has {', '.join(table.fields)}); correct "
+            f"`{setting}` in the --layout file"
+        )
+    return field
+
+
+def _opd_um(table: Hdu, per_row: int, layout: Layout, evidence: Evidence) -> Stream | None:
+    """Of the columns that could hold the scan, the one that moves fastest."""
+    if layout.opd_column.lower() == NONE:
+        return None
+    fields = [table.fields[name] for name in ("OPD", "LOCALOPD") if name in table.fields]
+    if layout.opd_column:
+        fields = [_named_field(table, layout.opd_column, "opd_column")]
+    best = None
+    for field in fields:
+        if field.is_numeric and (path := _scanned_path(field, per_row)) is not None:
+            unit = layout.opd_unit or field.unit or "m"
+            size = unit_size(unit, OPD_UNITS_UM)
+            if size is None:
+                raise InputError(f"{field.name} is in {unit!r}; set `opd_unit` in a --layout file")
+            speed = _speed(path) * size
+            if speed > 0 and (best is None or speed > best[0]):
+                best = (speed, path, size)
+                evidence["OPD"] = f"column {field.name}, in {unit}"
+    return None if best is None else best[1] * best[2]
+
+
+def _scanned_path(field: Field, per_row: int) -> Stream | None:
+    """The difference between the two telescopes' paths."""
+    n_rows, width = _shape(field)
+    n_telescopes, extra = divmod(width, per_row)
+    if extra or not 1 <= n_telescopes <= _MAX_TELESCOPES:
+        return None
+    values = field.physical()
+    if n_telescopes == 1:
+        return values.ravel()
+    by_frame = values.reshape(n_rows, per_row, n_telescopes)
+    by_telescope = values.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
+    if per_row > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
+        by_frame = by_telescope
+    probe = by_frame[: max(1, _PROBE // per_row)].reshape(-1, n_telescopes)
+    first, second = sorted(np.argsort([-_speed(path) for path in probe.T], kind="stable")[:2])
+    return (by_frame[..., first] - by_frame[..., second]).ravel()
+
+
+def _speed(path: Stream) -> float:
+    """A typical step while moving, even if the piezo waits for most of the time."""
+    steps = np.nan_to_num(np.abs(np.diff(path[: 4 * _PROBE])), posinf=0)
+    return float(np.quantile(steps, 0.7, method="lower")) if len(steps) else 0.0
+
+
+def _roughness(paths: Float[np.ndarray, "frame telescope"]) -> float:
+    return float(np.nan_to_num(np.abs(np.diff(paths, axis=0))).sum())
+
+
+def _time_s(
+    table: Hdu, per_row: int, mjd: float, layout: Layout, evidence: Evidence
+) -> Stream | None:
+    if layout.time_column.lower() == NONE:
+        return None
+    field = table.fields.get("TIME")
+    if layout.time_column:
+        field = _named_field(table, layout.time_column, "time_column")
+    if field is None or not field.is_numeric or _shape(field)[1] not in (1, per_row):
+        return None
+    times = field.physical().ravel()
+    unit = layout.time_unit or field.unit or ("d" if abs(times[0] - mjd) < 1 else "")
+    size = unit_size(unit, TIME_UNITS_S)
+    if size is None:
+        evidence["time"] = f"column {field.name} is not used: set `time_unit` (it has {unit!r})"
+        return None
+    absolute = size == TIME_UNITS_S["d"] and abs(times[0] - mjd) < 0.01
+    origin = "as MJD" if absolute else "counted from the header's start time"
+    evidence["time"] = f"column {field.name}, in {unit}, {origin}"
+    times -= mjd if absolute else times[0]
+    times *= size
+    return times
+
+
+def _first_seconds(field: Field) -> float | None:
+    assert field.stored is not None
+    value = float(field._replace(stored=field.stored[:1]).physical()[0, 0])
+    seconds = value * (unit_size(field.unit, TIME_UNITS_S) or 1.0)
+    return seconds if 0 < seconds < 1e3 else None

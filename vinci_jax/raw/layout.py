@@ -1,0 +1,125 @@
+"""The user's overrides of what the reader would find by itself."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vinci_jax.config.fields import Section, setting
+from vinci_jax.config.loading import read_settings
+from vinci_jax.errors import InputError
+from vinci_jax.observation import BANDS, SIGNALS
+from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S
+from vinci_jax.typed.text import suggestion
+
+OFF, BEAM_A, BEAM_B, ON = KINDS = ("off", "beam_a", "beam_b", "on")
+MAX_SAMPLES = 16384
+NONE = "none"
+
+KEYWORDS = {
+    "target": ("ESO OBS TARG NAME", "TARGET", "OBJECT"),
+    "category": ("ESO DPR CATG",),
+    "type": ("ESO DPR TYPE",),
+    "band": ("ESO INS FILT NAME", "ESO INS FILT1 NAME", "ESO INS OPTI1 NAME", "FILTER"),
+    "mode": ("ESO INS MODE",),
+    "template": ("ESO TPL START",),
+    "samples": ("ESO DET SCAN NREADS",),
+    "mjd": ("MJD-OBS",),
+    "ra": ("RA",),
+    "dec": ("DEC",),
+    "station1": ("ESO ISS CONF STATION1",),
+    "station2": ("ESO ISS CONF STATION2",),
+}
+
+Pairs = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout(Section):
+    """How to read raw files. An empty or zero value means: find it out."""
+
+    instrument: str = setting("VINCI", "Files whose INSTRUME names another one are refused.")
+    table: str = setting("IMAGING_DATA", "EXTNAME of the table of scans.")
+    signals: tuple[str, ...] = setting(
+        (), "The columns that hold I1, I2, PA and PB, in that order."
+    )
+    samples_per_scan: int = setting(
+        0, "Frames from the start of one scan to the start of the next.", 0, MAX_SAMPLES
+    )
+    skip_start: int = setting(0, "Samples to drop at the start of each scan.", 0, MAX_SAMPLES)
+    skip_end: int = setting(0, "Samples to drop at the end of each scan.", 0, MAX_SAMPLES)
+    ramp: str = setting("", "`sawtooth` or `triangular`.")
+    opd_column: str = setting("", "The column of the scanned OPD, or `none` to use no column.")
+    opd_unit: str = setting("", "Its unit: `m`, `mm`, `um` or `nm`.")
+    opd_step_um: float = setting(0.0, "OPD between two samples.", 0, 100)
+    time_column: str = setting("", "The column of times, or `none` to use no column.")
+    time_unit: str = setting("", "Its unit: `d`, `h`, `min`, `s`, `ms`, `us` or `ns`.")
+    sample_period_s: float = setting(0.0, "Time between two samples.", 0, 100)
+    band: str = setting("", "`K` or `H`.")
+    stations: tuple[str, ...] = setting((), "The stations of telescopes 1 and 2.")
+    saturation: float = setting(0.0, "Samples at or above this count are saturated.")
+    kinds: Pairs = setting(
+        (),
+        "A table from a DPR TYPE value or an ARCFILE to `off`, `beam_a`, `beam_b` or `on`. "
+        "It overrides what the data suggest.",
+    )
+    keywords: Pairs = setting(
+        (), f"A table that names the header keyword to read for any of: {', '.join(KEYWORDS)}."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked = {
+            "signals": _names("signals", self.signals, len(SIGNALS)),
+            "stations": _names("stations", self.stations, 2),
+            "band": _choice("band", self.band, BANDS),
+            "ramp": _choice("ramp", self.ramp, ("sawtooth", "triangular")),
+            "opd_unit": _choice("opd_unit", self.opd_unit, list(OPD_UNITS_UM)),
+            "time_unit": _choice("time_unit", self.time_unit, list(TIME_UNITS_S)),
+            "kinds": tuple(
+                (label.upper(), _choice(f"kinds.{label}", kind, KINDS))
+                for label, kind in _pairs("kinds", self.kinds)
+            ),
+            "keywords": tuple(
+                (_choice("a name in [keywords]", name, list(KEYWORDS)), keyword)
+                for name, keyword in _pairs("keywords", self.keywords)
+            ),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> "Layout":
+        """Read a layout file, such as ``vinci-jax inspect`` prints."""
+        return read_settings(Path(path), cls())
+
+    def keywords_for(self, name: str) -> tuple[str, ...]:
+        """The header keywords to try, in order."""
+        chosen = dict(self.keywords).get(name)
+        return (chosen,) if chosen else KEYWORDS[name]
+
+
+def _choice(name: str, value: str, choices: Sequence[str]) -> str:
+    for choice in ("", *choices):
+        if value.strip().casefold() == choice.casefold():
+            return choice
+    raise InputError(f"{name} is {value!r}; {suggestion(value, choices)}")
+
+
+def _names(name: str, values: Any, count: int) -> tuple[str, ...]:
+    if isinstance(values, list | tuple) and all(isinstance(value, str) for value in values):
+        names = tuple(value.strip().upper() for value in values)
+        if len(set(names)) == len(names) and len(names) in (0, count):
+            return names
+    raise InputError(f'{name} is {values!r}; give {count} different names, as ["…", "…"]')
+
+
+def _pairs(name: str, values: Any) -> Pairs:
+    pairs = list(values.items()) if isinstance(values, Mapping) else values
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(pair, list | tuple) and [type(each) for each in pair] == [str, str]
+        for pair in pairs
+    ):
+        raise InputError(f'{name} is {values!r}; write [{name}] with lines like "name" = "value"')
+    return tuple((key.strip(), value.strip()) for key, value in pairs)

@@ -1,0 +1,105 @@
+"""Raw files to observations, a night at a time."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vinci_jax.config import Config
+from vinci_jax.errors import InputError, Problem
+from vinci_jax.observation import Observation
+from vinci_jax.raw.assembly import assemble
+from vinci_jax.raw.batches import RawBatch, read_batch
+from vinci_jax.raw.discovery import Copies, PathLike, by_night, examine, find_files
+from vinci_jax.raw.grouping import Group, group
+from vinci_jax.raw.headers import FileHeader
+from vinci_jax.raw.identity import identify
+from vinci_jax.raw.layout import Layout
+
+
+@dataclass
+class NightReading:
+    """A night's observations, with how each came about and what was left out."""
+
+    observations: list[Observation] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+    """The files of each observation."""
+    batches: list[RawBatch] = field(default_factory=list)
+    """Every file that could be cut into scans."""
+    problems: list[Problem] = field(default_factory=list)
+    conflicts: list[Problem] = field(default_factory=list)
+    """Contradictions in files that were used all the same."""
+
+
+def read_night(files: Sequence[Copies], layout: Layout, config: Config) -> NightReading:
+    """Never raises for bad input: each file that is left out gives a problem."""
+    night = NightReading()
+    for copies in files:
+        if batch := _first_readable(copies, layout, night.problems):
+            night.batches.append(batch)
+    known, unknown = identify(night.batches, layout)
+    groups, ungrouped = group(known, config.grouping)
+    night.problems += unknown + ungrouped
+    for each in groups:
+        path = each.on.batch.header.path
+        try:
+            with np.errstate(all="ignore"):
+                observation, conflicts = assemble(each, config)
+        except InputError as error:
+            night.problems.append(Problem(path, str(error)))
+            continue
+        night.observations.append(observation)
+        night.groups.append(each)
+        night.conflicts += [Problem(path, conflict, failed=False) for conflict in conflicts]
+    night.problems.sort()
+    return night
+
+
+def _first_readable(copies: Copies, layout: Layout, problems: list[Problem]) -> RawBatch | None:
+    for rank, header in enumerate(copies):
+        try:
+            batch = read_batch(header, layout)
+        except InputError as error:
+            problems.append(Problem(header.path, str(error)))
+            continue
+        second = f"is a second copy of {header.path}, which was used; nothing needs doing"
+        problems += [Problem(other.path, second, failed=False) for other in copies[rank + 1 :]]
+        return batch
+    return None
+
+
+def survey(
+    paths: PathLike | Iterable[PathLike], layout: Layout
+) -> tuple[dict[str, list[Copies]], list[Problem]]:
+    """The files of each night, from their primary headers alone."""
+    files, problems = find_files(paths)
+    found = [examine(path, layout) for path in files]
+    problems += [each for each in found if isinstance(each, Problem)]
+    return by_night(each for each in found if isinstance(each, FileHeader)), problems
+
+
+def read_observations(
+    paths: PathLike | Iterable[PathLike],
+    config: Config | None = None,
+    layout: PathLike | None = None,
+) -> list[Observation]:
+    """Read files or folder trees into memory, in time order. ``layout`` is a layout file.
+
+    Each file that fails gives a ``UserWarning`` and the rest go on. If nothing is usable, the
+    result is an ``InputError``.
+    """
+    overrides = Layout() if layout is None else Layout.from_toml(layout)
+    nights, problems = survey(paths, overrides)
+    observations = []
+    for files in nights.values():
+        night = read_night(files, overrides, config or Config())
+        observations += night.observations
+        problems += night.problems
+    if not observations:
+        causes = "".join(f"\n{problem}" for problem in problems[:20]) or " there are no FITS files"
+        raise InputError(f"no observation could be read:{causes}")
+    for problem in problems:
+        if problem.failed:
+            warnings.warn(str(problem), stacklevel=2)
+    return observations

@@ -1,0 +1,100 @@
+"""A file's bytes: plain, ``.Z`` or gzip, told by their content and bounded in size."""
+
+import gzip
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+import ncompress
+
+from vinci_jax.errors import InputError
+
+MAX_BYTES = 512 * 2**20
+"""About 45 times a batch of 500 scans in the bulkiest layout known."""
+AGAIN = "download it again"
+
+_MAGIC = {b"\x1f\x9d": "Z", b"\x1f\x8b": "gz"}
+_CHUNK = 2**22
+
+
+class _Full(Exception):
+    """Stops a decompression that has given enough."""
+
+
+class _Sink(io.BytesIO):
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self.limit = limit
+
+    def write(self, chunk: object) -> int:
+        count = super().write(chunk)  # type: ignore[arg-type]
+        if self.tell() >= self.limit:
+            raise _Full
+        return count
+
+
+def compression(path: Path) -> str:
+    """``Z``, ``gz`` or ``none``."""
+    with _opened(path) as file:
+        return _MAGIC.get(file.read(2), "none")
+
+
+def read_start(path: Path, count: int) -> bytes:
+    """The first ``count`` decompressed bytes, or all that there are. The rest is not touched."""
+    return bytes(_read(path, count)[:count])
+
+
+def read_whole(path: Path) -> memoryview:
+    """All the decompressed bytes."""
+    data = _read(path, MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(_too_large())
+    return data
+
+
+def _too_large() -> str:
+    return f"holds more than {MAX_BYTES // 2**20} MiB, far more than a VINCI file; leave it out"
+
+
+def _opened(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot be opened ({error.strerror}); check the file's rights") from None
+
+
+def _read(path: Path, limit: int) -> memoryview:
+    with _opened(path) as file:
+        try:
+            kind = _MAGIC.get(file.read(2))
+            file.seek(0)
+            if kind is not None:
+                return _decompress(file, kind, limit)
+            size = os.fstat(file.fileno()).st_size
+            if min(size, limit) > MAX_BYTES:
+                raise InputError(_too_large())
+            return memoryview(file.read(min(size, limit)))
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror}); check the disk") from None
+
+
+def _decompress(file: BinaryIO, kind: str, limit: int) -> memoryview:
+    sink = _Sink(limit)
+    try:
+        if kind == "Z":
+            ncompress.decompress(file, sink)
+        else:
+            with gzip.GzipFile(fileobj=file) as stream:
+                while chunk := stream.read1(min(limit, _CHUNK)):
+                    sink.write(chunk)
+    except _Full:
+        pass
+    except EOFError:
+        raise InputError(
+            f"is cut off: its gzip stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"
+        ) from None
+    except (ValueError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"its compressed stream is damaged ({error}); {AGAIN}") from None
+    return sink.getbuffer()

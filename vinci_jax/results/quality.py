@@ -1,0 +1,71 @@
+"""Quality control of a reduced batch."""
+
+import math
+
+import numpy as np
+
+from vinci_jax.config import Config
+from vinci_jax.config.reduction import QualitySettings
+from vinci_jax.instrument.passband import passband
+from vinci_jax.plan import Plan
+from vinci_jax.records import Measurements
+from vinci_jax.results import Row
+from vinci_jax.results.columns import KAPPA_ELEMENTS
+from vinci_jax.visibility.disk import null_threshold_v2
+
+_PAPER_SCANS = 500
+
+
+def reason_for_no_mu2(row: Row, plan: Plan, limits: QualitySettings) -> str | None:
+    """The first check, from the detector onwards, that leaves μ² without meaning."""
+    for element in KAPPA_ELEMENTS:
+        value, error = row[f"kappa_{element}"], row[f"kappa_{element}_err"]
+        if value is None or error is None or value <= limits.min_kappa_snr * error:
+            return "bad_kappa"
+    if row["n_scans"] - row["n_bad_samples"] < limits.min_scans:
+        return "too_few_scans"
+    if row["flux_mismatch"] is None or row["flux_mismatch"] > limits.max_flux_mismatch:
+        return "wrong_flux"
+    if row["peak_snr"] is not None:
+        if row["peak_snr"] < limits.detection_snr:
+            return "no_fringes"
+        offset = row["peak_per_cm"] / plan.unit_peak.wavenumber_per_cm - 1
+        if abs(offset) > limits.max_frequency_offset:
+            return "wrong_frequency"
+    if row["n_used"] < limits.min_scans or row["mu2"] is None:
+        return "too_few_scans"
+    return None
+
+
+def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Config) -> list[str]:
+    """The doubts that hang over a μ² that is given."""
+    limits, n_used = config.quality, row["n_used"]
+    colour_limit = max(
+        limits.max_noise_colour, limits.colour_sigma * (row["noise_colour_err"] or 0)
+    )
+    checks = {
+        "few_scans": n_used < limits.few_scans,
+        "faint_fringes": row["peak_snr"] < limits.faint_snr,
+        "bad_samples": row["n_bad_samples"] > 0,
+        "many_bad_samples": row["n_bad_samples"] > limits.max_bad_share * row["n_scans"],
+        "coloured_noise": (row["noise_colour"] or 0) > colour_limit,
+        "poor_kappa": row["kappa_mu2_err"] > limits.max_kappa_error,
+        "flux_mismatch": row["flux_mismatch"] > limits.flux_mismatch,
+        "power_outside_limits": _matters(row["mu2_extended"] - row["mu2"], row, limits),
+        "steep_background": _matters(_uncorrected(row, scans, kept), row, limits),
+        "skewed": abs(row["skewness"] or 0) > limits.skewness_sigma * math.sqrt(6 / n_used),
+        "kurtosis": abs(row["kurtosis"] or 0)
+        > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
+        "null_possible": row["mu2"] < null_threshold_v2(passband(row["band"], config.passband)),
+    }
+    return [code for code, raised in checks.items() if raised]
+
+
+def _matters(change: float, row: Row, limits: QualitySettings) -> bool:
+    least = max(limits.extended_sigma * row["mu2_err"], limits.extended_fraction * abs(row["mu2"]))
+    return bool(abs(change) > least)
+
+
+def _uncorrected(row: Row, scans: Measurements, kept: np.ndarray) -> float:
+    """The part of the sloping background that its bound left in μ²."""
+    return float(np.average(scans.residual[kept], weights=scans.weight[kept])) - row["mu2_residual"]

@@ -1,0 +1,1 @@
+"""Files that people type or save: settings and tables, in whatever form they come."""
