@@ -93,5 +93,6 @@ def test_station_names():
 
 
 def test_stations_are_those_of_eso(shared_data):
-    rows = np.loadtxt(shared_data / "vlti_stations.txt", dtype=str)
+    lines = (shared_data / "vlti_stations.txt").read_text().splitlines()
+    rows = [line.split() for line in lines if line.startswith(" ")]
     assert {row[0]: (float(row[3]), float(row[4])) for row in rows} == EAST_NORTH_M

@@ -1,0 +1,56 @@
+"""Injection and piston along each scan, as sums of Fourier modes with Gaussian amplitudes."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.simulate.scene import Scene
+
+Series = Float[np.ndarray, "scan sample"]
+
+_WIND_M_PER_S = 15.0
+_APERTURE_M = 0.35
+# Power at 1 Hz of the f^(-8/3) range, set for a 3.3% scatter of the wavelet peak's frequency.
+_PISTON_UM2_PER_HZ = 1.55
+
+_EDGES_HZ = np.geomspace(0.01, 300, 97)
+_FREQUENCY_HZ = np.sqrt(_EDGES_HZ[1:] * _EDGES_HZ[:-1])
+
+
+def injection(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
+    """The light entering one fibre relative to its mean: log-normal."""
+    power = 1 / (1 + (_FREQUENCY_HZ / scene.injection_hz) ** 2) ** 3
+    log_variance = math.log1p(scene.injection_contrast**2)
+    power *= log_variance / (power @ np.diff(_EDGES_HZ))
+    return np.exp(_series(power, scene, n_scans, rng) - log_variance / 2)
+
+
+def piston_um(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
+    """Kolmogorov OPD: f^(-2/3) below the baseline's break, f^(-17/3) above the aperture's."""
+    baseline_hz = 0.2 * _WIND_M_PER_S / math.hypot(*scene.baseline_enu_m)
+    aperture_hz = 0.3 * _WIND_M_PER_S / _APERTURE_M
+    power = (
+        _PISTON_UM2_PER_HZ
+        * _FREQUENCY_HZ ** (-8 / 3)
+        * np.minimum(_FREQUENCY_HZ / baseline_hz, 1) ** 2
+        * np.minimum(aperture_hz / _FREQUENCY_HZ, 1) ** 3
+    )
+    return _series(scene.piston**2 * power, scene, n_scans, rng)
+
+
+def _series(
+    power_per_hz: Float[np.ndarray, " mode"], scene: Scene, n_scans: int, rng: np.random.Generator
+) -> Series:
+    """Independent stretches of a Gaussian process with this one-sided spectrum."""
+    rms = np.tile(np.sqrt(power_per_hz * np.diff(_EDGES_HZ)), 2).astype(np.float32)
+    amplitudes = rms * rng.standard_normal((n_scans, len(rms)), np.float32)
+    # A product a scan is too small for BLAS to start threads, which stall on busy cores.
+    return (amplitudes[:, None] @ _modes(scene.n_samples, scene.sample_period_s))[:, 0]
+
+
+@lru_cache(maxsize=4)
+def _modes(n_samples: int, sample_period_s: float) -> Float[np.ndarray, "mode sample"]:
+    angle = 2 * np.pi * np.outer(_FREQUENCY_HZ, np.arange(n_samples) * sample_period_s)
+    return np.concatenate([np.cos(angle), np.sin(angle)]).astype(np.float32)

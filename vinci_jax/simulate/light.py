@@ -1,0 +1,166 @@
+"""From a scene to the counts of its four batches."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from vinci_jax.errors import InputError
+from vinci_jax.instrument.geometry import night_of, projected_uv_m
+from vinci_jax.observation import Batch, Metadata, Observation
+from vinci_jax.simulate.atmosphere import Series, injection, piston_um
+from vinci_jax.simulate.scene import Scene
+from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
+from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name
+
+_MEAN_ADU = (29.0, 10.0)
+_ELECTRONS_PER_ADU = 6
+# Off zero, so that a backward ramp is not the forward one reversed, as with hysteresis.
+_RIPPLE_PHASE_RAD = 0.5
+
+
+class Truth(NamedTuple):
+    """What a perfect reduction would find: a row of ``truth.ecsv``."""
+
+    file: str
+    """ARCFILE of the on-source file."""
+    night: str
+    target: str
+    baseline_m: float
+    """Projected, in the middle of the on-source batch."""
+    diameter_mas: float
+    mu2: float
+    t2: float
+    v2: float
+
+
+class Simulated(NamedTuple):
+    """An observation and its truth."""
+
+    observation: Observation
+    truth: Truth
+
+
+def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
+    """Observe a scene. With one seed, changing the noise leaves the atmosphere as it was."""
+    sky, path, detector = seeded(seed).spawn(3)
+    scan_mjd = _scan_mjd(scene)
+    uv_m = projected_uv_m(scene.baseline_enu_m, scene.ra_deg, scene.dec_deg, scan_mjd.mean())
+    baseline_m = float(np.hypot(*uv_m))
+    spectrum = disk_spectrum(scene.diameter_mas, baseline_m, scene.band)
+    n_scans = scene.n_calibration_scans
+    on = _light(scene, scene.n_scans, "AB", sky)
+    _interfere(on, _coherence(scene, spectrum, path), scene)
+    observation = Observation(
+        on=_detect(on, scene, detector),
+        off=_detect(_light(scene, n_scans, "", sky), scene, detector),
+        beam_a=_detect(_light(scene, n_scans, "A", sky), scene, detector),
+        beam_b=_detect(_light(scene, n_scans, "B", sky), scene, detector),
+        opd_step_um=scene.opd_step_um,
+        band=scene.band,
+        scan_mjd=scan_mjd,
+        backward=_backward(scene) if scene.triangular else None,
+        ramps_um=_ramps_um(scene) if scene.speed_ripple else None,
+        meta=_metadata(scene),
+    )
+    return Simulated(observation, _truth(scene, baseline_m, spectrum.v2))
+
+
+def seeded(seed: int, *branch: int) -> np.random.Generator:
+    """The random stream of a seed, or of one of its independent branches."""
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give zero or a positive integer")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=branch))
+
+
+def _scan_mjd(scene: Scene) -> Float[np.ndarray, " scan"]:
+    middle_s = (scene.n_samples - 1) / 2 * scene.sample_period_s
+    return scene.mjd + (np.arange(scene.n_scans) * scene.scan_period_s + middle_s) / SECONDS_PER_DAY
+
+
+def _backward(scene: Scene) -> Bool[np.ndarray, " scan"]:
+    return (np.arange(scene.n_scans) % 2 == 1) & scene.triangular
+
+
+def _ramps_um(scene: Scene) -> Float[np.ndarray, "2 sample"]:
+    """One cycle of uneven speed along the ramp; its two ends stay where they were."""
+    along = np.linspace(-0.5, 0.5, scene.n_samples)
+    wave = np.sin(2 * np.pi * along - _RIPPLE_PHASE_RAD) - math.sin(_RIPPLE_PHASE_RAD)
+    stroke_um = (scene.n_samples - 1) * scene.opd_step_um
+    forward = stroke_um * (along + scene.speed_ripple * wave / (2 * np.pi))
+    return np.stack([forward, -forward])
+
+
+def _light(scene: Scene, n_scans: int, open_beams: str, rng: np.random.Generator) -> Batch:
+    """The four signals without interference."""
+    light = np.zeros((n_scans, 4, scene.n_samples), np.float32)
+    for beam in map("AB".index, open_beams):
+        photometry = scene.flux * _MEAN_ADU[beam] * injection(scene, n_scans, rng)
+        light[:, 0] += scene.kappa[beam] * photometry
+        light[:, 1] += scene.kappa[2 + beam] * photometry
+        light[:, 2 + beam] = photometry
+    return light
+
+
+def _coherence(scene: Scene, spectrum: Spectrum, rng: np.random.Generator) -> Series:
+    """The calibrated fringes of each on-source scan."""
+    n_scans = scene.n_scans
+    position_um = scene.position_scatter_um * rng.standard_normal((n_scans, 1), np.float32)
+    opd_um = _ramps_um(scene).astype(np.float32)[_backward(scene).astype(int)] - position_um
+    piston = piston_um(scene, n_scans, rng)
+    # The slow piston that the tracking leaves is in the position, so it must not count twice.
+    at_packet = np.abs(opd_um).argmin(axis=1, keepdims=True)
+    opd_um += piston - np.take_along_axis(piston, at_packet, axis=1)
+    phase_rad = 2 * math.pi * rng.random(n_scans, np.float32)
+    coherence = math.sqrt(scene.t2) * fringes(spectrum, opd_um, phase_rad)
+    coherence[rng.permutation(n_scans)[: round(scene.lost_fraction * n_scans)]] = 0
+    return coherence
+
+
+def _interfere(light: Batch, coherence: Series, scene: Scene) -> None:
+    """Add the fringes to the two outputs, in opposite phase."""
+    kappa_1a, kappa_1b, kappa_2a, kappa_2b = scene.kappa
+    modulation = 2 * np.sqrt(light[:, 2] * light[:, 3]) * coherence
+    light[:, 0] += math.sqrt(kappa_1a * kappa_1b) * modulation
+    light[:, 1] -= math.sqrt(kappa_2a * kappa_2b) * modulation
+
+
+def _detect(light: Batch, scene: Scene, rng: np.random.Generator) -> Batch:
+    """Add photon noise, readout noise and the dark level."""
+    variance = np.maximum(light, 0)
+    variance *= scene.photon_noise / _ELECTRONS_PER_ADU
+    variance += scene.readout_noise**2
+    counts = rng.standard_normal(light.shape, np.float32)
+    counts *= np.sqrt(variance, out=variance)
+    counts += light
+    slope = scene.dark_slope * np.linspace(-0.5, 0.5, scene.n_samples)
+    counts += np.add.outer(scene.dark_adu, slope).astype(np.float32)
+    return counts
+
+
+def _metadata(scene: Scene) -> Metadata:
+    return Metadata(
+        file=archive_name(scene.mjd),
+        target=scene.target,
+        category=scene.category,
+        mjd=scene.mjd,
+        ra_deg=scene.ra_deg,
+        dec_deg=scene.dec_deg,
+        stations=scene.stations,
+        baseline_enu_m=scene.baseline_enu_m,
+        sample_period_s=scene.sample_period_s,
+    )
+
+
+def _truth(scene: Scene, baseline_m: float, v2: float) -> Truth:
+    return Truth(
+        file=archive_name(scene.mjd),
+        night=night_of(scene.mjd),
+        target=scene.target,
+        baseline_m=baseline_m,
+        diameter_mas=float(scene.diameter_mas),
+        mu2=scene.t2 * v2,
+        t2=float(scene.t2),
+        v2=v2,
+    )

@@ -1,0 +1,95 @@
+"""Write whole simulated nights, with the table of their truth."""
+
+import multiprocessing
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from astropy.table import Table
+
+from vinci_jax.errors import InputError
+from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
+from vinci_jax.simulate.light import Truth, seeded, simulate_observation
+from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
+from vinci_jax.simulate.schedule import plan_night
+
+_Plan = list[tuple[Scene, int]]
+_COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2")
+
+
+def simulate_nights(
+    folder: str | Path,
+    n_nights: int,
+    *,
+    n_observations: int = 3,
+    n_scans: int = 500,
+    band: str = "K",
+    raw_format: RawFormat = DEFAULT_FORMAT,
+    seed: int = 0,
+    workers: int = 1,
+    on_night: Callable[[], None] | None = None,
+) -> Path:
+    """Write consecutive nights from 2002-07-14, a folder each, and return their ``truth.ecsv``.
+
+    ``on_night`` is called in this process after each night.
+    """
+    counts = {"n_nights": n_nights, "n_observations": n_observations, "workers": workers}
+    for name, count in counts.items():
+        if count < 1:
+            raise InputError(f"{name} is {count}; give 1 or more")
+    path = _unused_truth_path(folder)
+    plans = [
+        plan_night(seed, index, n_observations=n_observations, n_scans=n_scans, band=band)
+        for index in range(n_nights)
+    ]
+    truths: list[Truth] = []
+    for night in _run(partial(_write_night, path.parent, raw_format), plans, workers):
+        truths += night
+        if on_night is not None:
+            on_night()
+    return _write_truth(path, truths)
+
+
+def simulate_paper_night(
+    folder: str | Path, seed: int = 0, *, raw_format: RawFormat = DEFAULT_FORMAT
+) -> Path:
+    """Write the paper's example, θ Cen and then α Cen A, and return its ``truth.ecsv``."""
+    path = _unused_truth_path(folder)
+    rng = seeded(seed)
+    plan = [(scene, int(rng.integers(2**63))) for scene in (THETA_CEN, ALPHA_CEN_A)]
+    return _write_truth(path, _write_night(path.parent, raw_format, plan))
+
+
+def _unused_truth_path(folder: str | Path) -> Path:
+    path = Path(folder) / "truth.ecsv"
+    if path.parent.is_file():
+        raise InputError(f"{folder}: is a file; give a folder")
+    if path.exists():
+        raise InputError(f"{path}: exists already; empty the folder or give another one")
+    return path
+
+
+def _run(
+    write: Callable[[_Plan], list[Truth]], plans: list[_Plan], workers: int
+) -> Iterator[list[Truth]]:
+    if min(workers, len(plans)) == 1:
+        yield from map(write, plans)
+        return
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        yield from pool.map(write, plans)
+
+
+def _write_night(folder: Path, raw_format: RawFormat, plan: _Plan) -> list[Truth]:
+    truths = []
+    for scene, seed in plan:
+        simulated = simulate_observation(scene, seed)
+        write_observation(folder / simulated.truth.night, simulated, raw_format)
+        truths.append(simulated.truth)
+    return truths
+
+
+def _write_truth(path: Path, truths: list[Truth]) -> Path:
+    columns = {name: [getattr(truth, name) for truth in truths] for name in _COLUMNS}
+    Table(columns, units={"baseline_m": "m", "diameter_mas": "mas"}).write(path)
+    return path

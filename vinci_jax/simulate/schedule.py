@@ -1,0 +1,112 @@
+"""The scenes of a simulated night: which stars, when, and the state of the instrument."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from vinci_jax.errors import InputError
+from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of
+from vinci_jax.simulate.light import seeded
+from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
+from vinci_jax.simulate.timing import SECONDS_PER_DAY
+
+_FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
+_MINUTE = 60 / SECONDS_PER_DAY
+_LOWEST_ALTITUDE_DEG = 25
+# In H, θ Cen's first null enters the band at 66 m, where it could calibrate nothing.
+_STATIONS = {"K": (("E0", "G1"), ("E0", "G0"), ("B3", "D1")), "H": (("E0", "G0"), ("B3", "D1"))}
+
+
+def _science(target: str, ra_deg: float, dec_deg: float, diameter_mas: float, flux: float) -> Scene:
+    return replace(
+        ALPHA_CEN_A,
+        target=target,
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        diameter_mas=diameter_mas,
+        flux=flux,
+    )
+
+
+# The diameters are VINCI's published uniform disks. The fluxes are chosen, not measured.
+SCIENCE_STARS = (
+    ALPHA_CEN_A,  # 2003A&A...404.1087K
+    _science("HD128621", 219.8961, -60.8375, 5.856, 1.5),  # α Cen B, 2003A&A...404.1087K
+    _science("HD48915", 101.2872, -16.7161, 5.936, 3.0),  # Sirius A, 2003A&A...408..681K
+    _science("HD61421", 114.8255, 5.2250, 5.376, 1.5),  # Procyon A, 2004A&A...413..251K
+    _science("HD216956", 344.4127, -29.6222, 2.197, 0.7),  # Fomalhaut, 2004A&A...426..601D
+    _science("HD102647", 177.2649, 14.5721, 1.429, 0.7),  # β Leo, 2004A&A...426..601D
+)
+
+
+def plan_night(
+    seed: int, index: int, *, n_observations: int, n_scans: int, band: str
+) -> list[tuple[Scene, int]]:
+    """The scenes of the night ``index`` days after 2002-07-14, each with its seed."""
+    rng = seeded(seed, index)
+    calibrator = replace(THETA_CEN, band=band, n_scans=n_scans)
+    duration_day = n_scans * calibrator.scan_period_s / SECONDS_PER_DAY
+    stations = _STATIONS[band][rng.integers(len(_STATIONS[band]))]
+    plan = []
+    for slot, mjd in enumerate(_start_times(index, n_observations, duration_day, rng).tolist()):
+        star = _pick_science_star(mjd, duration_day, rng) if slot % 2 else calibrator
+        kappa_1a, kappa_1b, kappa_2a, kappa_2b, t2 = _drift(seed, mjd) * (*star.kappa, star.t2)
+        scene = replace(
+            star,
+            mjd=mjd,
+            stations=stations,
+            band=band,
+            n_scans=n_scans,
+            n_calibration_scans=min(100, n_scans),
+            t2=float(t2),
+            kappa=(float(kappa_1a), float(kappa_1b), float(kappa_2a), float(kappa_2b)),
+        )
+        plan.append((scene, int(rng.integers(2**63))))
+    return plan
+
+
+def _start_times(
+    index: int, n_observations: int, duration_day: float, rng: np.random.Generator
+) -> Float[np.ndarray, " obs"]:
+    """On-source starts, in the dark where the stars allow it, closed up if time is short."""
+    noon_mjd = _FIRST_NOON_MJD + index
+    shortest = max(15 * _MINUTE, duration_day + 4 * _MINUTE)
+    gaps = shortest + rng.uniform(0, 10 * _MINUTE, n_observations - 1)
+    for steps in (gaps, np.full_like(gaps, shortest)):
+        # The first 5 minutes after noon are left for the calibration batches.
+        first = noon_mjd + (np.arange(5, 1440, 4) + rng.random()) * _MINUTE
+        times = first[:, None] + np.concatenate([[0], np.cumsum(steps)])
+        possible = _observable(times, duration_day) & (times[:, -1] + duration_day < noon_mjd + 1)
+        dark = possible & (np.abs(times - noon_mjd - 0.5) < 5 / 24).all(axis=1)
+        if possible.any():
+            return rng.choice(times[dark if dark.any() else possible])
+    raise InputError(
+        f"night of {night_of(noon_mjd + 0.5)}: θ Cen is not up long enough for {n_observations} "
+        "observations; ask for fewer observations or fewer scans"
+    )
+
+
+def _observable(
+    times: Float[np.ndarray, "start obs"], duration_day: float
+) -> Bool[np.ndarray, " start"]:
+    science = np.any([_is_up(star, times[:, 1::2], duration_day) for star in SCIENCE_STARS], axis=0)
+    return _is_up(THETA_CEN, times[:, ::2], duration_day).all(axis=1) & science.all(axis=1)
+
+
+def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: float) -> np.ndarray:
+    ends = np.add.outer([0, duration_day], mjd)
+    return (altitude_deg(star.ra_deg, star.dec_deg, ends) > _LOWEST_ALTITUDE_DEG).all(axis=0)
+
+
+def _pick_science_star(mjd: float, duration_day: float, rng: np.random.Generator) -> Scene:
+    stars = [star for star in SCIENCE_STARS if _is_up(star, mjd, duration_day)]
+    return stars[rng.integers(len(stars))]
+
+
+def _drift(seed: int, mjd: float) -> Float[np.ndarray, " 5"]:
+    """Factors on the four κ and on T²: 10% over 400 days, and 1% over 17 hours."""
+    slow, fast = seeded(seed).uniform(0, 2 * math.pi, (2, 5))
+    turns = 2 * math.pi * (mjd - _FIRST_NOON_MJD)
+    return (1 + 0.1 * np.sin(turns / 400 + slow)) * (1 + 0.01 * np.sin(turns * 24 / 17 + fast))
