@@ -11,3 +11,16 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the sample data folder is not beside this checkout")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run a command in this process. An exception that would be a traceback fails the test."""
+    from typer.testing import CliRunner
+
+    from vinci_jax.cli.app import app
+
+    def run(*arguments):
+        return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+    return run

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from vinci_jax._version import __version__
 
 if TYPE_CHECKING:
+    from vinci_jax.archive.results import open_results
     from vinci_jax.config import Config
     from vinci_jax.errors import InputError
     from vinci_jax.kernels.cwt import cwt
@@ -26,6 +27,7 @@ __all__ = [
     "Rejection",
     "__version__",
     "cwt",
+    "open_results",
     "read_observations",
     "reduce_observations",
 ]
@@ -38,6 +40,7 @@ _HOMES = {
     "Reduction": "results.reduction",
     "Rejection": "records",
     "cwt": "kernels.cwt",
+    "open_results": "archive.results",
     "read_observations": "raw.reading",
     "reduce_observations": "reduce",
 }

@@ -125,7 +125,7 @@ def _per_scan(name: str, value: ArrayLike | None, dtype: type, n_scans: int) -> 
 
 def _as_batch(name: str, value: ArrayLike) -> Batch:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float32).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float32), np.nan)
     batch = np.asarray(value, dtype=np.float32)
     if batch.ndim != 3 or batch.shape[1] != len(SIGNALS) or batch.size == 0:
         raise InputError(

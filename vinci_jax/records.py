@@ -1,4 +1,4 @@
-"""What the stages hand to each other. Both twins fill the same records, each with its own arrays."""
+"""What the stages hand to each other. Both twins fill the same records, each with its arrays."""
 
 from enum import IntFlag
 from typing import Any, NamedTuple

@@ -22,7 +22,7 @@ _SAME_TIME_D = 2e-3 / 86400
 
 
 def find_files(paths: PathLike | Iterable[PathLike]) -> tuple[list[Path], list[Problem]]:
-    """Every file once, sorted. Hidden files, unfinished downloads and result folders are skipped."""
+    """Every file once, sorted. Hidden files, partial downloads and result folders are skipped."""
     found: set[Path] = set()
     problems: list[Problem] = []
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:

@@ -1,8 +1,8 @@
 """The one place where a typed file becomes text."""
 
 import codecs
-from difflib import get_close_matches
 from collections.abc import Iterable
+from difflib import get_close_matches
 from pathlib import Path
 
 from vinci_jax.errors import InputError

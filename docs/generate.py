@@ -1,0 +1,75 @@
+"""Rewrite the reference tables in the docs from the code. Run by ``make docs``."""
+
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from vinci_jax import status
+from vinci_jax.config import Config
+from vinci_jax.raw.layout import Layout
+from vinci_jax.results import columns
+from vinci_jax.visibility.status import FIT_MEANINGS
+
+DOCS = Path(__file__).parent
+_BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def table(headings: list[str], rows: list[list[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value}"' if isinstance(value, str) else "[]" if value == () else f"{value:g}"
+
+
+def section_table(section: Any) -> str:
+    rows = [
+        [f"`{spec.name}`", f"`{toml_value(spec.default)}`", spec.metadata["doc"]]
+        for spec in fields(section)
+    ]
+    return table(["setting", "default", "meaning"], rows)
+
+
+def settings() -> str:
+    sections = {spec.name: getattr(Config(), spec.name) for spec in fields(Config)}
+    return "\n".join(
+        f"## `[{name}]`\n\n{section.__doc__}\n\n{section_table(section)}"
+        for name, section in sections.items()
+    )
+
+
+def column_table(listed: tuple[columns.Column, ...]) -> str:
+    rows = [[f"`{each.name}`", each.unit, each.description] for each in listed]
+    return table(["column", "unit", "meaning"], rows)
+
+
+def code_table(meanings: dict[str, str]) -> str:
+    return table(["code", "meaning"], [[f"`{code}`", text] for code, text in meanings.items()])
+
+
+def blocks() -> dict[str, str]:
+    bits = [[str(int(bit)), f"`{bit.name}`", text] for bit, text in columns.REJECTION_WORDS.items()]
+    return {
+        "settings": settings(),
+        "layout": section_table(Layout()),
+        "observations": column_table(columns.OBSERVATION_COLUMNS),
+        "scans": column_table(columns.SCAN_COLUMNS),
+        "problems": column_table(columns.PROBLEM_COLUMNS),
+        "status": code_table(status.MEANINGS),
+        "fit_flags": code_table(FIT_MEANINGS),
+        "rejection": table(["bit", "`Rejection.`", "reason"], bits),
+    }
+
+
+def refreshed(text: str) -> str:
+    """A page with its generated blocks brought up to date."""
+    return _BLOCK.sub(lambda match: match[1] + blocks()[match[2]] + match[3], text)
+
+
+if __name__ == "__main__":
+    for page in DOCS.glob("*.md"):
+        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")

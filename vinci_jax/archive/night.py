@@ -1,0 +1,90 @@
+"""One night from raw files to a staged folder: the unit of work, wherever it runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vinci_jax.archive.recipe import Recipe
+from vinci_jax.errors import Problem
+from vinci_jax.observation import Observation
+from vinci_jax.raw.discovery import Copies
+from vinci_jax.raw.reading import read_night
+from vinci_jax.status import NO_MU2, split_status
+from vinci_jax.visibility.calibrators import Calibrators
+
+
+@dataclass(frozen=True, kw_only=True)
+class NightTask:
+    """All that a worker needs to know."""
+
+    night: str
+    files: list[Copies]
+    inputs: list[dict[str, Any]]
+    """Name, path, size and modification time of each file."""
+    recipe: Recipe
+    calibrators: Calibrators
+    staging: Path
+
+
+class NightData(NamedTuple):
+    """A night that has been read."""
+
+    observations: list[Observation]
+    paths: list[list[str]]
+    """Of each observation: its on-source file, then its calibration files."""
+    problems: list[Problem]
+    conflicts: list[Problem]
+
+
+class Outcome(NamedTuple):
+    """What came of a task."""
+
+    night: str
+    staged: Path | None
+    n_scans: int = 0
+    device: str = ""
+    failure: str = ""
+    """Why nothing was staged."""
+
+
+def load_night(task: NightTask) -> NightData:
+    """The half of the work that needs no device."""
+    night = read_night(task.files, task.recipe.layout, task.recipe.config)
+    paths = [
+        [each.batch.header.path for each in (group.on, *group.calibration.values())]
+        for group in night.groups
+    ]
+    return NightData(night.observations, paths, night.problems, night.conflicts)
+
+
+def finish_night(task: NightTask, data: NightData) -> Outcome:
+    """Reduce, calibrate and write."""
+    from vinci_jax.archive.calibration import calibrated
+    from vinci_jax.archive.scanfile import scans_bytes
+    from vinci_jax.archive.staging import new_provenance, stage_night
+    from vinci_jax.reduce import device_name, reduce_observations
+
+    recipe = task.recipe
+    reductions = reduce_observations(
+        data.observations, recipe.config, recipe.backend, recipe.estimator
+    )
+    rows, calibration = calibrated(
+        [each.row for each in reductions], task.calibrators, recipe.config
+    )
+    unmeasured = [
+        Problem(paths[0], NO_MU2[code])
+        for row, paths in zip(rows, data.paths, strict=True)
+        for code in split_status(row["status"])
+        if code in NO_MU2
+    ]
+    device = device_name(recipe.backend)
+    provenance = new_provenance(task.night, recipe, device) | {
+        "inputs": task.inputs,
+        "groups": {row["file"]: paths for row, paths in zip(rows, data.paths, strict=True)},
+        "problems": data.problems + unmeasured,
+        "conflicts": data.conflicts,
+        "calibration": calibration,
+    }
+    scans = scans_bytes(reductions) if reductions else None
+    staged = stage_night(task.staging, rows, scans, provenance)
+    return Outcome(task.night, staged, sum(row["n_scans"] for row in rows), device)

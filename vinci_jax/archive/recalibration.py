@@ -1,0 +1,110 @@
+"""``calibrate``: new V² for a store, or a store made from a table of μ²."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from vinci_jax.archive.calibration import calibrated, needs_calibration, recalibrate
+from vinci_jax.archive.progress import Progress
+from vinci_jax.archive.recipe import Recipe
+from vinci_jax.archive.staging import new_provenance, stage_night
+from vinci_jax.archive.store import Store, StoredNight
+from vinci_jax.archive.table import read_mu2_table
+from vinci_jax.archive.writer import Writer, writing
+from vinci_jax.config import Config
+from vinci_jax.config.loading import read_settings
+from vinci_jax.errors import InputError
+from vinci_jax.visibility.calibrators import Calibrators
+
+
+def recalibrate_nights(
+    nights: Sequence[StoredNight],
+    calibrators: Calibrators,
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
+) -> None:
+    """Calibrate again the nights whose calibrators or calibration settings changed."""
+    stale = [night for night in nights if needs_calibration(night, calibrators, recipe.config)]
+    _recalibrate(stale, calibrators, recipe, writer, progress)
+
+
+def calibrate_store(
+    source: Path,
+    out: Path | None,
+    settings: Path | None,
+    calibrator_files: Sequence[Path],
+    progress: Progress,
+) -> Store:
+    """In place, or into a new folder. ``settings`` override the stored ones."""
+    Store(source)
+    in_place = out is None or out.resolve() == source.resolve()
+    with writing(source if out is None else out) as writer:
+        store = Store(source)
+        config = store.recipe.config
+        recipe = replace(
+            store.recipe, config=read_settings(settings, config) if settings else config
+        )
+        if changes := recipe.changes_from(store.recipe):
+            raise InputError(
+                f"{settings}: changes how μ² is measured ({'; '.join(changes)}), which `calibrate` "
+                "cannot do; use `reduce`, or keep only the [calibration] section"
+            )
+        if not in_place and writer.existing():
+            raise InputError(f"{out}: already holds results; give a new folder")
+        calibrators = Calibrators.default()
+        nights = store.current_nights()
+        inherited = set(store.problems()) - set(store.left_out())
+        result = writer.describe(recipe, store.description["source"], calibrator_files)
+        try:
+            update = recalibrate_nights if in_place else _recalibrate
+            update(nights, calibrators, recipe, writer, progress)
+        finally:
+            writer.merge(inherited)
+    return result
+
+
+def calibrate_table(
+    table: Path, out: Path, settings: Path | None, calibrator_files: Sequence[Path]
+) -> Store:
+    """The store has no scans. Calibrating the same table again replaces it."""
+    recipe = Recipe(config=Config.from_toml(settings) if settings else Config())
+    calibrators = Calibrators.default()
+    rows, problems = read_mu2_table(table)
+    if not rows:
+        raise InputError("\n".join(map(str, problems)))
+    nights = defaultdict(list)
+    for row in rows:
+        nights[row["night"]].append(row)
+    source = f"the table {table.resolve()}"
+    with writing(out) as writer:
+        if (old := writer.existing()) and old.night_names() and old.description["source"] != source:
+            raise InputError(
+                f"{out}: holds results made from {old.description['source']}; give another folder"
+            )
+        store = writer.describe(recipe, source, calibrator_files)
+        try:
+            for night, members in nights.items():
+                members, record = calibrated(members, calibrators, recipe.config)
+                provenance = new_provenance(night, recipe, "none") | {"calibration": record}
+                writer.commit(night, stage_night(writer.staging, members, None, provenance))
+            for night in set(store.night_names()) - set(nights):
+                writer.remove(night)
+        finally:
+            writer.merge(problems)
+    return store
+
+
+def _recalibrate(
+    nights: Sequence[StoredNight],
+    calibrators: Calibrators,
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
+) -> None:
+    if nights:
+        progress.start("Calibrating", len(nights))
+    for night in nights:
+        writer.commit(night.name, recalibrate(night, calibrators, recipe, writer.staging))
+        progress.advance()

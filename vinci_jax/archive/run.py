@@ -1,0 +1,134 @@
+"""``reduce``: from raw files to a store, doing only what is not done yet."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from vinci_jax.archive import plans
+from vinci_jax.archive.index import Entry, Index
+from vinci_jax.archive.night import NightTask, Outcome, finish_night, load_night
+from vinci_jax.archive.progress import Progress
+from vinci_jax.archive.recalibration import recalibrate_nights
+from vinci_jax.archive.recipe import Recipe
+from vinci_jax.archive.store import Store
+from vinci_jax.archive.writer import Writer, writing
+from vinci_jax.errors import InputError, Problem
+from vinci_jax.instrument.geometry import night_of
+from vinci_jax.raw.discovery import by_night, find_files
+from vinci_jax.visibility.calibrators import Calibrators
+
+Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
+"""Runs the tasks somewhere, and gives an outcome for each, in any order."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What ``reduce`` was asked to do."""
+
+    paths: Sequence[Path]
+    out: Path
+    recipe: Recipe
+    calibrator_files: Sequence[Path] = ()
+    overwrite: bool = False
+    workers: int = 1
+
+
+def in_this_process(
+    tasks: Sequence[NightTask], progress: Progress
+) -> Generator[Outcome, None, None]:
+    """The simplest executor."""
+    for task in tasks:
+        yield finish_night(task, load_night(task))
+
+
+def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
+    """Reduce what is new or changed, and calibrate again what needs it."""
+    files, problems = find_files(job.paths)
+    if not files:
+        causes = [str(each) for each in problems] or [
+            f"{job.paths[0]}: holds no file; check the path"
+        ]
+        raise InputError("\n".join(causes))
+    calibrators = Calibrators.default()
+    with writing(job.out) as writer:
+        plans.check_compatible(writer.existing(), job.recipe, job.overwrite)
+        index = Index(job.out, job.recipe.layout)
+        entries, unreadable = index.look_up(files, job.workers, progress)
+        problems += unreadable
+        store = writer.describe(job.recipe, plans.RAW, job.calibrator_files)
+        try:
+            tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
+            index.save()
+            redone = {task.night for task in tasks}
+            kept = [night for night in store.current_nights() if night.name not in redone]
+            if kept:
+                progress.say(f"{len(kept)} nights are already reduced")
+            recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
+            if tasks:
+                _run(tasks, execute, writer, problems, progress)
+        finally:
+            writer.merge(problems)
+    return store
+
+
+def _tasks(
+    job: Job,
+    entries: Sequence[Entry],
+    index: Index,
+    store: Store,
+    writer: Writer,
+    calibrators: Calibrators,
+    problems: list[Problem],
+    progress: Progress,
+) -> list[NightTask]:
+    roots = [Path(os.path.abspath(path)) for path in job.paths]  # noqa: PTH100 (as find_files does)
+    nights: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        nights[night_of(entry.header.mjd)].append(entry)
+    tasks = []
+    for name, members in sorted(nights.items()):
+        stored = store.night(name)
+        if plans.is_done(store, stored, plans.describe_inputs(members)):
+            continue
+        earlier = plans.earlier_inputs(stored, members, roots)
+        if isinstance(earlier, Problem):
+            problems.append(earlier)
+            continue
+        more, unreadable = index.look_up(earlier, 1, progress)
+        problems += unreadable
+        members += [entry for entry in more if night_of(entry.header.mjd) == name]
+        inputs = plans.describe_inputs(members)
+        if not plans.is_done(store, stored, inputs):
+            tasks.append(
+                NightTask(
+                    night=name,
+                    files=by_night(entry.header for entry in members)[name],
+                    inputs=inputs,
+                    recipe=job.recipe,
+                    calibrators=calibrators,
+                    staging=writer.staging,
+                )
+            )
+    return tasks
+
+
+def _run(
+    tasks: Sequence[NightTask],
+    execute: Executor,
+    writer: Writer,
+    problems: list[Problem],
+    progress: Progress,
+) -> None:
+    files = {task.night: [each["path"] for each in task.inputs] for task in tasks}
+    progress.start("Reducing", len(tasks))
+    with closing(execute(tasks, progress)) as outcomes:
+        for outcome in outcomes:
+            if outcome.staged is None:
+                cause = f"night {outcome.night} was not reduced: {outcome.failure}"
+                problems += [Problem(path, cause) for path in files[outcome.night]]
+            else:
+                writer.commit(outcome.night, outcome.staged)
+            progress.advance(outcome.n_scans)

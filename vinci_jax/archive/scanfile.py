@@ -1,0 +1,54 @@
+"""A night's scans as a Parquet file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vinci_jax.archive.ecsv import FORMAT_VERSION
+from vinci_jax.errors import InputError
+from vinci_jax.results.columns import SCAN_COLUMNS
+from vinci_jax.results.reduction import Reduction
+
+_TYPES = {float: np.float32, int: np.int32, bool: np.bool_}
+
+
+def scans_bytes(reductions: Sequence[Reduction]) -> bytes:
+    """The file's content: the scans of each observation in turn, under its ``file``."""
+    kinds = {column.name: _TYPES[column.kind] for column in SCAN_COLUMNS} | {"mjd": np.float64}
+    names = [*kinds, *(name for name in reductions[0].scan_columns if name not in kinds)]
+    lengths = [each.row["n_scans"] for each in reductions]
+    files = pa.array([each.row["file"] for each in reductions], pa.string())
+    arrays = {"file": files.take(np.repeat(np.arange(len(reductions)), lengths))}
+    for name in names:
+        parts = [each.scan_columns[name] for each in reductions]
+        values: np.ndarray = np.concatenate(parts).astype(kinds.get(name, np.float32), copy=False)
+        flat = pa.array(values.ravel())
+        nested = values.ndim > 1
+        arrays[name] = pa.FixedSizeListArray.from_arrays(flat, values.shape[1]) if nested else flat
+    table = pa.table(arrays, metadata={"format_version": str(FORMAT_VERSION)})
+    sink = pa.BufferOutputStream()
+    # Noisy floats do not compress, and trying costs more than the rest of the writing.
+    pq.write_table(table, sink, compression="none", use_dictionary=["file"], write_statistics=False)
+    return bytes(sink.getvalue())
+
+
+def read_scans(path: Path, columns: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+    """The columns as arrays."""
+    try:
+        with pq.ParquetFile(path) as file:
+            table = file.read(columns, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(
+            f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
+        ) from None
+    return {name: _array(table[name].combine_chunks()) for name in table.column_names}
+
+
+def _array(column: pa.Array) -> np.ndarray:
+    if pa.types.is_fixed_size_list(column.type):
+        return column.flatten().to_numpy().reshape(len(column), column.type.list_size)
+    values = column.to_numpy(zero_copy_only=False)
+    return values.astype(str) if values.dtype == object else values

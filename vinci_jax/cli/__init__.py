@@ -1,0 +1,14 @@
+"""The command line. Each command imports the library only when it runs, so ``--help`` is quick."""
+
+import io
+import sys
+
+
+def main() -> None:
+    """Run ``vinci-jax``."""
+    from vinci_jax.cli.app import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    app(prog_name="vinci-jax")

@@ -1,0 +1,84 @@
+"""The commands, and how their failures become messages and exit statuses."""
+
+import errno
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from vinci_jax._version import __version__
+from vinci_jax.cli import fitting, reducing, simulating
+from vinci_jax.cli.console import say
+from vinci_jax.errors import InputError
+
+NOTHING_USABLE = 2
+INTERRUPTED = 130
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"vinci-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reprocess VLTI/VINCI fringe scans: raw files to visibilities and stellar diameters.
+
+    Exit status: 0 all done; 1 some inputs failed and the rest are done; 2 wrong usage or nothing
+    usable.
+    """
+
+
+def _guarded(command: Callable[..., int]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            status = command(**arguments)
+        except InputError as error:
+            say(f"error: {error}")
+            status = NOTHING_USABLE
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            say(f"error: {_explain(error)}")
+            status = NOTHING_USABLE
+        except KeyboardInterrupt:
+            say("Interrupted. What was finished is kept: run the same command again to go on.")
+            status = INTERRUPTED
+        raise typer.Exit(status)
+
+    return run
+
+
+def _explain(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"{place}the disk is full ({error.strerror}). What was finished is kept: free some "
+            "space and run the same command again"
+        )
+    return f"{place}{error.strerror or error}; check the path and its rights"
+
+
+for _command in (
+    simulating.demo,
+    simulating.simulate,
+    reducing.reduce,
+    reducing.calibrate,
+    fitting.fit,
+):
+    app.command()(_guarded(_command))

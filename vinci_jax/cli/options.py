@@ -1,0 +1,33 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Backend(StrEnum):
+    """Which twin does the work."""
+
+    JAX = "jax"
+    NUMPY = "numpy"
+
+
+class Estimator(StrEnum):
+    """How μ² is estimated."""
+
+    PAPER = "paper"
+
+
+Out = Annotated[Path, typer.Option("--out", "-o", metavar="OUT", help="The result folder.")]
+Settings = Annotated[
+    Path | None, typer.Option("--config", metavar="TOML", help="Settings; see docs/settings.md.")
+]
+LayoutFile = Annotated[
+    Path | None,
+    typer.Option("--layout", metavar="TOML", help="How to read the files; `inspect` prints one."),
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
+]

@@ -1,0 +1,72 @@
+"""``reduce`` and ``calibrate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vinci_jax.cli import options
+from vinci_jax.cli.console import ConsoleProgress
+from vinci_jax.errors import InputError
+
+
+def reduce(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")],
+    out: options.Out,
+    backend: Annotated[
+        options.Backend, typer.Option(help="numpy is the slow float64 reference.")
+    ] = options.Backend.JAX,
+    estimator: Annotated[
+        options.Estimator, typer.Option(help="How μ² is estimated.")
+    ] = options.Estimator.PAPER,
+    config: options.Settings = None,
+    layout: options.LayoutFile = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace nights made with other settings.")
+    ] = False,
+) -> int:
+    """Reduce raw files to calibrated V². A second run does only what changed."""
+    from vinci_jax.archive.recipe import Recipe
+    from vinci_jax.archive.run import Job, in_this_process, reduce_archive
+    from vinci_jax.cli.summary import summarise
+    from vinci_jax.config import Config
+    from vinci_jax.raw.layout import Layout
+
+    recipe = Recipe(
+        config=Config.from_toml(config) if config else Config(),
+        layout=Layout.from_toml(layout) if layout else Layout(),
+        estimator=estimator.value,
+        backend=backend.value,
+    )
+    job = Job(paths=paths, out=out, recipe=recipe, overwrite=overwrite)
+    with ConsoleProgress() as progress:
+        store = reduce_archive(job, in_this_process, progress)
+    return summarise(store)
+
+
+def calibrate(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT|TABLE",
+            help="A result folder, or a table with target, mjd, baseline_m, mu2 and mu2_err.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="OUT", help="Where to write. Default: in place."),
+    ] = None,
+    config: options.Settings = None,
+) -> int:
+    """Calibrate stored results again, or a table of μ² from anywhere."""
+    from vinci_jax.archive.recalibration import calibrate_store, calibrate_table
+    from vinci_jax.cli.summary import summarise
+
+    if source.is_dir():
+        with ConsoleProgress() as progress:
+            store = calibrate_store(source, out, config, (), progress)
+    elif out is None:
+        raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")
+    else:
+        store = calibrate_table(source, out, config, ())
+    return summarise(store)

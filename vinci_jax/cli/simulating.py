@@ -1,0 +1,83 @@
+"""``demo`` and ``simulate``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vinci_jax.cli import fitting, options, reducing
+from vinci_jax.cli.console import ConsoleProgress, say
+
+
+class Band(StrEnum):
+    """The bands that VINCI observed in."""
+
+    K = "K"
+    H = "H"
+
+
+class Compression(StrEnum):
+    """How raw files are stored."""
+
+    NONE = "none"
+    Z = "Z"
+    GZ = "gz"
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to work.")] = Path("demo"),
+) -> int:
+    """Simulate the paper's night, then reduce, calibrate and fit it."""
+    from vinci_jax.simulate.nights import simulate_paper_night
+    from vinci_jax.simulate.scene import ALPHA_CEN_A
+
+    raw, out = folder / "raw", folder / "out"
+    if not (raw / "truth.ecsv").exists():
+        say(f"Simulating θ Cen and α Cen A in {raw}")
+        simulate_paper_night(raw)
+    status = reducing.reduce([raw], out) or fitting.fit(out)
+    say(f"The data are simulated, with a true diameter of {ALPHA_CEN_A.diameter_mas} mas.")
+    return status
+
+
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
+    nights: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Nights.")] = 1,
+    observations: Annotated[int, typer.Option(min=1, metavar="N", help="For each night.")] = 3,
+    scans: Annotated[int, typer.Option(min=1, max=4000, metavar="N", help="On-source.")] = 500,
+    band: Annotated[Band, typer.Option(case_sensitive=False, help="The band.")] = Band.K,
+    compression: Annotated[
+        Compression, typer.Option(case_sensitive=False, help="Z is what the ESO archive gives.")
+    ] = Compression.NONE,
+    compact: Annotated[
+        bool, typer.Option("--compact", help="A row a scan, 16-bit counts: a third of the size.")
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the randomness.")] = 0,
+    workers: options.Workers = None,
+) -> int:
+    """Write simulated raw nights, with their true values in truth.ecsv."""
+    from dataclasses import replace
+
+    from vinci_jax.machine import allowed_cores
+    from vinci_jax.simulate.files import RawFormat
+    from vinci_jax.simulate.nights import simulate_nights
+
+    raw_format = RawFormat(compression=compression.value)
+    if compact:
+        raw_format = replace(raw_format, rows="scan", counts="uint16")
+    with ConsoleProgress() as progress:
+        progress.start("Simulating", nights)
+        truth = simulate_nights(
+            folder,
+            nights,
+            n_observations=observations,
+            n_scans=scans,
+            band=band.value,
+            raw_format=raw_format,
+            seed=seed,
+            workers=workers or allowed_cores(),
+            on_night=progress.advance,
+        )
+    say(f"The true values are in {truth}")
+    return 0
