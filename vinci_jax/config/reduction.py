@@ -115,9 +115,9 @@ class QualitySettings(Section):
     min_scans: int = setting(10, "With fewer scans kept, there is no μ².", 2)
     few_scans: int = setting(30, "With fewer scans kept, the error bar is flagged as rough.", 0)
     detection_snr: float = setting(
-        8.0, "With a lower median peak-to-background ratio, there are no fringes and no μ².", 0
+        9.5, "With a lower median peak-to-background ratio, there are no fringes and no μ².", 0
     )
-    faint_snr: float = setting(12.0, "With a lower ratio, μ² is flagged as biased high.", 0)
+    faint_snr: float = setting(16.0, "With a lower ratio, μ² is flagged as biased high.", 0)
     max_frequency_offset: float = setting(
         0.15,
         "If the median peak is further from the band centre, as a fraction, there is no μ².",
