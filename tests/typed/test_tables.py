@@ -52,6 +52,7 @@ def test_every_way_of_saving_gives_the_same_values(tmp_path, content):
         ("name,diameter (kg)\na,5\n", "is in 'kg'"),
         ("name,diameter,diameter_mas\na,1,2\n", "two columns"),
         ("name,diameter\n", "no rows"),
+        ("name,diameter\nВега,3\n".encode("cp1251"), "save it as UTF-8"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

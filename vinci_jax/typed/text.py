@@ -1,6 +1,7 @@
 """The one place where a typed file becomes text."""
 
 import codecs
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -52,4 +53,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        # Lone accents and signs are Western. Runs of high bytes could be any other code page.
+        if re.search(rb"[\x80-\xff]{2}", data):
+            raise
         return data.decode("cp1252")
