@@ -7,6 +7,7 @@ NO_V2: dict[str, str] = {
     "other_setup": "No V²: that night's usable calibrators were observed in another set-up.",
     "calibrator_too_far": "No V²: the nearest calibrator is further away in time than "
     "`one_sided_hours`.",
+    "t2_unknown": "No V²: the error of the adopted T² is more than half of its value.",
     "no_mu2": "No V² or T²: the observation has no μ².",
     "no_mu2_error": "No V² or T²: μ² has no positive error bar.",
     "no_baseline": "No V² or T²: the projected baseline is not known.",
