@@ -1,5 +1,7 @@
 """Finding the fringe packet in the quick-look signal, and trimming the scan around it."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -25,13 +27,13 @@ def locate(scan: Scan, constants: Constants) -> Int[Array, ""]:
     spectrum = jnp.pad(spectrum, (0, n_folds * n_steps - len(spectrum))).reshape(n_folds, n_steps)
     folded = sum(constants.search_filters[:, fold] * spectrum[fold] for fold in range(n_folds))
     coefficients = jnp.fft.ifft(folded)[:, : -(-scan.shape[1] // stride)]
-    power = sum(row.real**2 + row.imag**2 for row in coefficients)
+    power = reduce(jnp.add, (row.real**2 + row.imag**2 for row in coefficients))
     return stride * first_maximum(_smoothed(power, constants.search_smoothing))
 
 
 def _smoothed(power: Array, taps: Float[Array, " tap"]) -> Array:
     padded = jnp.pad(power, len(taps) // 2)
-    return sum(tap * padded[start : start + len(power)] for start, tap in enumerate(taps))
+    return reduce(jnp.add, (tap * padded[at : at + len(power)] for at, tap in enumerate(taps)))
 
 
 def trim(

@@ -14,15 +14,15 @@ from vinci_jax.kernels.dark import measure_dark
 from vinci_jax.kernels.kappa import Batch, fit_kappa
 from vinci_jax.kernels.peak import measure_peak
 from vinci_jax.kernels.wavelet import window_power
-from vinci_jax.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
+from vinci_jax.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds, Values
 
 
 class Ramps(NamedTuple):
     """Where the piezo was during an observation's on-source scans."""
 
-    opd_um: Float[Array, "2 sample"]
-    speed: Float[Array, "2 sample"]
-    backward: Int[Array, " scan"]
+    opd_um: Values  # (2, sample): forward and backward
+    speed: Values  # (2, sample)
+    backward: Values  # (scan,): 0 or 1
 
 
 class Trimmed(NamedTuple):

@@ -131,7 +131,7 @@ def device_counts(n_scans: int, settings: BootstrapSettings) -> jax.Array:
 @lru_cache(maxsize=4)
 def device_thresholds(config: Config) -> Thresholds:
     """The selection's thresholds as traced values: changing them compiles nothing."""
-    return jax.device_put(Thresholds(*np.float32(Thresholds.from_settings(config.selection))))
+    return jax.device_put(jax.tree.map(np.float32, Thresholds.from_settings(config.selection)))
 
 
 def _stack_ramps(observations: Sequence[Observation], shape: StackShape, size: int) -> Ramps:
