@@ -17,8 +17,9 @@ def main() -> None:
     observations = [simulate_observation(THETA_CEN, seed).observation for seed in seeds]
     n_scans = sum(len(each.on) for each in observations)
     times: dict[str, list[float]] = {"jax": [], "numpy": []}
-    for _ in range(arguments.repeats + 1):
-        for backend, measured in times.items():
+    # Not interleaved: NumPy's BLAS threads spin for a while after each call, and take a core.
+    for backend, measured in times.items():
+        for _ in range(arguments.repeats + 1):
             start = time.perf_counter()
             vinci_jax.reduce_observations(observations, backend=backend)
             measured.append((time.perf_counter() - start) / n_scans * 1e6)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from vinci_jax import Config
-from vinci_jax.kernels.stacking import reduce_stacks
+from vinci_jax.kernels import stacking
 from vinci_jax.plan import plan_for
 from vinci_jax.records import Rejection, Thresholds
 from vinci_jax.reference import pipeline
@@ -14,7 +14,8 @@ def assert_twins_agree(observation, config=None):
     """Compare every stage, from the dark to the draws."""
     config = config or Config()
     plan, limits = plan_for(observation, config), Thresholds.from_settings(config.selection)
-    ((fast, fast_batch),) = reduce_stacks([observation], [plan], config)
+    (fast,) = stacking.measure([observation], [plan])
+    (fast_batch,) = stacking.estimate([fast.scans], limits, config.bootstrap)
     plain = pipeline.measure(observation, plan)
     batch = pipeline.estimate(plain.scans, limits, config.bootstrap)
 

@@ -1,6 +1,7 @@
 """Observations to squared coherence factors, on either twin."""
 
 from collections.abc import Iterable, Sequence
+from types import ModuleType
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from vinci_jax.config import Config
 from vinci_jax.errors import InputError
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan, plan_for
-from vinci_jax.records import Estimate, Measured, Thresholds
+from vinci_jax.records import Thresholds
 from vinci_jax.results.conclusion import conclude
 from vinci_jax.results.description import describe
 from vinci_jax.results.reduction import Reduction
@@ -34,42 +35,38 @@ def reduce_observations(
         raise InputError(f"estimator is {estimator!r}; give {' or '.join(ESTIMATORS)}")
     config = config or Config()
     members = [observations] if isinstance(observations, Observation) else list(observations)
-    plans = [plan_for(observation, config) for observation in members]
-    records = (_on_jax if backend == "jax" else _on_numpy)(members, plans, config)
-    reductions = []
-    for observation, plan, (measured, estimate) in zip(members, plans, records, strict=True):
-        with np.errstate(all="ignore"):
-            row = describe(observation, plan, measured, config) | {"estimator": estimator}
-        reductions.append(
-            conclude(row, measured.scans, observation.scan_mjd, estimate, plan, config)
-        )
-    return reductions
+    work = [(observation, plan_for(observation, config)) for observation in members]
+    if backend == "numpy":
+        from vinci_jax.reference import backend as reference
+
+        return _reduce(work, reference, config, estimator)
+    from vinci_jax.kernels import stacking
+
+    return stacking.in_chunks(lambda chunk: _reduce(chunk, stacking, config, estimator), work)
 
 
-def _on_jax(
-    observations: Sequence[Observation], plans: Sequence[Plan], config: Config
-) -> list[tuple[Measured, Estimate]]:
-    from vinci_jax.kernels.stacking import reduce_stacks
-
-    return reduce_stacks(observations, plans, config)
-
-
-def _on_numpy(
-    observations: Sequence[Observation], plans: Sequence[Plan], config: Config
-) -> list[tuple[Measured, Estimate]]:
-    from vinci_jax.reference.pipeline import estimate, measure
-
+def _reduce(
+    work: Sequence[tuple[Observation, Plan]], twin: ModuleType, config: Config, estimator: str
+) -> list[Reduction]:
+    """A twin is a module with ``measure`` and ``estimate``."""
+    observations, plans = [each[0] for each in work], [each[1] for each in work]
+    measured = twin.measure(observations, plans)
     limits = Thresholds.from_settings(config.selection)
-    measured = map(measure, observations, plans)
-    return [(each, estimate(each.scans, limits, config.bootstrap)) for each in measured]
+    estimates = twin.estimate([each.scans for each in measured], limits, config.bootstrap)
+    reductions = []
+    for (observation, plan), batch, estimate in zip(work, measured, estimates, strict=True):
+        with np.errstate(all="ignore"):
+            row = describe(observation, plan, batch, config) | {"estimator": estimator}
+        reductions.append(conclude(row, batch.scans, observation.scan_mjd, estimate, plan, config))
+    return reductions
 
 
 def device_name(backend: str) -> str:
     """What a backend computes on, in this process."""
     if backend == "numpy":
         return "CPU (NumPy reference)"
-    import jax
+    from vinci_jax.kernels.stacking import current_device
 
-    device = jax.config.jax_default_device or jax.devices()[0]
+    device = current_device()
     kind = "CPU" if device.platform == "cpu" else device.device_kind
     return f"{kind} (JAX {device.platform}:{device.id})"

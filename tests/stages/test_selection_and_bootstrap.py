@@ -37,7 +37,7 @@ def estimate(request):
         if request.param == "numpy":
             return pipeline.estimate(scans, limits, config.bootstrap)
         stack = jax.tree.map(lambda column: column[None], scans)
-        counts = resampling_counts(N, config.bootstrap.draws, 0).astype(np.float32)
+        counts = resampling_counts(N, config.bootstrap.draws, 0).T.astype(np.float32)
         result = estimate_stack(stack, Thresholds(*np.float32(limits)), counts)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[0], result)
 

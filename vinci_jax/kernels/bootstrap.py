@@ -9,7 +9,7 @@ from vinci_jax.records import Measurements
 
 
 def weighted_mu2(
-    scans: Measurements, kept: Mask, counts: Float[Array, "scan draw"], max_residual: Scalar
+    scans: Measurements, kept: Mask, counts: Float[Array, "draw scan"], max_residual: Scalar
 ) -> tuple[Scalar, Scalar, Float[Array, " draw"]]:
     """The batch's μ², its sloping residual, and the μ² of each draw, with the residual refitted."""
     # Sums of departures from a rough mean keep the draws' small scatter exact in float32.
@@ -23,7 +23,7 @@ def weighted_mu2(
         residual = jnp.clip(residual, -max_residual * background, max_residual * background)
         return rough + excess - residual, residual
 
-    draws, _ = from_sums(jnp.matmul(terms, counts, precision="highest"))
+    draws, _ = from_sums(jnp.matmul(counts, terms.T, precision="highest").T)
     return *from_sums(terms.sum(axis=1)), draws
 
 

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.wavelets import CM_PER_UM, morlet_filters
 from vinci_jax.kernels.constants import single_precision
-from vinci_jax.kernels.pipeline import over_scans
 from vinci_jax.kernels.wavelet import transform
 
 _CPU_BLOCK = 16
@@ -48,5 +47,5 @@ def transform_stack(
 ) -> Complex[Array, "*batch scale sample"]:
     """The compiled part of ``cwt``."""
     rows = jnp.reshape(signals, (-1, signals.shape[-1]))
-    result = over_scans(lambda row: transform(row, filters), block, rows)
+    result = jax.lax.map(partial(transform, filters=filters), rows, batch_size=block or len(rows))
     return result.reshape(*signals.shape[:-1], *filters.shape)

@@ -1,8 +1,7 @@
 """The stages in order, as the three compiled programs that run on a stack of observations."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,45 +43,31 @@ def calibrate_stack(off: Batch, beam_a: Batch, beam_b: Batch) -> tuple[Dark, Kap
     return dark, fit_kappa(beam_a, beam_b, dark)
 
 
-@partial(jax.jit, static_argnames="block")
+@jax.jit
 def measure_stack(
     on: Float[Array, "obs scan signal sample"],
     dark: Dark,
     kappa: Kappa,
     ramps: Ramps,
     constants: Constants,
-    block: int | None,
 ) -> Measured:
-    """The measurements of every scan, ``block`` scans at a time, or all at once for ``None``."""
-    return jax.vmap(partial(_measure, constants=constants, block=block))(on, dark, kappa, ramps)
+    """The measurements of every scan."""
+    return jax.vmap(partial(_measure, constants=constants))(on, dark, kappa, ramps)
 
 
 @jax.jit
 def estimate_stack(
-    scans: Measurements, limits: Thresholds, counts: Float[Array, "scan draw"]
+    scans: Measurements, limits: Thresholds, counts: Float[Array, "draw scan"]
 ) -> Estimate:
     """Selection, mean and bootstrap of each observation."""
     return jax.vmap(_estimate, in_axes=(0, None, None))(scans, limits, counts)
 
 
-def over_scans(function: Callable[..., Any], block: int | None, *arrays: Any) -> Any:
-    """``vmap``, in blocks small enough for the intermediates to stay in a CPU's cache."""
-    if block is None:
-        return jax.vmap(function)(*arrays)
-    return jax.lax.map(lambda items: function(*items), arrays, batch_size=block)
-
-
-def _measure(
-    on: Batch, dark: Dark, kappa: Kappa, ramps: Ramps, constants: Constants, block: int | None
-) -> Measured:
-    first = over_scans(lambda scan: _trim_scan(scan, dark, kappa, constants), block, on)
+def _measure(on: Batch, dark: Dark, kappa: Kappa, ramps: Ramps, constants: Constants) -> Measured:
+    first = jax.vmap(lambda scan: _trim_scan(scan, dark, kappa, constants))(on)
     filters = wiener.wiener_filters(first.modes, first.noise, first.valid)
-    scans = over_scans(
-        lambda scan, speed: _measure_scan(scan, speed, filters, dark, constants),
-        block,
-        first,
-        ramps.speed[ramps.backward, first.centre],
-    )
+    second_pass = partial(_measure_scan, filters=filters, dark=dark, constants=constants)
+    scans = jax.vmap(second_pass)(first, ramps.speed[ramps.backward, first.centre])
     position_um = ramps.opd_um[ramps.backward, first.centre]
     to_end = jnp.minimum(first.centre, on.shape[2] - 1 - first.centre).astype(on.dtype)
     scans = scans._replace(

@@ -29,7 +29,7 @@ def reject(scans: Measurements, limits: Thresholds) -> Int[Array, " scan"]:
 
 
 def outliers(mu2: Column, kept: Mask, limits: Thresholds) -> Mask:
-    """Kept scans too far from the median. A few wild values cannot inflate the σ and hide others."""
+    """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
     distance = jnp.abs(mu2 - masked_median(mu2, kept))
     tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * masked_median(distance, kept))
     mean = masked_mean(mu2, tame)

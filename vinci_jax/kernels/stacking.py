@@ -1,148 +1,156 @@
-"""Observations padded into stacks of a few fixed shapes, and run through the kernels."""
+"""The JAX backend: observations gathered into stacks of fixed shapes and run on a device."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from vinci_jax.config import Config
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.kernels.constants import Constants, make_constants
+from vinci_jax.kernels.padding import MIN_CALIBRATION_SCANS, padded, padded_length
 from vinci_jax.kernels.pipeline import Ramps, calibrate_stack, estimate_stack, measure_stack
 from vinci_jax.machine import allowed_cores
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan
-from vinci_jax.records import Estimate, Measured, Thresholds
+from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
 
-MIN_SCANS = 512
-MIN_CALIBRATION_SCANS = 128
-GPU_STACK_SAMPLES = 8 * 512 * 512
+GPU_STACK_SAMPLES = 16 * 512 * 512
+CPU_ESTIMATE_STACK = 4
+"""The bootstrap is bound by reading its counts, which a stack shares."""
 
-Tree = TypeVar("Tree")
-
-
-class StackShape(NamedTuple):
-    """Observations can share a stack when these agree."""
-
-    plan: Plan
-    n_scans: int
-    n_calibration_scans: int
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
-def padded_length(n_scans: int, least: int) -> int:
-    """The next power of two, so that an archive needs only a few compiled shapes."""
-    return max(least, 1 << (n_scans - 1).bit_length())
+def current_device() -> jax.Device:
+    """The device that this thread computes on."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
-def reduce_stacks(
-    observations: Sequence[Observation], plans: Sequence[Plan], config: Config
-) -> list[tuple[Measured, Estimate]]:
-    """Each observation's records as NumPy arrays, without their padding."""
+def in_chunks(
+    function: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
+) -> list[Result]:
+    """Call ``function`` on chunks in several threads, so that host work overlaps the kernels."""
+    device = current_device()
+    threads = allowed_cores() if device.platform == "cpu" else 2
+    full = CPU_ESTIMATE_STACK if device.platform == "cpu" else GPU_STACK_SAMPLES // 512**2
+    size = min(full, -(-len(items) // threads)) if device.platform == "cpu" else full
+    chunks = [items[start : start + size] for start in range(0, len(items), size or 1)]
+
+    def run(chunk: Sequence[Item]) -> list[Result]:
+        with jax.default_device(device):
+            return function(chunk)
+
+    if min(threads, len(chunks)) <= 1:
+        return [result for chunk in chunks for result in function(chunk)]
+    with ThreadPoolExecutor(threads) as pool:
+        return [result for results in pool.map(run, chunks) for result in results]
+
+
+def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[Measured]:
+    """Each observation's measurements as NumPy arrays, without their padding."""
+    shapes = []
+    for each, plan in zip(observations, plans, strict=True):
+        longest = max(len(each.off), len(each.beam_a), len(each.beam_b))
+        n_calibration = padded_length(longest, MIN_CALIBRATION_SCANS)
+        shapes.append((plan, padded_length(len(each.on)), n_calibration))
+
+    def size(plan: Plan, n_scans: int, _: int) -> int:
+        # On a CPU, one observation already fills the cache.
+        return _stack_size(1, n_scans * len(plan.grid.search_taper))
+
+    return _stacked(observations, shapes, size, _measure_stack)
+
+
+def estimate(
+    batches: Sequence[Measurements], limits: Thresholds, settings: BootstrapSettings
+) -> list[Estimate]:
+    """Selection and bootstrap of each batch."""
+
+    def run(members: Sequence[Measurements], size: int, n_scans: int) -> list[Estimate]:
+        stack = jax.tree.map(lambda *columns: padded(columns, size, n_scans), *members)
+        counts = device_counts(n_scans, settings, current_device())
+        result = _to_host(estimate_stack(stack, jax.tree.map(np.float32, limits), counts))
+        return [
+            _member(result, index)._replace(rejection=result.rejection[index, : len(each.valid)])
+            for index, each in enumerate(members)
+        ]
+
+    shapes = [(padded_length(len(each.valid)),) for each in batches]
+    return _stacked(batches, shapes, lambda n: _stack_size(CPU_ESTIMATE_STACK, n * 512), run)
+
+
+def _stack_size(on_cpu: int, samples: int) -> int:
+    return on_cpu if current_device().platform == "cpu" else max(1, GPU_STACK_SAMPLES // samples)
+
+
+def _stacked(
+    items: Sequence[Item],
+    shapes: Sequence[tuple[Hashable, ...]],
+    size_for: Callable[..., int],
+    run: Callable[..., list[Result]],
+) -> list[Result]:
+    """Run items of one shape together, a stack at a time, and give the results in their order."""
     groups = defaultdict(list)
-    for index, (observation, plan) in enumerate(zip(observations, plans, strict=True)):
-        groups[stack_shape(observation, plan)].append(index)
-    stacks = []
-    for shape, indices in groups.items():
-        size = stack_size(shape)
-        stacks += [(shape, size, indices[at : at + size]) for at in range(0, len(indices), size)]
-
-    def run(stack: tuple[StackShape, int, list[int]]) -> dict[int, tuple[Measured, Estimate]]:
-        shape, size, indices = stack
-        members = [observations[index] for index in indices]
-        return dict(zip(indices, run_stack(members, shape, size, config), strict=True))
-
-    results: dict[int, tuple[Measured, Estimate]] = {}
-    with ThreadPoolExecutor(allowed_cores()) as threads:
-        for done in threads.map(run, stacks):
-            results |= done
-    return [results[index] for index in range(len(observations))]
+    for index, shape in enumerate(shapes):
+        groups[shape].append(index)
+    results: dict[int, Result] = {}
+    for shape, waiting in groups.items():
+        while waiting:
+            size = size_for(*shape)
+            indices, waiting = waiting[:size], waiting[size:]
+            results |= zip(indices, run([items[i] for i in indices], size, *shape), strict=True)
+    return [results[index] for index in range(len(items))]
 
 
-def stack_shape(observation: Observation, plan: Plan) -> StackShape:
-    """The shape that an observation is padded to, which depends on nothing but itself."""
-    longest = max(len(observation.off), len(observation.beam_a), len(observation.beam_b))
-    return StackShape(
-        plan,
-        padded_length(len(observation.on), MIN_SCANS),
-        padded_length(longest, MIN_CALIBRATION_SCANS),
+def _measure_stack(
+    members: Sequence[Observation], size: int, plan: Plan, n_scans: int, n_calibration: int
+) -> list[Measured]:
+    dark, kappa = calibrate_stack(
+        padded([each.off for each in members], size, n_calibration),
+        padded([each.beam_a for each in members], size, n_calibration),
+        padded([each.beam_b for each in members], size, n_calibration),
     )
-
-
-def stack_size(shape: StackShape) -> int:
-    """Observations in a stack: one on a CPU, where it just fits the cache; several on a GPU."""
-    if jax.default_backend() == "cpu":
-        return 1
-    return max(1, GPU_STACK_SAMPLES // (shape.n_scans * len(shape.plan.grid.search_taper)))
-
-
-def run_stack(
-    observations: Sequence[Observation], shape: StackShape, size: int, config: Config
-) -> list[tuple[Measured, Estimate]]:
-    """Reduce up to ``size`` observations at once."""
-    off, beam_a, beam_b = (
-        padded([getattr(each, name) for each in observations], size, shape.n_calibration_scans)
-        for name in ("off", "beam_a", "beam_b")
+    on = padded([each.on for each in members], size, n_scans)
+    ramps_um = [each.opd_ramps_um() for each in members]
+    ramps = Ramps(
+        opd_um=padded(ramps_um, size, 2),
+        speed=padded([local_speed(each, plan.grid) for each in ramps_um], size, 2),
+        backward=padded([each.scan_is_backward().astype(int) for each in members], size, n_scans),
     )
-    dark, kappa = calibrate_stack(off, beam_a, beam_b)
-    on = padded([each.on for each in observations], size, shape.n_scans)
-    ramps = _stack_ramps(observations, shape, size)
-    measured = measure_stack(on, dark, kappa, ramps, device_constants(shape.plan), block=None)
-    counts = device_counts(shape.n_scans, config.bootstrap)
-    estimate = estimate_stack(measured.scans, device_thresholds(config), counts)
-    measured, estimate = jax.device_get((measured, estimate))
+    constants = device_constants(plan, current_device())
+    result = _to_host(measure_stack(on, dark, kappa, ramps, constants))
     return [
-        (
-            _member(measured, index)._replace(scans=_member(measured.scans, (index, scans))),
-            _member(estimate, index)._replace(rejection=estimate.rejection[index, scans]),
-        )
-        for index, scans in enumerate(slice(len(each.on)) for each in observations)
+        _member(result, index)._replace(scans=_member(result.scans, (index, slice(len(each.on)))))
+        for index, each in enumerate(members)
     ]
 
 
-def padded(arrays: Sequence[np.ndarray], size: int, length: int, fill: Any = np.nan) -> np.ndarray:
-    """Stack along a new first axis. The padding is NaN, which the kernels take for a bad scan."""
-    dtype = np.float32 if arrays[0].dtype.kind == "f" else arrays[0].dtype
-    stack = np.empty((size, length, *arrays[0].shape[1:]), dtype)
-    stack[len(arrays) :] = fill
-    for slot, array in zip(stack, arrays, strict=False):
-        slot[: len(array)], slot[len(array) :] = array, fill
-    return stack
-
-
 @lru_cache(maxsize=16)
-def device_constants(plan: Plan) -> Constants:
+def device_constants(plan: Plan, device: jax.Device) -> Constants:
     """A plan's constants, sent to the device once."""
-    return jax.device_put(make_constants(plan))
+    return jax.device_put(make_constants(plan), device)
 
 
 @lru_cache(maxsize=4)
-def device_counts(n_scans: int, settings: BootstrapSettings) -> jax.Array:
+def device_counts(n_scans: int, settings: BootstrapSettings, device: jax.Device) -> jax.Array:
     """The resampling matrix, sent to the device once."""
     counts = resampling_counts(n_scans, settings.draws, settings.seed)
-    return jax.device_put(counts.astype(np.float32))
+    return jax.device_put(counts.T.astype(np.float32, order="C"), device)
 
 
-@lru_cache(maxsize=4)
-def device_thresholds(config: Config) -> Thresholds:
-    """The selection's thresholds as traced values: changing them compiles nothing."""
-    return jax.device_put(jax.tree.map(np.float32, Thresholds.from_settings(config.selection)))
+def _to_host(tree: Any) -> Any:
+    if current_device().platform == "cpu":
+        return jax.tree.map(np.asarray, tree)
+    return jax.device_get(tree)
 
 
-def _stack_ramps(observations: Sequence[Observation], shape: StackShape, size: int) -> Ramps:
-    ramps_um = [each.opd_ramps_um() for each in observations]
-    backward = [each.scan_is_backward().astype(np.int32) for each in observations]
-    return Ramps(
-        opd_um=padded(ramps_um, size, 2),
-        speed=padded([local_speed(each, shape.plan.grid) for each in ramps_um], size, 2),
-        backward=padded(backward, size, shape.n_scans, fill=0),
-    )
-
-
-def _member(stacked: Tree, index: Any) -> Tree:
+def _member(stacked: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], stacked)

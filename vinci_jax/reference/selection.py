@@ -28,7 +28,7 @@ def reject(scans: Measurements, limits: Thresholds) -> Int[np.ndarray, " scan"]:
 def outliers(
     mu2: Float[np.ndarray, " scan"], kept: Bool[np.ndarray, " scan"], limits: Thresholds
 ) -> Bool[np.ndarray, " scan"]:
-    """Kept scans too far from the median. A few wild values cannot inflate the σ and hide others."""
+    """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
     if not kept.any():
         return kept
     distance = np.abs(mu2 - np.median(mu2[kept]))

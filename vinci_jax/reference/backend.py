@@ -1,0 +1,21 @@
+"""The NumPy backend: one observation after another."""
+
+from collections.abc import Sequence
+
+from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.observation import Observation
+from vinci_jax.plan import Plan
+from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.reference import pipeline
+
+
+def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[Measured]:
+    """Each observation's measurements."""
+    return [pipeline.measure(each, plan) for each, plan in zip(observations, plans, strict=True)]
+
+
+def estimate(
+    batches: Sequence[Measurements], limits: Thresholds, settings: BootstrapSettings
+) -> list[Estimate]:
+    """Selection and bootstrap of each batch."""
+    return [pipeline.estimate(each, limits, settings) for each in batches]
