@@ -20,6 +20,8 @@ class Estimator(StrEnum):
     PAPER = "paper"
 
 
+RawPaths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="OUT", help="The result folder.")]
 Settings = Annotated[
     Path | None, typer.Option("--config", metavar="TOML", help="Settings; see docs/settings.md.")

@@ -26,6 +26,8 @@ class RawBatch:
     columns: tuple[str, ...]
     named_order: tuple[int, ...] | None
     scans_known: bool
+    frames_per_scan: int
+    """From the start of one scan to the start of the next."""
     good: np.ndarray
     """Indices of the scans with no spoilt sample. The others are NaN in ``counts``."""
     motion: Motion
@@ -67,6 +69,7 @@ def batch_from_hdus(hdus: list[Hdu], header: FileHeader, layout: Layout) -> RawB
         columns=tuple(field.name for field in frames.signals),
         named_order=frames.named_order,
         scans_known=cuts.known,
+        frames_per_scan=cuts.period,
         good=np.flatnonzero(~spoilt),
         motion=measure_motion(frames, cuts, layout, evidence),
         sample_period_s=period_s,

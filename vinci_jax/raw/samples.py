@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float
 from vinci_jax.raw.hdus import Field
 from vinci_jax.raw.layout import Layout
 
-_PLATEAU_SAMPLES = 5
+_PLATEAU_SIGMA = 2.5
 _SPIKE = 30
 _ABSURD = 1e12
 
@@ -39,9 +39,9 @@ def _on_plateau(counts: Scans, highest: Float[np.ndarray, " scan"]) -> Bool[np.n
     reach = highest == ceiling
     scans = counts[reach]
     at_ceiling = np.count_nonzero(scans == ceiling)
-    if at_ceiling < _PLATEAU_SAMPLES:
+    if at_ceiling <= _PLATEAU_SIGMA**2:
         return np.zeros_like(reach)
     changes = np.abs(np.diff(scans, axis=1))
     noise = np.median(changes[changes > 0]) if changes.any() else 0
     just_under = np.count_nonzero((counts < ceiling) & (counts >= ceiling - noise))
-    return reach & (at_ceiling > just_under)
+    return reach & (at_ceiling - just_under > _PLATEAU_SIGMA * np.sqrt(at_ceiling + just_under))

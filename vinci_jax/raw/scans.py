@@ -26,6 +26,11 @@ class Cuts(NamedTuple):
     known: bool = True
     """False if nothing shows where scans start, and the frames were cut into arbitrary blocks."""
 
+    @property
+    def period(self) -> int:
+        """The usual number of frames from one start to the next."""
+        return int(np.median(np.diff(self.starts))) if len(self.starts) > 1 else self.length
+
     def take(self, stream: Stream) -> Float[np.ndarray, "scan sample"]:
         """The stream's scans: a view if they are evenly spaced, else a copy."""
         windows = np.lib.stride_tricks.sliding_window_view(stream, self.length)
@@ -59,7 +64,7 @@ def find_scans(
     )
     if layout.samples_per_scan or not stated_length or not cuts.known or len(cuts.starts) < 2:
         return cuts, None
-    if cuts.length - 2 <= stated_length <= np.median(np.diff(cuts.starts)) + 2:
+    if cuts.length - 2 <= stated_length <= cuts.period + 2:
         return cuts, None
     return cuts, f"the header gives {stated_length} samples a scan, but {source} {cuts.length}"
 
@@ -175,7 +180,7 @@ def _from_opd(scans: Float[np.ndarray, "scan sample"]) -> Motion:
     for members in (np.flatnonzero(~backward), np.flatnonzero(backward)):
         if len(members):
             ramp = sign * scans[members[:_RAMPS_AVERAGED]].mean(axis=0)
-            ramps.append(ramp - ramp.mean())
+            ramps.append(ramp - (ramp[0] + ramp[-1]) / 2)
     ramps_um = np.stack(ramps if len(ramps) == 2 else [ramps[0], -ramps[0]])
     steps = np.diff(ramps_um, axis=1) * [[1], [-1]]
     step_um = float(np.median(steps))

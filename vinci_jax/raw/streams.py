@@ -17,22 +17,30 @@ AGAIN = "download it again"
 
 _MAGIC = {b"\x1f\x9d": "Z", b"\x1f\x8b": "gz"}
 _CHUNK = 2**22
+_Z_CHUNK = 2**13
 
 
-class _Full(Exception):
-    """Stops a decompression that has given enough."""
+class _Pipe:
+    """Both ends of ncompress. It stops by running dry: an exception in here aborts the process."""
 
+    def __init__(self, file: BinaryIO, sink: io.BytesIO, limit: int) -> None:
+        self._file, self._sink, self._room = file, sink, limit
+        self.error: OSError | MemoryError | None = None
 
-class _Sink(io.BytesIO):
-    def __init__(self, limit: int) -> None:
-        super().__init__()
-        self.limit = limit
+    def read(self, count: int) -> bytes:
+        try:
+            return self._file.read(min(count, _Z_CHUNK)) if self._room > 0 else b""
+        except OSError as error:
+            self.error = error
+            return b""
 
-    def write(self, chunk: object) -> int:
-        count = super().write(chunk)  # type: ignore[arg-type]
-        if self.tell() >= self.limit:
-            raise _Full
-        return count
+    def write(self, chunk: bytes) -> int:
+        try:
+            if self._room > 0:
+                self._room -= self._sink.write(chunk)
+        except MemoryError as error:
+            self.error, self._room = error, 0
+        return len(chunk)
 
 
 def compression(path: Path) -> str:
@@ -81,16 +89,17 @@ def _read(path: Path, limit: int) -> memoryview:
 
 
 def _decompress(file: BinaryIO, kind: str, limit: int) -> memoryview:
-    sink = _Sink(limit)
+    sink = io.BytesIO()
     try:
         if kind == "Z":
-            ncompress.decompress(file, sink)
+            pipe = _Pipe(file, sink, limit)
+            ncompress.decompress(pipe, pipe)
+            if pipe.error:
+                raise pipe.error
         else:
             with gzip.GzipFile(fileobj=file) as stream:
-                while chunk := stream.read1(min(limit, _CHUNK)):
+                while sink.tell() < limit and (chunk := stream.read1(min(limit, _CHUNK))):
                     sink.write(chunk)
-    except _Full:
-        pass
     except EOFError:
         raise InputError(
             f"is cut off: its gzip stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"

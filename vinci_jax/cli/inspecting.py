@@ -1,0 +1,64 @@
+"""``inspect``."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vinci_jax.cli import options
+from vinci_jax.cli.console import printable, say
+from vinci_jax.errors import InputError
+
+
+def inspect(
+    paths: options.RawPaths,
+    config: options.Settings = None,
+    layout: options.LayoutFile = None,
+    save_layout: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Write the layout to a new file.")
+    ] = None,
+    as_json: options.Json = False,
+) -> int:
+    """Show what raw files hold, how they would be read and grouped, and a layout to edit."""
+    from vinci_jax.config import Config
+    from vinci_jax.raw import inspection
+    from vinci_jax.raw.layout import Layout
+
+    if save_layout and save_layout.exists():
+        raise InputError(f"{save_layout}: exists already; give a new name")
+    report = inspection.inspect(
+        paths,
+        Layout.from_toml(layout) if layout else Layout(),
+        Config.from_toml(config) if config else Config(),
+    )
+    print(json.dumps(report, indent=1) if as_json else printable("\n".join(_lines(report))))
+    if save_layout:
+        save_layout.write_text(report["layout"], encoding="utf-8")
+        say(f"The layout is in {save_layout}")
+    if not any(each.get("inferred") for each in report["files"]):
+        say(f"error: no raw file could be read in {', '.join(map(str, paths))}")
+        return 2
+    return 1 if any(each["failed"] for each in report["problems"]) else 0
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    for file in report["files"]:
+        yield f"{file['path']} (compression: {file.get('compression', 'unknown')})"
+        for hdu in file["hdus"]:
+            columns = (" ".join(filter(None, each.values())) for each in hdu["columns"])
+            table = f": {hdu['rows']} rows of {', '.join(columns)}" if hdu["columns"] else ""
+            yield f"  {'HDU':8} {hdu['name']}{table}"
+        if header := file.get("header"):
+            yield f"  {'header':8} " + ", ".join(f"{k} = {value}" for k, value in header.items())
+        yield from (f"  {name:8} {text}" for name, text in file.get("inferred", {}).items())
+        yield ""
+    yield f"Observations: {len(report['observations'])}"
+    for each in report["observations"]:
+        yield f"  {each['night']} {each['target']} {' '.join(each['flags'])}".rstrip()
+        for kind, path in each["files"].items():
+            yield f"    {kind:7}{path}" + (" (borrowed)" if kind in each["borrowed"] else "")
+    yield from (f"Conflict: {each['file']}: {each['conflict']}" for each in report["conflicts"])
+    yield from (f"Not used: {each['file']}: {each['problem']}" for each in report["problems"])
+    yield f"\n{report['layout']}"
