@@ -89,7 +89,7 @@ FLAGGED = {
     "some NaN": (lambda o: on_file(changed(o, assign((slice(3), 2, 250), np.nan))), "bad_samples"),
     "a spike": (lambda o: on_file(changed(o, assign((5, 0, 250), 1e7))), "bad_samples"),
     "saturated": (
-        lambda o: on_file(changed(o, lambda on: np.minimum(on, 550, out=on))),
+        lambda o: on_file(changed(o, lambda on: np.minimum(on, 450, out=on))),
         "bad_samples",
     ),
     "no position": (lambda o: on_file(o, cards={"RA": None}), "no_baseline"),

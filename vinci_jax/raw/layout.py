@@ -78,7 +78,7 @@ class Layout(Section):
             "opd_unit": _choice("opd_unit", self.opd_unit, list(OPD_UNITS_UM)),
             "time_unit": _choice("time_unit", self.time_unit, list(TIME_UNITS_S)),
             "kinds": tuple(
-                (label.upper(), _choice(f"kinds.{label}", kind, KINDS))
+                (label.upper(), _choice(f"kinds.{label}", kind or "empty", KINDS))
                 for label, kind in _pairs("kinds", self.kinds)
             ),
             "keywords": tuple(

@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float
 from vinci_jax.raw.hdus import Field
 from vinci_jax.raw.layout import Layout
 
-_PLATEAU_SIGMA = 2.5
+_PLATEAU_SIGMA = 2
 _SPIKE = 30
 _ABSURD = 1e12
 
