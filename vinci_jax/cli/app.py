@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
-from vinci_jax.cli import fitting, reducing, simulating
+from vinci_jax.cli import fetching, fitting, reducing, simulating
 from vinci_jax.cli.console import say
 from vinci_jax.errors import InputError
 
@@ -77,6 +77,7 @@ def _explain(error: OSError) -> str:
 for _command in (
     simulating.demo,
     simulating.simulate,
+    fetching.fetch,
     reducing.reduce,
     reducing.calibrate,
     fitting.fit,
