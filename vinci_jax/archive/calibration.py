@@ -8,7 +8,10 @@ from typing import Any
 from vinci_jax.archive.recipe import Recipe, digest
 from vinci_jax.archive.staging import stage_night
 from vinci_jax.archive.store import SCANS, StoredNight
+from vinci_jax.catalogues.library import Library
+from vinci_jax.catalogues.roles import star_keys, use_of
 from vinci_jax.config import Config
+from vinci_jax.config.calibration import NAME_LISTS
 from vinci_jax.results import Row
 from vinci_jax.visibility.calibrators import Calibrators
 
@@ -24,25 +27,52 @@ def calibrated(
     )  # SciPy: a run with nothing to do skips it
 
     stars = [{name: row.get(name) for name in _STAR_COLUMNS} for row in rows]
-    record = {"stars": stars, "digest": _digest(stars, calibrators, config)}
+    record = {
+        "stars": stars,
+        "digest": _digest(stars, calibrators, config),
+        "names": sorted({key for star in stars for key in star_keys(star, calibrators.find(star))}),
+        "no_diameter": _without_diameter(stars, calibrators, config),
+    }
     return calibrate_rows(rows, calibrators, config), record
 
 
-def needs_calibration(night: StoredNight, calibrators: Calibrators, config: Config) -> bool:
+def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
+    calibrators = library.for_stars(record["stars"])
     return record["digest"] != _digest(record["stars"], calibrators, config)
 
 
-def recalibrate(
-    night: StoredNight, calibrators: Calibrators, recipe: Recipe, staging: Path
-) -> Path:
+def recalibrate(night: StoredNight, library: Library, recipe: Recipe, staging: Path) -> Path:
     """Stage the night with its scans as they are and its V² made anew."""
-    rows, record = calibrated(night.rows(), calibrators, recipe.config)
+    rows = night.rows()
+    rows, record = calibrated(rows, library.for_stars(rows), recipe.config)
     provenance = night.provenance | {"recipe": recipe.to_json(), "calibration": record}
     scans = night.folder / SCANS
     return stage_night(staging, rows, scans if scans.exists() else None, provenance)
 
 
 def _digest(stars: Sequence[Row], calibrators: Calibrators, config: Config) -> str:
-    return digest([asdict(config.calibration), [calibrators.find(star) for star in stars]])
+    """Lists of names count only through their effect on these stars."""
+    settings = asdict(config.calibration)
+    numbers = {
+        name: settings[name]
+        for name in settings
+        if name not in (*NAME_LISTS, "match_radius_arcsec")
+    }
+    entries = [calibrators.find(star) for star in stars]
+    uses = [use_of(s, entry, config.calibration) for s, entry in zip(stars, entries, strict=True)]
+    return digest([numbers, entries, uses])
+
+
+def _without_diameter(
+    stars: Sequence[Row], calibrators: Calibrators, config: Config
+) -> dict[str, str]:
+    """The stars meant as calibrators that have no diameter, and why."""
+    causes = {}
+    for star in stars:
+        entry = calibrators.find(star)
+        use = use_of(star, entry, config.calibration)
+        if use.lacks_diameter and not use.excluded:
+            causes[star["target"] or star["file"]] = entry.describe(star["band"]) if entry else ""
+    return causes

@@ -1,7 +1,7 @@
 """``calibrate``: new V² for a store, or a store made from a table of μ²."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,15 +12,16 @@ from vinci_jax.archive.staging import new_provenance, stage_night
 from vinci_jax.archive.store import Store, StoredNight
 from vinci_jax.archive.table import read_mu2_table
 from vinci_jax.archive.writer import Writer, writing
+from vinci_jax.catalogues.choice import choose_files
+from vinci_jax.catalogues.library import Library, load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.config.loading import read_settings
 from vinci_jax.errors import InputError
-from vinci_jax.visibility.calibrators import Calibrators
 
 
 def recalibrate_nights(
     nights: Sequence[StoredNight],
-    calibrators: Calibrators,
+    calibrators: Library,
     recipe: Recipe,
     writer: Writer,
     progress: Progress,
@@ -53,7 +54,8 @@ def calibrate_store(
             )
         if not in_place and writer.existing():
             raise InputError(f"{out}: already holds results; give a new folder")
-        calibrators = Calibrators.default()
+        calibrator_files = choose_files(calibrator_files, source, progress.say)
+        calibrators = load_calibrators(calibrator_files, recipe.config)
         nights = store.current_nights()
         inherited = set(store.problems()) - set(store.left_out())
         result = writer.describe(recipe, store.description["source"], calibrator_files)
@@ -66,11 +68,16 @@ def calibrate_store(
 
 
 def calibrate_table(
-    table: Path, out: Path, settings: Path | None, calibrator_files: Sequence[Path]
+    table: Path,
+    out: Path,
+    settings: Path | None,
+    calibrator_files: Sequence[Path],
+    say: Callable[[str], None] = lambda _: None,
 ) -> Store:
     """The store has no scans. Calibrating the same table again replaces it."""
     recipe = Recipe(config=Config.from_toml(settings) if settings else Config())
-    calibrators = Calibrators.default()
+    calibrator_files = choose_files(calibrator_files, out, say)
+    library = load_calibrators(calibrator_files, recipe.config)
     rows, problems = read_mu2_table(table)
     if not rows:
         raise InputError("\n".join(map(str, problems)))
@@ -86,7 +93,7 @@ def calibrate_table(
         store = writer.describe(recipe, source, calibrator_files)
         try:
             for night, members in nights.items():
-                members, record = calibrated(members, calibrators, recipe.config)
+                members, record = calibrated(members, library.for_stars(members), recipe.config)
                 provenance = new_provenance(night, recipe, "none") | {"calibration": record}
                 writer.commit(night, stage_night(writer.staging, members, None, provenance))
             for night in set(store.night_names()) - set(nights):
@@ -98,7 +105,7 @@ def calibrate_table(
 
 def _recalibrate(
     nights: Sequence[StoredNight],
-    calibrators: Calibrators,
+    calibrators: Library,
     recipe: Recipe,
     writer: Writer,
     progress: Progress,

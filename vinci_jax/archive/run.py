@@ -15,10 +15,11 @@ from vinci_jax.archive.recalibration import recalibrate_nights
 from vinci_jax.archive.recipe import Recipe
 from vinci_jax.archive.store import Store
 from vinci_jax.archive.writer import Writer, writing
+from vinci_jax.catalogues.choice import choose_files
+from vinci_jax.catalogues.library import Library, load_calibrators
 from vinci_jax.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.discovery import by_night, find_files
-from vinci_jax.visibility.calibrators import Calibrators
 
 Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
 """Runs the tasks somewhere, and gives an outcome for each, in any order."""
@@ -52,13 +53,14 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
             f"{job.paths[0]}: holds no file; check the path"
         ]
         raise InputError("\n".join(causes))
-    calibrators = Calibrators.default()
+    calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)
+    calibrators = load_calibrators(calibrator_files, job.recipe.config)
     with writing(job.out) as writer:
         plans.check_compatible(writer.existing(), job.recipe, job.overwrite)
         index = Index(job.out, job.recipe.layout)
         entries, unreadable = index.look_up(files, job.workers, progress)
         problems += unreadable
-        store = writer.describe(job.recipe, plans.RAW, job.calibrator_files)
+        store = writer.describe(job.recipe, plans.RAW, calibrator_files)
         try:
             tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
             index.save()
@@ -80,7 +82,7 @@ def _tasks(
     index: Index,
     store: Store,
     writer: Writer,
-    calibrators: Calibrators,
+    calibrators: Library,
     problems: list[Problem],
     progress: Progress,
 ) -> list[NightTask]:
@@ -108,11 +110,16 @@ def _tasks(
                     files=by_night(entry.header for entry in members)[name],
                     inputs=inputs,
                     recipe=job.recipe,
-                    calibrators=calibrators,
+                    calibrators=calibrators.for_stars(map(_star, members)),
                     staging=writer.staging,
                 )
             )
     return tasks
+
+
+def _star(entry: Entry) -> dict[str, object]:
+    header = entry.header
+    return {"target": header.target, "ra_deg": header.ra_deg, "dec_deg": header.dec_deg}
 
 
 def _run(

@@ -6,8 +6,18 @@ from typing import Annotated
 import typer
 
 from vinci_jax.cli import options
-from vinci_jax.cli.console import ConsoleProgress
+from vinci_jax.cli.console import ConsoleProgress, say
 from vinci_jax.errors import InputError
+
+CalibratorFiles = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--calibrators",
+        metavar="FILE",
+        help="A catalogue or typed list of diameters; repeat it, best first. Default: the files "
+        "last used for OUT. `builtin` goes back to the built-in list.",
+    ),
+]
 
 
 def reduce(
@@ -19,6 +29,7 @@ def reduce(
     estimator: Annotated[
         options.Estimator, typer.Option(help="How μ² is estimated.")
     ] = options.Estimator.PAPER,
+    calibrators: CalibratorFiles = None,
     config: options.Settings = None,
     layout: options.LayoutFile = None,
     overwrite: Annotated[
@@ -38,7 +49,9 @@ def reduce(
         estimator=estimator.value,
         backend=backend.value,
     )
-    job = Job(paths=paths, out=out, recipe=recipe, overwrite=overwrite)
+    job = Job(
+        paths=paths, out=out, recipe=recipe, calibrator_files=calibrators or (), overwrite=overwrite
+    )
     with ConsoleProgress() as progress:
         store = reduce_archive(job, in_this_process, progress)
     return summarise(store)
@@ -56,6 +69,7 @@ def calibrate(
         Path | None,
         typer.Option("--out", "-o", metavar="OUT", help="Where to write. Default: in place."),
     ] = None,
+    calibrators: CalibratorFiles = None,
     config: options.Settings = None,
 ) -> int:
     """Calibrate stored results again, or a table of μ² from anywhere."""
@@ -64,9 +78,9 @@ def calibrate(
 
     if source.is_dir():
         with ConsoleProgress() as progress:
-            store = calibrate_store(source, out, config, (), progress)
+            store = calibrate_store(source, out, config, calibrators or (), progress)
     elif out is None:
         raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")
     else:
-        store = calibrate_table(source, out, config, ())
+        store = calibrate_table(source, out, config, calibrators or (), say)
     return summarise(store)

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 
 from vinci_jax.config.fields import Section, setting
+from vinci_jax.errors import InputError
+from vinci_jax.visibility.names import identity
+
+NAME_LISTS = ("calibrators", "science", "exclude")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +35,26 @@ class CalibrationSettings(Section):
     max_t2_error: float = setting(
         0.25, "A calibrator whose T² has a larger relative error is not used.", 0, 0.5
     )
+    match_radius_arcsec: float = setting(
+        5.0, "A star not found by name takes a lone entry this near. 0 matches by name only.", 0, 60
+    )
+    calibrators: tuple[str, ...] = setting(
+        (), "Stars that are calibrators whatever their headers or lists say."
+    )
+    science: tuple[str, ...] = setting(
+        (), "Stars that are targets whatever their headers or lists say."
+    )
+    exclude: tuple[str, ...] = setting(
+        (), "File names or ARCFILEs that keep their μ², get no V² and calibrate nothing."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in NAME_LISTS:
+            value = getattr(self, name)
+            if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
+                raise InputError(f'{name} is {value!r}; write a list of names, as ["one", "two"]')
+            object.__setattr__(self, name, tuple(value))
+        for star in self.science:
+            if identity(star) in map(identity, self.calibrators):
+                raise InputError(f"{star} is in both calibrators and science; remove one")

@@ -17,6 +17,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
 Aliases = Mapping[str, Sequence[str]]
 """For each wanted column, the other names that it may go by."""
+Required = Sequence[str | tuple[str, ...]]
+"""Columns that must be there. Of a tuple, any one will do."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Line:
     def text(self, column: str) -> str:
         """The cell; empty if the table has no such column."""
         return self.cells.get(column, "")
+
+    def is_empty(self, column: str) -> bool:
+        """Whether the cell is blank or a word for no value."""
+        return self.text(column).lower() in _EMPTY
 
     def number(self, column: str, unit: str | None = None) -> float | None:
         """The cell as a number, converted to ``unit`` if the table states another one."""
@@ -64,9 +70,11 @@ class Line:
             raise self.error(f"{column} is in {stated!r}; give it in {wanted}") from None
 
 
-def read_table(path: Path, columns: Aliases, required: Sequence[str]) -> list[Line]:
+def read_table(
+    path: Path, columns: Aliases, required: Required, text: str | None = None
+) -> list[Line]:
     """The table's rows under the wanted names. Titles, comments and empty rows are passed over."""
-    lines = read_text(path).split("\n")
+    lines = (read_text(path) if text is None else text).split("\n")
     names = {_key(alias): name for name, others in columns.items() for alias in (name, *others)}
     content = [
         (number, line)
@@ -115,18 +123,19 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(
-    path: Path, content: list[tuple[int, str]], names: dict[str, str], required: Sequence[str]
+    path: Path, content: list[tuple[int, str]], names: dict[str, str], required: Required
 ) -> tuple[int, str, list[str]]:
+    groups = [(each,) if isinstance(each, str) else each for each in required]
     best: tuple[set[str], list[str]] = (set(), [])
     for index, (_, line) in enumerate(content[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             titles = _split(line, delimiter)
             found = {names[_key(title)] for title in titles if _key(title) in names}
-            if found.issuperset(required):
+            if all(found.intersection(group) for group in groups):
                 return index, delimiter, titles
             if len(found) > len(best[0]):
                 best = (found, titles)
-    missing = ", ".join(name for name in required if name not in best[0])
+    missing = ", ".join(group[0] for group in groups if best[0].isdisjoint(group))
     seen = f" (its headings are: {', '.join(best[1])})" if best[1] else ""
     raise InputError(f"{path}: has no column {missing}{seen}; add or rename it")
 

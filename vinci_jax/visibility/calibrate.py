@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from vinci_jax.catalogues.roles import use_of
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.passband import passband
 from vinci_jax.status import NO_MU2, QUALITY, join_status, split_status
 from vinci_jax.visibility.calibrators import Calibrator, Calibrators
 from vinci_jax.visibility.disk import disk_v2, disk_v2_slope_per_mas, null_threshold_v2
-from vinci_jax.visibility.names import star_key
+from vinci_jax.visibility.names import identity
 from vinci_jax.visibility.ratio import Measured, denominator_response, ratio
 from vinci_jax.visibility.rows import Row, number, positive
 from vinci_jax.visibility.shared import SYSTEMATIC, encode_shared
@@ -74,12 +75,28 @@ def _draft(row: Row, entry: Calibrator | None, config: Config) -> _Draft:
     missing = _missing(row)
     # The reduction's own reason for having no μ² says more than `no_mu2`.
     explained = {"no_mu2"} if NO_MU2.keys() & kept else set()
-    codes = kept + ["calibrator"] * bool(entry) + [c for c in missing if c not in explained]
-    role = "calibrator" if entry else "science"
+    use = use_of(row, entry, config.calibration)
+    codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
+    role = "calibrator" if use.calibrator else "science"
     draft = _Draft({**row, **dict.fromkeys(COLUMNS), "role": role}, codes, not missing)
     if entry:
-        _measure_t2(draft, entry, config)
+        remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
+        draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
+    if use.excluded:
+        draft.codes.append("excluded")
+        draft.complete = False
+    elif use.lacks_diameter:
+        draft.codes.append("no_diameter" if use.calibrator else "unknown_calibrator")
+    elif use.calibrator and entry and (known := entry.diameter_mas(row["band"])):
+        _measure_t2(draft, entry, known, config)
     return draft
+
+
+def _mu2(row: Row) -> Measured:
+    """The paper's estimator leaves the error of kappa out of ``mu2_err``."""
+    value = float(row["mu2"])
+    relative = number(row, "kappa_mu2_err") if row.get("estimator") == "paper" else None
+    return Measured(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
 
 
 def _missing(row: Row) -> list[str]:
@@ -93,13 +110,11 @@ def _missing(row: Row) -> list[str]:
     return [code for code, failed in checks.items() if failed]
 
 
-def _measure_t2(draft: _Draft, entry: Calibrator, config: Config) -> None:
+def _measure_t2(
+    draft: _Draft, entry: Calibrator, known: tuple[float, float], config: Config
+) -> None:
     row = draft.row
-    row["calibrator_entry"] = entry.describe(row["band"])
-    known = entry.diameter_mas(row["band"])
-    if known is None:
-        draft.codes.append("no_diameter")
-    elif baseline_m := positive(row, "baseline_m"):
+    if baseline_m := positive(row, "baseline_m"):
         diameter_mas, error_mas = known
         band = passband(row["band"], config.passband)
         row["v2_model"] = float(disk_v2(diameter_mas, baseline_m, band))
@@ -112,7 +127,7 @@ def _measure_t2(draft: _Draft, entry: Calibrator, config: Config) -> None:
 
 def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
     row = draft.row
-    mu2 = Measured(float(row["mu2"]), float(row["mu2_err"]))
+    mu2 = _mu2(row)
     model = Measured(row["v2_model"], 0.0, abs(model_shift))
     if (
         mu2.value <= 0
@@ -126,7 +141,7 @@ def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error:
         file=str(row["file"]),
         mjd=float(row["mjd"]),
         name=entry.name,
-        star=star_key(entry.name),
+        star=identity(entry.name),
         t2=t2.value,
         err_stat=t2.err_stat,
         diameter_shift=model_shift * denominator_response(model)[1],
@@ -174,7 +189,7 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     if max(t2.err_stat, t2.err_syst) > t2.value / 2:
         draft.codes.append("t2_unknown")
         return
-    v2 = ratio(Measured(float(row["mu2"]), float(row["mu2_err"])), t2)
+    v2 = ratio(_mu2(row), t2)
     row.update(zip(_V2, v2, strict=True))
     stat, syst = denominator_response(t2)
     row["v2_shared"] = encode_shared(

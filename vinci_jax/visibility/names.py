@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 _LETTERS = "αβγδεζηθικλμνξοπρστυφχψω"
@@ -27,16 +28,85 @@ _SPELT = {
     "omega": "ome",
 }
 _SPELT_AT_START = re.compile("|".join(_SPELT))
+_CONSTELLATIONS = """
+andromedae:and antliae:ant apodis:aps aquarii:aqr aquilae:aql arae:ara arietis:ari aurigae:aur
+bootis:boo caeli:cae camelopardalis:cam cancri:cnc canumvenaticorum:cvn canismajoris:cma
+canisminoris:cmi capricorni:cap carinae:car cassiopeiae:cas centauri:cen cephei:cep ceti:cet
+chamaeleontis:cha circini:cir columbae:col comaeberenices:com coronaeaustralis:cra
+coronaeborealis:crb corvi:crv crateris:crt crucis:cru cygni:cyg delphini:del doradus:dor
+draconis:dra equulei:equ eridani:eri fornacis:for geminorum:gem gruis:gru herculis:her
+horologii:hor hydrae:hya hydri:hyi indi:ind lacertae:lac leonis:leo leonisminoris:lmi leporis:lep
+librae:lib lupi:lup lyncis:lyn lyrae:lyr mensae:men microscopii:mic monocerotis:mon muscae:mus
+normae:nor octantis:oct ophiuchi:oph orionis:ori pavonis:pav pegasi:peg persei:per phoenicis:phe
+pictoris:pic piscium:psc piscisaustrini:psa puppis:pup pyxidis:pyx reticuli:ret sagittae:sge
+sagittarii:sgr scorpii:sco sculptoris:scl scuti:sct serpentis:ser sextantis:sex tauri:tau
+telescopii:tel trianguli:tri trianguliaustralis:tra tucanae:tuc ursaemajoris:uma ursaeminoris:umi
+velorum:vel virginis:vir volantis:vol vulpeculae:vul
+"""
+_GENITIVES = dict(pair.split(":") for pair in _CONSTELLATIONS.split())
+_GENITIVE = re.compile(f"(?<=.)({'|'.join(_GENITIVES)})(?=[a-c]?$)")
+_IN_CONSTELLATION = rf"\d?(?:{'|'.join(_GENITIVES.values())})[a-c]?$"
+_OLD_SHORT = {"alp": "alf", "the": "tet"}
+_OLD_SHORT_AT_START = re.compile(f"^(alp|the)(?={_IN_CONSTELLATION})")
+_BAYER = re.compile(f"(?:{'|'.join(_SHORT.split())}){_IN_CONSTELLATION}")
+_NUMBERED = re.compile(r"(hd|hip|hr|gj|tyc|sao)\d")
+_PLAIN = re.compile(r"(HD|HIP|HR|TYC) *([1-9][0-9]*(?:-[0-9]+)*)")
+_SAME_STAR = (
+    "HD 128620, HIP 71683, HR 5459, GJ 559 A, Alf Cen A, Alf1 Cen, Rigil Kentaurus",
+    "HD 128621, HIP 71681, HR 5460, GJ 559 B, Alf Cen B, Alf2 Cen, Toliman",
+    "HD 123139, HIP 68933, HR 5288, Tet Cen, Menkent",
+    "HD 102647, HIP 57632, HR 4534, Bet Leo, Denebola",
+    "HD 10700, HIP 8102, HR 509, GJ 71, Tau Cet",
+    "HD 216956, HIP 113368, HR 8728, Alf PsA, Fomalhaut",
+    "HD 22049, HIP 16537, HR 1084, GJ 144, Eps Eri",
+    "HD 61421, HIP 37279, HR 2943, Alf CMi A, Alf CMi, Procyon, Procyon A",
+    "HD 48915, HIP 32349, HR 2491, Alf CMa A, Alf CMa, Sirius, Sirius A",
+    "HD 217987, HIP 114046, GJ 887, Lacaille 9352",
+    "HD 33793, HIP 24186, GJ 191, Kapteyn's Star",
+    "HD 36395, HIP 25878, GJ 205",
+    "HIP 70890, GJ 551, Proxima, Proxima Cen, Alf Cen C",
+)
 
 
 @lru_cache(maxsize=4096)
 def star_key(name: str) -> str:
     """A name without its case, separators, leading zeros and way of writing a Greek letter."""
+    if plain := _PLAIN.fullmatch(name):  # most of the JSDC's half million names
+        return plain[1].lower() + plain[2].replace("-", ".")
     text = unicodedata.normalize("NFKC", name).casefold().translate(_GREEK)
     # Numbers stay apart and a plus stays: BD-1 2345, BD-12 345 and BD+12 345 are three stars.
     text = re.sub(r"(?<=\d)[^\w+]+(?=\d)|(?<=\d)_+(?=\d)", ".", text)
     text = re.sub(r"[^\w+.]|_|(?<!\d)\.|\.(?!\d)", "", text)
     text = re.sub(r"^(\D*)0+(?=\d)", r"\1", text)
     if spelt := _SPELT_AT_START.match(text):
-        return _SPELT[spelt[0]] + text[spelt.end() :]
-    return text
+        text = _SPELT[spelt[0]] + text[spelt.end() :]
+    text = _GENITIVE.sub(lambda found: _GENITIVES[found[0]], text)
+    text = _OLD_SHORT_AT_START.sub(lambda found: _OLD_SHORT[found[0]], text)
+    return re.sub(r"^(gliese|gl)(?=\d)", "gj", text)
+
+
+_GROUPS = [[star_key(name) for name in names.split(", ")] for names in _SAME_STAR]
+_IDENTITY = {key: keys[0] for keys in _GROUPS for key in keys}
+_OTHER_KEYS = {keys[0]: keys for keys in _GROUPS}
+
+
+def identity(name: str) -> str:
+    """The name's key, or one key for all the names of a well-known star."""
+    key = star_key(name)
+    return _IDENTITY.get(key, key)
+
+
+def names_conflict(one: Iterable[str], other: Iterable[str]) -> bool:
+    """Whether two sets of identities differ within a naming system, like two HD numbers."""
+    first, second = _by_system(one), _by_system(other)
+    return any(first[system].isdisjoint(second[system]) for system in first.keys() & second.keys())
+
+
+def _by_system(identities: Iterable[str]) -> dict[str, set[str]]:
+    systems: dict[str, set[str]] = {}
+    for key in (key for each in identities for key in _OTHER_KEYS.get(each, [each])):
+        if numbered := _NUMBERED.match(key):
+            systems.setdefault(numbered[1], set()).add(key)
+        elif _BAYER.match(key):
+            systems.setdefault("bayer", set()).add(key)
+    return systems

@@ -3,6 +3,7 @@
 NO_V2: dict[str, str] = {
     "calibrator": "No V²: the star is a calibrator, so its V² would only echo the assumed "
     "diameter.",
+    "excluded": "No V² or T²: the setting `exclude` names this file.",
     "no_calibrator": "No V²: no usable calibrator was observed that night.",
     "other_setup": "No V²: that night's usable calibrators were observed in another set-up.",
     "calibrator_too_far": "No V²: the nearest calibrator is further away in time than "
@@ -15,7 +16,7 @@ NO_V2: dict[str, str] = {
 }
 
 UNUSED_CALIBRATOR: dict[str, str] = {
-    "no_diameter": "This calibrator was not used: its entry has no diameter for this band.",
+    "no_diameter": "This calibrator was not used: it has no usable diameter for this band.",
     "resolved_calibrator": "This calibrator was not used: its expected V² is below "
     "`min_calibrator_v2`.",
     "noisy_calibrator": "This calibrator was not used: its T² is not positive, or has a relative "
@@ -23,6 +24,8 @@ UNUSED_CALIBRATOR: dict[str, str] = {
 }
 
 WARNINGS: dict[str, str] = {
+    "unknown_calibrator": "The header calls this star a calibrator, but no list has its diameter, "
+    "so it was treated as a target.",
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",

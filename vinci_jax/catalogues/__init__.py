@@ -1,0 +1,1 @@
+"""Calibrator diameters from published catalogues and typed lists."""
