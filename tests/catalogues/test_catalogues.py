@@ -50,7 +50,7 @@ def write(path, columns, form):
 
 
 def typed(folder, text, name="list.csv"):
-    (folder / name).write_text(text)
+    (folder / name).write_text(text, encoding="utf-8")
     return folder / name
 
 
@@ -107,6 +107,8 @@ def test_earlier_files_win(tmp_path):
     ("text", "message"),
     [
         ("name,ud,err\na,1,0", "line 2.*error is 0"),
+        ("name,ud,err\nTotal,1,.1", "line 2.*no star's name"),
+        ("name,ud,err\nè Eri,1,.1", "line 2.*UTF-8"),
         ("name,ud\na,1", "line 2.*missing"),
         ("name,ud,err\na,1,.1\nA,2,.1", "line 3.*line 2"),
         ("name,theta_ld,err\na,1,.1", "Limb-darkened"),

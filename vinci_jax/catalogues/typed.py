@@ -20,6 +20,10 @@ _SIZE_WORDS = (
 )
 _ERROR_WORDS = ("error", "err", "e", "sigma", "uncertainty", "unc")
 _DARKENED = re.compile(r"(?<![a-z])ldd?(?![a-z])|limb", re.IGNORECASE)
+# A total, markup, control characters, or a Greek letter read in a Western code page.
+_NO_NAME = re.compile(
+    r"^(total|sum|mean|average)$|[\x00-\x1f<>]|^(?-i:[á-ù])(?![a-z])", re.IGNORECASE
+)
 _LARGEST_MAS = 100
 _BANDS = {"": "K", "K": "K", "KS": "K", "H": "H"}
 _ROLES = {"": "calibrator", "target": "science"} | {
@@ -109,6 +113,8 @@ def _names(line: Line) -> list[str]:
     names = [name for name in cells.values() if identity(name) and not name.isdigit()]
     if not names:
         raise line.error("has no star name; write one, as HD 123139")
+    for name in filter(_NO_NAME.search, names):
+        raise line.error(f"{name!r} is no star's name; retype it, and save the list as UTF-8")
     return names
 
 
