@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
-from vinci_jax.cli import fetching, fitting, reducing, simulating
+from vinci_jax.cli import fetching, fitting, inspecting, reducing, simulating
 from vinci_jax.cli.console import say
 from vinci_jax.errors import InputError
 
@@ -78,6 +78,7 @@ for _command in (
     simulating.demo,
     simulating.simulate,
     fetching.fetch,
+    inspecting.inspect,
     reducing.reduce,
     reducing.calibrate,
     fitting.fit,
