@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs a100
 
 demo: $(VENV)/.installed
 	$(BIN)/vinci-jax demo
@@ -19,15 +19,20 @@ lint: $(VENV)/.installed-test
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
 
+# The CUDA libraries take 4 GB, so they get an environment of their own.
+a100:
+	$(MAKE) VENV=.venv-cuda .venv-cuda/.installed-cuda13
+	.venv-cuda/bin/python -m benchmarks.a100 > a100.json
+
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "vinci-jax needs Python 3.11 or later: add PYTHON=python3.11 to the make command")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet uv
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable .
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable .
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]"
 	@touch $@

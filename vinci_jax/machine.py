@@ -5,10 +5,19 @@ import os
 from pathlib import Path
 
 _CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_share: int | None = None
+
+
+def limit_cores(cores: int) -> None:
+    """Tell a worker its share of the machine."""
+    global _share
+    _share = cores
 
 
 def allowed_cores() -> int:
     """Cores in this process's affinity mask, or fewer under a container's CPU quota."""
+    if _share:
+        return _share
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     try:
         quota, period = _CGROUP_QUOTA.read_text().split()

@@ -65,7 +65,7 @@ def device_name(backend: str) -> str:
     """What a backend computes on, in this process."""
     if backend == "numpy":
         return "CPU (NumPy reference)"
-    from vinci_jax.kernels.stacking import current_device
+    from vinci_jax.kernels.sizing import current_device
 
     device = current_device()
     kind = "CPU" if device.platform == "cpu" else device.device_kind

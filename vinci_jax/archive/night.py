@@ -65,6 +65,10 @@ def finish_night(task: NightTask, data: NightData) -> Outcome:
     from vinci_jax.reduce import device_name, reduce_observations
 
     recipe = task.recipe
+    if recipe.backend == "jax":
+        from vinci_jax.kernels.cache import use_compilation_cache
+
+        use_compilation_cache()
     reductions = reduce_observations(
         data.observations, recipe.config, recipe.backend, recipe.estimator
     )

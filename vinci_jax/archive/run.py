@@ -9,7 +9,7 @@ from pathlib import Path
 
 from vinci_jax.archive import plans
 from vinci_jax.archive.index import Entry, Index
-from vinci_jax.archive.night import NightTask, Outcome, finish_night, load_night
+from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.progress import Progress
 from vinci_jax.archive.recalibration import recalibrate_nights
 from vinci_jax.archive.recipe import Recipe
@@ -35,14 +35,6 @@ class Job:
     calibrator_files: Sequence[Path] = ()
     overwrite: bool = False
     workers: int = 1
-
-
-def in_this_process(
-    tasks: Sequence[NightTask], progress: Progress
-) -> Generator[Outcome, None, None]:
-    """The simplest executor."""
-    for task in tasks:
-        yield finish_night(task, load_night(task))
 
 
 def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:

@@ -1,11 +1,14 @@
 """The command line. Each command imports the library only when it runs, so ``--help`` is quick."""
 
 import io
+import os
 import sys
 
 
 def main() -> None:
     """Run ``vinci-jax``."""
+    # The work is spread over processes, so NumPy's own threads would only spin against them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from vinci_jax.cli.app import app
 
     for stream in (sys.stdout, sys.stderr):

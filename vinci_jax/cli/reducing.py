@@ -1,7 +1,8 @@
 """``reduce`` and ``calibrate``."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +20,9 @@ CalibratorFiles = Annotated[
     ),
 ]
 
+if TYPE_CHECKING:
+    from vinci_jax.archive.run import Executor
+
 
 def reduce(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")],
@@ -32,15 +36,20 @@ def reduce(
     calibrators: CalibratorFiles = None,
     config: options.Settings = None,
     layout: options.LayoutFile = None,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace nights made with other settings.")
     ] = False,
 ) -> int:
     """Reduce raw files to calibrated V². A second run does only what changed."""
     from vinci_jax.archive.recipe import Recipe
-    from vinci_jax.archive.run import Job, in_this_process, reduce_archive
+    from vinci_jax.archive.run import Job, reduce_archive
     from vinci_jax.cli.summary import summarise
     from vinci_jax.config import Config
+    from vinci_jax.machine import allowed_cores
     from vinci_jax.raw.layout import Layout
 
     recipe = Recipe(
@@ -50,11 +59,26 @@ def reduce(
         backend=backend.value,
     )
     job = Job(
-        paths=paths, out=out, recipe=recipe, calibrator_files=calibrators or (), overwrite=overwrite
+        paths=paths,
+        out=out,
+        recipe=recipe,
+        calibrator_files=calibrators or (),
+        overwrite=overwrite,
+        workers=workers or allowed_cores(),
     )
     with ConsoleProgress() as progress:
-        store = reduce_archive(job, in_this_process, progress)
+        store = reduce_archive(job, _executor(workers, scheduler), progress)
     return summarise(store)
+
+
+def _executor(workers: int | None, scheduler: str | None) -> "Executor":
+    if scheduler is None:
+        from vinci_jax.workers.local import run_locally
+
+        return partial(run_locally, workers=workers)
+    from vinci_jax.workers.cluster import run_on_cluster
+
+    return partial(run_on_cluster, address=scheduler)
 
 
 def calibrate(

@@ -47,5 +47,6 @@ def transform_stack(
 ) -> Complex[Array, "*batch scale sample"]:
     """The compiled part of ``cwt``."""
     rows = jnp.reshape(signals, (-1, signals.shape[-1]))
-    result = jax.lax.map(partial(transform, filters=filters), rows, batch_size=block or len(rows))
+    one = partial(transform, filters=filters)
+    result = jax.lax.map(one, rows, batch_size=block) if block else jax.vmap(one)(rows)
     return result.reshape(*signals.shape[:-1], *filters.shape)

@@ -12,26 +12,18 @@ import numpy as np
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.kernels import sizing
 from vinci_jax.kernels.constants import Constants, make_constants
 from vinci_jax.kernels.padding import MIN_CALIBRATION_SCANS, padded, padded_length
 from vinci_jax.kernels.pipeline import Ramps, calibrate_stack, estimate_stack, measure_stack
+from vinci_jax.kernels.sizing import current_device
 from vinci_jax.machine import allowed_cores
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan
 from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
 
-GPU_STACK_SAMPLES = 16 * 512 * 512
-CPU_ESTIMATE_STACK = 4
-"""The bootstrap is bound by reading its counts, which a stack shares."""
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def current_device() -> jax.Device:
-    """The device that this thread computes on."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def in_chunks(
@@ -39,9 +31,10 @@ def in_chunks(
 ) -> list[Result]:
     """Call ``function`` on chunks in several threads, so that host work overlaps the kernels."""
     device = current_device()
-    threads = allowed_cores() if device.platform == "cpu" else 2
-    full = CPU_ESTIMATE_STACK if device.platform == "cpu" else GPU_STACK_SAMPLES // 512**2
-    size = min(full, -(-len(items) // threads)) if device.platform == "cpu" else full
+    threads, size = 2, sizing.GPU_STACK
+    if sizing.on_cpu():
+        threads = allowed_cores()
+        size = min(sizing.CPU_ESTIMATE_STACK, -(-len(items) // threads))
     chunks = [items[start : start + size] for start in range(0, len(items), size or 1)]
 
     def run(chunk: Sequence[Item]) -> list[Result]:
@@ -63,8 +56,7 @@ def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[
         shapes.append((plan, padded_length(len(each.on)), n_calibration))
 
     def size(plan: Plan, n_scans: int, _: int) -> int:
-        # On a CPU, one observation already fills the cache.
-        return _stack_size(1, n_scans * len(plan.grid.search_taper))
+        return sizing.stack_size(n_scans * len(plan.grid.search_taper))
 
     return _stacked(observations, shapes, size, _measure_stack)
 
@@ -83,12 +75,10 @@ def estimate(
             for index, each in enumerate(members)
         ]
 
-    shapes = [(padded_length(len(each.valid)),) for each in batches]
-    return _stacked(batches, shapes, lambda n: _stack_size(CPU_ESTIMATE_STACK, n * 512), run)
+    def size(n_scans: int) -> int:
+        return sizing.stack_size(n_scans * 512, sizing.CPU_ESTIMATE_STACK)
 
-
-def _stack_size(on_cpu: int, samples: int) -> int:
-    return on_cpu if current_device().platform == "cpu" else max(1, GPU_STACK_SAMPLES // samples)
+    return _stacked(batches, [(padded_length(len(each.valid)),) for each in batches], size, run)
 
 
 def _stacked(
@@ -105,8 +95,13 @@ def _stacked(
     for shape, waiting in groups.items():
         while waiting:
             size = size_for(*shape)
-            indices, waiting = waiting[:size], waiting[size:]
-            results |= zip(indices, run([items[i] for i in indices], size, *shape), strict=True)
+            try:
+                done = run([items[index] for index in waiting[:size]], size, *shape)
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                sizing.shrink(error, size)
+                continue
+            results |= zip(waiting[:size], done, strict=True)
+            waiting = waiting[size:]
     return [results[index] for index in range(len(items))]
 
 
@@ -147,7 +142,7 @@ def device_counts(n_scans: int, settings: BootstrapSettings, device: jax.Device)
 
 
 def _to_host(tree: Any) -> Any:
-    if current_device().platform == "cpu":
+    if sizing.on_cpu():
         return jax.tree.map(np.asarray, tree)
     return jax.device_get(tree)
 

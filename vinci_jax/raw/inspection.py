@@ -23,7 +23,8 @@ def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> Report:
     """Plain lists and dictionaries, ready for JSON. One night is in memory at a time."""
     nights, problems = survey(paths, layout)
     files = [_structure(Path(each.file)) for each in problems if Path(each.file).is_file()]
-    observations, conflicts = [], []
+    observations: list[Report] = []
+    conflicts = []
     inferred: dict[str, Any] = {}
     for name, members in nights.items():
         night = read_night(members, layout, config)

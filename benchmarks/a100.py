@@ -1,0 +1,109 @@
+"""Compile the kernels for an A100 on a machine without one. Nothing is run.
+
+Needs the ``cuda13`` extra: ``make a100``. Gives each program's device memory, kernel count, loops,
+and XLA's count of its operations and bytes.
+"""
+
+import json
+import os
+import re
+import sys
+from typing import Any
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+from benchmarks.programs import Program, programs
+from vinci_jax.kernels import sizing
+
+SIZES = (1, 4, sizing.GPU_STACK, 64)
+REDUCTION = ("calibrate", "measure", "estimate")
+MEMORY_LIMIT = 8e9
+A100 = {
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "device_memory_size": 85_100_068_864,
+    "memory_bandwidth": 2_039_040_000_000,
+    "l2_cache_size": 40 * 2**20,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "thread_dim_limit_x": 1024,
+    "thread_dim_limit_y": 1024,
+    "thread_dim_limit_z": 64,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+    "shared_memory_per_block": 48 * 2**10,
+    "shared_memory_per_block_optin": 163 * 2**10,
+    "shared_memory_per_core": 164 * 2**10,
+    "registers_per_core_limit": 2**16,
+    "registers_per_block_limit": 2**16,
+}
+
+
+def placement() -> jax.sharding.Sharding:
+    """On a device that is only described."""
+    figures = " ".join(f"{name}: {value}" for name, value in A100.items())
+    description = (
+        'platform_name: "CUDA" device_description_str: "A100" '
+        f"gpu_device_info {{ cuda_compute_capability {{ major: 8 }} {figures} }}"
+    )
+    jax.devices()
+    topology = topologies.get_topology_desc(
+        "a100", "cuda", target_config=description, topology="1x1x1"
+    )
+    mesh = jax.sharding.Mesh(np.array(topology.devices), "gpu")
+    return jax.NamedSharding(mesh, jax.P())
+
+
+def compile_figures(program: Program, where: jax.sharding.Sharding) -> dict[str, Any]:
+    function, arguments, static = program
+    placed = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=where), arguments
+    )
+    compiled = function.lower(*placed, **static).compile()
+    memory, text = compiled.memory_analysis(), compiled.as_text()
+    entry = text[text.index("\nENTRY ") :]
+    return {
+        "input_bytes": memory.argument_size_in_bytes,
+        "output_bytes": memory.output_size_in_bytes,
+        "memory_bytes": memory.argument_size_in_bytes
+        + memory.output_size_in_bytes
+        + memory.temp_size_in_bytes,
+        "kernels": len(re.findall(r" (?:fusion|custom-call|fft|sort)\(", entry)),
+        "loops": text.count(" while("),
+    }
+
+
+def main() -> None:
+    where = placement()
+    figures = {
+        size: {name: compile_figures(program, where) for name, program in programs(size).items()}
+        for size in SIZES
+    }
+    print(json.dumps({"jax": jax.__version__, "stacks": figures}, indent=1))
+    for size, stack in figures.items():
+        cells = (
+            f"{name} {each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"
+            for name, each in stack.items()
+        )
+        print(f"stack of {size}: {'; '.join(cells)}", file=sys.stderr)
+    default = figures[sizing.GPU_STACK]
+    needed = sum(default[name]["memory_bytes"] for name in REDUCTION)
+    allowed = sizing.GPU_BYTES_PER_SAMPLE * sizing.GPU_STACK * sizing.FULL_SAMPLES
+    print(
+        f"the default stack needs {needed / 1e6:.0f} MB of {allowed / 1e6:.0f} MB", file=sys.stderr
+    )
+    if needed > min(allowed, MEMORY_LIMIT):
+        sys.exit("the default stack needs more memory than kernels/sizing.py allows for")
+    if looping := [name for name, each in default.items() if each["loops"]]:
+        sys.exit(f"sequential loops in: {', '.join(looping)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,212 @@
+"""However a run is spread or disturbed, it gives the tables of an undisturbed one."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+from vinci_jax.simulate.files import RawFormat
+from vinci_jax.simulate.nights import simulate_nights
+
+N_NIGHTS = 12
+PATIENCE_S = 180
+# Loaded by every Python process of a run: kills whichever process opens one night's staging.
+KILLER = """
+import os, sys
+def hook(event, arguments):
+    if event == "os.mkdir" and os.path.basename(str(arguments[0])).startswith("2002-07-16-"):
+        os.kill(os.getpid(), 9)
+sys.addaudithook(hook)
+"""
+
+
+def start(*arguments, **environment):
+    return psutil.Popen(
+        [sys.executable, "-m", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+        start_new_session=True,
+    )
+
+
+def reduce(raw, out, *options, **environment):
+    return start("vinci_jax", "reduce", raw, "-o", out, *options, **environment)
+
+
+def finish(run, status=0):
+    _, messages = run.communicate(timeout=PATIENCE_S)
+    assert run.returncode == status, messages
+    assert "Traceback" not in messages
+    return messages
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def nights(out):
+    return sorted(out.glob("nights/2*"))
+
+
+def tables(out):
+    paths = [*out.glob("*.ecsv"), *out.glob("nights/*/*.ecsv"), *out.glob("nights/*/*.parquet")]
+    return {str(path.relative_to(out)): path.read_bytes() for path in paths}
+
+
+def gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.fixture(scope="module")
+def raw(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("raw")
+    compact = RawFormat(rows="scan", counts="uint16", compression="Z")
+    simulate_nights(folder, N_NIGHTS, n_observations=2, n_scans=60, raw_format=compact)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def expected(raw, tmp_path_factory):
+    out = tmp_path_factory.mktemp("undisturbed")
+    assert "Using the CPU: 1 process" in finish(
+        reduce(raw, out, "--workers", 1, JAX_PLATFORMS="cpu")
+    )
+    assert len(tables(out)) == 2 + 2 * N_NIGHTS
+    return tables(out)
+
+
+@pytest.fixture(autouse=True)
+def on_the_cpu(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+
+
+@pytest.fixture
+def killer(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(KILLER)
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def test_two_workers_one_of_them_killed(raw, expected, tmp_path):
+    run = reduce(raw, tmp_path, "--workers", 2)
+    wait_for(lambda: nights(tmp_path))
+    next(each for each in run.children() if "spawn_main" in " ".join(each.cmdline())).kill()
+    assert f"{N_NIGHTS}/{N_NIGHTS} nights" in finish(run)
+    assert tables(tmp_path) == expected
+
+
+def test_killed_at_random_moments(raw, expected, tmp_path):
+    rng = np.random.default_rng(0)
+    for attempt in range(4):
+        done = len(nights(tmp_path))
+        run = reduce(raw, tmp_path, "--workers", 2)
+        if attempt and done < N_NIGHTS:
+            wait_for(lambda done=done: len(nights(tmp_path)) > done)
+        time.sleep(rng.uniform(0, 0.03 if attempt else 1.0))
+        children = run.children(recursive=True)
+        # The whole group, as a batch system does it, or the driver alone.
+        os.killpg(run.pid, signal.SIGKILL) if attempt % 2 else run.kill()
+        run.communicate()
+        wait_for(lambda children=children: all(map(gone, children)))
+        for name, content in tables(tmp_path).items():
+            assert not name.startswith("nights/") or content == expected[name]
+    finish(reduce(raw, tmp_path))
+    assert tables(tmp_path) == expected
+    assert not (tmp_path / ".staging").exists()
+
+
+def test_ctrl_c_says_how_to_go_on_and_a_second_run_is_kept_out(cli, raw, expected, tmp_path):
+    run = reduce(raw, tmp_path, "--workers", 1)
+    wait_for(lambda: nights(tmp_path))
+    run.suspend()
+    second = cli("reduce", raw, "-o", tmp_path)
+    assert (second.exit_code, "another run is writing" in second.stderr) == (2, True)
+    os.killpg(run.pid, signal.SIGINT)
+    run.resume()
+    assert "run the same command again" in finish(run, 130)
+    assert 0 < len(nights(tmp_path)) < N_NIGHTS
+    assert "already reduced" in finish(reduce(raw, tmp_path))
+    assert tables(tmp_path) == expected
+
+
+def test_a_night_that_kills_its_workers_is_reported(raw, expected, tmp_path, killer):
+    messages = finish(reduce(raw, tmp_path / "out", "--workers", 2, **killer), 1)
+    assert "night 2002-07-16 was not reduced: it keeps killing its worker" in messages
+    assert len(nights(tmp_path / "out")) == N_NIGHTS - 1
+
+
+def test_each_of_several_devices_gets_a_worker_with_readers(raw, expected, tmp_path):
+    messages = finish(reduce(raw, tmp_path, "--workers", 3, JAX_NUM_CPU_DEVICES="3"))
+    assert "Using 3 devices" in messages
+    used = {
+        json.loads((each / "provenance.json").read_text())["device"] for each in nights(tmp_path)
+    }
+    assert used == {f"CPU (JAX cpu:{index})" for index in range(3)}
+    assert tables(tmp_path) == expected
+
+
+def test_compilations_do_not_grow_with_nights_or_scan_counts(raw, tmp_path):
+    shutil.copytree(raw / "2002-07-14", tmp_path / "raw/first")
+    simulate_nights(tmp_path / "more", 4, n_observations=1, n_scans=15)
+    for count, night in zip((20, 130, 300), sorted(tmp_path.glob("more/2*"))[1:], strict=True):
+        simulate_nights(tmp_path / str(count), 4, n_observations=1, n_scans=count)
+        shutil.copytree(tmp_path / str(count) / night.name, tmp_path / "raw" / night.name)
+    logged = {"JAX_LOG_COMPILES": "1", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    messages = finish(reduce(tmp_path / "raw", tmp_path / "out", "--workers", 1, **logged))
+    assert len(nights(tmp_path / "out")) == 4
+    assert messages.count("Finished XLA compilation") == 3
+
+
+@contextlib.contextmanager
+def cluster(folder, *worker_options, **environment):
+    """A real scheduler and two workers, on loopback."""
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", folder / "scheduler.json"]
+    environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = "1"
+    members = [start("dask", "scheduler", "--port", 0, *common, **environment)]
+    worker = ["--nthreads", 1, "--local-directory", folder, *worker_options]
+    members += [start("dask", "worker", *worker, *common, **environment) for _ in range(2)]
+    try:
+        for member in members[1:]:
+            assert any("Registered to" in line for line in member.stderr)
+        yield json.loads((folder / "scheduler.json").read_text())["address"], members[1:]
+    finally:
+        for member in members:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(member.pid, signal.SIGKILL)
+            member.communicate()
+
+
+def test_a_dask_cluster_with_a_worker_killed_part_way(raw, expected, tmp_path):
+    out = tmp_path / "out"
+    with cluster(tmp_path, "--no-nanny") as (address, workers):
+        run = reduce(raw, out, "--scheduler", address)
+        wait_for(lambda: nights(out))
+        listening = [each for each in run.net_connections() if each.status == psutil.CONN_LISTEN]
+        workers[0].kill()
+        assert len(nights(out)) < N_NIGHTS
+        assert "Using 2 Dask workers" in finish(run)
+    assert not listening
+    assert tables(out) == expected
+
+
+def test_a_night_that_kills_dask_workers_is_reported(raw, tmp_path, killer):
+    few = sorted(raw.glob("2*"))[:4]
+    with cluster(tmp_path, **killer) as (address, _):
+        run = start("vinci_jax", "reduce", *few, "-o", tmp_path / "out", "--scheduler", address)
+        assert "night 2002-07-16 was not reduced: it keeps killing" in finish(run, 1)
+    assert len(nights(tmp_path / "out")) == 3

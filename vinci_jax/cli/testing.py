@@ -1,0 +1,37 @@
+"""``selftest``."""
+
+import sys
+
+from vinci_jax.cli.console import print_table, say
+from vinci_jax.errors import InputError
+
+
+def selftest() -> int:
+    """Check this machine's device against the NumPy reference, and measure its speed."""
+    from vinci_jax import selftest as checks
+    from vinci_jax.reduce import device_name
+    from vinci_jax.workers.devices import find_devices
+
+    if warning := find_devices().warning:
+        say(f"warning: {warning}")
+    try:
+        device = device_name("jax")
+    except RuntimeError as error:
+        raise InputError(f"JAX cannot start ({error}); set JAX_PLATFORMS=cpu to go on") from None
+    say(f"Testing {device} on simulated scans")
+    sample = checks.observations()
+    results = checks.compare(sample)
+    rows = [
+        (each.name, f"{each.value:.2g}", f"{each.limit:g}", "pass" if each.passed else "FAIL")
+        for each in results
+    ]
+    print_table(("difference from the reference", "value", "limit", ""), rows, sys.stdout)
+    fast, plain = (checks.seconds_per_scan(sample, backend) for backend in ("jax", "numpy"))
+    print(
+        f"{device}: {1 / fast:,.0f} scans/s from memory ({fast * 1e6:.1f} µs a scan), "
+        f"{plain / fast:.1f} times the reference"
+    )
+    if all(each.passed for each in results):
+        return 0
+    say("error: this device disagrees with the reference; set JAX_PLATFORMS=cpu, and report it")
+    return 1
