@@ -53,7 +53,7 @@ def earlier_inputs(
 
     They stay part of it, so that adding a file from elsewhere never drops an observation.
     """
-    if not night.is_whole():
+    if not night.is_whole:
         return []
     names = {each.name for each in entries}
     paths = [Path(each["path"]) for each in night.provenance["inputs"] if each["name"] not in names]

@@ -63,7 +63,7 @@ def calibrate_store(
             update = recalibrate_nights if in_place else _recalibrate
             update(nights, calibrators, recipe, writer, progress)
         finally:
-            writer.merge(inherited)
+            writer.merge(result, inherited)
     return result
 
 
@@ -99,7 +99,7 @@ def calibrate_table(
             for night in set(store.night_names()) - set(nights):
                 writer.remove(night)
         finally:
-            writer.merge(problems)
+            writer.merge(store, problems)
     return store
 
 

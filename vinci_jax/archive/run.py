@@ -64,7 +64,7 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
             if tasks:
                 _run(tasks, execute, writer, problems, progress)
         finally:
-            writer.merge(problems)
+            writer.merge(store, problems)
     return store
 
 

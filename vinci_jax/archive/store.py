@@ -40,6 +40,7 @@ class StoredNight:
             raise InputError(f"{self.folder / PROVENANCE}: is damaged; {REDO}")
         return provenance
 
+    @cached_property
     def is_whole(self) -> bool:
         """Whether each file that was written is still there, at its size."""
         try:
@@ -92,11 +93,21 @@ class Store:
             self.recipe = Recipe.from_json(self.description["recipe"])
         except (KeyError, TypeError, AttributeError, InputError) as error:
             raise InputError(f"{mark}: is damaged ({error}); reduce into a new folder") from None
-        self._verdicts: dict[str, bool] = {}
+        self._verdicts: list[tuple[object, bool]] = []
+        self._nights: dict[str, tuple[object, StoredNight]] = {}
 
     def night(self, name: str) -> StoredNight:
         """A night by name, whether or not it is there."""
-        return StoredNight(self.folder / "nights" / name)
+        folder = self.folder / "nights" / name
+        try:
+            status = folder.stat()
+        except OSError:
+            return StoredNight(folder)
+        # A night is only ever replaced whole, so what was read of this very folder still holds.
+        stamp = (status.st_ino, status.st_ctime_ns)
+        if self._nights.get(name, (None,))[0] != stamp:
+            self._nights[name] = (stamp, StoredNight(folder))
+        return self._nights[name][1]
 
     def night_names(self) -> list[str]:
         """Every night on disk, in order."""
@@ -106,15 +117,18 @@ class Store:
 
     def is_current(self, night: StoredNight) -> bool:
         """Whether a night is whole and was reduced with the store's present settings."""
-        if not night.is_whole():
+        if not night.is_whole:
             return False
-        key = repr(stored := night.provenance["recipe"])
-        if key not in self._verdicts:
-            try:
-                self._verdicts[key] = not self.recipe.changes_from(Recipe.from_json(stored))
-            except (KeyError, TypeError, AttributeError, InputError):
-                self._verdicts[key] = False
-        return self._verdicts[key]
+        stored = night.provenance["recipe"]
+        for recipe, verdict in self._verdicts:
+            if recipe == stored:
+                return verdict
+        try:
+            verdict = not self.recipe.changes_from(Recipe.from_json(stored))
+        except (KeyError, TypeError, AttributeError, InputError):
+            verdict = False
+        self._verdicts.append((stored, verdict))
+        return verdict
 
     def current_nights(self) -> list[StoredNight]:
         """The nights that make up the results. Others are never mixed in with them."""

@@ -59,9 +59,8 @@ class Writer:
         """Take a night out whole."""
         (self.folder / "nights" / night).rename(self.staging / f"removed-{night}")
 
-    def merge(self, problems: Iterable[Problem]) -> None:
+    def merge(self, store: Store, problems: Iterable[Problem]) -> None:
         """Rebuild the two top tables from the nights, a night at a time."""
-        store = Store(self.folder)
         header = ecsv.header_text(OBSERVATION_COLUMNS)
         listed = set(problems)
 

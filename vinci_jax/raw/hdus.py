@@ -1,6 +1,6 @@
 """The HDUs of a FITS file held in memory, with table columns as views of its bytes.
 
-astropy parses the cards. The tables are mapped here because ``astropy.io.fits.open`` takes longer
+astropy parses all but the plainest cards. The tables are mapped here because ``astropy.io.fits.open`` takes longer
 than the whole reduction, and reads a cut-off file without saying how much is missing.
 """
 
@@ -9,11 +9,10 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from astropy.io.fits import Card, VerifyError
 
 from vinci_jax.errors import InputError
 from vinci_jax.raw.streams import AGAIN, MAX_BYTES
@@ -22,6 +21,7 @@ BLOCK = 2880
 MAX_HEADER_BYTES = 200 * BLOCK
 _CARD = 80
 _END = re.compile(rb"(?:.{80})*?END {77}", re.DOTALL)
+_PLAIN = re.compile(r"[^=]*= *(?:'([^']*)'|([+-]?\d+)) *(?:/|$)")
 _FORM = re.compile(r"(\d{0,9})([LXBIJKAEDCMPQ])")
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = dict(zip("LBAIJKEDCMPQ", (1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
@@ -66,14 +66,25 @@ class Header:
         image = self._cards.get(_keyword(keyword))
         if image is None:
             return None
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                value = Card.fromstring(image).value
-            except (VerifyError, ValueError):
-                return None
-        return value if isinstance(value, str | int | float) else None
+        if plain := _PLAIN.match(image):
+            text, whole = plain.groups()
+            return int(whole) if text is None else text
+        return _parsed(image)
 
 
+def _parsed(image: str) -> object:
+    # Imported late: it takes longer than a run that has nothing to do.
+    from astropy.io.fits import Card, VerifyError
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            value = Card.fromstring(image).value
+        except (VerifyError, ValueError):
+            return None
+    return value if isinstance(value, str | int | float) else None
+
+
+@lru_cache(maxsize=4096)
 def _keyword(text: str) -> str:
     return " ".join(text.upper().replace(".", " ").split()).removeprefix("HIERARCH ")
 
