@@ -59,6 +59,7 @@ def blocks() -> dict[str, str]:
         "observations": column_table(columns.OBSERVATION_COLUMNS),
         "scans": column_table(columns.SCAN_COLUMNS),
         "problems": column_table(columns.PROBLEM_COLUMNS),
+        "diameters": column_table(columns.DIAMETER_COLUMNS),
         "status": code_table(status.MEANINGS),
         "fit_flags": code_table(FIT_MEANINGS),
         "rejection": table(["bit", "`Rejection.`", "reason"], bits),

@@ -1,7 +1,10 @@
 """A set-up's grid, with what a packet of unit visibility gives on it."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +41,13 @@ def plan_for(observation: Observation, config: Config) -> Plan:
         None if baseline_m is None else round(baseline_m),
         config,
     )
+
+
+def plan_for_row(row: Mapping[str, Any], config: Config) -> Plan:
+    """The plan that a stored observation was reduced with."""
+    enu_m = (row["east_m"], row["north_m"], row["up_m"])
+    baseline_m = None if None in enu_m else round(math.hypot(*enu_m))
+    return make_plan(row["band"], row["opd_step_um"], row["n_samples"], baseline_m, config)
 
 
 @lru_cache(maxsize=32)

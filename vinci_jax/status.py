@@ -42,6 +42,27 @@ QUALITY = {
 
 MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CALIBRATION_MEANINGS
 
+DOUBTFUL = frozenset(
+    {
+        "header_conflict",
+        "few_scans",
+        "faint_fringes",
+        "many_bad_samples",
+        "coloured_noise",
+        "poor_kappa",
+        "flux_mismatch",
+        "power_outside_limits",
+        "steep_background",
+        "flagged_calibrator",
+    }
+)
+"""The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""
+
+
+def is_doubtful(status: str | None) -> bool:
+    """Whether a value may be wrong by more than its error bar says."""
+    return not DOUBTFUL.isdisjoint(split_status(status))
+
 
 def join_status(codes: Iterable[str]) -> str:
     """The text of the ``status`` column: the codes, comma-separated, or ``ok`` for none."""

@@ -13,7 +13,7 @@ from vinci_jax.visibility.disk import disk_v2, disk_v2_slope_per_mas
 from vinci_jax.visibility.fit import fit_rows
 from vinci_jax.visibility.minima import descend
 from vinci_jax.visibility.model import DiskModel
-from vinci_jax.visibility.points import points_from_rows
+from vinci_jax.visibility.points import datum_from_row, gather
 
 K = passband("K")
 
@@ -30,7 +30,7 @@ def point(v2, error, baseline_m=60.0, **cells):
 
 def test_table_matches_the_disk():
     rows = [point(0.5, 0.1, 16.0), point(0.5, 0.1, 140.0, band="H")]
-    model = DiskModel(points_from_rows(rows, Config().passband))
+    model = DiskModel(gather([datum_from_row(row, Config().passband) for row in rows]))
     size = np.linspace(0, model.limit_mas, 777)
     expected = np.stack([disk_v2(size, 16.0, K), disk_v2(size, 140.0, passband("H"))], axis=1)
     assert model.v2(size) == approx(expected, abs=1e-9)
@@ -150,7 +150,7 @@ def test_descent_ends_when_rounding_favours_each_end_in_turn():
 
 def test_nan_never_wins():
     assert fit([point(math.nan, 0.01), point(0.4, 0.01)]) == fit([point(0.4, 0.01)])
-    points = points_from_rows([point(0.4, 0.01)], Config().passband)
+    points = gather([datum_from_row(point(0.4, 0.01), Config().passband)])
     with pytest.raises(InputError, match="finite"):
         fit_points(points._replace(v2=np.array([math.nan])), "star")
 

@@ -49,7 +49,7 @@ def recalibrate(night: StoredNight, library: Library, recipe: Recipe, staging: P
     rows, record = calibrated(rows, library.for_stars(rows), recipe.config)
     provenance = night.provenance | {"recipe": recipe.to_json(), "calibration": record}
     scans = night.folder / SCANS
-    return stage_night(staging, rows, scans if scans.exists() else None, provenance)
+    return stage_night(staging, rows, scans if scans.exists() else None, provenance, recipe.config)
 
 
 def _digest(stars: Sequence[Row], calibrators: Calibrators, config: Config) -> str:

@@ -90,5 +90,5 @@ def finish_night(task: NightTask, data: NightData) -> Outcome:
         "calibration": calibration,
     }
     scans = scans_bytes(reductions) if reductions else None
-    staged = stage_night(task.staging, rows, scans, provenance)
+    staged = stage_night(task.staging, rows, scans, provenance, recipe.config)
     return Outcome(task.night, staged, sum(row["n_scans"] for row in rows), device)

@@ -95,7 +95,9 @@ def calibrate_table(
             for night, members in nights.items():
                 members, record = calibrated(members, library.for_stars(members), recipe.config)
                 provenance = new_provenance(night, recipe, "none") | {"calibration": record}
-                writer.commit(night, stage_night(writer.staging, members, None, provenance))
+                writer.commit(
+                    night, stage_night(writer.staging, members, None, provenance, recipe.config)
+                )
             for night in set(store.night_names()) - set(nights):
                 writer.remove(night)
         finally:

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from vinci_jax.archive.ecsv import FORMAT_VERSION
 from vinci_jax.errors import InputError
+from vinci_jax.results import Row
 from vinci_jax.results.columns import SCAN_COLUMNS
 from vinci_jax.results.reduction import Reduction
 
@@ -45,6 +46,20 @@ def read_scans(path: Path, columns: Sequence[str] | None = None) -> dict[str, np
             f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
         ) from None
     return {name: _array(table[name].combine_chunks()) for name in table.column_names}
+
+
+def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
+    """The given observations of a night, without their bootstrap draws, which are not kept."""
+    scans = read_scans(path)
+    files = scans.pop("file")
+    reductions = []
+    for row in rows:
+        (members,) = np.nonzero(files == row["file"])
+        if len(members) != row["n_scans"]:
+            raise InputError(f"{path}: lacks scans of {row['file']}; reduce the night again")
+        span = slice(members[0], members[-1] + 1)
+        reductions.append(Reduction(row, np.empty(0), {k: each[span] for k, each in scans.items()}))
+    return reductions
 
 
 def _array(column: pa.Array) -> np.ndarray:

@@ -14,7 +14,9 @@ from vinci_jax._version import __version__
 from vinci_jax.archive import ecsv
 from vinci_jax.archive.files import json_bytes, write_new
 from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.store import OBSERVATIONS, PROVENANCE, SCANS
+from vinci_jax.archive.store import OBSERVATIONS, OIFITS, PROVENANCE, SCANS
+from vinci_jax.config import Config
+from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.results import Row
 from vinci_jax.results.columns import OBSERVATION_COLUMNS
 
@@ -38,7 +40,11 @@ def new_provenance(night: str, recipe: Recipe, device: str) -> dict[str, Any]:
 
 
 def stage_night(
-    staging: Path, rows: Sequence[Row], scans: bytes | Path | None, provenance: dict[str, Any]
+    staging: Path,
+    rows: Sequence[Row],
+    scans: bytes | Path | None,
+    provenance: dict[str, Any],
+    config: Config,
 ) -> Path:
     """``scans`` is the Parquet file's content, or a stored file to keep."""
     folder = staging / f"{provenance['night']}-{uuid.uuid4().hex[:8]}"
@@ -48,6 +54,8 @@ def stage_night(
         _link_or_copy(scans, folder / SCANS)
     elif scans is not None:
         write_new(folder / SCANS, scans)
+    if oifits := oifits_bytes(rows, config):
+        write_new(folder / OIFITS, oifits)
     counts = {
         "observations": len(rows),
         "with_mu2": sum(row["mu2"] is not None for row in rows),

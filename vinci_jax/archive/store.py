@@ -16,6 +16,7 @@ from vinci_jax.results.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 OBSERVATIONS = "observations.ecsv"
 PROBLEMS = "problems.ecsv"
 SCANS = "scans.parquet"
+OIFITS = "night.oifits"
 PROVENANCE = "provenance.json"
 REDO = "delete the night's folder and reduce it again"
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
-from vinci_jax.cli import fetching, fitting, inspecting, reducing, simulating, testing
+from vinci_jax.cli import fetching, fitting, inspecting, reducing, reporting, simulating, testing
 from vinci_jax.cli.console import say
 from vinci_jax.errors import InputError
 
@@ -82,6 +82,8 @@ for _command in (
     reducing.reduce,
     reducing.calibrate,
     fitting.fit,
+    fitting.export,
+    reporting.report,
     testing.selftest,
 ):
     app.command()(_guarded(_command))

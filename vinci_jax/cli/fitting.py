@@ -1,49 +1,117 @@
-"""``fit``."""
+"""``fit`` and ``export``."""
 
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vinci_jax.cli import options
 from vinci_jax.cli.console import print_table, say
+from vinci_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from vinci_jax.visibility.diameter import DiameterFit
+
+Target = Annotated[str | None, typer.Option(metavar="NAME", help="The star. Default: every star.")]
+_MOST_MINIMA = 4
 
 
 def fit(
-    source: Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")],
-    target: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The star. Default: every star.")
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="OUT|OIFITS...", help="Result folders or OIFITS files.")
+    ],
+    target: Target = None,
+    linear: Annotated[
+        float | None, typer.Option(metavar="U", help="Limb darkening: I = 1 - U (1 - mu).")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    power: Annotated[
+        float | None, typer.Option(metavar="ALPHA", help="Limb darkening: I = mu^ALPHA.")
+    ] = None,
+    monochromatic: Annotated[
+        bool, typer.Option("--monochromatic", help="One wavelength for each channel.")
+    ] = False,
+    include_flagged: Annotated[
+        bool, typer.Option("--include-flagged", help="Use doubtful points too.")
+    ] = False,
+    catalogue: Annotated[
+        Path | None,
+        typer.Option(metavar="ECSV", help="Where to list the diameters. Default: diameters.ecsv."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save V² and residuals as PNG, PDF or SVG.")
+    ] = None,
+    as_json: options.Json = False,
 ) -> int:
-    """Fit stellar diameters."""
-    from vinci_jax.archive.store import Store
-    from vinci_jax.cli.summary import with_errors
-    from vinci_jax.visibility.fit import fit_rows
+    """Fit stellar diameters: a uniform disk, unless a limb darkening is given."""
+    from vinci_jax.archive import diameters
+    from vinci_jax.visibility.fit import Model
+    from vinci_jax.visibility.profiles import Profile
 
-    store = Store(source)
-    fits = fit_rows(store.rows(), store.recipe.config, target)
+    laws = {
+        law: value for law, value in (("linear", linear), ("power", power)) if value is not None
+    }
+    if len(laws) > 1:
+        raise InputError("--linear and --power are two laws; give one")
+    profile = Profile(*laws.popitem()) if laws else Profile()
+    model = Model(profile=profile, monochromatic=monochromatic, include_flagged=include_flagged)
+    fitted, failures = diameters.fit_sources(sources, target, model)
+    fits = [each for each, _ in fitted]
     if as_json:
-        print(json.dumps([each._asdict() for each in fits], indent=1))
-        return 0
+        print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))
+    else:
+        _print_fits(fits)
+    for failure in failures:
+        say(f"problem: {failure}")
+    if catalogue or target is None:
+        path = catalogue or diameters.default_catalogue(sources)
+        try:
+            diameters.write_catalogue(path, fits, model)
+            say(f"The diameters are in {path}")
+        except OSError as error:
+            failures.append(str(path))
+            say(f"problem: {path}: cannot be written ({error.strerror}); give --catalogue")
+    if plot:
+        for path in diameters.save_plots(plot, fitted, model):
+            say(f"The plot is in {path}")
+    return 1 if failures else 0
+
+
+def _print_fits(fits: "list[DiameterFit]") -> None:
+    from vinci_jax.results.words import diameter_text, fit_flag_meaning
+
+    headings = ("target", "diameter ± stat ± syst (mas)", "χ²/dof", "points", "flags")
     rows = [
         (
             each.target,
-            with_errors(each.diameter_mas, each.err_stat_mas, each.err_syst_mas),
+            diameter_text(each),
             "–" if each.chi2_reduced is None else f"{each.chi2_reduced:.2f}",
-            str(each.n_points),
+            str(each.n_points) + (f" (+{each.n_left_out} flagged)" if each.n_left_out else ""),
             ",".join(each.flags),
         )
         for each in fits
     ]
-    print_table(
-        ("target", "diameter ± stat ± syst (mas)", "χ²/dof", "points", "flags"), rows, sys.stdout
-    )
+    print_table(headings, rows, sys.stdout)
+    sys.stdout.flush()
+    for code in dict.fromkeys(code for each in fits for code in each.flags):
+        say(f"  {code}: {fit_flag_meaning(code)}")
     for each in fits:
-        if each.other_minima:
-            others = ", ".join(
-                f"{size:.3f} mas (χ² {chi2:.1f})" for size, chi2 in each.other_minima
-            )
-            say(f"{each.target} has other minima: {others}")
+        if others := each.other_minima[:_MOST_MINIMA]:
+            listed = ", ".join(f"{size:.3f} mas (χ² {chi2:.1f})" for size, chi2 in others)
+            say(f"{each.target} has other minima: {listed}")
+
+
+def export(
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")],
+    target: Target = None,
+    folder: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="Default: OUT/targets.")
+    ] = None,
+) -> int:
+    """Write an OIFITS file for each star, merged over every night."""
+    from vinci_jax.archive.export import export_targets
+
+    for path in export_targets(out, target, folder or out / "targets"):
+        print(path)
     return 0

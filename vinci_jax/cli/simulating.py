@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from vinci_jax.cli import fitting, options, reducing
+from vinci_jax.cli import fitting, options, reducing, reporting
 from vinci_jax.cli.console import ConsoleProgress, say
 
 
@@ -28,7 +28,7 @@ class Compression(StrEnum):
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to work.")] = Path("demo"),
 ) -> int:
-    """Simulate the paper's night, then reduce, calibrate and fit it."""
+    """Simulate the paper's night, then reduce, calibrate, fit and report it."""
     from vinci_jax.simulate.nights import simulate_paper_night
     from vinci_jax.simulate.scene import ALPHA_CEN_A
 
@@ -36,9 +36,9 @@ def demo(
     if not (raw / "truth.ecsv").exists():
         say(f"Simulating θ Cen and α Cen A in {raw}")
         simulate_paper_night(raw)
-    status = reducing.reduce([raw], out) or fitting.fit(out)
+    status = reducing.reduce([raw], out) or fitting.fit([out])
     say(f"The data are simulated, with a true diameter of {ALPHA_CEN_A.diameter_mas} mas.")
-    return status
+    return status or reporting.report(out)
 
 
 def simulate(

@@ -1,6 +1,5 @@
 """What a run leaves on the screen, and its exit status."""
 
-import math
 import sys
 from collections import Counter
 
@@ -8,21 +7,12 @@ from vinci_jax.archive.store import OBSERVATIONS, PROBLEMS, Store, StoredNight
 from vinci_jax.catalogues.roles import file_key
 from vinci_jax.cli.console import print_table, say
 from vinci_jax.results import Row
+from vinci_jax.results.words import with_errors
 from vinci_jax.status import MEANINGS, split_status
 from vinci_jax.visibility.names import identity
 
 _MOST_ROWS = 30
 _MOST_PROBLEMS = 20
-
-
-def with_errors(value: float | None, *errors: float | None) -> str:
-    """``value ± error ± …``, to two digits of the largest error."""
-    if value is None:
-        return "–"
-    known = [error for error in errors if error is not None and math.isfinite(error)]
-    largest = max(known, default=0)
-    digits = min(max(0, 1 - math.floor(math.log10(largest))), 8) if largest > 0 else 4
-    return " ± ".join(f"{number:.{digits}f}" for number in (value, *known))
 
 
 def summarise(store: Store) -> int:

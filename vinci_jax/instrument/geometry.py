@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 LATITUDE_DEG = -24.62794830
 LONGITUDE_DEG = -70.40479659
+ELEVATION_M = 2681.0
 _SIN_LATITUDE = math.sin(math.radians(LATITUDE_DEG))
 _COS_LATITUDE = math.cos(math.radians(LATITUDE_DEG))
 _MJD_ZERO = date(1858, 11, 17)

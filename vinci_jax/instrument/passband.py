@@ -59,3 +59,15 @@ def passband(band: str, settings: PassbandSettings | None = None) -> Passband:
         weight = weight * wavenumber**2 / np.expm1(exponent)
         shape += f", {settings.temperature_k:g} K"
     return Passband(wavenumber, weight / weight.sum(), f"{band} {shape}")
+
+
+def channel_shape(relative_width: float) -> Passband:
+    """A flat band of this width over its centre, at 1 cm⁻¹. Widths within 0.001 share a shape."""
+    return _flat_shape(round(float(relative_width), 3))
+
+
+@lru_cache(maxsize=256)
+def _flat_shape(relative_width: float) -> Passband:
+    count = min(_NODES, 1 + round(1000 * relative_width))
+    offsets = (np.arange(count) + 0.5) / count - 0.5
+    return Passband(1 + relative_width * offsets, np.full(count, 1 / count), "flat")

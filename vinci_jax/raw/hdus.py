@@ -23,7 +23,7 @@ _CARD = 80
 _END = re.compile(rb"(?:.{80})*?END {77}", re.DOTALL)
 _PLAIN = re.compile(r"[^=]*= *(?:'([^']*)'|([+-]?\d+)) *(?:/|$)")
 _FORM = re.compile(r"(\d{0,9})([LXBIJKAEDCMPQ])")
-_NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_NUMBERS = {"L": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = dict(zip("LBAIJKEDCMPQ", (1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
 
 Bytes = bytes | memoryview
@@ -105,6 +105,12 @@ class Field(NamedTuple):
     def is_numeric(self) -> bool:
         """Whether ``physical`` can be used."""
         return self.stored is not None and self.stored.dtype.kind in "iuf" and self.stored.size > 0
+
+    def truths(self) -> np.ndarray:
+        """``(row, element)`` of a logical column."""
+        if self.stored is None:
+            return np.zeros((0, 0), bool)
+        return self.physical() != 0 if self.is_numeric else self.stored == b"T"
 
     def physical(self, dtype: type = np.float64) -> np.ndarray:
         """``(row, element)`` in native byte order, with TSCAL and TZERO applied."""

@@ -17,16 +17,26 @@ def normalisation(
     return np.where(low[:, None], flux[:, grid.window].mean(axis=1, keepdims=True), flux), low
 
 
+def calibrate_outputs(
+    scans: Batch,
+    kappa: Float[np.ndarray, "output beam"],
+    flux: Float[np.ndarray, "scan trimmed"],
+    grid: Grid,
+) -> Float[np.ndarray, "scan output trimmed"]:
+    """Each output less its photometry, normalised and apodised."""
+    fringes = (scans[:, :2] - kappa @ scans[:, 2:]) / (2 * np.sqrt(kappa.prod(axis=1)))[:, None]
+    return np.where(flux[:, None] > 0, fringes / flux[:, None], 0) * grid.apodisation
+
+
 def calibrate(
     scans: Batch,
     kappa: Float[np.ndarray, "output beam"],
     flux: Float[np.ndarray, "scan trimmed"],
     grid: Grid,
 ) -> Float[np.ndarray, "scan trimmed"]:
-    """Half the difference of the two calibrated, normalised and apodised outputs."""
-    fringes = (scans[:, :2] - kappa @ scans[:, 2:]) / (2 * np.sqrt(kappa.prod(axis=1)))[:, None]
-    fringes = np.where(flux[:, None] > 0, fringes / flux[:, None], 0) * grid.apodisation
-    return (fringes[:, 0] - fringes[:, 1]) / 2
+    """Half the difference of the two calibrated outputs."""
+    outputs = calibrate_outputs(scans, kappa, flux, grid)
+    return (outputs[:, 0] - outputs[:, 1]) / 2
 
 
 def scan_weight(filtered: Beams, grid: Grid) -> Float[np.ndarray, " scan"]:

@@ -1,14 +1,17 @@
 """The stages in order, for one observation."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
-from vinci_jax.observation import Observation
+from vinci_jax.observation import Batch, Observation
 from vinci_jax.plan import Plan
-from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
 from vinci_jax.reference import bootstrap, localisation, photometry, power, selection, wiener
 from vinci_jax.reference.dark import measure_dark
 from vinci_jax.reference.kappa import fit_kappa
@@ -16,24 +19,50 @@ from vinci_jax.reference.peak import measure_peak
 from vinci_jax.reference.wavelet import window_power
 
 
+class Calibrated(NamedTuple):
+    """Every step from the raw batches to the calibrated interferograms."""
+
+    dark: Dark
+    kappa: Kappa
+    on: Batch
+    valid: np.ndarray
+    centre: np.ndarray
+    trimmed: Batch
+    modes: wiener.Beams
+    wiener: Float[np.ndarray, "beam mode"]
+    filtered: np.ndarray
+    flux: Float[np.ndarray, "scan trimmed"]
+    mean_normalised: np.ndarray
+    fringes: Float[np.ndarray, "scan trimmed"]
+
+
 # As in the kernels, a dead signal or an empty batch flows through as NaN and is judged at the end.
 @np.errstate(all="ignore")
-def measure(observation: Observation, plan: Plan) -> Measured:
-    """From the four raw batches to the measurements of each scan."""
-    grid, unit = plan.grid, plan.unit_peak
+def calibrate(observation: Observation, grid: Grid) -> Calibrated:
+    """From the four raw batches to an interferogram for each scan."""
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark)
     on = observation.on - dark.level
     valid = np.isfinite(on).all(axis=(1, 2))
-
     centre = localisation.locate(on, grid)
     trimmed = localisation.trim(on, centre, grid)
     modes = wiener.cosine_modes(trimmed[:, 2:])
     filters = wiener.wiener_filters(modes[valid], grid)
     filtered = wiener.smooth(modes, filters)
-    flux, mean_normalised = photometry.normalisation(filtered, dark.readout_noise, grid)
+    flux, fell_back = photometry.normalisation(filtered, dark.readout_noise, grid)
     fringes = photometry.calibrate(trimmed, kappa.value, flux, grid)
+    return Calibrated(
+        dark, kappa, on, valid, centre, trimmed, modes, filters, filtered, flux, fell_back, fringes
+    )
 
+
+@np.errstate(all="ignore")
+def measure(observation: Observation, plan: Plan) -> Measured:
+    """From the four raw batches to the measurements of each scan."""
+    grid, unit = plan.grid, plan.unit_peak
+    dark, kappa, on, valid, centre, _, _, filters, filtered, _, mean_normalised, fringes = (
+        calibrate(observation, grid)
+    )
     wavelet_power = window_power(fringes, grid)
     peak = measure_peak(wavelet_power, grid)
     energy, white = power.remove_white(wavelet_power, grid)

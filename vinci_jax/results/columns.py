@@ -146,3 +146,18 @@ PROBLEM_COLUMNS = (
     Column("problem", str, "", "Why, and the way out"),
     Column("failed", bool, "", "False if it was merely not needed, like a second copy"),
 )
+
+DIAMETER_COLUMNS = (
+    Column("target", str, "", "The star"),
+    Column("diameter_mas", float, "mas", "Best diameter"),
+    Column("err_stat_mas", float, "mas", "Statistical error"),
+    Column("err_syst_mas", float, "mas", "Systematic error, from the calibrators' diameters"),
+    Column("upper_limit_mas", float, "mas", "3 sigma, for an unresolved star only"),
+    Column("chi2_reduced", float, "", "Masked for a single point"),
+    Column("n_points", int, "", "Points used"),
+    Column("n_left_out", int, "", "Flagged points not used"),
+    Column("model", str, "", "uniform, or the limb-darkening law and its coefficient"),
+    Column("monochromatic", bool, "", "One wavelength a channel, rather than the whole band"),
+    Column("other_minima", str, "", "Their diameters in mas, best first"),
+    Column("flags", str, "", "ok, or comma-separated flags"),
+)

@@ -11,7 +11,8 @@ class Covariance:
     def __init__(self, points: Points, scale_v2: np.ndarray) -> None:
         self._own_err = points.own_err
         per_own_err = (scale_v2 / points.own_err)[:, None]
-        self._stat = points.shared_stat * per_own_err
+        fixed = points.shared_fixed / points.own_err[:, None]
+        self._stat = np.hstack([points.shared_stat * per_own_err, fixed])
         self._syst = points.shared_syst * per_own_err
         shared = np.hstack([self._stat, self._syst])
         self._directions, strength, _ = np.linalg.svd(shared, full_matrices=False)

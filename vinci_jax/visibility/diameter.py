@@ -1,4 +1,4 @@
-"""The uniform-disk diameter that best fits a set of points. See ``docs/fitting.md``."""
+"""The diameter that best fits a set of points. See ``docs/fitting.md``."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from vinci_jax.visibility.covariance import Covariance
 from vinci_jax.visibility.minima import Curve, descend, distance_to_rise, grid_minima
 from vinci_jax.visibility.model import DiskModel
 from vinci_jax.visibility.points import Points
+from vinci_jax.visibility.profiles import UNIFORM, Profile
 
 # Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
 _EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
@@ -19,7 +20,7 @@ _MAX_REWEIGHTINGS = 30
 
 
 class DiameterFit(NamedTuple):
-    """A star's uniform-disk diameter."""
+    """A star's diameter."""
 
     target: str
     diameter_mas: float
@@ -32,7 +33,11 @@ class DiameterFit(NamedTuple):
     other_minima: tuple[tuple[float, float], ...]
     """Diameter (mas) and χ², not reduced, of the other minima within Δχ² = 25, best first."""
     flags: tuple[str, ...]
-    """Codes of `FIT_MEANINGS`, then the calibration warnings that the rows carry."""
+    """Codes of `FIT_MEANINGS`, then the warnings that its points carry."""
+    upper_limit_mas: float | None = None
+    """For an unresolved star: where χ² has risen by 9."""
+    n_left_out: int = 0
+    """Flagged points that were not used."""
 
 
 class _Minimum(NamedTuple):
@@ -41,9 +46,9 @@ class _Minimum(NamedTuple):
     covariance: Covariance
 
 
-def fit_points(points: Points, target: str) -> DiameterFit:
+def fit_points(points: Points, target: str, profile: Profile = UNIFORM) -> DiameterFit:
     """Generalised least squares, searched over every lobe up to the model's limit."""
-    model = DiskModel(points)
+    model = DiskModel(points, profile)
     count = len(points.v2)
     minima = _minima(points, model)
     if not minima:
@@ -61,6 +66,9 @@ def fit_points(points: Points, target: str) -> DiameterFit:
         "nonlinear_error": not linear,
         "at_search_limit": best.diameter_mas + math.hypot(stat, syst) > 0.999 * model.limit_mas,
     }
+    reach = distance_to_rise(
+        lambda x: chi2(x) / (_AMBIGUOUS * unit), best.diameter_mas, model.limit_mas
+    )
     return DiameterFit(
         target=target,
         diameter_mas=best.diameter_mas,
@@ -70,6 +78,7 @@ def fit_points(points: Points, target: str) -> DiameterFit:
         n_points=count,
         other_minima=tuple((each.diameter_mas, each.chi2) for each in others),
         flags=tuple(code for code, found in checks.items() if found),
+        upper_limit_mas=best.diameter_mas + reach if checks["unresolved"] else None,
     )
 
 

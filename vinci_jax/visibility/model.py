@@ -1,11 +1,14 @@
 """The broadband disk at a set of points, fast enough to try thousands of diameters."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vinci_jax.instrument.passband import Passband
-from vinci_jax.visibility.disk import PHASE_PER_MAS_M_PER_CM, disk_v2, disk_v2_slope_per_mas
+from vinci_jax.visibility.disk import PHASE_PER_MAS_M_PER_CM
 from vinci_jax.visibility.points import Points
+from vinci_jax.visibility.profiles import UNIFORM, Profile
 
 _PHASE_STEP = 0.02
 """Of the table and of the search, in x = π θ B σ. Cubic interpolation then errs by under 1e-9."""
@@ -14,18 +17,20 @@ _MAX_PHASE = 400.0
 
 
 class DiskModel:
-    """V² depends on diameter times baseline alone, so one table a band serves every point."""
+    """V² depends on diameter times baseline alone, so one table serves each shape of band."""
 
-    def __init__(self, points: Points) -> None:
-        centres = np.array([band.centre_per_cm for band in points.bands])
-        phase_per_mas = PHASE_PER_MAS_M_PER_CM * centres[points.band_index] * points.baseline_m
+    def __init__(
+        self, points: Points, profile: Profile = UNIFORM, limit_mas: float | None = None
+    ) -> None:
+        phase_per_mas = PHASE_PER_MAS_M_PER_CM * points.wavenumber_per_cm * points.baseline_m
         finest, coarsest = float(phase_per_mas.max()), float(phase_per_mas.min())
         self.step_mas = _PHASE_STEP / finest
-        self.limit_mas = min(_FIFTH_NULL / coarsest, _MAX_PHASE / finest)
+        widest_mas = min(_FIFTH_NULL / coarsest, _MAX_PHASE / finest)
+        self.limit_mas = widest_mas if limit_mas is None else limit_mas
         self._steps_per_mas = phase_per_mas / _PHASE_STEP
-        self._band_index = points.band_index
+        self._shape_index = points.shape_index
         length = int(self.limit_mas / self.step_mas) + 3
-        self._cubic = np.stack([_cubics(band, length) for band in points.bands], axis=1)
+        self._cubic = np.stack([_cubics(each, profile, length) for each in points.shapes], axis=1)
 
     def v2(self, diameter_mas: ArrayLike) -> np.ndarray:
         """V² for diameters from 0 to ``limit_mas``, with the points on a new last axis."""
@@ -40,14 +45,27 @@ class DiskModel:
     def _locate(self, diameter_mas: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         position = np.multiply.outer(diameter_mas, self._steps_per_mas)
         cell = position.astype(int)
-        return self._cubic[:, self._band_index, cell], position - cell
+        return self._cubic[:, self._shape_index, cell], position - cell
 
 
-def _cubics(band: Passband, length: int) -> np.ndarray:
+def _cubics(band: Passband, profile: Profile, length: int) -> np.ndarray:
+    """The table of a band: the single-wavelength one, stretched to each wavenumber and averaged."""
+    stretch = band.wavenumber_per_cm / band.centre_per_cm
+    position = np.outer(np.arange(length), stretch)
+    cell = position.astype(int)
+    a, b, c, d = _single_wavelength(profile, 1 << int(cell.max() + 2).bit_length())[:, cell]
+    t = position - cell
+    v2 = (a + t * (b + t * (c + t * d))) @ band.power_weight
+    return _hermite(v2, (b + t * (2 * c + 3 * t * d)) @ (stretch * band.power_weight))
+
+
+@lru_cache(maxsize=8)
+def _single_wavelength(profile: Profile, length: int) -> np.ndarray:
+    visibility, slope = profile.visibility(_PHASE_STEP * np.arange(length))
+    return _hermite(visibility**2, 2 * visibility * slope * _PHASE_STEP)
+
+
+def _hermite(v2: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """Coefficients of the cubics that match V² and its slope at both ends of each step."""
-    step_mas = _PHASE_STEP / (PHASE_PER_MAS_M_PER_CM * band.centre_per_cm)
-    diameter_mas = step_mas * np.arange(length)
-    v2 = disk_v2(diameter_mas, 1.0, band)
-    slope = step_mas * disk_v2_slope_per_mas(diameter_mas, 1.0, band)
     rise, left, right = np.diff(v2), slope[:-1], slope[1:]
     return np.stack([v2[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])

@@ -38,9 +38,10 @@ MEANINGS: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS
 
 FIT_MEANINGS: dict[str, str] = {
     "ambiguous": "Another diameter fits nearly as well.",
-    "unresolved": "A point source fits nearly as well, so read the result as an upper limit.",
-    "poor_fit": "χ² is too high for a uniform disk with these errors, which were not rescaled.",
+    "unresolved": "A point source fits nearly as well, so only the upper limit holds.",
+    "poor_fit": "χ² is too high for this disk with these errors, which were not rescaled.",
     "nonlinear_error": "χ² is no parabola here, so the error is the longer side of Δχ² = 1.",
+    "flagged_points": "Doubtful points were used, on request or because the star has no others.",
     "at_search_limit": "The error bar reaches the largest diameter searched, so read the result "
     "as a lower limit.",
 }

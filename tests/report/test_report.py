@@ -1,0 +1,115 @@
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vinci_jax
+from tests.raw.writer import light, write
+from vinci_jax import figures
+from vinci_jax.report import build
+from vinci_jax.simulate import THETA_CEN
+
+HOSTILE = "<b>x</b>"
+
+
+@pytest.fixture(scope="module")
+def out(cli, tmp_path_factory):
+    """Two nights; the second has a hostile name, a batch with no fringes and a broken file."""
+    folder = tmp_path_factory.mktemp("report")
+    stars = [(0, "HD123139", {}), (0.01, "$a_$", {}), (1, "HD123139", {}), (1.01, HOSTILE, {})]
+    for seed, (days, name, changes) in enumerate([*stars, (1.02, "HD9", {"lost_fraction": 1.0})]):
+        write(
+            folder / "raw",
+            light(seed, mjd=THETA_CEN.mjd + days, target=name, **changes).observation,
+        )
+    (folder / "raw/<img src=x onerror=alert(1)>.fits").write_text("")
+    assert cli("reduce", folder / "raw", "-o", folder / "out", "--backend", "numpy").exit_code == 1
+    files = vinci_jax.open_results(folder / "out").observations["file"]
+    result = cli("report", folder / "out", "--observation", files[3], "--observation", files[4])
+    assert result.stdout.strip() == str(folder / "out/report/index.html")
+    return folder / "out"
+
+
+def test_in_a_browser(out):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium and not os.environ.get("CI"):
+        pytest.skip("needs Chromium")
+    from playwright.sync_api import sync_playwright
+
+    errors, requests = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", errors.append)
+        page.on("requestfailed", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((out / "report/index.html").as_uri())
+
+        def nights():
+            return page.locator("#nights tbody tr:visible td:first-child").all_inner_texts()
+
+        assert nights() == ["2002-07-14", "2002-07-15"]
+        for expected in (["2002-07-14", "2002-07-15"], ["2002-07-15", "2002-07-14"]):
+            page.locator("#nights").get_by_role("button", name="Observations").click()
+            assert nights() == expected
+        assert "<img src=x" in page.locator("#problems").inner_text()
+        page.get_by_label("Search nights").fill(HOSTILE)
+        assert nights() == ["2002-07-15"]
+        assert page.locator("b").count() == 0
+        page.locator("#nights").get_by_role("link", name="2002-07-15").click()
+        assert "no higher than noise" in page.locator("#observations").inner_text()
+        page.get_by_role("link", name=HOSTILE).click()
+        page.wait_for_load_state()
+        assert page.locator("h1").inner_text() == HOSTILE
+        assert page.locator("b").count() == 0
+        widths = page.evaluate("Array.from(document.images, image => image.naturalWidth)")
+    assert len(widths) >= 7
+    assert all(widths)
+    assert errors == []
+    assert all(url.startswith((out / "report").as_uri()) for url in requests)
+
+
+def test_costly_views_are_drawn_on_request_kept_and_dropped_when_stale(
+    cli, out, tmp_path, monkeypatch
+):
+    copy = shutil.copytree(out, tmp_path / "out", ignore=shutil.ignore_patterns("report"))
+    monkeypatch.setattr(build, "NIGHTS_DRAWN_UNASKED", 1)
+    monkeypatch.setattr(build, "write_observation", lambda *_: None)
+    night = copy / "report/nights/2002-07-14"
+    assert cli("report", copy).exit_code == 0
+    assert "--night 2002-07-14" in (night / "index.html").read_text(encoding="utf-8")
+    assert not list(night.glob("*.png"))
+    cli("report", copy, "--night", "2002-07-14")
+    stamp = (night / "t2.png").stat().st_mtime_ns
+    cli("report", copy)
+    assert (night / "t2.png").stat().st_mtime_ns == stamp
+    (tmp_path / "stars.csv").write_text("name,diameter,error\nHD123139,5,0.1\n")
+    cli("calibrate", copy, "--calibrators", tmp_path / "stars.csv")
+    cli("report", copy)
+    assert not (night / "t2.png").exists()
+    assert "there is no night '1999'" in cli("report", copy, "--night", "1999").stderr
+
+
+def test_figures_show_the_values_that_they_are_given(out):
+    table = vinci_jax.open_results(out).observations
+    line = figures.transfer_history(table).axes[0].lines[0]
+    assert list(line.get_ydata()) == list(table["t2"][table["role"] == "calibrator"])
+    assert (
+        figures.visibility_curve(table, HOSTILE).axes[0].lines[0].get_ydata()[0] == table["v2"][3]
+    )
+
+    observation = light().observation
+    (reduction,) = vinci_jax.reduce_observations([observation], backend="numpy")
+    wavenumber, per_1000 = figures.mean_spectrum(reduction).axes[0].lines[-1].get_data()
+    assert np.trapezoid(per_1000, wavenumber / 1000) == pytest.approx(reduction.mu2, rel=0.01)
+    assert (
+        figures.histogram(reduction).axes[0].patches[0].get_data().values.sum() == reduction.n_used
+    )
+    image = figures.wavelet_power(observation, 3).axes[0].images[0]
+    row, _ = np.unravel_index(image.get_array().argmax(), image.get_array().shape)
+    low, high = image.get_extent()[2:]
+    assert low + (high - low) * row / 119 == pytest.approx(4583, rel=0.1)
+    untimed = replace(observation, meta=replace(observation.meta, sample_period_s=None))
+    assert "cm" in figures.photometric_spectra(untimed).axes[1].get_xlabel()

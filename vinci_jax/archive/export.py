@@ -1,0 +1,29 @@
+"""``export``: each star's V² from every night, in one OIFITS file."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from vinci_jax.archive.files import replace_file
+from vinci_jax.archive.store import Store
+from vinci_jax.oifits.writing import oifits_bytes
+from vinci_jax.results.words import file_stem
+from vinci_jax.visibility.fit import data_from_rows
+from vinci_jax.visibility.names import star_key
+
+
+def export_targets(out: Path, target: str | None, folder: Path) -> list[Path]:
+    """The files written."""
+    store = Store(out)
+    rows, config = store.rows(), store.recipe.config
+    wanted = {star_key(datum.target) for datum in data_from_rows(rows, config, target)}
+    stars = defaultdict(list)
+    for row in rows:
+        if (key := star_key(row["target"] or "")) in wanted:
+            stars[key].append(row)
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for members in stars.values():
+        if content := oifits_bytes(members, config):
+            paths.append(folder / f"{file_stem(members[0]['target'])}.oifits")
+            replace_file(paths[-1], content)
+    return paths

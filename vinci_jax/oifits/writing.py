@@ -1,0 +1,194 @@
+"""Calibrated rows as an OIFITS 2 file (Duvert et al. 2017, A&A 597, A8)."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from vinci_jax._version import __version__
+from vinci_jax.config import Config
+from vinci_jax.instrument.passband import passband
+from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
+from vinci_jax.oifits.encoding import Field, primary_hdu, table_hdu
+from vinci_jax.results import Row
+from vinci_jax.status import is_doubtful
+from vinci_jax.visibility.names import star_key
+from vinci_jax.visibility.shared import decode_shared
+
+PASSBAND_TABLE = "NS_PASSBAND"
+_CORRELATIONS = "CALIBRATORS"
+_MJD_ZERO = datetime(1858, 11, 17)
+
+
+def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
+    """Every row that has a V²; ``None`` if none has, since OIFITS cannot be empty."""
+    points = [row for row in rows if row["v2"] is not None]
+    if not points:
+        return None
+    points.sort(key=lambda row: (row["band"], row["night"], row["mjd"]))
+    stars: dict[str, Row] = {}
+    for row in points:
+        stars.setdefault(_star(row), row)
+    target_ids = {key: index for index, key in enumerate(stars, 1)}
+    array, stations = array_hdu(points)
+    correlations = _correlation_hdu(points)
+    hdus = [_primary(points, list(stars.values())), _target_hdu(list(stars.values())), array]
+    bands = sorted({row["band"] for row in points})
+    hdus += [_wavelength_hdu(band, version, config) for version, band in enumerate(bands, 1)]
+    for version, band in enumerate(bands, 1):
+        ranks = [rank for rank, row in enumerate(points, 1) if row["band"] == band]
+        members = [points[rank - 1] for rank in ranks]
+        ids = [target_ids[_star(row)] for row in members]
+        hdus.append(_vis2_hdu(members, version, ids, stations, ranks if correlations else None))
+    return b"".join([*hdus, correlations, _passband_hdu(bands, config)])
+
+
+def _star(row: Row) -> str:
+    return star_key(row["target"] or "") or row["file"]
+
+
+def _date(mjd: float) -> str:
+    return (_MJD_ZERO + timedelta(days=mjd)).isoformat(timespec="seconds")
+
+
+def _only(values: Sequence[str]) -> str:
+    return values[0] if len(set(values)) == 1 else "MULTI"
+
+
+def _primary(points: Sequence[Row], stars: Sequence[Row]) -> bytes:
+    return primary_hdu(
+        {
+            "ORIGIN": "vinci-jax",
+            "DATE": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S"),
+            "DATE-OBS": _date(min(row["mjd"] for row in points)),
+            "CONTENT": "OIFITS2",
+            "TELESCOP": ARRAY_NAME,
+            "INSTRUME": "VINCI",
+            "OBSERVER": "UNKNOWN",
+            "OBJECT": _only([row["target"] or "UNKNOWN" for row in stars]),
+            "INSMODE": _only([row["band"] for row in points]),
+            "PROCSOFT": f"vinci-jax {__version__}",
+        }
+    )
+
+
+def _target_hdu(stars: Sequence[Row]) -> bytes:
+    def each(value: object) -> list[object]:
+        return [value] * len(stars)
+
+    def known(column: str) -> list[float]:
+        return [math.nan if row.get(column) is None else row[column] for row in stars]
+
+    unknown = each(math.nan)
+    fields = [
+        Field("TARGET_ID", "I", np.arange(1, len(stars) + 1)),
+        Field("TARGET", "A", [row["target"] or row["file"] for row in stars]),
+        Field("RAEP0", "D", known("ra_deg"), "deg"),
+        Field("DECEP0", "D", known("dec_deg"), "deg"),
+        Field("EQUINOX", "E", each(2000.0), "yr"),
+        Field("RA_ERR", "D", unknown, "deg"),
+        Field("DEC_ERR", "D", unknown, "deg"),
+        Field("SYSVEL", "D", unknown, "m/s"),
+        Field("VELTYP", "A", each("UNKNOWN"), width=8),
+        Field("VELDEF", "A", each("OPTICAL"), width=8),
+        *(
+            Field(name, "D", unknown, "deg/yr")
+            for name in ("PMRA", "PMDEC", "PMRA_ERR", "PMDEC_ERR")
+        ),
+        *(Field(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
+        Field("SPECTYP", "A", each("UNKNOWN")),
+    ]
+    return table_hdu("OI_TARGET", {"OI_REVN": 2}, fields)
+
+
+def _wavelength_hdu(band: str, version: int, config: Config) -> bytes:
+    response = passband(band, config.passband)
+    wavelength_m = 0.01 / response.centre_per_cm
+    fields = [
+        Field("EFF_WAVE", "E", [wavelength_m], "m"),
+        Field(
+            "EFF_BAND", "E", [wavelength_m * response.width_per_cm / response.centre_per_cm], "m"
+        ),
+    ]
+    cards = {"EXTVER": version, "OI_REVN": 2, "INSNAME": f"VINCI_{band}"}
+    return table_hdu("OI_WAVELENGTH", cards, fields)
+
+
+def _passband_hdu(bands: Sequence[str], config: Config) -> bytes:
+    """The response that the broadband model needs, which OI_WAVELENGTH cannot hold."""
+    responses = [passband(band, config.passband) for band in bands]
+    fields = [
+        Field("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
+        Field("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
+        Field("WEIGHT", "D", [each.weight for each in responses]),
+    ]
+    return table_hdu(PASSBAND_TABLE, {}, fields)
+
+
+def _total_error(row: Row) -> float:
+    return math.hypot(row["v2_err_stat"], row["v2_err_syst"])
+
+
+def _vis2_hdu(
+    rows: Sequence[Row],
+    version: int,
+    target_ids: Sequence[int],
+    stations: dict[str, int],
+    ranks: Sequence[int] | None,
+) -> bytes:
+    def column(name: str, default: object = None) -> list[object]:
+        return [default if row.get(name) is None else row[name] for row in rows]
+
+    # A table of μ² may give only the baseline's length; it is then laid along u.
+    uv = [
+        (row["baseline_m"], 0.0) if None in (row["u_m"], row["v_m"]) else (row["u_m"], row["v_m"])
+        for row in rows
+    ]
+    fields = [
+        Field("TARGET_ID", "I", target_ids),
+        Field("TIME", "D", np.zeros(len(rows)), "s"),
+        Field("MJD", "D", column("mjd"), "day"),
+        Field("INT_TIME", "D", column("duration_s", math.nan), "s"),
+        Field("VIS2DATA", "D", column("v2"), per_channel=True),
+        Field("VIS2ERR", "D", [_total_error(row) for row in rows], per_channel=True),
+        Field("UCOORD", "D", [u for u, _ in uv], "m"),
+        Field("VCOORD", "D", [v for _, v in uv], "m"),
+        Field("STA_INDEX", "I", [[stations[name] for name in stations_of(row)] for row in rows]),
+        Field("FLAG", "L", [is_doubtful(row["status"]) for row in rows], per_channel=True),
+        *([Field("CORRINDX_VIS2DATA", "J", ranks)] if ranks else []),
+        Field("NS_FILE", "A", column("file")),
+        Field("NS_STATUS", "A", column("status")),
+        Field("NS_VIS2ERR_STAT", "D", column("v2_err_stat")),
+        Field("NS_VIS2ERR_SYST", "D", column("v2_err_syst")),
+        Field("NS_SHARED", "A", column("v2_shared", "{}")),
+    ]
+    cards: dict[str, str | int] = {
+        "EXTVER": version,
+        "OI_REVN": 2,
+        "DATE-OBS": _date(min(row["mjd"] for row in rows))[:10],
+        "ARRNAME": ARRAY_NAME,
+        "INSNAME": f"VINCI_{rows[0]['band']}",
+    }
+    return table_hdu("OI_VIS2", cards | ({"CORRNAME": _CORRELATIONS} if ranks else {}), fields)
+
+
+def _correlation_hdu(points: Sequence[Row]) -> bytes:
+    """Empty if no two points share a calibrator: an OI_CORR with no rows stops some readers."""
+    terms = [decode_shared(row["v2_shared"], row["file"]) for row in points]
+    causes = {key: index for index, key in enumerate({key: 0 for each in terms for key in each})}
+    loadings = np.zeros((len(points), len(causes)))
+    for loading, row, each in zip(loadings, points, terms, strict=True):
+        for key, relative in each.items():
+            loading[causes[key]] = relative * row["v2"] / _total_error(row)
+    correlation = np.triu(loadings @ loadings.T, 1)
+    first, second = np.nonzero(correlation)
+    if not len(first):
+        return b""
+    fields = [
+        Field("IINDX", "J", first + 1),
+        Field("JINDX", "J", second + 1),
+        Field("CORR", "D", correlation[first, second]),
+    ]
+    cards = {"OI_REVN": 1, "CORRNAME": _CORRELATIONS, "NDATA": len(points)}
+    return table_hdu("OI_CORR", cards, fields)

@@ -1,0 +1,1 @@
+"""Static HTML pages of a result folder, which work offline."""

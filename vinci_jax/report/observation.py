@@ -1,0 +1,86 @@
+"""An observation's view, with the paper's diagnostics."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from vinci_jax import figures
+from vinci_jax.archive.recipe import Recipe
+from vinci_jax.archive.scanfile import stored_reductions
+from vinci_jax.archive.store import SCANS, StoredNight
+from vinci_jax.config import Config
+from vinci_jax.observation import Observation
+from vinci_jax.raw.reading import read_night, survey
+from vinci_jax.records import Rejection
+from vinci_jax.report.site import Site
+from vinci_jax.results import Row
+from vinci_jax.results.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
+from vinci_jax.results.reduction import Reduction
+from vinci_jax.results.words import file_stem
+
+_SHAPE = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
+
+Drawn = list[tuple[Figure, str]]
+
+
+def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) -> None:
+    """The figures of single scans need the raw files; the rest come from the store."""
+    (reduction,) = stored_reductions(night.folder / SCANS, [row])
+    observation = _reread(night, row, recipe)
+    drawn = [] if observation is None else _scan_figures(observation, reduction, recipe.config)
+    drawn += [
+        (figures.mean_spectrum(reduction, recipe.config), "The weighted mean of the kept scans."),
+        (figures.mu2_against_photometry(reduction), "A trend would betray a bias."),
+        (figures.histogram(reduction), "The scans are counted without their weights."),
+    ]
+    folder = f"nights/{night.name}/{file_stem(row['file'])}"
+    site.write_page(
+        f"{folder}/index.html",
+        "observation.html",
+        row=row,
+        has_raw=observation is not None,
+        kappa=KAPPA_ELEMENTS,
+        rejections=[
+            (REJECTION_WORDS[each], row[rejection_column(each)] or 0) for each in Rejection
+        ],
+        images=[site.save(f"{folder}/{rank}.png", *each) for rank, each in enumerate(drawn)],
+    )
+
+
+def _reread(night: StoredNight, row: Row, recipe: Recipe) -> Observation | None:
+    """``None`` unless the four files are still as they were."""
+    paths = night.provenance["groups"][row["file"]]
+    sizes = {each["path"]: each["size"] for each in night.provenance["inputs"]}
+    if not all(Path(path).is_file() and Path(path).stat().st_size == sizes[path] for path in paths):
+        return None
+    files = survey(paths, recipe.layout)[0].get(night.name, [])
+    observations = read_night(files, recipe.layout, recipe.config).observations
+    return next((each for each in observations if each.meta.file == row["file"]), None)
+
+
+def _scan_figures(observation: Observation, reduction: Reduction, config: Config) -> Drawn:
+    scans = reduction.scan_columns
+    bits, valid = scans["rejection"], np.flatnonzero(scans["valid"])
+    if not len(valid):
+        return []
+    kept = np.flatnonzero(bits == 0)
+    among = kept if len(kept) else valid
+    typical = int(among[np.argsort(scans["weight"][among])[len(among) // 2]])
+    note = (
+        "A kept scan of median weight." if len(kept) else "No scan was kept; this is one of them."
+    )
+    drawn = [
+        (figures.raw_signals(observation, typical), note),
+        (figures.photometric_spectra(observation, config), "Means over the on-source batch."),
+        (figures.interferogram(observation, typical, config), "Calibrated by the paper's method."),
+        (
+            figures.wavelet_power(observation, typical, config),
+            f"{note} Dashes: what is integrated.",
+        ),
+    ]
+    if rejected := [int(scan) for scan in valid if bits[scan]]:
+        worst = max(rejected, key=lambda scan: (int(bits[scan]) & _SHAPE).bit_count())
+        reasons = ", ".join(REJECTION_WORDS[each] for each in Rejection(int(bits[worst])))
+        drawn.append((figures.wavelet_power(observation, worst, config), f"Rejected: {reasons}."))
+    return drawn
