@@ -60,6 +60,7 @@ def blocks() -> dict[str, str]:
         "scans": column_table(columns.SCAN_COLUMNS),
         "problems": column_table(columns.PROBLEM_COLUMNS),
         "diameters": column_table(columns.DIAMETER_COLUMNS),
+        "doubtful": ", ".join(f"`{code}`" for code in sorted(status.DOUBTFUL)) + "\n",
         "status": code_table(status.MEANINGS),
         "fit_flags": code_table(FIT_MEANINGS),
         "rejection": table(["bit", "`Rejection.`", "reason"], bits),

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -95,7 +96,9 @@ def test_pmoired_fits_the_same_diameter(cli, night, tmp_path):
     assert resolved
     for ours in resolved:
         with warnings.catch_warnings(action="ignore"):
-            import pmoired
+            # On import it asks for Jupyter's version, through a pipe that it never closes.
+            with mock.patch("os.popen", side_effect=OSError):
+                import pmoired
 
             data = pmoired.OI(str(path), targname=ours["target"], verbose=False)
             data.setupFit({"obs": ["V2"]})

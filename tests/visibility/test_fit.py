@@ -86,13 +86,26 @@ def test_low_rank_algebra_matches_the_full_matrix(observe, calibrate):
     ).T
     model = disk_v2(result.diameter_mas, baseline_m, K)
     terms = [json.loads(row["v2_shared"]) for row in rows]
-    shared = np.array([[each.get(key, 0) for each in terms] for key in set().union(*terms)]) * model
-    inverse = np.linalg.inv(np.diag(own**2) + shared.T @ shared)
+    keys = sorted(set().union(*terms))
+    shared = np.array([[each.get(key, 0) for each in terms] for key in keys]) * model
+    covariance = np.diag(own**2) + shared.T @ shared
     slope = disk_v2_slope_per_mas(result.diameter_mas, baseline_m, K)
-    error = (slope @ inverse @ slope) ** -0.5
+    for key, term in zip(keys, shared, strict=True):
+        if key.startswith("diameter:"):
+            along = slope * (term != 0)
+            term[:] = along * np.sum(along * term / own**2) / np.sum(along**2 / own**2)
+    weights = np.linalg.solve(np.diag(own**2) + shared.T @ shared, slope)
+    gain = weights / (weights @ slope)
+    error = math.sqrt(gain @ covariance @ gain)
     assert math.hypot(result.err_stat_mas, result.err_syst_mas) == approx(error, rel=1e-5)
-    assert result.chi2_reduced * 4 == approx((v2 - model) @ inverse @ (v2 - model), rel=1e-5)
-    assert error * slope @ inverse @ (v2 - model) == approx(0, abs=1e-4)
+    assert gain @ (v2 - model) / error == approx(0, abs=1e-4)
+
+    def chi2(diameter_mas):
+        residual = v2 - disk_v2(diameter_mas, baseline_m, K)
+        return residual @ np.linalg.solve(covariance, residual)
+
+    lowest = min(map(chi2, result.diameter_mas + error * np.linspace(-3, 3, 301)))
+    assert result.chi2_reduced * 4 == approx(lowest, rel=0.02)
 
 
 def test_errors_cover_the_truth(observe, calibrate):

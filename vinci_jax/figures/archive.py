@@ -79,8 +79,8 @@ def night_transfer(observations: Observations, night: str) -> Figure:
         times, t2, stat = moments(targets), values(targets, "t2"), values(targets, "t2_err_stat")
         total = np.hypot(stat, values(targets, "t2_err_syst"))
         for error, shade, label in (
-            (total, "0.87", "its total error"),
-            (stat, "0.7", "its statistical error"),
+            (total, "0.87", "adopted ± total"),
+            (stat, "0.7", "adopted ± stat"),
         ):
             bars = axes.bar(times, 2 * error, 2 * half, t2 - error, color=shade, label=label)
             for bar in bars:

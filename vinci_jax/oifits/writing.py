@@ -78,9 +78,10 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
         return [value] * len(stars)
 
     def known(column: str) -> list[float]:
-        return [math.nan if row.get(column) is None else row[column] for row in stars]
+        return [0.0 if row.get(column) is None else row[column] for row in stars]
 
-    unknown = each(math.nan)
+    # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
+    unknown = each(0.0)
     fields = [
         Field("TARGET_ID", "I", np.arange(1, len(stars) + 1)),
         Field("TARGET", "A", [row["target"] or row["file"] for row in stars]),

@@ -59,27 +59,53 @@ def fit_points(points: Points, target: str, profile: Profile = UNIFORM) -> Diame
     best, *others = (each for each in minima if each.chi2 <= lowest + _REPORTED * unit)
     chi2 = _curve(points, model, best.covariance)
     stat, syst, linear = _errors(model, best, chi2)
+    diameter_mas, limit_mas = best.diameter_mas, None
+    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS * unit:
+        rise = _AMBIGUOUS * unit
+        limit_mas = diameter_mas + distance_to_rise(
+            lambda x: chi2(x) / rise, diameter_mas, model.limit_mas
+        )
+    elif linear and (refit := _without_self_calibration(points, model, diameter_mas)):
+        diameter_mas, stat, syst = refit
+        # V² falls as θ² at first, so that is what has to stand 3σ from zero.
+        reach = 6 * math.hypot(stat, syst)
+        limit_mas = (
+            math.sqrt(diameter_mas * (diameter_mas + reach)) if diameter_mas < reach else None
+        )
     checks = {
         "ambiguous": any(each.chi2 <= lowest + _AMBIGUOUS * unit for each in others),
-        "unresolved": chi2(np.array(0.0)) <= lowest + _AMBIGUOUS * unit,
+        "unresolved": limit_mas is not None,
         "poor_fit": chdtrc(max(count - 1, 1), best.chi2) < _POOR_FIT_PROBABILITY,
         "nonlinear_error": not linear,
-        "at_search_limit": best.diameter_mas + math.hypot(stat, syst) > 0.999 * model.limit_mas,
+        "at_search_limit": diameter_mas + math.hypot(stat, syst) > 0.999 * model.limit_mas,
     }
-    reach = distance_to_rise(
-        lambda x: chi2(x) / (_AMBIGUOUS * unit), best.diameter_mas, model.limit_mas
-    )
     return DiameterFit(
         target=target,
-        diameter_mas=best.diameter_mas,
+        diameter_mas=diameter_mas,
         err_stat_mas=stat,
         err_syst_mas=syst,
         chi2_reduced=best.chi2 / (count - 1) if count > 1 else None,
         n_points=count,
         other_minima=tuple((each.diameter_mas, each.chi2) for each in others),
         flags=tuple(code for code, found in checks.items() if found),
-        upper_limit_mas=best.diameter_mas + reach if checks["unresolved"] else None,
+        upper_limit_mas=limit_mas,
     )
+
+
+def _without_self_calibration(
+    points: Points, model: DiskModel, diameter_mas: float
+) -> tuple[float, float, float] | None:
+    """The diameter and its errors when the disk may not correct the calibrators' diameters."""
+    for _ in range(_MAX_REWEIGHTINGS):
+        v2, slope = model.v2(diameter_mas), model.slope_per_mas(diameter_mas)
+        covariance = Covariance(points, v2, slope)
+        step = covariance.step(slope, points.v2 - v2)
+        diameter_mas += step
+        if not 0 < diameter_mas < model.limit_mas:
+            return None
+        if abs(step) < 1e-5 * model.step_mas:
+            return diameter_mas, *covariance.parameter_errors(slope)
+    return None
 
 
 def _curve(points: Points, model: DiskModel, covariance: Covariance) -> Curve:
