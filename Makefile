@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs a100
+.PHONY: demo test lint docs bench a100
 
 demo: $(VENV)/.installed
 	$(BIN)/vinci-jax demo
@@ -18,6 +18,10 @@ lint: $(VENV)/.installed-test
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
+
+# fCWT needs Debian's libfftw3-single3.
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.speed bench
 
 # The CUDA libraries take 4 GB, so they get an environment of their own.
 a100:

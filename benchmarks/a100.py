@@ -22,6 +22,11 @@ from vinci_jax.kernels import sizing
 SIZES = (1, 4, sizing.GPU_STACK, 64)
 REDUCTION = ("calibrate", "measure", "estimate")
 MEMORY_LIMIT = 8e9
+ARCHIVE_SCANS = 1e7
+FLOAT32_PER_S = 19.5e12
+LAUNCH_S = 5e-6
+PCIE_BYTES_PER_S = 12e9
+"""Half of PCIe 4 × 16, as is usual from memory that is not pinned."""
 A100 = {
     "core_count": 108,
     "fpus_per_core": 64,
@@ -69,7 +74,11 @@ def compile_figures(program: Program, where: jax.sharding.Sharding) -> dict[str,
     compiled = function.lower(*placed, **static).compile()
     memory, text = compiled.memory_analysis(), compiled.as_text()
     entry = text[text.index("\nENTRY ") :]
+    # Counted before fusion, so every intermediate is taken to go through the device's memory.
+    cost = function.lower(*arguments, **static).cost_analysis()
     return {
+        "operations": cost["flops"],
+        "bytes_moved": cost["bytes accessed"],
         "input_bytes": memory.argument_size_in_bytes,
         "output_bytes": memory.output_size_in_bytes,
         "memory_bytes": memory.argument_size_in_bytes
@@ -80,13 +89,32 @@ def compile_figures(program: Program, where: jax.sharding.Sharding) -> dict[str,
     }
 
 
+def estimate(stack: dict[str, dict[str, Any]], size: int) -> dict[str, float]:
+    """Seconds for ten million scans, from data-sheet speeds. An estimate, not a measurement."""
+    stacks = ARCHIVE_SCANS / (500 * size)
+
+    def total(figure: str) -> float:
+        return stacks * sum(stack[name][figure] for name in REDUCTION)
+
+    raw_bytes = stacks * (stack["calibrate"]["input_bytes"] + stack["measure"]["input_bytes"])
+    return {
+        "arithmetic": total("operations") / FLOAT32_PER_S,
+        "device memory": total("bytes_moved") / A100["memory_bandwidth"],
+        "launches": total("kernels") * LAUNCH_S,
+        "PCIe": (raw_bytes + total("output_bytes")) / PCIE_BYTES_PER_S,
+    }
+
+
 def main() -> None:
     where = placement()
     figures = {
         size: {name: compile_figures(program, where) for name, program in programs(size).items()}
         for size in SIZES
     }
-    print(json.dumps({"jax": jax.__version__, "stacks": figures}, indent=1))
+    seconds = estimate(figures[sizing.GPU_STACK], sizing.GPU_STACK)
+    print(json.dumps({"jax": jax.__version__, "stacks": figures, "estimate_s": seconds}, indent=1))
+    limits = ", ".join(f"{name} {value:.2g} s" for name, value in seconds.items())
+    print(f"estimated, for ten million scans: {limits}", file=sys.stderr)
     for size, stack in figures.items():
         cells = (
             f"{name} {each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"

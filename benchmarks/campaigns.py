@@ -81,9 +81,8 @@ def main() -> None:
     arguments = parser.parse_args()
     total, stat = coverage(arguments.campaigns, arguments.scans)
     chance = math.sqrt(0.683 * 0.317 / arguments.campaigns)
-    print(
-        f"total error: {total:.1%} (68.3 ± {100 * chance:.1f}% expected); statistical alone: {stat:.1%}"
-    )
+    print(f"total error: {total:.1%} (68.3 ± {100 * chance:.1f}% expected)")
+    print(f"statistical error alone: {stat:.1%}")
 
 
 if __name__ == "__main__":

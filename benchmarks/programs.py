@@ -41,5 +41,5 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
         "calibrate": (pipeline.calibrate_stack, calibration, {}),
         "measure": (pipeline.measure_stack, raw, {}),
         "estimate": (pipeline.estimate_stack, (scans, limits, counts), {}),
-        "cwt": (transform_stack, signals, {"block": None}),
+        "cwt": (transform_stack, signals, {}),
     }

@@ -56,3 +56,13 @@ def test_a_stack_can_be_traced_and_equals_its_rows():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         cwt(*arguments)
+
+
+@pytest.mark.parametrize("n_samples", [64, 101])
+def test_the_compiled_transform_equals_the_one_in_blocks(n_samples):
+    signals = np.random.default_rng(0).normal(size=(3, 700, n_samples))
+
+    def transform(x):
+        return cwt(x, 0.44, np.geomspace(2000, 11000, 9))
+
+    np.testing.assert_allclose(jax.jit(transform)(signals), transform(signals), atol=1e-5)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from vinci_jax.batch_memory import empty_batch
 from vinci_jax.errors import InputError
 
 SIGNALS = ("I1", "I2", "PA", "PB")
@@ -82,7 +83,7 @@ class Observation:
         backward: ArrayLike | None = None,
         **metadata: Any,
     ) -> "Observation":
-        """Check and wrap four ``(scan, 4, sample)`` arrays. Other keywords fill ``Metadata``."""
+        """Check and copy four ``(scan, 4, sample)`` arrays. Other keywords fill ``Metadata``."""
         given = {"on": on, "off": off, "beam_a": beam_a, "beam_b": beam_b}
         batches = {name: _as_batch(name, value) for name, value in given.items()}
         if band.upper() not in BANDS:
@@ -126,10 +127,12 @@ def _per_scan(name: str, value: ArrayLike | None, dtype: type, n_scans: int) -> 
 def _as_batch(name: str, value: ArrayLike) -> Batch:
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(np.float32), np.nan)
-    batch = np.asarray(value, dtype=np.float32)
+    batch = np.asarray(value)
     if batch.ndim != 3 or batch.shape[1] != len(SIGNALS) or batch.size == 0:
         raise InputError(
             f"{name} has shape {batch.shape}; give (scan, 4, sample) with at least one scan "
             f"and the signals in the order {', '.join(SIGNALS)}"
         )
-    return batch
+    copy = empty_batch(batch.shape)
+    copy[...] = batch
+    return copy

@@ -85,7 +85,7 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
 def wavelet_power(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The wavelet power of one calibrated scan, with the region that is integrated."""
     stages, grid = _stages(observation, config)
-    wavenumber = np.linspace(*grid.wavenumber_per_cm[[0, -1]], 120)
+    wavenumber = np.linspace(grid.wavenumber_per_cm[0], grid.wavenumber_per_cm[-1], 120)
     morlet = (config or Config()).wavelet.morlet_frequency
     filters = morlet_filters(grid.n_trimmed, grid.opd_step_um, wavenumber, morlet)
     power = np.nan_to_num(np.abs(transform(stages.fringes[[scan]], filters)[0]) ** 2)

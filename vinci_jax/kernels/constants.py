@@ -12,6 +12,17 @@ from vinci_jax.reference.power import linear_residual
 
 Scalar = Float[Array, ""]
 
+_BANDS = 4
+_NEGLIGIBLE = 1e-4
+"""Of a wavelet's peak response: frequencies that all of a band's pass less of are skipped."""
+
+
+class WaveletBand(NamedTuple):
+    """Neighbouring scales, which respond to a part of the spectrum only."""
+
+    start: Int[Array, ""]
+    pruned_inverse: Float[Array, "frequency part half_step scale"]
+
 
 class Constants(NamedTuple):
     """See ``Grid`` and ``Plan`` for the fields that they share."""
@@ -26,7 +37,7 @@ class Constants(NamedTuple):
     apodisation: Float[Array, " trimmed"]
     window: Float[Array, " trimmed"]
     """Weights that average over the integration window."""
-    pruned_inverse: Float[Array, "frequency part half_step scale"]
+    wavelet_bands: tuple[WaveletBand, ...]
     wavenumber_per_cm: Float[Array, " scale"]
     cell_per_cm: Float[Array, " scale"]
     inside: Float[Array, " scale"]
@@ -55,7 +66,6 @@ def make_constants(plan: Plan) -> Constants:
         "cosines": _cosine_basis(grid.n_trimmed, grid.n_modes),
         "apodisation": grid.apodisation,
         "window": window / window.sum(),
-        "pruned_inverse": _pruned_inverse(grid),
         "wavenumber_per_cm": grid.wavenumber_per_cm,
         "cell_per_cm": grid.cell_per_cm,
         "inside": grid.inside,
@@ -65,7 +75,11 @@ def make_constants(plan: Plan) -> Constants:
         "mirror": np.pad(np.arange(n_samples), grid.n_trimmed // 2, mode="symmetric"),
     }
     unit_peak = Peak(*map(single_precision, plan.unit_peak))
-    return Constants(unit_peak=unit_peak, **{k: single_precision(v) for k, v in fields.items()})
+    return Constants(
+        unit_peak=unit_peak,
+        wavelet_bands=_wavelet_bands(grid),
+        **{k: single_precision(v) for k, v in fields.items()},
+    )
 
 
 def single_precision(value: object) -> Array:
@@ -79,6 +93,18 @@ def single_precision(value: object) -> Array:
 def _cosine_basis(n_samples: int, n_modes: int) -> np.ndarray:
     basis = np.cos(np.pi * np.outer(np.arange(n_samples) + 0.5, np.arange(n_modes)) / n_samples)
     return basis / np.linalg.norm(basis, axis=0)
+
+
+def _wavelet_bands(grid: Grid) -> tuple[WaveletBand, ...]:
+    inverse, bands = _pruned_inverse(grid), []
+    for scales in np.array_split(np.arange(len(grid.filters)), _BANDS):
+        response = grid.filters[scales] / grid.filters[scales].max(axis=1, keepdims=True)
+        first, *_, last = np.flatnonzero(response.max(axis=0) > _NEGLIGIBLE)
+        width = min(16 * -(-(last + 1 - first) // 16), len(inverse))
+        start = min(first, len(inverse) - width)
+        part = inverse[start : start + width][..., scales]
+        bands.append(WaveletBand(single_precision(start), single_precision(part)))
+    return tuple(bands)
 
 
 def _pruned_inverse(grid: Grid) -> np.ndarray:

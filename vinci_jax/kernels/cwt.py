@@ -1,19 +1,23 @@
 """The full wavelet transform of any stack of signals."""
 
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 from numpy.typing import ArrayLike
+from scipy import fft
 
+from vinci_jax.batch_memory import aligned
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.wavelets import CM_PER_UM, morlet_filters
 from vinci_jax.kernels.constants import single_precision
+from vinci_jax.kernels.sizing import on_cpu
 from vinci_jax.kernels.wavelet import transform
+from vinci_jax.machine import allowed_cores
 
-_CPU_BLOCK = 16
+_BLOCK_VALUES = 2**19
 
 
 def cwt(
@@ -32,21 +36,51 @@ def cwt(
     if not opd_step_um > 0:
         raise InputError(f"opd_step_um is {opd_step_um}; give the OPD between samples, in µm")
     nyquist = 0.5 / (opd_step_um * CM_PER_UM)
-    if wavenumbers.ndim != 1 or not np.all((wavenumbers > 0) & np.isfinite(wavenumbers)):
+    if (
+        wavenumbers.ndim != 1
+        or not wavenumbers.size
+        or not np.all((wavenumbers > 0) & np.isfinite(wavenumbers))
+    ):
         raise InputError(
             f"wavenumbers_per_cm must be a list of positive numbers, up to {nyquist:.0f} cm⁻¹"
         )
     filters = single_precision(morlet_filters(array.shape[-1], opd_step_um, wavenumbers))
-    block = _CPU_BLOCK if jax.default_backend() == "cpu" else None
-    return transform_stack(array.astype(np.float32), filters, block)
+    if isinstance(array, jax.core.Tracer) or not on_cpu():
+        return transform_stack(array.astype(np.float32), filters)
+    return jax.device_put(_transform_on_host(np.asarray(array, np.float32), np.asarray(filters)))
 
 
-@partial(jax.jit, static_argnames="block")
+@jax.jit
 def transform_stack(
-    signals: Float[Array, "*batch sample"], filters: Float[Array, "scale sample"], block: int | None
+    signals: Float[Array, "*batch sample"], filters: Float[Array, "scale sample"]
 ) -> Complex[Array, "*batch scale sample"]:
-    """The compiled part of ``cwt``."""
+    """``cwt`` as one program, for a GPU or inside the caller's ``jit``."""
     rows = jnp.reshape(signals, (-1, signals.shape[-1]))
-    one = partial(transform, filters=filters)
-    result = jax.lax.map(one, rows, batch_size=block) if block else jax.vmap(one)(rows)
+    result = jax.vmap(transform, in_axes=(0, None))(rows, filters)
+    return result.reshape(*signals.shape[:-1], *filters.shape)
+
+
+def _transform_on_host(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """The same, block by block and in place in the result.
+
+    The result is 128 times the size of the input for 64 scales, so the cost is in memory. XLA
+    cannot transform in place, and takes over twice as long.
+    """
+    rows = signals.reshape(-1, signals.shape[-1])
+    result = aligned((len(rows), *filters.shape), np.complex64)
+    positive = (rows.shape[1] + 1) // 2
+    bank = filters[:, :positive].astype(np.complex64)
+    block = max(1, _BLOCK_VALUES // filters.size)
+
+    def fill(start: int) -> None:
+        spectra = fft.rfft(rows[start : start + block], norm="forward")[:, None, :positive]
+        part = result[start : start + block]
+        np.multiply(spectra, bank, out=part[..., :positive])
+        part[..., positive:] = 0
+        transformed = fft.ifft(part, norm="forward", overwrite_x=True)
+        if not np.shares_memory(transformed, part):
+            part[...] = transformed
+
+    with ThreadPoolExecutor(allowed_cores()) as threads:
+        list(threads.map(fill, range(0, len(rows), block)))
     return result.reshape(*signals.shape[:-1], *filters.shape)

@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from vinci_jax.batch_memory import MIN_CALIBRATION_SCANS, padded_length
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.kernels import sizing
 from vinci_jax.kernels.constants import Constants, make_constants
-from vinci_jax.kernels.padding import MIN_CALIBRATION_SCANS, padded, padded_length
+from vinci_jax.kernels.padding import padded
 from vinci_jax.kernels.pipeline import Ramps, calibrate_stack, estimate_stack, measure_stack
 from vinci_jax.kernels.sizing import current_device
 from vinci_jax.machine import allowed_cores
@@ -30,7 +31,7 @@ def in_chunks(
     function: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
 ) -> list[Result]:
     """Call ``function`` on chunks in several threads, so that host work overlaps the kernels."""
-    device = current_device()
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     threads, size = 2, sizing.GPU_STACK
     if sizing.on_cpu():
         threads = allowed_cores()
@@ -38,7 +39,8 @@ def in_chunks(
     chunks = [items[start : start + size] for start in range(0, len(items), size or 1)]
 
     def run(chunk: Sequence[Item]) -> list[Result]:
-        with jax.default_device(device):
+        # The caller's choice holds in its own thread only. Any other value would compile anew.
+        with jax.default_device(chosen):
             return function(chunk)
 
     if min(threads, len(chunks)) <= 1:

@@ -1,9 +1,10 @@
 """The continuous wavelet transform: a Morlet filter bank on the FFT of a scan."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from vinci_jax.kernels.constants import Constants
+from vinci_jax.kernels.constants import Constants, WaveletBand
 
 
 def transform(
@@ -23,8 +24,15 @@ def window_power(
     """
     spectrum = jnp.fft.rfft(fringes)[:-1]
     parts = jnp.stack([spectrum.real, spectrum.imag])
+    return jnp.concatenate([_band_power(parts, band) for band in constants.wavelet_bands], axis=1)
+
+
+def _band_power(
+    parts: Float[Array, "2 frequency"], band: WaveletBand
+) -> Float[Array, "step scale"]:
+    parts = jax.lax.dynamic_slice_in_dim(parts, band.start, len(band.pruned_inverse), axis=1)
     (real_cos, real_sin), (imag_cos, imag_sin) = jnp.tensordot(
-        parts, constants.pruned_inverse, 1, precision="highest"
+        parts, band.pruned_inverse, 1, precision="highest"
     )
     after = (real_cos - imag_sin) ** 2 + (imag_cos + real_sin) ** 2
     before = (real_cos + imag_sin) ** 2 + (imag_cos - real_sin) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from vinci_jax.instrument.geometry import ELEVATION_M, LATITUDE_DEG, LONGITUDE_DEG
 from vinci_jax.instrument.stations import EAST_NORTH_M, station_baseline_enu_m
-from vinci_jax.oifits.encoding import Field, table_hdu
+from vinci_jax.oifits.encoding import Cards, Field, table_hdu
 from vinci_jax.results import Row
 
 ARRAY_NAME = "VLTI"
@@ -44,7 +44,7 @@ def array_hdu(rows: Sequence[Row]) -> tuple[bytes, dict[str, int]]:
         Field("FOV", "D", np.degrees(_K_WAVELENGTH_M / diameters) * 3600, "arcsec"),
         Field("FOVTYPE", "A", ["FWHM"] * len(names), width=6),
     ]
-    cards = {"OI_REVN": 2, "ARRNAME": ARRAY_NAME, "FRAME": "GEOCENTRIC"}
+    cards: Cards = {"OI_REVN": 2, "ARRNAME": ARRAY_NAME, "FRAME": "GEOCENTRIC"}
     position = {f"ARRAY{axis}": round(float(x), 3) for axis, x in zip("XYZ", centre, strict=True)}
     indices = {name: index for index, name in enumerate(names, 1)}
     return table_hdu("OI_ARRAY", {**cards, **position}, fields), indices

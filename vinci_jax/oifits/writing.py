@@ -10,7 +10,7 @@ from vinci_jax._version import __version__
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
-from vinci_jax.oifits.encoding import Field, primary_hdu, table_hdu
+from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
 from vinci_jax.results import Row
 from vinci_jax.status import is_doubtful
 from vinci_jax.visibility.names import star_key
@@ -112,7 +112,7 @@ def _wavelength_hdu(band: str, version: int, config: Config) -> bytes:
             "EFF_BAND", "E", [wavelength_m * response.width_per_cm / response.centre_per_cm], "m"
         ),
     ]
-    cards = {"EXTVER": version, "OI_REVN": 2, "INSNAME": f"VINCI_{band}"}
+    cards: Cards = {"EXTVER": version, "OI_REVN": 2, "INSNAME": f"VINCI_{band}"}
     return table_hdu("OI_WAVELENGTH", cards, fields)
 
 
@@ -191,5 +191,5 @@ def _correlation_hdu(points: Sequence[Row]) -> bytes:
         Field("JINDX", "J", second + 1),
         Field("CORR", "D", correlation[first, second]),
     ]
-    cards = {"OI_REVN": 1, "CORRNAME": _CORRELATIONS, "NDATA": len(points)}
+    cards: Cards = {"OI_REVN": 1, "CORRNAME": _CORRELATIONS, "NDATA": len(points)}
     return table_hdu("OI_CORR", cards, fields)

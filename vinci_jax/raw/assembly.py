@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from vinci_jax.batch_memory import empty_batch
 from vinci_jax.config import Config
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg, projected_uv_m
 from vinci_jax.observation import SIGNALS, Batch, Metadata, Observation
 from vinci_jax.plan import plan_for
-from vinci_jax.raw.frequency import check_band, fringe_wavenumber_per_cm
+from vinci_jax.raw.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
 from vinci_jax.raw.grouping import Group
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.identity import KnownBatch
@@ -33,7 +34,9 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         )
     n_samples = min(each.batch.counts.shape[2] for each in members if each.batch.scans_known)
     on = _ordered(group.on, n_samples)
-    wavenumber = fringe_wavenumber_per_cm(on[batch.good[:: len(batch.good) // 96 + 1]], step_um)
+    wavenumber = fringe_wavenumber_per_cm(
+        on[batch.good[:: -(-len(batch.good) // SCANS_SAMPLED)], :2], step_um
+    )
     measured = f"fringes at {1e4 / max(wavenumber, 1):.2f} µm" if wavenumber else "no clear fringes"
     batch.evidence["band"] = f"{batch.header.band or 'not stated'}; the data show {measured}"
     band = check_band(batch.header.band, wavenumber, config)
@@ -59,7 +62,7 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
 def _ordered(known: KnownBatch, n_samples: int) -> Batch:
     counts = known.batch.counts
     if known.order != tuple(range(len(SIGNALS))):
-        counts = counts[:, known.order]
+        counts = counts.take(known.order, axis=1, out=empty_batch(counts.shape), mode="clip")
     if known.batch.scans_known:
         return counts[:, :, :n_samples]
     streams = counts.transpose(1, 0, 2).reshape(len(SIGNALS), -1)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.batch_memory import empty_batch
 from vinci_jax.errors import InputError
 from vinci_jax.observation import Batch
 from vinci_jax.raw.frames import Evidence, read_frames
@@ -49,7 +50,7 @@ def batch_from_hdus(hdus: list[Hdu], header: FileHeader, layout: Layout) -> RawB
     evidence: Evidence = {}
     frames = read_frames(hdus, header.mjd, layout, evidence)
     cuts, conflict = find_scans(frames, header.samples_per_scan, layout, evidence)
-    counts = np.empty((len(cuts.starts), len(frames.signals), cuts.length), np.float32)
+    counts = empty_batch((len(cuts.starts), len(frames.signals), cuts.length))
     spoilt = np.zeros(len(counts), bool)
     for index, field in enumerate(frames.signals):
         counts[:, index] = scans = cuts.take(frames.counts(index))

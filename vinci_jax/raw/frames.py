@@ -19,7 +19,7 @@ Evidence = dict[str, str]
 """What was inferred, and from what: shown by ``inspect``."""
 
 _DATA = re.compile(r"DATA(\d+)")
-_PROBE = 4096
+_PROBE = 8192
 _MAX_TELESCOPES = 8
 _REGION_NAMES = {
     "I1": r"(I|INTERF[A-Z]*)1",
@@ -149,46 +149,59 @@ def _opd_um(table: Hdu, per_row: int, layout: Layout, evidence: Evidence) -> Str
     fields = [table.fields[name] for name in ("OPD", "LOCALOPD") if name in table.fields]
     if layout.opd_column:
         fields = [_named_field(table, layout.opd_column, "opd_column")]
-    best = None
+    found = []
     for field in fields:
-        if field.is_numeric and (path := _scanned_path(field, per_row)) is not None:
+        if field.is_numeric and (paths := _scanned_paths(field, per_row)):
             unit = layout.opd_unit or field.unit or "m"
             size = unit_size(unit, OPD_UNITS_UM)
             if size is None:
                 raise InputError(f"{field.name} is in {unit!r}; set `opd_unit` in a --layout file")
-            speed = _speed(path) * size
-            if speed > 0 and (best is None or speed > best[0]):
-                best = (speed, path, size)
-                evidence["OPD"] = f"column {field.name}, in {unit}"
-    return None if best is None else best[1] * best[2]
+            size *= field.scale
+            speed = _speed(_difference(paths, _PROBE // per_row + 1)) * abs(size)
+            found.append((speed, size, paths, f"column {field.name}, in {unit}"))
+    speed, size, paths, source = max(found, key=lambda each: each[0], default=(0, 0, [], ""))
+    if not speed > 0:
+        return None
+    evidence["OPD"] = source
+    opd_um = _difference(paths)
+    opd_um *= size
+    return opd_um
 
 
-def _scanned_path(field: Field, per_row: int) -> Stream | None:
-    """The difference between the two telescopes' paths."""
-    n_rows, width = _shape(field)
+def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
+    """The ``(row, frame)`` paths of the one or two telescopes that move most, as stored."""
+    assert field.stored is not None
+    n_rows, width = field.stored.shape
     n_telescopes, extra = divmod(width, per_row)
     if extra or not 1 <= n_telescopes <= _MAX_TELESCOPES:
-        return None
-    values = field.physical()
-    if n_telescopes == 1:
-        return values.ravel()
-    by_frame = values.reshape(n_rows, per_row, n_telescopes)
-    by_telescope = values.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
+        return []
+    by_frame = field.stored.reshape(n_rows, per_row, n_telescopes)
+    by_telescope = field.stored.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
     if per_row > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
         by_frame = by_telescope
-    probe = by_frame[: max(1, _PROBE // per_row)].reshape(-1, n_telescopes)
-    first, second = sorted(np.argsort([-_speed(path) for path in probe.T], kind="stable")[:2])
-    return (by_frame[..., first] - by_frame[..., second]).ravel()
+    paths = [by_frame[..., telescope] for telescope in range(n_telescopes)]
+    if n_telescopes <= 2:
+        return paths
+    speeds = [_speed(_difference([path], _PROBE // per_row + 1)) for path in paths]
+    return [paths[each] for each in sorted(np.argsort(np.negative(speeds), kind="stable")[:2])]
+
+
+def _difference(paths: list[np.ndarray], n_rows: int | None = None) -> Stream:
+    opd = paths[0][:n_rows].astype(np.float64)
+    for other in paths[1:]:
+        opd -= other[:n_rows]
+    return opd.ravel()
 
 
 def _speed(path: Stream) -> float:
     """A typical step while moving, even if the piezo waits for most of the time."""
-    steps = np.nan_to_num(np.abs(np.diff(path[: 4 * _PROBE])), posinf=0)
-    return float(np.quantile(steps, 0.7, method="lower")) if len(steps) else 0.0
+    steps = np.abs(np.diff(path))
+    steps = np.sort(steps[np.isfinite(steps)])
+    return float(steps[len(steps) * 7 // 10]) if len(steps) else 0.0
 
 
 def _roughness(paths: Float[np.ndarray, "frame telescope"]) -> float:
-    return float(np.nan_to_num(np.abs(np.diff(paths, axis=0))).sum())
+    return float(np.nan_to_num(np.abs(np.diff(paths.astype(np.float64), axis=0))).sum())
 
 
 def _time_s(

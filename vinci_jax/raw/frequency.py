@@ -8,14 +8,13 @@ from vinci_jax.instrument.passband import passband
 from vinci_jax.instrument.wavelets import CM_PER_UM
 from vinci_jax.observation import BANDS, Batch
 
-_SCANS_SAMPLED = 48
+SCANS_SAMPLED = 48
 _BINS = 64
 _SIGMA = 8
 
 
 def fringe_wavenumber_per_cm(scans: Batch, opd_step_um: float) -> float | None:
     """The centre of the power that the two outputs show in opposite phase; ``None`` if unclear."""
-    scans = scans[:: -(-len(scans) // _SCANS_SAMPLED), :2]
     n_samples = scans.shape[2]
     centred = scans - scans.mean(axis=2, keepdims=True)
     spectra = np.fft.rfft(centred * np.hanning(n_samples).astype(np.float32))

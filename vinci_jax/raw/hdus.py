@@ -1,7 +1,8 @@
 """The HDUs of a FITS file held in memory, with table columns as views of its bytes.
 
-astropy parses all but the plainest cards. The tables are mapped here because ``astropy.io.fits.open`` takes longer
-than the whole reduction, and reads a cut-off file without saying how much is missing.
+astropy parses all but the plainest cards. The tables are mapped here because
+``astropy.io.fits.open`` takes longer than the whole reduction, and reads a cut-off file without
+saying how much is missing.
 """
 
 import math

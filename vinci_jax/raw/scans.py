@@ -14,7 +14,7 @@ MAX_SCANS = 16384
 _SPEED_TOLERANCE = 0.3
 _GAP_PERIODS = 1.5
 _EVEN = 1e-3
-_PROBE = 16384
+_PROBE = 8192
 _RAMPS_AVERAGED = 16
 
 
@@ -98,7 +98,8 @@ def _unbroken(frames: Frames) -> Bool[np.ndarray, " step"] | None:
         return None
     intervals = np.diff(frames.time_s)
     # Times that are stored more coarsely than the frame rate cannot show a gap.
-    low, period = np.quantile(intervals[:_PROBE], [0.1, 0.5], method="lower")
+    probe = np.sort(intervals[:_PROBE])
+    low, period = probe[len(probe) // 10], probe[len(probe) // 2]
     return ~(intervals > _GAP_PERIODS * period) if low > 0.8 * period > 0 else None
 
 
@@ -106,11 +107,11 @@ def _ramps(opd_um: Stream, unbroken: np.ndarray | None) -> Cuts | None:
     """Runs at a steady speed. Flyback, settling and turning are too fast or too slow to count."""
     steps = np.diff(opd_um)
     probe = np.abs(steps[:_PROBE])
-    probe = probe[np.isfinite(probe)]
-    moving = probe[probe > 0.1 * np.quantile(probe, 0.7)] if len(probe) else probe
+    probe = np.sort(probe[np.isfinite(probe)])
+    moving = probe[probe > 0.1 * probe[len(probe) * 7 // 10]] if len(probe) else probe
     if not len(moving):
         return None
-    speed = np.median(moving)
+    speed = moving[len(moving) // 2]
     low, high = speed * (1 - _SPEED_TOLERANCE), speed * (1 + _SPEED_TOLERANCE)
     rising, falling = (steps > low) & (steps < high), (steps < -low) & (steps > -high)
     direction = rising.view(np.int8) - falling.view(np.int8)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from vinci_jax.batch_memory import empty_batch
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
 from vinci_jax.observation import Batch, Metadata, Observation
@@ -131,7 +132,7 @@ def _detect(light: Batch, scene: Scene, rng: np.random.Generator) -> Batch:
     variance = np.maximum(light, 0)
     variance *= scene.photon_noise / _ELECTRONS_PER_ADU
     variance += scene.readout_noise**2
-    counts = rng.standard_normal(light.shape, np.float32)
+    counts = rng.standard_normal(light.shape, np.float32, out=empty_batch(light.shape))
     counts *= np.sqrt(variance, out=variance)
     counts += light
     slope = scene.dark_slope * np.linspace(-0.5, 0.5, scene.n_samples)
