@@ -5,12 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from vinci_jax import Config
+from vinci_jax import Config, metrics
+from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.kernels import pipeline
 from vinci_jax.kernels.constants import make_constants
 from vinci_jax.kernels.cwt import transform_stack
+from vinci_jax.kernels.measurement import Ramps
 from vinci_jax.plan import make_plan
 from vinci_jax.records import Thresholds
+from vinci_jax.research import training
 
 Program = tuple[Any, tuple[Any, ...], dict[str, Any]]
 """The jitted function, its arguments, and its static keywords."""
@@ -31,15 +34,22 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     calibration = (shaped(size, 128, 4, n_samples),) * 3
     dark, kappa = jax.eval_shape(pipeline.calibrate_stack, *calibration)
     ramp = shaped(size, 2, n_samples)
-    ramps = pipeline.Ramps(ramp, ramp, shaped(size, n_scans, dtype=np.int32))
+    ramps = Ramps(ramp, ramp, shaped(size, n_scans, dtype=np.int32))
     raw = (shaped(size, n_scans, 4, n_samples), dark, kappa, ramps, constants)
     scans = jax.eval_shape(pipeline.measure_stack, *raw).scans
     limits = Thresholds(*[shaped()] * len(Thresholds._fields))
     counts = shaped(config.bootstrap.draws, n_scans)
     signals = (shaped(size * n_scans, 256), shaped(64, 256))
+    shipped = tuple((name, getattr(metrics, name)) for name in SHIPPED)
+    grid = (shaped(size, n_scans, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1))
+    learner = abstract(training.initial_state(5, np.random.default_rng(0)))
+    examples = training.Examples(shaped(32, 512, 5), shaped(32, 512), shaped(32, 512))
     return {
         "calibrate": (pipeline.calibrate_stack, calibration, {}),
         "measure": (pipeline.measure_stack, raw, {}),
         "estimate": (pipeline.estimate_stack, (scans, limits, counts), {}),
+        "optimal": (pipeline.measure_stack, raw, {"estimator": "optimal", "metrics": shipped}),
+        "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),
+        "train": (training.training_step, (*learner, examples, shaped()), {}),
         "cwt": (transform_stack, signals, {}),
     }

@@ -7,6 +7,7 @@ from typing import Any
 
 from vinci_jax import status
 from vinci_jax.config import Config
+from vinci_jax.config.metrics import MetricRule
 from vinci_jax.raw.layout import Layout
 from vinci_jax.results import columns
 from vinci_jax.visibility.status import FIT_MEANINGS
@@ -30,12 +31,14 @@ def section_table(section: Any) -> str:
     rows = [
         [f"`{spec.name}`", f"`{toml_value(spec.default)}`", spec.metadata["doc"]]
         for spec in fields(section)
+        if "doc" in spec.metadata
     ]
     return table(["setting", "default", "meaning"], rows)
 
 
 def settings() -> str:
     sections = {spec.name: getattr(Config(), spec.name) for spec in fields(Config)}
+    sections["metrics"] = MetricRule(name="chirp")
     return "\n".join(
         f"## `[{name}]`\n\n{section.__doc__}\n\n{section_table(section)}"
         for name, section in sections.items()

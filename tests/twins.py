@@ -10,13 +10,13 @@ from vinci_jax.records import Rejection, Thresholds
 from vinci_jax.reference import pipeline
 
 
-def assert_twins_agree(observation, config=None):
+def assert_twins_agree(observation, config=None, estimator="paper"):
     """Compare every stage, from the dark to the draws."""
     config = config or Config()
-    plan, limits = plan_for(observation, config), Thresholds.from_settings(config.selection)
-    (fast,) = stacking.measure([observation], [plan])
+    plan, limits = plan_for(observation, config), Thresholds.for_estimator(config, estimator)
+    (fast,) = stacking.measure([observation], [plan], estimator)
     (fast_batch,) = stacking.estimate([fast.scans], limits, config.bootstrap)
-    plain = pipeline.measure(observation, plan)
+    plain = pipeline.measure(observation, plan, estimator)
     batch = pipeline.estimate(plain.scans, limits, config.bootstrap)
 
     for ours, theirs in zip((*fast.dark, *fast.kappa), (*plain.dark, *plain.kappa), strict=True):

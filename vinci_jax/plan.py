@@ -10,6 +10,7 @@ import numpy as np
 
 from vinci_jax.config import Config
 from vinci_jax.instrument.grid import Grid, make_grid
+from vinci_jax.instrument.optimal import OptimalGrid, make_optimal_grid
 from vinci_jax.instrument.packet import reference_packet
 from vinci_jax.instrument.passband import passband
 from vinci_jax.observation import Observation
@@ -29,6 +30,9 @@ class Plan:
     """Energy of the reference packet within the limits, after the white level is removed."""
     unit_residual: float
     """The part of a sloping residual that is only the packet's own wings, for μ² = 1."""
+    unit_power: np.ndarray
+    """The reference packet's wavelet power, as ``(step, scale)``."""
+    optimal: OptimalGrid
 
 
 def plan_for(observation: Observation, config: Config) -> Plan:
@@ -64,4 +68,6 @@ def make_plan(
     energy = float(spectrum[0] @ grid.inside)
     with np.errstate(all="ignore"):
         peak = Peak(*(value[0] for value in measure_peak(power, grid)))
-    return Plan(grid, peak, energy, float(linear_residual(spectrum, grid)[0]) / energy)
+    residual = float(linear_residual(spectrum, grid)[0]) / energy
+    optimal = make_optimal_grid(grid, response, config.optimal)
+    return Plan(grid, peak, energy, residual, power[0], optimal)

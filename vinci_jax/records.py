@@ -1,14 +1,19 @@
 """What the stages hand to each other. Both twins fill the same records, each with its arrays."""
 
+from dataclasses import replace
 from enum import IntFlag
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vinci_jax.config.reduction import SelectionSettings
+if TYPE_CHECKING:
+    from vinci_jax.config import Config
+    from vinci_jax.config.reduction import SelectionSettings
 
 Values = Any
 """A NumPy or a JAX array; the comments give the axes for one observation."""
 
 NOISE_BANDS = 16
+LEAST_FRINGE_PROBABILITY = 0.01
+"""Above it a scan is kept, with its weight reduced in proportion."""
 
 
 class Rejection(IntFlag):
@@ -22,7 +27,8 @@ class Rejection(IntFlag):
     PEAK_POSITION = 32
     PEAK_WIDTH = 64
     METRIC = 128
-    OUTLIER = 256
+    NO_FRINGES = 256
+    OUTLIER = 512
 
 
 class Dark(NamedTuple):
@@ -73,6 +79,9 @@ class Measurements(NamedTuple):
     background: Values
     residual: Values
     weight: Values
+    mu2_sigma: Values
+    fringe_probability: Values
+    cut: Values  # by a metric or a model
     spectrum: Values  # (scan, scale)
 
 
@@ -84,6 +93,7 @@ class Measured(NamedTuple):
     flux: Values  # (signal,): mean on-source counts above the dark
     wiener: Values  # (beam, mode)
     scans: Measurements
+    metrics: dict[str, Values]  # (scan,) each
 
 
 class Thresholds(NamedTuple):
@@ -100,13 +110,23 @@ class Thresholds(NamedTuple):
     max_residual: Values
 
     @classmethod
-    def from_settings(cls, settings: SelectionSettings) -> "Thresholds":
+    def from_settings(cls, settings: "SelectionSettings") -> "Thresholds":
         """Turning the piston selection off opens its three tolerances."""
         thresholds = cls(*(getattr(settings, name) for name in cls._fields))
         if settings.piston:
             return thresholds
         wide = float("inf")
         return thresholds._replace(packet_width=wide, peak_position=wide, peak_width=wide)
+
+    @classmethod
+    def for_estimator(cls, config: "Config", estimator: str) -> "Thresholds":
+        """The optimal estimator weights where the paper's rejects."""
+        settings = config.selection
+        if estimator == "optimal":
+            settings = replace(settings, clip_sigma=config.optimal.clip_sigma)
+            if not config.optimal.shape_cuts:
+                settings = replace(settings, piston=False, max_jump_um=float("inf"))
+        return cls.from_settings(settings)
 
 
 class Estimate(NamedTuple):

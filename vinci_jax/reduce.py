@@ -1,7 +1,9 @@
 """Observations to squared coherence factors, on either twin."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,13 +11,28 @@ from vinci_jax.config import Config
 from vinci_jax.errors import InputError
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan, plan_for
-from vinci_jax.records import Thresholds
+from vinci_jax.records import Measurements, Thresholds
+from vinci_jax.research.functions import load_metrics
+from vinci_jax.research.rules import apply_rules, check_model
+from vinci_jax.results import Row
 from vinci_jax.results.conclusion import conclude
 from vinci_jax.results.description import describe
 from vinci_jax.results.reduction import Reduction
 
 BACKENDS = ("jax", "numpy")
-ESTIMATORS = ("paper",)
+ESTIMATORS = ("paper", "optimal")
+
+Item = TypeVar("Item")
+
+
+class MeasuredBatch(NamedTuple):
+    """An observation that is ready for its selection."""
+
+    description: Row
+    scans: Measurements
+    metrics: dict[str, np.ndarray]
+    scan_mjd: np.ndarray | None
+    plan: Plan
 
 
 def reduce_observations(
@@ -29,35 +46,57 @@ def reduce_observations(
     ``backend="numpy"`` runs the float64 reference. An observation with no usable fringes gives
     a result whose ``mu2`` is NaN and whose ``status`` says why.
     """
-    if backend not in BACKENDS:
-        raise InputError(f"backend is {backend!r}; give {' or '.join(BACKENDS)}")
     if estimator not in ESTIMATORS:
         raise InputError(f"estimator is {estimator!r}; give {' or '.join(ESTIMATORS)}")
-    config = config or Config()
+    settings = config or Config()
+    check_model(settings, estimator)
+    metrics = load_metrics(settings, backend)
     members = [observations] if isinstance(observations, Observation) else list(observations)
-    work = [(observation, plan_for(observation, config)) for observation in members]
+
+    def reduce(chunk: Sequence[Observation], twin: ModuleType) -> list[Reduction]:
+        plans = [plan_for(observation, settings) for observation in chunk]
+        measured = twin.measure(chunk, plans, estimator, *([metrics] if metrics else []))
+        batches = []
+        for observation, plan, each in zip(chunk, plans, measured, strict=True):
+            with np.errstate(all="ignore"):
+                row = describe(observation, plan, each, settings) | {"estimator": estimator}
+            batches.append(MeasuredBatch(row, each.scans, each.metrics, observation.scan_mjd, plan))
+        return select(batches, twin, settings)
+
+    return on_backend(backend, reduce, members)
+
+
+def on_backend(
+    backend: str,
+    work: Callable[[Sequence[Item], ModuleType], list[Reduction]],
+    items: Sequence[Item],
+) -> list[Reduction]:
+    """Give ``work`` the items with their twin: a module that has ``measure`` and ``estimate``."""
+    if backend not in BACKENDS:
+        raise InputError(f"backend is {backend!r}; give {' or '.join(BACKENDS)}")
     if backend == "numpy":
         from vinci_jax.reference import backend as reference
 
-        return _reduce(work, reference, config, estimator)
+        return work(items, reference)
     from vinci_jax.kernels import stacking
 
-    return stacking.in_chunks(lambda chunk: _reduce(chunk, stacking, config, estimator), work)
+    return stacking.in_chunks(lambda chunk: work(chunk, stacking), items)
 
 
-def _reduce(
-    work: Sequence[tuple[Observation, Plan]], twin: ModuleType, config: Config, estimator: str
-) -> list[Reduction]:
-    """A twin is a module with ``measure`` and ``estimate``."""
-    observations, plans = [each[0] for each in work], [each[1] for each in work]
-    measured = twin.measure(observations, plans)
-    limits = Thresholds.from_settings(config.selection)
-    estimates = twin.estimate([each.scans for each in measured], limits, config.bootstrap)
+def select(batches: Sequence[MeasuredBatch], twin: ModuleType, config: Config) -> list[Reduction]:
+    """Cuts, weights, bootstrap and quality control."""
     reductions = []
-    for (observation, plan), batch, estimate in zip(work, measured, estimates, strict=True):
-        with np.errstate(all="ignore"):
-            row = describe(observation, plan, batch, config) | {"estimator": estimator}
-        reductions.append(conclude(row, batch.scans, observation.scan_mjd, estimate, plan, config))
+    for estimator, run in groupby(batches, key=lambda batch: batch.description["estimator"]):
+        members = list(run)
+        ruled = [apply_rules(each.scans, each.metrics, config) for each in members]
+        limits = Thresholds.for_estimator(config, estimator)
+        estimates = twin.estimate(ruled, limits, config.bootstrap)
+        for batch, scans, estimate in zip(members, ruled, estimates, strict=True):
+            result = conclude(
+                batch.description, scans, batch.scan_mjd, estimate, batch.plan, config
+            )
+            result.scan_columns.update(batch.metrics, estimator_weight=batch.scans.weight)
+            reductions.append(result)
     return reductions
 
 

@@ -21,7 +21,7 @@ NO_MU2 = {
     "wrong_flux": "No μ²: the outputs' flux is far from κ times the photometry. A signal is dead, "
     "or the calibration files do not belong to this batch.",
     "too_few_scans": "No μ²: too few scans passed the selection.",
-    "no_fringes": "No μ²: the peaks found are no higher than noise gives.",
+    "no_fringes": "No μ²: the fringe power is no higher than noise gives.",
     "wrong_frequency": "No μ²: the fringes are not at the band's wavenumber. Check the band and "
     "the OPD step.",
 }

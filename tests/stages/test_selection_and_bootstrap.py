@@ -19,6 +19,7 @@ def good_scans(**columns):
     good = dict.fromkeys(Measurements._fields, ones) | {
         "valid": ones > 0,
         "mean_normalised": ones < 0,
+        "cut": ones < 0,
         "edge_fringes": 40 * ones,
         "photometry_snr": 10 * ones,
         "peak_shift": np.zeros(N, np.int32),

@@ -45,11 +45,11 @@ def test_gpu_stacks_shrink_when_memory_runs_out_and_change_no_result(monkeypatch
     alone = reduce_observations(observations)
     measure_stack, tried = stacking._measure_stack, []
 
-    def small_device(members, size, *shape):
+    def small_device(members, size, *shape, **options):
         tried.append(size)
         if size > 2:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return measure_stack(members, size, *shape)
+        return measure_stack(members, size, *shape, **options)
 
     monkeypatch.setattr(sizing, "on_cpu", lambda: False)
     monkeypatch.setattr(sizing, "_halvings", sizing.Counter())

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -29,12 +30,10 @@ def replace_file(path: Path, content: bytes | Iterable[bytes]) -> None:
 
 def json_bytes(value: object) -> bytes:
     """Indented JSON. It has no word for infinity, but every reader takes 1e999 for it."""
-    lines = json.dumps(value, indent=1).split("\n")
-    finite = (
-        line.replace(" Infinity", " 1e999") if line.rstrip(",").endswith(" Infinity") else line
-        for line in lines
+    text = re.sub(
+        r"( -?)Infinity(,?)$", r"\g<1>1e999\2", json.dumps(value, indent=1), flags=re.MULTILINE
     )
-    return ("\n".join(finite) + "\n").encode()
+    return (text + "\n").encode()
 
 
 def read_json(path: Path, way_out: str) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vinci_jax.archive.recipe import Recipe
+from vinci_jax.archive.store import SCANS, StoredNight
 from vinci_jax.errors import Problem
-from vinci_jax.observation import Observation
 from vinci_jax.raw.discovery import Copies
 from vinci_jax.raw.reading import read_night
 from vinci_jax.status import NO_MU2, split_status
@@ -24,12 +24,15 @@ class NightTask:
     recipe: Recipe
     calibrators: Calibrators
     staging: Path
+    stored: Path | None = None
+    """A stored night to select again, in place of the raw files."""
 
 
 class NightData(NamedTuple):
     """A night that has been read."""
 
-    observations: list[Observation]
+    observations: list[Any]
+    """Each an ``Observation``; or, for a stored night, a ``Reduction``."""
     paths: list[list[str]]
     """Of each observation: its on-source file, then its calibration files."""
     problems: list[Problem]
@@ -49,6 +52,8 @@ class Outcome(NamedTuple):
 
 def load_night(task: NightTask) -> NightData:
     """The half of the work that needs no device."""
+    if task.stored:
+        return _load_stored(StoredNight(task.stored))
     night = read_night(task.files, task.recipe.layout, task.recipe.config)
     paths = [
         [each.batch.header.path for each in (group.on, *group.calibration.values())]
@@ -57,21 +62,37 @@ def load_night(task: NightTask) -> NightData:
     return NightData(night.observations, paths, night.problems, night.conflicts)
 
 
+def _load_stored(night: StoredNight) -> NightData:
+    from vinci_jax.archive.scanfile import stored_reductions
+
+    rows = night.rows()
+    return NightData(
+        observations=stored_reductions(night.folder / SCANS, rows) if rows else [],
+        paths=[night.provenance["groups"][row["file"]] for row in rows],
+        problems=[each for each in night.problems() if each.problem not in NO_MU2.values()],
+        conflicts=night.provenance["conflicts"],
+    )
+
+
 def finish_night(task: NightTask, data: NightData) -> Outcome:
     """Reduce, calibrate and write."""
     from vinci_jax.archive.calibration import calibrated
     from vinci_jax.archive.scanfile import scans_bytes
     from vinci_jax.archive.staging import new_provenance, stage_night
     from vinci_jax.reduce import device_name, reduce_observations
+    from vinci_jax.research.reselection import reselect
 
     recipe = task.recipe
     if recipe.backend == "jax":
         from vinci_jax.kernels.cache import use_compilation_cache
 
         use_compilation_cache()
-    reductions = reduce_observations(
-        data.observations, recipe.config, recipe.backend, recipe.estimator
-    )
+    if task.stored:
+        reductions = reselect(data.observations, recipe.config, recipe.backend)
+    else:
+        reductions = reduce_observations(
+            data.observations, recipe.config, recipe.backend, recipe.estimator
+        )
     rows, calibration = calibrated(
         [each.row for each in reductions], task.calibrators, recipe.config
     )

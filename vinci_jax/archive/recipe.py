@@ -37,7 +37,11 @@ class Recipe:
     def changes_from(self, other: "Recipe") -> list[str]:
         """The differences that would change μ², in words. Calibration settings do not."""
         new, old = self._reduction_settings, other._reduction_settings
-        return [f"{name}: {old[name]} → {new[name]}" for name in new if new[name] != old[name]]
+        return [
+            f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
+            for name in new | old
+            if new.get(name) != old.get(name)
+        ]
 
     @cached_property
     def _text(self) -> str:
@@ -48,6 +52,11 @@ class Recipe:
         stored = self.to_json()
         sections = stored.pop("config") | {"layout": stored.pop("layout")}
         del sections["calibration"]
+        rules = self.config.metrics
+        sections["metrics"] = {
+            each.name: f"{each.source} {each.target}".strip() for each in rules if each.target
+        }
+        sections["rules"] = {each.name: (each.min, each.max, each.weight_power) for each in rules}
         return stored | {
             f"{section}.{name}": value
             for section, settings in sections.items()

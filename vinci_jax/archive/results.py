@@ -1,7 +1,7 @@
 """A result folder, opened from Python."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -9,10 +9,11 @@ import numpy as np
 from astropy.table import Table
 
 from vinci_jax.archive import ecsv
-from vinci_jax.archive.scanfile import read_scans
+from vinci_jax.archive.scanfile import read_scans, stored_reductions
 from vinci_jax.archive.store import SCANS, Store
 from vinci_jax.errors import InputError
 from vinci_jax.results.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
+from vinci_jax.results.reduction import Reduction
 from vinci_jax.typed.text import suggestion
 from vinci_jax.visibility.names import star_key
 
@@ -36,6 +37,12 @@ class Results:
         """Each input that was not used, and why."""
         rows = (each._asdict() for each in self._store.problems())
         return Table.read(ecsv.table_text(rows, PROBLEM_COLUMNS).split("\n"), format="ascii.ecsv")
+
+    def reductions(self) -> Iterator[Reduction]:
+        """Each observation with its scans, read a night at a time. The draws are not stored."""
+        for night in self._store.current_nights():
+            if (night.folder / SCANS).exists():
+                yield from stored_reductions(night.folder / SCANS, night.rows())
 
     def scans(
         self,

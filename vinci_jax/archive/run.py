@@ -20,6 +20,8 @@ from vinci_jax.catalogues.library import Library, load_calibrators
 from vinci_jax.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.discovery import by_night, find_files
+from vinci_jax.research.functions import load_metrics
+from vinci_jax.research.rules import check_model
 
 Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
 """Runs the tasks somewhere, and gives an outcome for each, in any order."""
@@ -45,6 +47,8 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
             f"{job.paths[0]}: holds no file; check the path"
         ]
         raise InputError("\n".join(causes))
+    check_model(job.recipe.config, job.recipe.estimator)
+    load_metrics(job.recipe.config, job.recipe.backend)
     calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)
     calibrators = load_calibrators(calibrator_files, job.recipe.config)
     with writing(job.out) as writer:
@@ -62,7 +66,7 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
                 progress.say(f"{len(kept)} nights are already reduced")
             recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
             if tasks:
-                _run(tasks, execute, writer, problems, progress)
+                run_tasks("Reducing", tasks, execute, writer, problems, progress)
         finally:
             writer.merge(store, problems)
     return store
@@ -114,15 +118,17 @@ def _star(entry: Entry) -> dict[str, object]:
     return {"target": header.target, "ra_deg": header.ra_deg, "dec_deg": header.dec_deg}
 
 
-def _run(
+def run_tasks(
+    action: str,
     tasks: Sequence[NightTask],
     execute: Executor,
     writer: Writer,
     problems: list[Problem],
     progress: Progress,
 ) -> None:
+    """Commit each night as it arrives."""
     files = {task.night: [each["path"] for each in task.inputs] for task in tasks}
-    progress.start("Reducing", len(tasks))
+    progress.start(action, len(tasks))
     with closing(execute(tasks, progress)) as outcomes:
         for outcome in outcomes:
             if outcome.staged is None:

@@ -38,28 +38,37 @@ def scans_bytes(reductions: Sequence[Reduction]) -> bytes:
 
 def read_scans(path: Path, columns: Sequence[str] | None = None) -> dict[str, np.ndarray]:
     """The columns as arrays."""
-    try:
-        with pq.ParquetFile(path) as file:
-            table = file.read(columns, use_threads=False)
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(
-            f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
-        ) from None
-    return {name: _array(table[name].combine_chunks()) for name in table.column_names}
+    return _arrays(_read_table(path, columns))
 
 
 def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
     """The given observations of a night, without their bootstrap draws, which are not kept."""
-    scans = read_scans(path)
-    files = scans.pop("file")
+    table = _read_table(path, None)
+    files = table["file"].combine_chunks().dictionary_encode()
+    ranks, names = files.indices.to_numpy(), files.dictionary.to_pylist()
+    scans = _arrays(table.drop_columns(["file"]))
     reductions = []
     for row in rows:
-        (members,) = np.nonzero(files == row["file"])
+        members = np.flatnonzero(ranks == names.index(row["file"])) if row["file"] in names else []
         if len(members) != row["n_scans"]:
             raise InputError(f"{path}: lacks scans of {row['file']}; reduce the night again")
         span = slice(members[0], members[-1] + 1)
         reductions.append(Reduction(row, np.empty(0), {k: each[span] for k, each in scans.items()}))
     return reductions
+
+
+def _read_table(path: Path, columns: Sequence[str] | None) -> pa.Table:
+    try:
+        with pq.ParquetFile(path) as file:
+            return file.read(columns, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(
+            f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
+        ) from None
+
+
+def _arrays(table: pa.Table) -> dict[str, np.ndarray]:
+    return {name: _array(table[name].combine_chunks()) for name in table.column_names}
 
 
 def _array(column: pa.Array) -> np.ndarray:

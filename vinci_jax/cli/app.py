@@ -8,7 +8,16 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
-from vinci_jax.cli import fetching, fitting, inspecting, reducing, reporting, simulating, testing
+from vinci_jax.cli import (
+    fetching,
+    fitting,
+    inspecting,
+    reducing,
+    reporting,
+    researching,
+    simulating,
+    testing,
+)
 from vinci_jax.cli.console import say
 from vinci_jax.errors import InputError
 
@@ -84,6 +93,9 @@ for _command in (
     fitting.fit,
     fitting.export,
     reporting.report,
+    researching.reselect,
+    researching.compare,
+    researching.train,
     testing.selftest,
 ):
     app.command()(_guarded(_command))

@@ -18,6 +18,7 @@ class Estimator(StrEnum):
     """How μ² is estimated."""
 
     PAPER = "paper"
+    OPTIMAL = "optimal"
 
 
 RawPaths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")]
@@ -32,4 +33,13 @@ LayoutFile = Annotated[
 ]
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
+]
+ModelFile = Annotated[
+    Path | None, typer.Option("--model", metavar="MODEL", help="A weighting written by `train`.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace nights made with other settings.")
 ]

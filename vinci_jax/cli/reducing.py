@@ -22,10 +22,11 @@ CalibratorFiles = Annotated[
 
 if TYPE_CHECKING:
     from vinci_jax.archive.run import Executor
+    from vinci_jax.config import Config
 
 
 def reduce(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")],
+    paths: options.RawPaths,
     out: options.Out,
     backend: Annotated[
         options.Backend, typer.Option(help="numpy is the slow float64 reference.")
@@ -37,12 +38,9 @@ def reduce(
     config: options.Settings = None,
     layout: options.LayoutFile = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace nights made with other settings.")
-    ] = False,
+    scheduler: options.Scheduler = None,
+    model: options.ModelFile = None,
+    overwrite: options.Overwrite = False,
 ) -> int:
     """Reduce raw files to calibrated V². A second run does only what changed."""
     from vinci_jax.archive.recipe import Recipe
@@ -53,7 +51,7 @@ def reduce(
     from vinci_jax.raw.layout import Layout
 
     recipe = Recipe(
-        config=Config.from_toml(config) if config else Config(),
+        config=settings_from(Config(), config, model),
         layout=Layout.from_toml(layout) if layout else Layout(),
         estimator=estimator.value,
         backend=backend.value,
@@ -67,11 +65,20 @@ def reduce(
         workers=workers or allowed_cores(),
     )
     with ConsoleProgress() as progress:
-        store = reduce_archive(job, _executor(workers, scheduler), progress)
+        store = reduce_archive(job, executor(workers, scheduler), progress)
     return summarise(store)
 
 
-def _executor(workers: int | None, scheduler: str | None) -> "Executor":
+def settings_from(base: "Config", path: Path | None, model: Path | None) -> "Config":
+    """``base``, changed by --config and --model."""
+    from vinci_jax.config.loading import read_settings
+
+    config = read_settings(path, base) if path else base
+    return config.updated(selection={"model": model}) if model else config
+
+
+def executor(workers: int | None, scheduler: str | None) -> "Executor":
+    """This machine's processes, or a Dask cluster."""
     if scheduler is None:
         from vinci_jax.workers.local import run_locally
 

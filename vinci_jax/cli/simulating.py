@@ -53,6 +53,13 @@ def simulate(
     compact: Annotated[
         bool, typer.Option("--compact", help="A row a scan, 16-bit counts: a third of the size.")
     ] = False,
+    flux: Annotated[
+        float, typer.Option(min=0, metavar="X", help="Factor on each star's flux.")
+    ] = 1,
+    piston: Annotated[float, typer.Option(min=0, metavar="X", help="Factor on the piston.")] = 1,
+    lost: Annotated[
+        float, typer.Option(min=0, max=1, metavar="X", help="Share of scans without fringes.")
+    ] = 0,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the randomness.")] = 0,
     workers: options.Workers = None,
 ) -> int:
@@ -77,6 +84,9 @@ def simulate(
             raw_format=raw_format,
             seed=seed,
             workers=workers or allowed_cores(),
+            conditions=lambda scene: replace(
+                scene, flux=flux * scene.flux, piston=piston, lost_fraction=lost
+            ),
             on_night=progress.advance,
         )
     say(f"The true values are in {truth}")

@@ -7,6 +7,8 @@ from pathlib import Path
 from vinci_jax.config import reduction as stages
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.config.grouping import GroupingSettings
+from vinci_jax.config.metrics import MetricRule
+from vinci_jax.config.optimal import OptimalSettings
 from vinci_jax.config.passband import PassbandSettings
 
 
@@ -21,6 +23,8 @@ class Config:
     wavelet: stages.WaveletSettings = field(default_factory=stages.WaveletSettings)
     power: stages.PowerSettings = field(default_factory=stages.PowerSettings)
     selection: stages.SelectionSettings = field(default_factory=stages.SelectionSettings)
+    metrics: tuple[MetricRule, ...] = ()
+    optimal: OptimalSettings = field(default_factory=OptimalSettings)
     bootstrap: stages.BootstrapSettings = field(default_factory=stages.BootstrapSettings)
     quality: stages.QualitySettings = field(default_factory=stages.QualitySettings)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)

@@ -6,6 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.passband import Curve
 from vinci_jax.errors import InputError
 from vinci_jax.typed.tables import read_table
@@ -43,6 +44,10 @@ def with_changes(settings: Any, changes: Mapping[str, Any], folder: Path = Path(
             value = _changed_section(name, current, value, folder)
         elif types[name] == Curve and isinstance(value, str | Path):
             value = _read_curve(folder / value)
+        elif types[name] == tuple[MetricRule, ...]:
+            value = _changed_metrics(current, value, folder)
+        elif name == "model" and isinstance(value, str | Path):
+            value = _read_model(value, folder)
         values[name] = value
     return replace(settings, **values)
 
@@ -54,6 +59,43 @@ def _changed_section(name: str, section: Any, changes: Any, folder: Path) -> Any
         return with_changes(section, changes, folder)
     except InputError as error:
         raise InputError(f"in [{name}], {error}") from None
+
+
+def _changed_metrics(
+    current: tuple[MetricRule, ...], changes: Any, folder: Path
+) -> tuple[MetricRule, ...]:
+    if isinstance(changes, list):  # As a store keeps them: their modules are not looked for.
+        return tuple(MetricRule(**each) for each in changes)
+    if not isinstance(changes, Mapping) or not all(
+        isinstance(x, Mapping) for x in changes.values()
+    ):
+        raise InputError("write each metric as [metrics.NAME], with its settings under it")
+    rules = {rule.name: rule for rule in current}
+    for typed_name, settings in changes.items():
+        name = typed_name.lower()
+        function = next((value for key, value in settings.items() if key.lower() == "function"), "")
+        try:
+            rule = with_changes(
+                rules.get(name) or MetricRule(name=name, function=function), settings
+            )
+        except InputError as error:
+            raise InputError(f"in [metrics.{name}], {error}") from None
+        rules[name] = rule.located(folder) if function else rule
+    return tuple(rules[name] for name in sorted(rules))
+
+
+def _read_model(value: str | Path, folder: Path) -> str:
+    """The settings hold the model itself, so that a store does not depend on its file."""
+    from vinci_jax.research.model import parse_model
+
+    if isinstance(value, str) and value[:1] in ("", "{"):
+        return value
+    text = read_text(folder / value).strip()
+    try:
+        parse_model(text)
+    except InputError as error:
+        raise InputError(f"{folder / value}: {error}") from None
+    return text
 
 
 def _hint(name: str, settings: Any) -> str:

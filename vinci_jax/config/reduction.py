@@ -98,6 +98,7 @@ class SelectionSettings(Section):
     max_residual: float = setting(
         0.1, "The sloping residual may change the background by at most this fraction.", 0, 10
     )
+    model: str = setting("", "A file written by `train`, whose weighting is applied.")
 
 
 @dataclass(frozen=True, kw_only=True)

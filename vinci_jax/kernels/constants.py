@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from vinci_jax.instrument.grid import Grid
+from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.plan import Plan
 from vinci_jax.records import Peak
 from vinci_jax.reference.power import linear_residual
@@ -46,6 +48,10 @@ class Constants(NamedTuple):
     """Weights that give a spectrum's sloping residual."""
     unit_energy: Scalar
     unit_peak: Peak
+    unit_power: Float[Array, "step scale"]
+    opd_um: Float[Array, " trimmed"]
+    step_opd_um: Float[Array, " step"]
+    optimal: OptimalGrid
     mirror: Int[Array, " mirrored"]
     """The sample found at each place of a scan mirrored by half a trim at each end."""
 
@@ -57,6 +63,7 @@ def make_constants(plan: Plan) -> Constants:
     window = np.zeros(grid.n_trimmed)
     window[grid.window] = 1
     residual = linear_residual(np.eye(n_scales), grid) - plan.unit_residual * grid.inside
+    opd_um = (np.arange(grid.n_trimmed) - grid.n_trimmed // 2) * grid.opd_step_um
     fields = {
         "samples_per_fringe": grid.samples_per_fringe,
         "fallback_snr": grid.fallback_snr,
@@ -72,11 +79,15 @@ def make_constants(plan: Plan) -> Constants:
         "white": grid.white,
         "residual": residual,
         "unit_energy": plan.unit_energy,
+        "unit_power": plan.unit_power,
+        "opd_um": opd_um,
+        "step_opd_um": opd_um[grid.steps],
         "mirror": np.pad(np.arange(n_samples), grid.n_trimmed // 2, mode="symmetric"),
     }
     unit_peak = Peak(*map(single_precision, plan.unit_peak))
     return Constants(
         unit_peak=unit_peak,
+        optimal=jax.tree.map(single_precision, plan.optimal),
         wavelet_bands=_wavelet_bands(grid),
         **{k: single_precision(v) for k, v in fields.items()},
     )

@@ -19,7 +19,12 @@ def quick_look(scan: Scan) -> Float[Array, " sample"]:
 
 
 def locate(scan: Scan, constants: Constants) -> Int[Array, ""]:
-    """The sample at which the smoothed wavelet power of the quick-look signal is highest."""
+    """The sample at which the search power is highest."""
+    return constants.search_filters.shape[1] * first_maximum(search_power(scan, constants))
+
+
+def search_power(scan: Scan, constants: Constants) -> Float[Array, " step"]:
+    """The wavelet power of the quick-look signal, smoothed over a packet's length."""
     _, stride, n_steps = constants.search_filters.shape
     spectrum = jnp.fft.rfft(quick_look(scan) * constants.search_taper, stride * n_steps)[:-1]
     # Folding a spectrum onto itself gives exactly every stride-th sample of its inverse FFT.
@@ -28,7 +33,7 @@ def locate(scan: Scan, constants: Constants) -> Int[Array, ""]:
     folded = sum(constants.search_filters[:, fold] * spectrum[fold] for fold in range(n_folds))
     coefficients = jnp.fft.ifft(folded)[:, : -(-scan.shape[1] // stride)]
     power = reduce(jnp.add, (row.real**2 + row.imag**2 for row in coefficients))
-    return stride * first_maximum(_smoothed(power, constants.search_smoothing))
+    return _smoothed(power, constants.search_smoothing)
 
 
 def _smoothed(power: Array, taps: Float[Array, " tap"]) -> Array:

@@ -1,12 +1,24 @@
 """Position and widths of the fringe peak in the wavelet power."""
 
+from typing import Protocol
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.kernels.constants import Constants, Scalar
+from vinci_jax.kernels.constants import Scalar
 from vinci_jax.records import Peak
 
 Profile = Float[Array, " point"]
+
+
+class Scales(Protocol):
+    """The wavelet scales, as ``Constants`` and a metric's ``Scan`` both have them."""
+
+    @property
+    def wavenumber_per_cm(self) -> Array: ...
+
+    @property
+    def inside(self) -> Array: ...
 
 
 def first_maximum(values: Profile) -> Int[Array, ""]:
@@ -15,7 +27,7 @@ def first_maximum(values: Profile) -> Int[Array, ""]:
     return jnp.where(values == values.max(), index, len(values) - 1).min()
 
 
-def measure_peak(power: Float[Array, "step scale"], constants: Constants) -> Peak:
+def measure_peak(power: Float[Array, "step scale"], constants: Scales) -> Peak:
     """The maximum within the integration limits, and the cuts through it along both axes."""
     scale = first_maximum(jnp.where(constants.inside > 0, power.max(axis=0), -1))
     along_scan = power[:, scale]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from vinci_jax.kernels.constants import Scalar
-from vinci_jax.records import Measurements, Rejection, Thresholds
+from vinci_jax.records import LEAST_FRINGE_PROBABILITY, Measurements, Rejection, Thresholds
 
 MAD_TO_SIGMA = 1.4826
 
@@ -22,19 +22,24 @@ def reject(scans: Measurements, limits: Thresholds) -> Int[Array, " scan"]:
         | _bit(Rejection.PACKET_WIDTH, jnp.abs(scans.packet_width - 1) > limits.packet_width)
         | _bit(Rejection.PEAK_POSITION, jnp.abs(scans.peak_position - 1) > limits.peak_position)
         | _bit(Rejection.PEAK_WIDTH, jnp.abs(scans.peak_width - 1) > limits.peak_width)
+        | _bit(Rejection.METRIC, scans.cut)
+        | _bit(Rejection.NO_FRINGES, scans.fringe_probability < LEAST_FRINGE_PROBABILITY)
     )
     usable = scans.valid & jnp.isfinite(scans.mu2_white + scans.residual + scans.weight)
     bits = jnp.where(usable, bits, int(Rejection.BAD_SAMPLES))
-    return bits | _bit(Rejection.OUTLIER, outliers(scans.mu2_white, bits == 0, limits))
+    return bits | _bit(
+        Rejection.OUTLIER, outliers(scans.mu2_white, scans.mu2_sigma, bits == 0, limits)
+    )
 
 
-def outliers(mu2: Column, kept: Mask, limits: Thresholds) -> Mask:
+def outliers(mu2: Column, scale: Column, kept: Mask, limits: Thresholds) -> Mask:
     """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
-    distance = jnp.abs(mu2 - masked_median(mu2, kept))
+    departure = (mu2 - masked_median(mu2, kept)) / scale
+    distance = jnp.abs(departure)
     tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * masked_median(distance, kept))
-    mean = masked_mean(mu2, tame)
+    spread = jnp.sqrt(masked_mean((departure - masked_mean(departure, tame)) ** 2, tame))
     # Scans that differ only by rounding are not outliers of each other.
-    sigma = jnp.maximum(jnp.sqrt(masked_mean((mu2 - mean) ** 2, tame)), 1e-5 * jnp.abs(mean))
+    sigma = jnp.maximum(spread, 1e-5 * jnp.abs(masked_mean(mu2 / scale, tame)))
     return kept & (distance > limits.clip_sigma * sigma)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -15,13 +15,15 @@ from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.kernels import sizing
 from vinci_jax.kernels.constants import Constants, make_constants
+from vinci_jax.kernels.measurement import Ramps
 from vinci_jax.kernels.padding import padded
-from vinci_jax.kernels.pipeline import Ramps, calibrate_stack, estimate_stack, measure_stack
+from vinci_jax.kernels.pipeline import calibrate_stack, estimate_stack, measure_stack
 from vinci_jax.kernels.sizing import current_device
 from vinci_jax.machine import allowed_cores
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan
 from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.research.functions import Metrics
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -49,7 +51,12 @@ def in_chunks(
         return [result for results in pool.map(run, chunks) for result in results]
 
 
-def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[Measured]:
+def measure(
+    observations: Sequence[Observation],
+    plans: Sequence[Plan],
+    estimator: str = "paper",
+    metrics: Metrics = (),
+) -> list[Measured]:
     """Each observation's measurements as NumPy arrays, without their padding."""
     shapes = []
     for each, plan in zip(observations, plans, strict=True):
@@ -60,7 +67,9 @@ def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[
     def size(plan: Plan, n_scans: int, _: int) -> int:
         return sizing.stack_size(n_scans * len(plan.grid.search_taper))
 
-    return _stacked(observations, shapes, size, _measure_stack)
+    return _stacked(
+        observations, shapes, size, partial(_measure_stack, estimator=estimator, metrics=metrics)
+    )
 
 
 def estimate(
@@ -108,7 +117,13 @@ def _stacked(
 
 
 def _measure_stack(
-    members: Sequence[Observation], size: int, plan: Plan, n_scans: int, n_calibration: int
+    members: Sequence[Observation],
+    size: int,
+    plan: Plan,
+    n_scans: int,
+    n_calibration: int,
+    estimator: str,
+    metrics: Metrics,
 ) -> list[Measured]:
     dark, kappa = calibrate_stack(
         padded([each.off for each in members], size, n_calibration),
@@ -123,11 +138,13 @@ def _measure_stack(
         backward=padded([each.scan_is_backward().astype(int) for each in members], size, n_scans),
     )
     constants = device_constants(plan, current_device())
-    result = _to_host(measure_stack(on, dark, kappa, ramps, constants))
-    return [
-        _member(result, index)._replace(scans=_member(result.scans, (index, slice(len(each.on)))))
-        for index, each in enumerate(members)
-    ]
+    result = _to_host(measure_stack(on, dark, kappa, ramps, constants, estimator, metrics))
+    results = []
+    for index, each in enumerate(members):
+        scans, values = _member((result.scans, result.metrics), (index, slice(len(each.on))))
+        batch = _member(result._replace(scans=None, metrics={}), index)
+        results.append(batch._replace(scans=scans, metrics=values))
+    return results
 
 
 @lru_cache(maxsize=16)

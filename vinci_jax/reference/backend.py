@@ -9,9 +9,14 @@ from vinci_jax.records import Estimate, Measured, Measurements, Thresholds
 from vinci_jax.reference import pipeline
 
 
-def measure(observations: Sequence[Observation], plans: Sequence[Plan]) -> list[Measured]:
+def measure(
+    observations: Sequence[Observation], plans: Sequence[Plan], estimator: str = "paper"
+) -> list[Measured]:
     """Each observation's measurements."""
-    return [pipeline.measure(each, plan) for each, plan in zip(observations, plans, strict=True)]
+    return [
+        pipeline.measure(each, plan, estimator)
+        for each, plan in zip(observations, plans, strict=True)
+    ]
 
 
 def estimate(

@@ -15,11 +15,16 @@ def quick_look(scans: Batch) -> Float[np.ndarray, "scan sample"]:
     return i1 - ((i1 * i2).sum(axis=1) / (i2 * i2).sum(axis=1))[:, None] * i2
 
 
-def locate(scans: Batch, grid: Grid) -> Int[np.ndarray, " scan"]:
-    """The sample at which the smoothed wavelet power of the quick-look signal is highest."""
+def search_power(scans: Batch, grid: Grid) -> Float[np.ndarray, "scan step"]:
+    """The wavelet power of the quick-look signal, smoothed over a packet's length."""
     coefficients = transform(quick_look(scans) * grid.search_taper, grid.search_filters)
     power = (np.abs(coefficients[:, :, : scans.shape[2] : grid.stride]) ** 2).sum(axis=1)
-    return grid.stride * convolve1d(power, grid.search_smoothing, mode="constant").argmax(axis=1)
+    return convolve1d(power, grid.search_smoothing, mode="constant")
+
+
+def locate(scans: Batch, grid: Grid) -> Int[np.ndarray, " scan"]:
+    """The sample at which that power is highest."""
+    return grid.stride * search_power(scans, grid).argmax(axis=1)
 
 
 def trim(scans: Batch, centre: Int[np.ndarray, " scan"], grid: Grid) -> Batch:

@@ -11,8 +11,24 @@ from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.observation import Batch, Observation
 from vinci_jax.plan import Plan
-from vinci_jax.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
-from vinci_jax.reference import bootstrap, localisation, photometry, power, selection, wiener
+from vinci_jax.records import (
+    LEAST_FRINGE_PROBABILITY,
+    Dark,
+    Estimate,
+    Kappa,
+    Measured,
+    Measurements,
+    Thresholds,
+)
+from vinci_jax.reference import (
+    bootstrap,
+    localisation,
+    optimal,
+    photometry,
+    power,
+    selection,
+    wiener,
+)
 from vinci_jax.reference.dark import measure_dark
 from vinci_jax.reference.kappa import fit_kappa
 from vinci_jax.reference.peak import measure_peak
@@ -38,13 +54,17 @@ class Calibrated(NamedTuple):
 
 # As in the kernels, a dead signal or an empty batch flows through as NaN and is judged at the end.
 @np.errstate(all="ignore")
-def calibrate(observation: Observation, grid: Grid) -> Calibrated:
+def calibrate(observation: Observation, grid: Grid, estimator: str = "paper") -> Calibrated:
     """From the four raw batches to an interferogram for each scan."""
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark)
     on = observation.on - dark.level
     valid = np.isfinite(on).all(axis=(1, 2))
-    centre = localisation.locate(on, grid)
+    if estimator == "optimal":
+        search = localisation.search_power(on, grid)
+        centre = grid.stride * optimal.locate(search, observation.scan_is_backward(), valid)
+    else:
+        centre = localisation.locate(on, grid)
     trimmed = localisation.trim(on, centre, grid)
     modes = wiener.cosine_modes(trimmed[:, 2:])
     filters = wiener.wiener_filters(modes[valid], grid)
@@ -57,13 +77,12 @@ def calibrate(observation: Observation, grid: Grid) -> Calibrated:
 
 
 @np.errstate(all="ignore")
-def measure(observation: Observation, plan: Plan) -> Measured:
+def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> Measured:
     """From the four raw batches to the measurements of each scan."""
     grid, unit = plan.grid, plan.unit_peak
-    dark, kappa, on, valid, centre, _, _, filters, filtered, _, mean_normalised, fringes = (
-        calibrate(observation, grid)
-    )
-    wavelet_power = window_power(fringes, grid)
+    done = calibrate(observation, grid, estimator)
+    dark, valid, centre, filtered = done.dark, done.valid, done.centre, done.filtered
+    wavelet_power = window_power(done.fringes, grid)
     peak = measure_peak(wavelet_power, grid)
     energy, white = power.remove_white(wavelet_power, grid)
 
@@ -77,11 +96,11 @@ def measure(observation: Observation, plan: Plan) -> Measured:
         valid=valid,
         position_um=position_um,
         jump_um=localisation.opd_jumps(position_um, valid),
-        edge_fringes=np.minimum(centre, on.shape[2] - 1 - centre) / grid.samples_per_fringe,
+        edge_fringes=np.minimum(centre, done.on.shape[2] - 1 - centre) / grid.samples_per_fringe,
         p_a=beams[:, 0],
         p_b=beams[:, 1],
         photometry_snr=(beams / dark.readout_noise[2:]).min(axis=1),
-        mean_normalised=mean_normalised,
+        mean_normalised=done.mean_normalised,
         packet_width=peak.width_steps * speed / unit.width_steps,
         peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,
         peak_width=peak.width_per_cm / speed / unit.width_per_cm,
@@ -91,10 +110,46 @@ def measure(observation: Observation, plan: Plan) -> Measured:
         background=white * (grid.inside @ grid.cell_per_cm) * speed / plan.unit_energy,
         residual=power.linear_residual(spectrum, grid) - mu2 * plan.unit_residual,
         weight=photometry.scan_weight(filtered, grid),
+        mu2_sigma=np.ones_like(mu2),
+        fringe_probability=np.ones_like(mu2),
+        cut=np.zeros_like(valid),
         spectrum=spectrum,
     )
-    mean_flux = on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
-    return Measured(dark, kappa, mean_flux, filters, scans)
+    mean_flux = done.on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
+    if estimator == "optimal":
+        scans = _measure_optimally(scans, done, mean_flux, speed, plan)
+    return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {})
+
+
+def _measure_optimally(
+    scans: Measurements, done: Calibrated, flux: np.ndarray, speed: np.ndarray, plan: Plan
+) -> Measurements:
+    """New values and weights. The paper's measurements stay, as diagnostics."""
+    grid, constants, readout_noise = plan.grid, plan.optimal, done.dark.readout_noise
+    noise = (done.modes[done.valid, :, grid.n_modes :] ** 2).mean(axis=2).sum(
+        axis=0
+    ) / done.valid.sum()
+    gain = optimal.photon_gain(noise, readout_noise, flux)
+    signal, variance = optimal.combine(
+        done.trimmed, done.filtered, done.wiener, done.kappa.value, readout_noise, gain, constants
+    )
+    recorded = optimal.recorded_samples(done.centre, done.on.shape[2], grid)
+    spectra = optimal.periodograms(signal, variance, done.filtered, recorded, speed, constants)
+    frequency = constants.frequency / speed[:, None]
+    usable = (
+        done.valid & np.isfinite(spectra.power.sum(axis=1) + spectra.cross) & (spectra.cross > 0)
+    )
+    centre, half_width, piston = optimal.choose_band(spectra, frequency, usable, constants)
+    mu2, background, empty = optimal.integrate(spectra, frequency, centre, half_width)
+    variance, probability = optimal.weigh(mu2, spectra.cross, empty, piston, usable)
+    return scans._replace(
+        mu2_white=np.where(usable, mu2, 0),
+        background=background,
+        residual=np.zeros_like(mu2),
+        weight=np.where(usable, np.maximum(probability, LEAST_FRINGE_PROBABILITY) / variance, 0),
+        mu2_sigma=np.sqrt(variance),
+        fringe_probability=probability,
+    )
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from vinci_jax.records import Measurements, Rejection, Thresholds
+from vinci_jax.records import LEAST_FRINGE_PROBABILITY, Measurements, Rejection, Thresholds
 
 MAD_TO_SIGMA = 1.4826
 
@@ -18,22 +18,29 @@ def reject(scans: Measurements, limits: Thresholds) -> Int[np.ndarray, " scan"]:
         Rejection.PACKET_WIDTH: np.abs(scans.packet_width - 1) > limits.packet_width,
         Rejection.PEAK_POSITION: np.abs(scans.peak_position - 1) > limits.peak_position,
         Rejection.PEAK_WIDTH: np.abs(scans.peak_width - 1) > limits.peak_width,
+        Rejection.METRIC: scans.cut,
+        Rejection.NO_FRINGES: scans.fringe_probability < LEAST_FRINGE_PROBABILITY,
     }
     bits = np.sum([int(reason) * failed for reason, failed in tests.items()], axis=0)
     usable = scans.valid & np.isfinite(scans.mu2_white + scans.residual + scans.weight)
     bits = np.where(usable, bits, int(Rejection.BAD_SAMPLES))
-    return bits + int(Rejection.OUTLIER) * outliers(scans.mu2_white, bits == 0, limits)
+    return bits + int(Rejection.OUTLIER) * outliers(
+        scans.mu2_white, scans.mu2_sigma, bits == 0, limits
+    )
 
 
 def outliers(
-    mu2: Float[np.ndarray, " scan"], kept: Bool[np.ndarray, " scan"], limits: Thresholds
+    mu2: Float[np.ndarray, " scan"],
+    scale: Float[np.ndarray, " scan"],
+    kept: Bool[np.ndarray, " scan"],
+    limits: Thresholds,
 ) -> Bool[np.ndarray, " scan"]:
     """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
     if not kept.any():
         return kept
-    distance = np.abs(mu2 - np.median(mu2[kept]))
-    wild = distance > limits.gross_sigma * MAD_TO_SIGMA * np.median(distance[kept])
-    tame = mu2[kept & ~wild]
+    departure = (mu2 - np.median(mu2[kept])) / scale
+    distance = np.abs(departure)
+    tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * np.median(distance[kept]))
     # Scans that differ only by rounding are not outliers of each other.
-    sigma = max(tame.std(), 1e-5 * abs(tame.mean()))
+    sigma = max(departure[tame].std(), 1e-5 * abs((mu2 / scale)[tame].mean()))
     return kept & (distance > limits.clip_sigma * sigma)

@@ -28,6 +28,7 @@ REJECTION_WORDS = {
     Rejection.PEAK_POSITION: "fringe peak position",
     Rejection.PEAK_WIDTH: "fringe peak width",
     Rejection.METRIC: "a metric's cut",
+    Rejection.NO_FRINGES: "no fringes",
     Rejection.OUTLIER: "outlier",
 }
 
@@ -42,7 +43,7 @@ OBSERVATION_COLUMNS = (
     Column("n_scans", int, "", "On-source scans"),
     Column("n_used", int, "", "Scans that passed the selection"),
     Column("mu2", float, "", "Squared coherence factor"),
-    Column("mu2_err", float, "", "Its statistical error"),
+    Column("mu2_err", float, "", "Its statistical error; for optimal, with that of kappa"),
     Column("t2", float, "", "Transfer function: measured on a calibrator, adopted for a target"),
     Column("v2", float, "", "Calibrated squared visibility"),
     Column("v2_err_stat", float, "", "Its statistical error, with that of T2"),
@@ -138,6 +139,9 @@ SCAN_COLUMNS = (
     Column("mu2_white", float, "", "Fringe power above the scan's own white background"),
     Column("background", float, "", "That background, in units of mu2"),
     Column("residual", float, "", "The scan's own sloping background, in units of mu2"),
+    Column("estimator_weight", float, "", "The weight before any metric or model changed it"),
+    Column("mu2_sigma", float, "", "optimal: the expected scatter of its mu2; paper: 1"),
+    Column("fringe_probability", float, "", "optimal: that it holds fringes; paper: 1"),
     Column("spectrum", float, "", "Share of mu2 at each scale, above the white background"),
 )
 

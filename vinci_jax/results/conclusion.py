@@ -30,6 +30,8 @@ def conclude(
 ) -> Reduction:
     """Complete a row. Where a check shows that μ² would mean nothing, it is masked."""
     kept = estimate.rejection == 0
+    if description["estimator"] == "optimal":
+        estimate = _with_kappa_error(estimate, description["kappa_mu2_err"] or 0.0)
     values = _errors(estimate) | _extended(estimate, plan.grid)
     row = description | plain(
         values
@@ -39,7 +41,7 @@ def conclude(
         | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
     )
     flags = [code for code in split_status(description["status"]) if code in READING]
-    if reason := reason_for_no_mu2(row, plan, config.quality):
+    if reason := reason_for_no_mu2(row, plan, config):
         row |= dict.fromkeys(values)
         flags.append(reason)
     else:
@@ -51,7 +53,17 @@ def conclude(
         "mu2": scans.mu2_white - np.nan_to_num(estimate.residual),
         "rejection": estimate.rejection,
     }
-    return Reduction(row, estimate.draws, columns | scans._asdict())
+    columns |= scans._asdict()
+    del columns["cut"]
+    return Reduction(row, estimate.draws, columns)
+
+
+def _with_kappa_error(estimate: Estimate, relative_err: float) -> Estimate:
+    """Spread the draws about μ² until their variance includes that of κ."""
+    departures = estimate.draws.astype(np.float64) - estimate.mu2
+    known = departures[np.isfinite(departures)]
+    ratio = (relative_err * estimate.mu2) ** 2 * len(known) / (known @ known)
+    return estimate._replace(draws=estimate.mu2 + departures * np.sqrt(1 + np.nan_to_num(ratio)))
 
 
 def _errors(estimate: Estimate) -> Row:
@@ -88,7 +100,7 @@ def _extended(estimate: Estimate, grid: Grid) -> Row:
     share[first : last + 1] = 1
     wavenumber = grid.wavenumber_per_cm
     return {
-        "mu2_extended": estimate.coadded @ share - estimate.residual,
+        "mu2_extended": estimate.mu2 + estimate.coadded @ share - estimate.spectrum @ grid.inside,
         "extended_lower_per_cm": min(wavenumber[first], grid.limits_per_cm[0]),
         "extended_upper_per_cm": max(wavenumber[last], grid.limits_per_cm[1]),
         "peak_fwhm_per_cm": full_width(density[None], np.array([top]), wavenumber)[0],

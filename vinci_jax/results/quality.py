@@ -16,8 +16,9 @@ from vinci_jax.visibility.disk import null_threshold_v2
 _PAPER_SCANS = 500
 
 
-def reason_for_no_mu2(row: Row, plan: Plan, limits: QualitySettings) -> str | None:
+def reason_for_no_mu2(row: Row, plan: Plan, config: Config) -> str | None:
     """The first check, from the detector onwards, that leaves μ² without meaning."""
+    limits = config.quality
     for element in KAPPA_ELEMENTS:
         value, error = row[f"kappa_{element}"], row[f"kappa_{element}_err"]
         if value is None or error is None or value <= limits.min_kappa_snr * error:
@@ -26,14 +27,18 @@ def reason_for_no_mu2(row: Row, plan: Plan, limits: QualitySettings) -> str | No
         return "too_few_scans"
     if row["flux_mismatch"] is None or row["flux_mismatch"] > limits.max_flux_mismatch:
         return "wrong_flux"
-    if row["peak_snr"] is not None:
-        if row["peak_snr"] < limits.detection_snr:
-            return "no_fringes"
+    is_optimal = row["estimator"] == "optimal"
+    peaks_are_real = row["peak_snr"] is not None and row["peak_snr"] >= limits.detection_snr
+    if row["peak_snr"] is not None and not (peaks_are_real or is_optimal):
+        return "no_fringes"
+    if peaks_are_real:
         offset = row["peak_per_cm"] / plan.unit_peak.wavenumber_per_cm - 1
         if abs(offset) > limits.max_frequency_offset:
             return "wrong_frequency"
     if row["n_used"] < limits.min_scans or row["mu2"] is None:
         return "too_few_scans"
+    if is_optimal and not row["mu2"] > config.optimal.detection_sigma * (row["mu2_err"] or 0):
+        return "no_fringes"
     return None
 
 
@@ -43,9 +48,10 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
     colour_limit = max(
         limits.max_noise_colour, limits.colour_sigma * (row["noise_colour_err"] or 0)
     )
+    selects_by_shape = row["estimator"] == "paper" or config.optimal.shape_cuts
     checks = {
         "few_scans": n_used < limits.few_scans,
-        "faint_fringes": row["peak_snr"] < limits.faint_snr,
+        "faint_fringes": (row["peak_snr"] or 0) < limits.faint_snr and selects_by_shape,
         "bad_samples": row["n_bad_samples"] > 0,
         "many_bad_samples": row["n_bad_samples"] > limits.max_bad_share * row["n_scans"],
         "coloured_noise": (row["noise_colour"] or 0) > colour_limit,

@@ -34,6 +34,8 @@ class Truth(NamedTuple):
     mu2: float
     t2: float
     v2: float
+    lost_scans: tuple[int, ...] = ()
+    """The on-source scans that have no fringes."""
 
 
 class Simulated(NamedTuple):
@@ -52,7 +54,8 @@ def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
     spectrum = disk_spectrum(scene.diameter_mas, baseline_m, scene.band)
     n_scans = scene.n_calibration_scans
     on = _light(scene, scene.n_scans, "AB", sky)
-    _interfere(on, _coherence(scene, spectrum, path), scene)
+    coherence = _coherence(scene, spectrum, path)
+    _interfere(on, coherence, scene)
     observation = Observation(
         on=_detect(on, scene, detector),
         off=_detect(_light(scene, n_scans, "", sky), scene, detector),
@@ -65,7 +68,8 @@ def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
         ramps_um=_ramps_um(scene) if scene.speed_ripple else None,
         meta=_metadata(scene),
     )
-    return Simulated(observation, _truth(scene, baseline_m, spectrum.v2))
+    lost = tuple(np.flatnonzero(~coherence.any(axis=1)).tolist())
+    return Simulated(observation, _truth(scene, baseline_m, spectrum.v2)._replace(lost_scans=lost))
 
 
 def seeded(seed: int, *branch: int) -> np.random.Generator:

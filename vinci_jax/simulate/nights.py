@@ -28,11 +28,12 @@ def simulate_nights(
     raw_format: RawFormat = DEFAULT_FORMAT,
     seed: int = 0,
     workers: int = 1,
+    conditions: Callable[[Scene], Scene] = lambda scene: scene,
     on_night: Callable[[], None] | None = None,
 ) -> Path:
     """Write consecutive nights from 2002-07-14, a folder each, and return their ``truth.ecsv``.
 
-    ``on_night`` is called in this process after each night.
+    ``conditions`` may change each scene. ``on_night`` is called in this process after each night.
     """
     counts = {"n_nights": n_nights, "n_observations": n_observations, "workers": workers}
     for name, count in counts.items():
@@ -43,6 +44,7 @@ def simulate_nights(
         plan_night(seed, index, n_observations=n_observations, n_scans=n_scans, band=band)
         for index in range(n_nights)
     ]
+    plans = [[(conditions(scene), each) for scene, each in plan] for plan in plans]
     truths: list[Truth] = []
     for night in _run(partial(_write_night, path.parent, raw_format), plans, workers):
         truths += night
@@ -91,5 +93,7 @@ def _write_night(folder: Path, raw_format: RawFormat, plan: _Plan) -> list[Truth
 
 def _write_truth(path: Path, truths: list[Truth]) -> Path:
     columns = {name: [getattr(truth, name) for truth in truths] for name in _COLUMNS}
+    if any(truth.lost_scans for truth in truths):
+        columns["lost_scans"] = [",".join(map(str, truth.lost_scans)) for truth in truths]
     Table(columns, units={"baseline_m": "m", "diameter_mas": "mas"}).write(path)
     return path

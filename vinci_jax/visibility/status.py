@@ -29,9 +29,9 @@ WARNINGS: dict[str, str] = {
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
-    "null_in_band": "V² is low enough for a null to lie in the band, which splits the packet and "
-    "biases μ² low.",
-    "null_possible": "μ² is so low that a null may lie in the band, which would bias it low.",
+    "null_in_band": "V² is low enough for a null to lie in the band, which splits the packet; "
+    "the paper estimator then gives too low a μ².",
+    "null_possible": "μ² is so low that a null may lie in the band, which biases `paper` low.",
 }
 
 MEANINGS: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS

@@ -81,7 +81,8 @@ def _run_night(task: NightTask, version: str) -> Outcome:
 
     if version != __version__:
         raise InputError(f"a worker has vinci-jax {__version__}; install {version} on all of them")
-    for path in (task.staging, *(Path(each["path"]).parent for each in task.inputs)):
+    sources = [task.stored] if task.stored else [Path(each["path"]).parent for each in task.inputs]
+    for path in (task.staging, *sources):
         if not path.exists():
             raise InputError(
                 f"{path}: a worker cannot see it; put the raw files and the results on a file "

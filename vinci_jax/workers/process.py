@@ -12,6 +12,7 @@ from typing import Any
 
 from vinci_jax import machine
 from vinci_jax.archive.night import NightData, NightTask, Outcome, finish_night, load_night
+from vinci_jax.errors import InputError
 from vinci_jax.workers.devices import Slot
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -24,6 +25,8 @@ def attempt(task: NightTask, work: Callable[[], Outcome]) -> Outcome:
         return work()
     except OSError:
         raise
+    except InputError as error:
+        return Outcome(task.night, None, failure=str(error))
     except MemoryError:
         return Outcome(task.night, None, failure="out of memory; give fewer --workers")
     except Exception as error:

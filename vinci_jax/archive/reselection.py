@@ -1,0 +1,92 @@
+"""``reselect``: a new store from the scans of another, with no raw file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from vinci_jax.archive import plans
+from vinci_jax.archive.night import NightTask
+from vinci_jax.archive.progress import Progress
+from vinci_jax.archive.recalibration import recalibrate_nights
+from vinci_jax.archive.recipe import Recipe
+from vinci_jax.archive.run import Executor, run_tasks
+from vinci_jax.archive.store import Store, StoredNight
+from vinci_jax.archive.writer import writing
+from vinci_jax.catalogues.choice import choose_files
+from vinci_jax.catalogues.library import load_calibrators
+from vinci_jax.config import Config
+from vinci_jax.errors import InputError
+from vinci_jax.research.rules import check_model
+
+_AFTER_MEASUREMENT = (
+    "selection.",
+    "bootstrap.",
+    "quality.",
+    "optimal.clip_sigma",
+    "optimal.shape_cuts",
+    "optimal.detection_sigma",
+    "rules.",
+)
+
+
+def reselect_store(
+    source: Store,
+    out: Path,
+    config: Config,
+    calibrator_files: Sequence[Path],
+    overwrite: bool,
+    execute: Executor,
+    progress: Progress,
+) -> Store:
+    """Like ``reduce``, it goes on from where an interrupted run stopped."""
+    recipe = replace(source.recipe, config=config)
+    _check(source, out, recipe)
+    calibrator_files = choose_files(calibrator_files, source.folder, progress.say)
+    calibrators = load_calibrators(calibrator_files, config)
+    with writing(out) as writer:
+        plans.check_compatible(writer.existing(), recipe, overwrite)
+        store = writer.describe(recipe, plans.RAW, calibrator_files)
+        nights = source.current_nights()
+        listed = {problem for night in nights for problem in night.problems()}
+        problems = [each for each in source.problems() if each not in listed]
+        try:
+            done = [each.name for each in nights if _is_done(store, each)]
+            recalibrate_nights(
+                [store.night(name) for name in done], calibrators, recipe, writer, progress
+            )
+            tasks = [
+                NightTask(
+                    night=night.name,
+                    files=[],
+                    stored=night.folder.absolute(),
+                    inputs=night.provenance["inputs"],
+                    recipe=recipe,
+                    calibrators=calibrators.for_stars(night.provenance["calibration"]["stars"]),
+                    staging=writer.staging,
+                )
+                for night in nights
+                if night.name not in done
+            ]
+            if tasks:
+                run_tasks("Reselecting", tasks, execute, writer, problems, progress)
+        finally:
+            writer.merge(store, problems)
+    return store
+
+
+def _is_done(store: Store, night: StoredNight) -> bool:
+    return plans.is_done(store, store.night(night.name), night.provenance["inputs"])
+
+
+def _check(source: Store, out: Path, recipe: Recipe) -> None:
+    if source.description["source"] != plans.RAW:
+        raise InputError(f"{source.folder}: was made from a table and has no scans; use `reduce`")
+    if out.resolve() == source.folder.resolve():
+        raise InputError(f"{out}: is the folder being read; give another one after -o")
+    changes = recipe.changes_from(source.recipe)
+    if too_deep := [each for each in changes if not each.startswith(_AFTER_MEASUREMENT)]:
+        raise InputError(
+            f"the settings change how scans are measured ({'; '.join(too_deep)}), which needs the "
+            "raw files; use `reduce`"
+        )
+    check_model(recipe.config, recipe.estimator)

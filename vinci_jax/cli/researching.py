@@ -1,0 +1,100 @@
+"""``reselect``, ``compare`` and ``train``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vinci_jax.cli import options, reducing
+from vinci_jax.cli.console import ConsoleProgress, print_table, say
+from vinci_jax.errors import InputError
+
+Source = Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")]
+
+
+def reselect(
+    source: Source,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="OUT2", help="The new result folder.")
+    ],
+    config: options.Settings = None,
+    model: options.ModelFile = None,
+    calibrators: reducing.CalibratorFiles = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> int:
+    """Select and weight the stored scans anew. Settings not given stay as they were."""
+    from vinci_jax.archive.reselection import reselect_store
+    from vinci_jax.archive.store import Store
+    from vinci_jax.cli.summary import summarise
+
+    store = Store(source)
+    settings = reducing.settings_from(store.recipe.config, config, model)
+    execute = reducing.executor(workers, scheduler)
+    with ConsoleProgress() as progress:
+        result = reselect_store(
+            store, out, settings, calibrators or (), overwrite, execute, progress
+        )
+    return summarise(result)
+
+
+def compare(
+    first: Source,
+    second: Annotated[Path, typer.Argument(metavar="OUT2", help="Another, of the same files.")],
+    truth: Annotated[
+        Path | None, typer.Option(metavar="ECSV", help="The truth.ecsv of a simulation.")
+    ] = None,
+    metric: Annotated[
+        str, typer.Option(metavar="COLUMN", help="Measure how μ² depends on this.")
+    ] = "photometry_snr",
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plot.")] = None,
+) -> int:
+    """Judge two selections or estimators side by side."""
+    from vinci_jax import research
+
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{plot}: give a name that ends in .png, .pdf or .svg")
+    table, figure = research.compare(first, second, truth, metric)
+    rows = [
+        (measure, *("–" if value is None else f"{value:.4g}" for value in values))
+        for measure, *values in zip(*(column.tolist() for column in table.itercols()), strict=True)
+    ]
+    print_table(table.colnames, rows, sys.stdout)
+    if plot:
+        figure.savefig(plot)
+        say(f"The plot is in {plot}")
+    return 0
+
+
+def train(
+    source: Source,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="MODEL", help="A new JSON file.")],
+    steps: Annotated[int, typer.Option(min=1, metavar="N", help="Of the optimiser.")] = 400,
+    bias_penalty: Annotated[
+        float, typer.Option(min=0, metavar="X", help="Cost of a common shift of 1σ.")
+    ] = 10.0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the nights held out.")] = 0,
+) -> int:
+    """Learn a smooth selection and weighting, for --model."""
+    from vinci_jax import research
+    from vinci_jax.results.words import with_errors
+
+    report = research.train(source, out, steps=steps, bias_penalty=bias_penalty, seed=seed)
+    rows = [
+        (
+            name.replace("_", " "),
+            str(report[name]["observations"]),
+            f"{report[name]['error_ratio']:.3f}",
+            with_errors(report[name]["shift_sigma"], report[name]["shift_sigma_err"]),
+        )
+        for name in ("training", "held_out")
+    ]
+    print_table(
+        ("nights", "observations", "error, new over old", "shift of μ² (σ)"), rows, sys.stdout
+    )
+    if report["held_out"]["error_ratio"] > 0.99:
+        say("On the nights held out, the model gains less than 1%: it is not worth using.")
+    say(f"The model is in {out}")
+    return 0

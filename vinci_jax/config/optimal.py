@@ -1,0 +1,27 @@
+"""Settings of the optimal estimator."""
+
+from dataclasses import dataclass
+
+from vinci_jax.config.fields import Section, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimalSettings(Section):
+    """`--estimator optimal`."""
+
+    band_sigma: float = setting(
+        3.8, "Half-width of the integration, in rms widths of the batch's spectrum.", 2, 10
+    )
+    least_half_width: float = setting(0.24, "Its least value, over the band centre.", 0.1, 0.5)
+    most_half_width: float = setting(0.5, "Its largest value.", 0.2, 0.7)
+    flux_floor: float = setting(
+        0.25,
+        "PA·PB is raised by this share of its value on the packet before it divides the scan.",
+        0.01,
+        10,
+    )
+    clip_sigma: float = setting(6.0, "Takes the place of `selection.clip_sigma`.", 1)
+    shape_cuts: bool = setting(
+        False, "Also apply the cuts on jumps and shape of `[selection]`, which bias faint fringes."
+    )
+    detection_sigma: float = setting(5.0, "A μ² under this many errors counts as no fringes.", 0)

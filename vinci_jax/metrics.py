@@ -1,0 +1,91 @@
+"""Selection metrics: JAX functions from one ``Scan`` to one number. See ``docs/research.md``."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from vinci_jax.kernels.peak import measure_peak
+
+__all__ = [
+    "Scan",
+    "chirp",
+    "concentration",
+    "likeness",
+    "packet_width",
+    "peak_position",
+    "peak_width",
+    "photometric_stability",
+]
+
+Number = Float[Array, ""]
+
+
+class Scan(NamedTuple):
+    """One trimmed scan, centred on its packet, with its samples in time order."""
+
+    signal: Float[Array, " sample"]
+    """The calibrated interferogram, in units of full contrast."""
+    p_a: Float[Array, " sample"]
+    """The filtered photometry of beam A, in counts."""
+    p_b: Float[Array, " sample"]
+    opd_um: Float[Array, " sample"]
+    """From the packet."""
+    power: Float[Array, "step scale"]
+    """The wavelet power over the integration window, with its noise."""
+    reference_power: Float[Array, "step scale"]
+    """The same for a packet of unit visibility."""
+    step_opd_um: Float[Array, " step"]
+    wavenumber_per_cm: Float[Array, " scale"]
+    inside: Float[Array, " scale"]
+    """The share of each scale that lies within the integration limits."""
+
+
+def packet_width(scan: Scan) -> Number:
+    """The paper's first test: FWHM along the scan, over the reference packet's."""
+    return _over_reference(scan, "width_steps")
+
+
+def peak_position(scan: Scan) -> Number:
+    """The paper's second test: the peak's wavenumber, over the reference packet's."""
+    return _over_reference(scan, "wavenumber_per_cm")
+
+
+def peak_width(scan: Scan) -> Number:
+    """The paper's third test: FWHM in wavenumber, over the reference packet's."""
+    return _over_reference(scan, "width_per_cm")
+
+
+def chirp(scan: Scan) -> Number:
+    """Relative change of the ridge's wavenumber in 10 µm of OPD: second-order piston."""
+    # The square of the power follows the ridge, and leaves out most of the noise.
+    weight = scan.power**2 * scan.inside
+    weight = weight / weight.sum()
+    opd = scan.step_opd_um[:, None] - (weight * scan.step_opd_um[:, None]).sum()
+    pitch = jnp.log(scan.wavenumber_per_cm) - (weight * jnp.log(scan.wavenumber_per_cm)).sum()
+    return 10 * (weight * opd * pitch).sum() / (weight * opd**2).sum()
+
+
+def concentration(scan: Scan) -> Number:
+    """Share of the energy that lies where the reference has over a tenth of its peak power."""
+    energy = scan.power * scan.inside * scan.wavenumber_per_cm
+    core = scan.reference_power > 0.1 * scan.reference_power.max()
+    return jnp.where(core, energy, 0).sum() / energy.sum()
+
+
+def likeness(scan: Scan) -> Number:
+    """Cosine between the wavelet amplitudes of the scan and of the reference: 1 if alike."""
+    ours, reference = scan.power * scan.inside, scan.reference_power * scan.inside
+    return jnp.sqrt(ours * reference).sum() / jnp.sqrt(ours.sum() * reference.sum())
+
+
+def photometric_stability(scan: Scan) -> Number:
+    """Lowest over highest √(PA·PB) in the integration window: 1 if steady."""
+    flux = jnp.sqrt(scan.p_a * scan.p_b)
+    within = jnp.abs(scan.opd_um) <= scan.step_opd_um[-1]
+    return jnp.where(within, flux, flux.max()).min() / jnp.where(within, flux, 0).max()
+
+
+def _over_reference(scan: Scan, name: str) -> Number:
+    ours, reference = (measure_peak(each, scan) for each in (scan.power, scan.reference_power))
+    return getattr(ours, name) / getattr(reference, name)

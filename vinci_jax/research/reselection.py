@@ -1,0 +1,55 @@
+"""Another selection of scans that are already measured."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from vinci_jax.config import Config
+from vinci_jax.plan import plan_for_row
+from vinci_jax.records import Measurements
+from vinci_jax.reduce import MeasuredBatch, on_backend, select
+from vinci_jax.research.rules import check_model
+from vinci_jax.results.columns import SCAN_COLUMNS
+from vinci_jax.results.reduction import Reduction
+
+_STANDARD = {column.name for column in SCAN_COLUMNS}
+
+
+def reselect(
+    reductions: Iterable[Reduction], config: Config, backend: str = "jax"
+) -> list[Reduction]:
+    """Select, weight and bootstrap again.
+
+    ``config`` should be the one that they were reduced with, changed only in what follows the
+    measurement: ``selection``, ``bootstrap``, ``quality``, and the cuts and weights of ``metrics``.
+    """
+    batches = [measured_batch(each, config) for each in reductions]
+    for estimator in {batch.description["estimator"] for batch in batches}:
+        check_model(config, estimator)
+    return on_backend(backend, lambda chunk, twin: select(chunk, twin, config), batches)
+
+
+def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
+    """A result as it was before its selection."""
+    columns = reduction.scan_columns
+    before = {"weight": columns["estimator_weight"], "cut": np.zeros(len(columns["valid"]), bool)}
+    scans = Measurements(*(before.get(name, columns.get(name)) for name in Measurements._fields))
+    return MeasuredBatch(
+        description=reduction.row,
+        scans=scans,
+        metrics={name: values for name, values in columns.items() if name not in _STANDARD},
+        scan_mjd=None if np.isnan(columns["mjd"]).any() else columns["mjd"],
+        plan=plan_for_row(reduction.row, config),
+    )
+
+
+def in_groups(items: Iterable[Reduction], size: int) -> Iterable[Sequence[Reduction]]:
+    """A few at a time, so that an archive need not fit in memory."""
+    group: list[Reduction] = []
+    for item in items:
+        group.append(item)
+        if len(group) == size:
+            yield group
+            group = []
+    if group:
+        yield group

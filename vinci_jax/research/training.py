@@ -1,0 +1,161 @@
+"""Learning a smooth selection and weighting from stored scans."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from vinci_jax.archive.files import replace_file
+from vinci_jax.archive.results import open_results
+from vinci_jax.errors import InputError
+from vinci_jax.kernels.padding import padded
+from vinci_jax.research import model as models
+from vinci_jax.research.reselection import reselect
+from vinci_jax.results.reduction import Reduction
+
+_HIDDEN = 12
+_MOST_OBSERVATIONS = 1000
+_MOST_SCANS = 512
+_BATCH = 32
+_VALIDATION_SHARE = 0.25
+_OPTIMISER = optax.adamw(0.02, weight_decay=0.01)
+
+Layers = list[tuple[Any, Any]]
+
+
+class Examples(NamedTuple):
+    """The kept scans of some observations. Padding has no weight."""
+
+    inputs: Any  # (obs, scan, feature)
+    departure: Any  # (obs, scan): μ² less the batch's mean, in units of that mean's error
+    weight: Any  # (obs, scan)
+
+
+def train(
+    folder: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    steps: int = 400,
+    bias_penalty: float = 10.0,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Learn from a result folder, write the model to ``path``, and return its validation.
+
+    A quarter of the nights are kept out of the training. The model corrects the weights of the
+    folder's estimator, on the scans that its selection keeps.
+    """
+    if Path(path).exists():
+        raise InputError(f"{path}: exists already; give a new name")
+    results, rng = open_results(folder), np.random.default_rng(seed)
+    config = results.config
+    share = _MOST_OBSERVATIONS / max(len(results.observations), 1)
+    sample = [each for each in results.reductions() if rng.random() < share and each.row["mu2"]]
+    if config.selection.model:
+        plain = replace(config, selection=replace(config.selection, model=""))
+        sample = [each for each in reselect(sample, plain) if each.row["mu2"]]
+    nights = sorted({each.row["night"] for each in sample})
+    if len(nights) < 2:
+        raise InputError(
+            f"{folder}: has scans of {len(nights)} night; give at least two, to validate on one"
+        )
+    held_out = sorted(
+        rng.permutation(nights)[: max(1, round(_VALIDATION_SHARE * len(nights)))].tolist()
+    )
+    training = [each for each in sample if each.row["night"] not in held_out]
+    validation = [each for each in sample if each.row["night"] in held_out]
+
+    optional = (name for name in models.OPTIONAL_FEATURES if name in sample[0].scan_columns)
+    names = (*models.FEATURES, *optional)
+    seen = np.concatenate([_kept_features(each, names) for each in training])
+    seen = np.clip(np.nan_to_num(seen), -50, 50)
+    model = models.Model(
+        sample[0].row["estimator"], names, seen.mean(axis=0), np.maximum(seen.std(axis=0), 0.1), []
+    )
+    layers = _fit(_examples(training, model), steps, bias_penalty, rng)
+    report = {
+        "training": _report(layers, _examples(training, model)),
+        "held_out": _report(layers, _examples(validation, model)),
+        "held_out_nights": held_out,
+    }
+    replace_file(Path(path), model._replace(layers=layers).to_text(report).encode())
+    return report
+
+
+def _kept_features(reduction: Reduction, names: Sequence[str]) -> np.ndarray:
+    columns = reduction.scan_columns
+    return models.features(columns, names)[columns["rejection"] == 0][:_MOST_SCANS]
+
+
+def _examples(reductions: Sequence[Reduction], model: models.Model) -> Examples:
+    members = []
+    for each in reductions:
+        kept = each.scan_columns["rejection"] == 0
+        mu2, weight = (
+            each.scan_columns[k][kept][:_MOST_SCANS].astype(float) for k in ("mu2", "weight")
+        )
+        weight /= weight.sum()
+        departure = mu2 - weight @ mu2
+        inputs = models.standardised(_kept_features(each, model.features), model.mean, model.scale)
+        members.append((inputs, departure / max(np.linalg.norm(weight * departure), 1e-30), weight))
+    stacks = (padded(each, len(members), _MOST_SCANS) for each in zip(*members, strict=True))
+    return Examples(*map(np.nan_to_num, stacks))
+
+
+def _effects(layers: Layers, examples: Examples) -> tuple[jax.Array, jax.Array]:
+    """Each mean's new variance and its shift, in units of its old error."""
+    weight = examples.weight * models.network(jnp, layers, examples.inputs)
+    weight = weight / weight.sum(axis=1, keepdims=True)
+    shift = (weight * examples.departure).sum(axis=1)
+    # With the leverage, a few heavy scans cannot hide their scatter by setting the mean.
+    terms = weight * (examples.departure - shift[:, None]) / (1 - weight)
+    return (terms**2).sum(axis=1), shift
+
+
+@jax.jit
+def training_step(layers: Layers, state: Any, examples: Examples, bias_penalty: jax.Array) -> Any:
+    """Less scatter, with a penalty on any shift that the observations have in common."""
+
+    def loss(layers: Layers) -> jax.Array:
+        variance, shift = _effects(layers, examples)
+        return variance.mean() + bias_penalty * (shift.mean() ** 2 - shift.var() / (len(shift) - 1))
+
+    updates, state = _OPTIMISER.update(jax.grad(loss)(layers), state, layers)
+    return optax.apply_updates(layers, updates), state
+
+
+def initial_state(n_features: int, rng: np.random.Generator) -> tuple[Layers, Any]:
+    """A network that changes no weight, and its optimiser."""
+    first = (rng.normal(size=(n_features, _HIDDEN)) / n_features**0.5, np.zeros(_HIDDEN))
+    layers = jax.tree.map(np.float32, [first, (np.zeros((_HIDDEN, 2)), np.array([1.0, 0]))])
+    return layers, _OPTIMISER.init(layers)
+
+
+def _fit(examples: Examples, steps: int, bias_penalty: float, rng: np.random.Generator) -> Layers:
+    layers, state = initial_state(examples.inputs.shape[-1], rng)
+    late = []
+    for step in range(steps):
+        chosen = rng.integers(len(examples.weight), size=_BATCH)
+        batch = Examples(*(each[chosen] for each in examples))
+        layers, state = training_step(layers, state, batch, np.float32(bias_penalty))
+        if step >= 0.75 * (steps - 1):
+            late.append(layers)
+    # The mean of the last steps is steadier than the last one.
+    return jax.tree.map(lambda *values: np.mean(values, axis=0), *(late or [layers]))
+
+
+def _report(layers: Layers, examples: Examples) -> dict[str, float | None]:
+    variance, shift = map(np.asarray, _effects(layers, examples))
+    unchanged, _ = _effects(jax.tree.map(np.zeros_like, layers), examples)
+    count = len(shift)
+    return {
+        "observations": count,
+        "error_ratio": float(np.exp(0.5 * np.log(variance / np.asarray(unchanged)).mean())),
+        "shift_sigma": float(shift.mean()),
+        "shift_sigma_err": float(shift.std(ddof=1) / count**0.5) if count > 1 else None,
+    }
