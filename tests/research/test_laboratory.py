@@ -139,13 +139,12 @@ def test_compare_measures_what_it_says(cli, lab, tmp_path):
     t2 = rows["t2"][rows["role"] == "calibrator"].reshape(-1, 2)
     expected = 100 * np.sqrt(np.mean(t2.var(axis=1, ddof=1) / t2.mean(axis=1) ** 2))
     assert base["scatter of T² in a night (%)"] == pytest.approx(expected)
-    assert (
-        base["kept scans with no fringes (%)"]
-        < 1
-        < 3.5
-        < opened["kept scans with no fringes (%)"]
-        < 4.5
-    )
+    scans = vinci_jax.open_results(tmp_path / "open").scans(columns=["scan", "rejection"])
+    kept = scans[scans["rejection"] == 0]
+    lost = {row["file"]: row["lost_scans"].split(",") for row in truth}
+    false_share = np.mean([str(row["scan"]) in lost[row["file"]] for row in kept])
+    assert opened["kept scans with no fringes (%)"] == pytest.approx(100 * false_share)
+    assert base["kept scans with no fringes (%)"] < 1 < 100 * false_share
     assert opened["bias (%)"] < -2
     assert opened["μ² at high less low peak_snr (%)"] > 10
     result = cli("compare", lab / "base", tmp_path / "open", "--plot", tmp_path / "plot.png")
@@ -156,7 +155,7 @@ def test_compare_measures_what_it_says(cli, lab, tmp_path):
     )
 
 
-def test_repeatability_of_consecutive_batches(lab):
+def test_repeatability_of_consecutive_batches():
     from vinci_jax.research.judging import _repeats
 
     def row(mjd, mu2, target="a", baseline_m=60.0):

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from vinci_jax import open_results
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights
 
@@ -205,8 +206,15 @@ def test_a_dask_cluster_with_a_worker_killed_part_way(raw, expected, tmp_path):
 
 
 def test_a_night_that_kills_dask_workers_is_reported(raw, tmp_path, killer):
+    """The other nights also show that a user's metric reaches the workers."""
     few = sorted(raw.glob("2*"))[:4]
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own/mine.py").write_text("def brightest(scan):\n    return scan.p_a.max()\n")
+    (tmp_path / "own/s.toml").write_text("[metrics.top]\nfunction = 'mine:brightest'\n")
+    options = ("-o", tmp_path / "out", "--config", tmp_path / "own/s.toml")
     with cluster(tmp_path, **killer) as (address, _):
-        run = start("vinci_jax", "reduce", *few, "-o", tmp_path / "out", "--scheduler", address)
+        run = start("vinci_jax", "reduce", *few, *options, "--scheduler", address)
         assert "night 2002-07-16 was not reduced: it keeps killing" in finish(run, 1)
     assert len(nights(tmp_path / "out")) == 3
+    scans = open_results(tmp_path / "out").scans(columns=["top", "p_a"])
+    assert 1 < np.median(scans["top"] / scans["p_a"]) < 2

@@ -49,7 +49,9 @@ def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
     scans = _arrays(table.drop_columns(["file"]))
     reductions = []
     for row in rows:
-        members = np.flatnonzero(ranks == names.index(row["file"])) if row["file"] in names else []
+        members = np.flatnonzero(
+            ranks == (names.index(row["file"]) if row["file"] in names else -1)
+        )
         if len(members) != row["n_scans"]:
             raise InputError(f"{path}: lacks scans of {row['file']}; reduce the night again")
         span = slice(members[0], members[-1] + 1)

@@ -15,9 +15,9 @@ class OptimalSettings(Section):
     least_half_width: float = setting(0.24, "Its least value, over the band centre.", 0.1, 0.5)
     most_half_width: float = setting(0.5, "Its largest value.", 0.2, 0.7)
     flux_floor: float = setting(
-        0.25,
+        0.02,
         "PA·PB is raised by this share of its value on the packet before it divides the scan.",
-        0.01,
+        0.001,
         10,
     )
     clip_sigma: float = setting(6.0, "Takes the place of `selection.clip_sigma`.", 1)

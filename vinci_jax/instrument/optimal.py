@@ -60,6 +60,9 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
     step_cycles = np.diff(band.wavenumber_per_cm[:2]) * grid.opd_step_um * CM_PER_UM
     flat, split = np.abs(packets) ** 2 * step_cycles / (spectra**2).sum(axis=1, keepdims=True)
 
+    # The search may centre a split packet on its middle or on one of its two lobes.
+    split = (split + np.roll(split, samples[split.argmax()])) / 2
+
     distance = np.abs(samples) / (grid.n_trimmed / 2)
     taper = 1 - _smooth_step(distance, _TAPER_FROM, 1)
     ring = taper * _smooth_step(distance, *_RING)

@@ -110,7 +110,8 @@ def _wavelet_bands(grid: Grid) -> tuple[WaveletBand, ...]:
     inverse, bands = _pruned_inverse(grid), []
     for scales in np.array_split(np.arange(len(grid.filters)), _BANDS):
         response = grid.filters[scales] / grid.filters[scales].max(axis=1, keepdims=True)
-        first, *_, last = np.flatnonzero(response.max(axis=0) > _NEGLIGIBLE)
+        passed = np.flatnonzero(response.max(axis=0) > _NEGLIGIBLE).tolist()
+        first, last = passed[0], passed[-1]
         width = min(16 * -(-(last + 1 - first) // 16), len(inverse))
         start = min(first, len(inverse) - width)
         part = inverse[start : start + width][..., scales]

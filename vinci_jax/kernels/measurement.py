@@ -151,7 +151,7 @@ def _measure_optimally(
         return optimal.periodogram(signal, variance, scan.filtered, recorded, scan.speed, grid)
 
     spectra = jax.vmap(periodogram)(trimmed)
-    frequency = grid.frequency / trimmed.speed[:, None]
+    frequency = jnp.divide(grid.frequency, trimmed.speed[:, None])
     usable = (
         measured.scans.valid
         & jnp.isfinite(spectra.power.sum(axis=1) + spectra.cross)

@@ -50,7 +50,7 @@ def _checked(function: Callable[[Any], Any], target: str) -> Callable[[Any], Any
     shapes = [(256,)] * 4 + [(25, 32)] * 2 + [(25,), (32,), (32,)]
     try:
         result = jax.eval_shape(
-            function, Scan(*(jax.ShapeDtypeStruct(s, "float32") for s in shapes))
+            function, Scan._make(jax.ShapeDtypeStruct(s, "float32") for s in shapes)
         )
     except Exception as error:
         cause = str(error).partition("\n")[0]

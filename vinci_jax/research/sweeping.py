@@ -43,7 +43,8 @@ def sweep(
     for key in set(grid) - set(cuts) - set(Thresholds._fields):
         raise InputError(f"there is no threshold {key!r}; {suggestion(key, Thresholds._fields)}")
     config = _without(cuts, config or Config())
-    files, results = [], []
+    files: list[str] = []
+    results = []
     for group in in_groups(reductions, _STACK):
         files += [each.row["file"] or str(len(files) + rank) for rank, each in enumerate(group)]
         results.append(_sweep_group(group, points, cuts, config))
@@ -76,7 +77,7 @@ def _sweep_group(
     ruled = [apply_rules(each.scans, each.metrics, config) for each in batches]
     scans = jax.tree.map(lambda *columns: padded(columns, _STACK, length), *ruled)
     # A least value is a largest one of the column with its sign changed.
-    signs = np.float32([-1 if key.endswith(".min") else 1 for key in cuts])
+    signs = _floats([-1 if key.endswith(".min") else 1 for key in cuts])
     values = np.zeros((_STACK, length, len(cuts)), np.float32)
     for rank, name in enumerate(key[:-4] for key in cuts):
         if name not in group[0].scan_columns:
@@ -86,11 +87,15 @@ def _sweep_group(
         values[..., rank] = padded([each.scan_columns[name] for each in group], _STACK, length)
     base = Thresholds.for_estimator(config, group[0].row["estimator"])._asdict()
     limits = Thresholds(
-        **{k: np.float32([point.get(k, v) for point in points]) for k, v in base.items()}
+        **{k: _floats([point.get(k, v) for point in points]) for k, v in base.items()}
     )
-    largest = np.float32([[point[key] for key in cuts] for point in points]) * signs
+    largest = _floats([[point[key] for key in cuts] for point in points]) * signs
     counts = device_counts(length, config.bootstrap, current_device())
     return [
         np.asarray(each)[:, : len(group)]
         for each in sweep_stack(scans, values * signs, limits, largest, counts)
     ]
+
+
+def _floats(values: list) -> np.ndarray:
+    return np.array(values, np.float32)
