@@ -64,7 +64,8 @@ def test_systematic_error_shrinks_only_with_independent_calibrators(observe, cal
 def test_systematic_error_of_unknown_origin_does_not_average_down():
     row = point(0.4, 0.004, v2_err_syst=0.008)
     expected = -0.008 / disk_v2_slope_per_mas(fit([row]).diameter_mas, 60.0, K)
-    assert fit([row] * 9).err_syst_mas == approx(expected)
+    assert (many := fit([row | {"file": str(rank)} for rank in range(9)])).n_points == 9
+    assert many.err_syst_mas == approx(expected)
 
 
 def test_peelles_puzzle():

@@ -144,6 +144,14 @@ def test_ctrl_c_says_how_to_go_on_and_a_second_run_is_kept_out(cli, raw, expecte
     assert tables(tmp_path) == expected
 
 
+def test_ctrl_c_while_the_workers_start_gives_no_traceback(raw, tmp_path):
+    run = reduce(raw, tmp_path, "--workers", 2)
+    wait_for(lambda: len(run.children()) == 3)
+    time.sleep(0.1)
+    os.killpg(run.pid, signal.SIGINT)
+    assert "Interrupted" in finish(run, 130)
+
+
 def test_a_night_that_kills_its_workers_is_reported(raw, expected, tmp_path, killer):
     messages = finish(reduce(raw, tmp_path / "out", "--workers", 2, **killer), 1)
     assert "night 2002-07-16 was not reduced: it keeps killing its worker" in messages

@@ -1,10 +1,7 @@
 """The primary headers of an archive, remembered so that a second run opens no raw file."""
 
 import json
-import multiprocessing
-import signal
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +11,7 @@ from vinci_jax.archive.files import replace_file
 from vinci_jax.archive.progress import Progress
 from vinci_jax.archive.recipe import digest
 from vinci_jax.errors import Problem
+from vinci_jax.processes import in_processes
 from vinci_jax.raw.discovery import examine
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.layout import Layout
@@ -94,16 +92,9 @@ class Index:
             yield from map(look, paths)
             return
         progress.start("Reading headers", len(paths), "files")
-        deaf = (signal.SIGINT, signal.SIG_IGN)
-        pool = ProcessPoolExecutor(
-            workers, multiprocessing.get_context("spawn"), signal.signal, deaf
-        )
-        try:
-            for found in pool.map(look, paths, chunksize=100):
-                progress.advance()
-                yield found
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for found in in_processes(look, paths, workers, chunk=100):
+            progress.advance()
+            yield found
 
 
 def _entry(stored: list[Any]) -> Entry:

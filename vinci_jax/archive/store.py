@@ -37,7 +37,9 @@ class StoredNight:
         """Inputs, settings, versions, device and problems."""
         provenance = read_json(self.folder / PROVENANCE, REDO)
         check_version(self.folder / PROVENANCE, provenance)
-        if not {"recipe", "inputs", "problems", "files"} <= set(provenance):
+        if not {"recipe", "inputs", "problems", "calibration", "counts", "files"} <= set(
+            provenance
+        ):
             raise InputError(f"{self.folder / PROVENANCE}: is damaged; {REDO}")
         return provenance
 

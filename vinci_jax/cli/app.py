@@ -23,6 +23,8 @@ from vinci_jax.errors import InputError
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130
+_RESUMABLE = {"fetch", "reduce", "calibrate", "reselect", "report"}
+_GO_ON = " What was finished is kept: run the same command again to go on."
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -66,7 +68,7 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
             say(f"error: {_explain(error)}")
             status = NOTHING_USABLE
         except KeyboardInterrupt:
-            say("Interrupted. What was finished is kept: run the same command again to go on.")
+            say(f"Interrupted.{_GO_ON if command.__name__ in _RESUMABLE else ''}")
             status = INTERRUPTED
         raise typer.Exit(status)
 

@@ -1,14 +1,13 @@
 """Write whole simulated nights, with the table of their truth."""
 
-import multiprocessing
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from astropy.table import Table
 
 from vinci_jax.errors import InputError
+from vinci_jax.processes import in_processes
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
@@ -78,8 +77,7 @@ def _run(
     if min(workers, len(plans)) == 1:
         yield from map(write, plans)
         return
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        yield from pool.map(write, plans)
+    yield from in_processes(write, plans, workers)
 
 
 def _write_night(folder: Path, raw_format: RawFormat, plan: _Plan) -> list[Truth]:

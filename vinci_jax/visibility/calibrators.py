@@ -77,7 +77,10 @@ THETA_CEN = Calibrator(
     "HD123139",
     diameter_k_mas=5.305,
     diameter_k_err_mas=0.020,
-    source="2003A&A...404.1087K",
+    # The reference has no H value. Limb darkening makes it smaller by under 1%: within this error.
+    diameter_h_mas=5.305,
+    diameter_h_err_mas=0.05,
+    source="2003A&A...404.1087K, measured in K",
     aliases=("Tet Cen", "The Cen", "Theta Centauri", "Menkent", "HR 5288", "HIP 68933"),
     notes=("built in, matched by name",),
 )

@@ -8,8 +8,9 @@ from multiprocessing.connection import wait
 from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.progress import Progress
 from vinci_jax.machine import allowed_cores
+from vinci_jax.processes import SPAWN, starting_children
 from vinci_jax.workers.devices import Devices, Slot, describe, find_devices, plan_slots
-from vinci_jax.workers.process import SPAWN, run_night, serve
+from vinci_jax.workers.process import run_night, serve
 
 ATTEMPTS = 3
 KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"
@@ -27,8 +28,9 @@ def run_locally(
     if len(tasks) == 1 and not (devices.are_separate or devices.warning):
         yield run_night(tasks[0])
         return
-    pool = [_Worker(slot) for slot in slots]
+    pool: list[_Worker] = []
     try:
+        pool.extend(map(_Worker, slots))
         yield from _drive(pool, deque(tasks))
     finally:
         for worker in pool:
@@ -41,7 +43,8 @@ class _Worker:
         self.held: dict[str, NightTask] = {}
         self.connection, theirs = SPAWN.Pipe()
         self._process = SPAWN.Process(target=serve, args=(theirs, slot))
-        self._process.start()
+        with starting_children():
+            self._process.start()
         theirs.close()
 
     def give(self, task: NightTask) -> None:

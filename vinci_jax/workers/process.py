@@ -1,9 +1,7 @@
 """The inside of a worker process."""
 
-import multiprocessing
 import os
 import pickle
-import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,10 +11,8 @@ from typing import Any
 from vinci_jax import machine
 from vinci_jax.archive.night import NightData, NightTask, Outcome, finish_night, load_night
 from vinci_jax.errors import InputError
+from vinci_jax.processes import SPAWN
 from vinci_jax.workers.devices import Slot
-
-SPAWN = multiprocessing.get_context("spawn")
-"""Never fork: JAX's threads and a GPU's context do not survive it."""
 
 
 def attempt(task: NightTask, work: Callable[[], Outcome]) -> Outcome:
@@ -41,7 +37,6 @@ def run_night(task: NightTask) -> Outcome:
 
 def serve(connection: Connection, slot: Slot) -> None:
     """Take tasks until the other end closes. While one night is on the device, others are read."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.update(slot.environment)
     machine.limit_cores(slot.cores)
     on_device, sending, own = threading.Lock(), threading.Lock(), threading.local()
@@ -97,7 +92,6 @@ class _Reader:
 
 
 def _read(connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A stream carries the arrays without the copies that Connection.send would make.
     stream = os.fdopen(os.dup(connection.fileno()), "wb")
 
