@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import vinci_jax
-from benchmarks.speed.timing import Timing, timed
+from benchmarks.speed.timing import Timing, in_turns, timed
 from vinci_jax import reference
 from vinci_jax.kernels import localisation, peak, pipeline, stacking, wavelet, wiener
 from vinci_jax.kernels.sizing import current_device
@@ -26,19 +26,14 @@ N_SCANS = THETA_CEN.n_scans
 def whole() -> dict[str, dict[int, Timing]]:
     """Through ``reduce_observations``: from arrays in memory to results on the host."""
     sample = [simulate_observation(THETA_CEN, seed).observation for seed in range(max(WHOLE_SIZES))]
-    runs = {f"jax {each}": {"estimator": each} for each in ESTIMATORS}
-    runs["numpy paper"] = {"backend": "numpy"}
-    return {
-        name: {
-            size: timed(
-                partial(vinci_jax.reduce_observations, sample[:size], **options),
-                size * N_SCANS,
-                repeats=3 if "numpy" in name else 9,
-            )
-            for size in WHOLE_SIZES
-        }
-        for name, options in runs.items()
-    }
+    timings: dict[str, dict[int, Timing]] = {}
+    for size in WHOLE_SIZES:
+        reduce = partial(vinci_jax.reduce_observations, sample[:size])
+        runs = {f"jax {each}": partial(reduce, estimator=each) for each in ESTIMATORS}
+        runs["numpy paper"] = partial(reduce, backend="numpy")
+        for name, timing in in_turns(runs, size * N_SCANS, rounds=5).items():
+            timings.setdefault(name, {})[size] = timing
+    return timings
 
 
 def stages() -> dict[str, dict[str, Any]]:

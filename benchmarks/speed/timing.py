@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 
@@ -25,6 +25,19 @@ def timed(function: Callable[[], object], count: float, repeats: int = 5) -> Tim
     first, *warm = seconds
     return spread([each / count * 1e6 for each in warm]) | {
         "compile_s": max(first - statistics.median(warm), 0)
+    }
+
+
+def in_turns(
+    functions: Mapping[str, Callable[[], object]], count: float, rounds: int
+) -> dict[str, Timing]:
+    """Time each in turn, round after round, so that a busy moment slows them all alike."""
+    found = [
+        {name: timed(each, count, 1) for name, each in functions.items()} for _ in range(rounds)
+    ]
+    return {
+        name: spread([each[name]["median"] for each in found]) | {"compile_s": first["compile_s"]}
+        for name, first in found[0].items()
     }
 
 

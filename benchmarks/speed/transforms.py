@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 import vinci_jax
-from benchmarks.speed.timing import Timing, spread, timed
+from benchmarks.speed.timing import Timing, in_turns
 from vinci_jax.instrument.wavelets import morlet_filters
 from vinci_jax.machine import allowed_cores
 
@@ -103,23 +103,16 @@ CONTENDERS = {
 
 
 def run() -> dict[str, Timing]:
-    """In turns, so that a busy moment slows all alike. Each must find a wave at its scale."""
+    """Each contender must also find a pure wave at the right scale."""
     signals = np.random.default_rng(0).normal(size=(N_SCANS, N_SAMPLES)).astype(np.float32)
     wave = np.cos(2 * np.pi * CYCLES[24] * np.arange(N_SAMPLES), dtype=np.float32)
     transforms = {name: make() for name, make in CONTENDERS.items()}
-    rounds = [
-        {
-            name: timed(partial(each, signals), N_SCANS, repeats=1)
-            for name, each in transforms.items()
-        }
-        for _ in range(ROUNDS)
-    ]
+    timings = in_turns(
+        {name: partial(each, signals) for name, each in transforms.items()}, N_SCANS, ROUNDS
+    )
     for name, transform in transforms.items():
         result = transform(np.stack([wave, wave]))
         found = np.abs(result[0, :, N_SAMPLES // 2]).argmax()
         if result.shape != (2, N_SCALES, N_SAMPLES) or abs(found - 24) > 1:
             raise SystemExit(f"{name} does not give the same transform")
-    return {
-        name: spread([each[name]["median"] for each in rounds]) | {"compile_s": first["compile_s"]}
-        for name, first in rounds[0].items()
-    }
+    return timings
