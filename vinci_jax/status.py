@@ -10,6 +10,8 @@ READING = {
     "borrowed_dark": "The off-source file comes from another sequence.",
     "borrowed_kappa": "A single-beam file comes from another sequence.",
     "header_conflict": "A header contradicts the data, and the data were followed; see `inspect`.",
+    "dark_drift": "The dark level moved between the files, which changes μ² by several times as "
+    "much, relative to the flux.",
     "band_inferred": "No header names the band; it was taken from the fringe frequency.",
     "no_target": "No header names the star.",
     "no_scan_times": "The scans have no usable times, so the baseline is that of the file's start.",
@@ -34,6 +36,9 @@ QUALITY = {
     "coloured_noise": "The detector noise is not white, so the background may be wrong.",
     "poor_kappa": "The κ matrix is uncertain enough to move μ².",
     "flux_mismatch": "The outputs' flux differs from κ times the photometry: κ or the dark moved.",
+    "frequency_offset": "The fringes are off the band's wavenumber. With a wrong OPD step, μ² is "
+    "wrong in proportion.",
+    "flux_dependent": "μ² depends on the scans' flux: saturation, a wrong dark, or selection.",
     "power_outside_limits": "Fringe power reaches beyond the integration limits.",
     "steep_background": "The background slopes more than the correction is allowed to follow.",
     "skewed": "The histogram of μ² is skewed. One normal batch in ten is flagged so.",
@@ -45,6 +50,9 @@ MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CALIBRATION_MEANINGS
 DOUBTFUL = frozenset(
     {
         "header_conflict",
+        "dark_drift",
+        "frequency_offset",
+        "flux_dependent",
         "few_scans",
         "faint_fringes",
         "many_bad_samples",

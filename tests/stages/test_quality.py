@@ -38,6 +38,12 @@ def with_red_noise():
     return observation
 
 
+def with_saturation():
+    observation = observe(flux=3, n_scans=300, diameter_mas=1)
+    np.minimum(observation.on, 300, out=observation.on)
+    return observation
+
+
 WITHOUT_MU2 = {
     "bad_kappa": lambda: replace(observe(), beam_b=observe(1).off),
     "wrong_flux": lambda: edited("on", np.s_[:, 0], 0.5),
@@ -53,6 +59,8 @@ DOUBTFUL = {
     "coloured_noise": with_pickup,
     "poor_kappa": lambda: replace(observe(), beam_b=observe(flux=0.02).beam_b),
     "flux_mismatch": lambda: edited("on", np.s_[:, 0], 1.07),
+    "frequency_offset": lambda: with_fringes(packets(1.08 * ramp_um())),
+    "flux_dependent": with_saturation,
     "steep_background": with_red_noise,
     "skewed": lambda: with_contrasts(0.2 + 0.3 * np.linspace(0, 1, 200) ** 3),
     "kurtosis": lambda: with_contrasts(np.linspace(0.2, 0.5, 200)),

@@ -136,6 +136,16 @@ class QualitySettings(Section):
         0.03, "Flag when κ mispredicts an output's mean on-source flux by this fraction.", 0
     )
     max_flux_mismatch: float = setting(0.2, "Past this fraction, there is no μ².", 0)
+    max_dark_drift: float = setting(
+        0.004, "Flag when the dark level moves between files by this share of a beam's flux.", 0
+    )
+    frequency_offset: float = setting(
+        0.05, "Flag when the mean peak is further from the band centre, as a fraction.", 0
+    )
+    flux_dependence: float = setting(
+        0.05, "Flag when the brighter and the fainter scans differ in μ² by this fraction.", 0
+    )
+    trend_sigma: float = setting(4.0, "The last two are not flagged under this many σ.", 0)
     max_bad_share: float = setting(
         0.1, "Flag when a larger share of the scans holds saturated or missing samples.", 0, 1
     )

@@ -13,6 +13,7 @@ from vinci_jax.raw.grouping import Group
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.identity import KnownBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
+from vinci_jax.raw.light import dark_drift
 
 # The header's value is averaged over the file and the check is made at its start.
 _BASELINE_TOLERANCE = 0.02
@@ -53,7 +54,7 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         scan_mjd=batch.scan_mjd,
         backward=batch.motion.backward,
         ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
-        meta=_metadata(group, bool(conflicts)),
+        meta=_metadata(group, bool(conflicts), config),
     )
     plan_for(observation, config)
     return observation, conflicts
@@ -91,7 +92,17 @@ def _geometry_conflicts(header: FileHeader) -> list[str]:
     ]
 
 
-def _metadata(group: Group, has_conflict: bool) -> Metadata:
+def _dark_drift(group: Group) -> float:
+    """Over the on-source flux. κ would absorb it, so no later check could see it."""
+    dark, (*_, pa, pb) = group.calibration[OFF].light, group.on.order
+    flux = group.on.light.mean - dark.mean
+    return max(
+        abs(dark_drift(group.calibration[kind].light, dark, lit, unlit) / flux[unlit])
+        for kind, lit, unlit in ((BEAM_A, pa, pb), (BEAM_B, pb, pa))
+    )
+
+
+def _metadata(group: Group, has_conflict: bool, config: Config) -> Metadata:
     batch = group.on.batch
     header = batch.header
     calibration = [each.batch for each in group.calibration.values()]
@@ -99,6 +110,7 @@ def _metadata(group: Group, has_conflict: bool) -> Metadata:
         "borrowed_dark": OFF in group.borrowed,
         "borrowed_kappa": BEAM_A in group.borrowed or BEAM_B in group.borrowed,
         "header_conflict": has_conflict,
+        "dark_drift": _dark_drift(group) > config.quality.max_dark_drift,
         "band_inferred": not header.band,
         "no_target": not header.target,
         "no_scan_times": batch.scan_mjd is None,

@@ -10,7 +10,7 @@ from vinci_jax.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.observation import SIGNALS
 from vinci_jax.raw.hdus import Field, Hdu
-from vinci_jax.raw.layout import NONE, Layout
+from vinci_jax.raw.layout import MAX_SAMPLES, NONE, Layout
 from vinci_jax.raw.streams import AGAIN
 from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S, unit_size
 
@@ -169,7 +169,7 @@ def _opd_um(table: Hdu, per_row: int, layout: Layout, evidence: Evidence) -> Str
 
 
 def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
-    """The ``(row, frame)`` paths of the one or two telescopes that move most, as stored."""
+    """The ``(row, frame)`` paths of the one or two telescopes that scan, as stored."""
     assert field.stored is not None
     n_rows, width = field.stored.shape
     n_telescopes, extra = divmod(width, per_row)
@@ -179,11 +179,20 @@ def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
     by_telescope = field.stored.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
     if per_row > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
         by_frame = by_telescope
-    paths = [by_frame[..., telescope] for telescope in range(n_telescopes)]
-    if n_telescopes <= 2:
+    paths = [path for path in by_frame.transpose(2, 0, 1) if _turns_back(path)]
+    if len(paths) <= 2:
         return paths
     speeds = [_speed(_difference([path], _PROBE // per_row + 1)) for path in paths]
     return [paths[each] for each in sorted(np.argsort(np.negative(speeds), kind="stable")[:2])]
+
+
+def _turns_back(path: np.ndarray) -> bool:
+    """A piezo does. A delay line that follows the star does not, and it moves no fringe."""
+    # A prime stride, so that the samples do not all fall at one place in the scans.
+    n_rows = 2 * MAX_SAMPLES // path.shape[1] + 3
+    steps = np.diff(path[:n_rows].reshape(-1)[::13].astype(np.float64))
+    steps = steps[np.isfinite(steps)]
+    return bool(abs(steps.sum()) < 0.8 * np.abs(steps).sum())
 
 
 def _difference(paths: list[np.ndarray], n_rows: int | None = None) -> Stream:

@@ -111,7 +111,8 @@ def _same_setup(on: KnownBatch, other: KnownBatch) -> bool:
     # With the piezo at rest, a calibration scan also keeps the samples of the flyback.
     longest = 1 + _TOLERANCE if second.motion.step_um else math.inf
     return (
-        all(a == b for a, b in stated if a and b)
+        on.order == other.order
+        and all(a == b for a, b in stated if a and b)
         and all(math.isclose(a, b, rel_tol=_TOLERANCE) for a, b in measured if a and b)
         and (not second.scans_known or 1 - _TOLERANCE <= other_length / length <= longest)
     )

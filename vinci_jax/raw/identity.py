@@ -15,6 +15,7 @@ from vinci_jax.raw.light import Light, follows_one_beam, lit_signals, measure_li
 from vinci_jax.visibility.names import star_key
 
 WORDS = {OFF: "off-source", BEAM_A: "beam A", BEAM_B: "beam B", ON: "on-source"}
+_FROM_LIGHT = "the light in the single-beam files"
 _OVERRIDE = "if it is sound, give its kind under [kinds] in a --layout file"
 
 Order = tuple[int, ...]
@@ -28,6 +29,7 @@ class KnownBatch(NamedTuple):
     order: Order
     """Where I1, I2, PA and PB are in the file."""
     conflicts: tuple[str, ...]
+    light: Light
 
 
 class _Seen(NamedTuple):
@@ -54,13 +56,17 @@ def identify(batches: Sequence[RawBatch], layout: Layout) -> tuple[list[KnownBat
         wiring = (batch.columns, batch.named_order, batch.header.mode, batch.header.band)
         wirings.setdefault(wiring, []).append(batch)
     for members in _with_unstated_bands_merged(wirings):
-        seen = _look_at(members, problems)
-        order, source, conflict = _signal_order(seen, layout)
-        for each in seen:
-            try:
-                known.append(_known(each, order, source, conflict, layout))
-            except InputError as error:
-                problems.append(Problem(each.batch.header.path, str(error)))
+        sequences = _look_at(members, problems)
+        usual = _signal_order([each for sequence in sequences for each in sequence], layout)
+        for sequence in sequences:
+            own = _signal_order(sequence, layout)
+            rewired = own[0] and (not usual[0] or set(own[0][2:]) != set(usual[0][2:]))
+            order, source, conflict = own if rewired and own[1] == _FROM_LIGHT else usual
+            for each in sequence:
+                try:
+                    known.append(_known(each, order, source, conflict, layout))
+                except InputError as error:
+                    problems.append(Problem(each.batch.header.path, str(error)))
     return sorted(known, key=lambda each: each.batch.header.mjd), problems
 
 
@@ -73,7 +79,8 @@ def _with_unstated_bands_merged(wirings: dict) -> list[list[RawBatch]]:
     return [sorted(members, key=lambda each: each.header.mjd) for members in wirings.values()]
 
 
-def _look_at(batches: Sequence[RawBatch], problems: list[Problem]) -> list[_Seen]:
+def _look_at(batches: Sequence[RawBatch], problems: list[Problem]) -> list[list[_Seen]]:
+    """The files of each star in turn."""
     alive = []
     for batch in batches:
         light = measure_light(batch)
@@ -90,8 +97,8 @@ def _look_at(batches: Sequence[RawBatch], problems: list[Problem]) -> list[_Seen
     for _, group in groupby(alive, key=lambda pair: star_key(pair[0].header.target)):
         members, lights = zip(*group, strict=True)
         labelled = any(batch.header.stated_kind for batch in members)
-        for batch, light, lit in zip(members, lights, lit_signals(lights, darkest), strict=True):
-            seen.append(_Seen(batch, light, lit, labelled))
+        found = zip(members, lights, lit_signals(lights, darkest), strict=True)
+        seen.append([_Seen(batch, light, lit, labelled) for batch, light, lit in found])
     return seen
 
 
@@ -111,7 +118,7 @@ def _signal_order(seen: Sequence[_Seen], layout: Layout) -> tuple[Order | None, 
     pa, pb = (unlit, lit) if _stated_kind(first, layout) == BEAM_B else (lit, unlit)
     order = (*(index for index in range(len(SIGNALS)) if index not in beams), pa, pb)
     conflict = "the region names contradict the light in the single-beam files" if named else None
-    return order, "the light in the single-beam files", conflict
+    return order, _FROM_LIGHT, conflict
 
 
 def _chosen_kind(seen: _Seen, layout: Layout) -> str | None:
@@ -140,7 +147,7 @@ def _known(
     conflicts = [*batch.conflicts, *([conflict] if conflict else [])]
     if kind := _chosen_kind(seen, layout):
         batch.evidence["kind"] = f"{WORDS[kind]}, from the layout file"
-        return KnownBatch(batch, kind, order, tuple(conflicts))
+        return KnownBatch(batch, kind, order, tuple(conflicts), seen.light)
     kind, stated = _kind_from_light(seen, order), _stated_kind(seen, layout)
     if stated and stated != kind:
         disagreement = f"its header says {WORDS[stated]}, but its light is that of {WORDS[kind]}"
@@ -151,7 +158,7 @@ def _known(
         conflicts.append(disagreement)
     agreed = ", as DPR TYPE says" if stated == kind else ""
     batch.evidence["kind"] = f"{WORDS[kind]}, from its light{agreed}"
-    return KnownBatch(batch, kind, order, tuple(conflicts))
+    return KnownBatch(batch, kind, order, tuple(conflicts), seen.light)
 
 
 def _kind_from_light(seen: _Seen, order: Order) -> str:

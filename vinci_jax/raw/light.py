@@ -15,7 +15,9 @@ _ABOVE_DARK = 0.3
 _LEAK = 0.15
 """A signal with under this share of the light that the file's other signals get is unlit."""
 _DRIFT = 0.02
-"""A steady file with under this share of its sequence's light is a dark that has drifted."""
+"""A file with under this share of its sequence's light, or a steady one with under ``_LEAK``, is a
+dark that has drifted."""
+_DRIFT_SIGMA = 5
 _UNEXPLAINED = 0.25
 
 PerSignal = Float[np.ndarray, " signal"]
@@ -50,14 +52,30 @@ def lit_signals(sequence: Sequence[Light], darkest: PerSignal) -> list[Bool[np.n
     means, noises, flickers = (np.array([each[k] for each in sequence]) for k in range(3))
     flickering = flickers > noises
     own = means.min(axis=0)
-    steady = ~flickering.any(axis=1)
+    steady = np.count_nonzero(flickering, axis=1) == 0
     has_dark = (steady & np.all(means - own <= _ABOVE_DARK * noises, axis=1)).any()
     excess = means - (own if has_dark and len(sequence) > 1 else darkest)
     bright = excess > _ABOVE_DARK * noises
     share = np.maximum(_share(excess * bright), _share(flickers * flickering))
     level = share.max(axis=1, keepdims=True)
-    drifted = steady[:, None] & (level < _DRIFT)
-    return list((share > _LEAK * level) & ~drifted)
+    drifted = (level < _DRIFT) | (steady[:, None] & (level < _LEAK) & ~steady.all())
+    # Only the faintest signal can be a leak: an output is faint too when its beam is the weak one.
+    leak = (share == share.min(axis=1, keepdims=True)) & (share < _LEAK * level)
+    return list((share > 0) & ~leak & ~drifted)
+
+
+def dark_drift(single: Light, dark: Light, lit: int, unlit: int) -> float:
+    """How far the unlit beam of a single-beam file stands from the dark, beyond any leak."""
+    leak = 0.0
+    if single.flicker[lit] > single.noise[lit]:
+        leak = np.mean(single.slow[lit] * single.slow[unlit]) / single.flicker[lit] ** 2
+    drift = single.mean[unlit] - dark.mean[unlit] - leak * (single.mean[lit] - dark.mean[lit])
+    error = np.hypot(
+        *(np.std(each.slow[unlit]) / each.slow.shape[1] ** 0.5 for each in (single, dark))
+    )
+    # The leak is known the worse, the less the light flickers.
+    error *= np.hypot(1, (single.mean[lit] - dark.mean[lit]) / single.flicker[lit] if leak else 0)
+    return float(drift) if abs(drift) > _DRIFT_SIGMA * error else 0.0
 
 
 def follows_one_beam(light: Light, lit: Bool[np.ndarray, " signal"]) -> bool:

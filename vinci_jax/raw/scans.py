@@ -13,6 +13,7 @@ from vinci_jax.raw.layout import MAX_SAMPLES, Layout
 MAX_SCANS = 16384
 _SPEED_TOLERANCE = 0.3
 _GAP_PERIODS = 1.5
+_LAG = 8
 _EVEN = 1e-3
 _PROBE = 8192
 _RAMPS_AVERAGED = 16
@@ -112,7 +113,13 @@ def _ramps(opd_um: Stream, unbroken: np.ndarray | None) -> Cuts | None:
     if not len(moving):
         return None
     speed = moving[len(moving) // 2]
-    low, high = speed * (1 - _SPEED_TOLERANCE), speed * (1 + _SPEED_TOLERANCE)
+    # Jitter and rounding show in the change from one step to the next; an uneven speed does not.
+    changes = np.sort(np.abs(np.diff(steps[:_PROBE])))
+    jitter = changes[len(changes) * 9 // 10] / speed if len(changes) else 0
+    tolerance = _SPEED_TOLERANCE + 1.6 * jitter
+    if not tolerance < 1.5:
+        return None
+    low, high = speed * max(1 - tolerance, 0.02), speed * (1 + tolerance)
     rising, falling = (steps > low) & (steps < high), (steps < -low) & (steps > -high)
     direction = rising.view(np.int8) - falling.view(np.int8)
     if unbroken is not None:
@@ -128,11 +135,14 @@ def _runs(states: Int[np.ndarray, " step"]) -> Cuts | None:
     starts, lengths = edges[:-1], np.diff(edges) + 1
     long = (states[starts] != 0) & (lengths >= MIN_SAMPLES)
     starts, lengths = starts[long], lengths[long]
-    if lengths.sum() < len(states) / 5:
+    if not len(lengths):
         return None
     ordered = np.sort(lengths)
     usual = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
     whole = np.abs(lengths - usual) <= 2 + 0.02 * usual
+    # Runs of many lengths are the pieces of broken scans.
+    if lengths[whole].sum() < max(0.6 * lengths.sum(), len(states) / 5):
+        return None
     return Cuts(starts[whole], int(lengths[whole].min()))
 
 
@@ -155,7 +165,8 @@ def measure_motion(frames: Frames, cuts: Cuts, layout: Layout, evidence: Evidenc
     """The OPD step, the direction of each scan, and the ramps' shape."""
     motion, source = Motion(None, None, None), "assumed"
     if frames.opd_um is not None and cuts.known:
-        motion, source = _from_opd(cuts.take(frames.opd_um)), "from the OPD"
+        scans = cuts.take(frames.opd_um)
+        motion, source = _from_opd(scans, _tracking_um(scans, frames, cuts, layout)), "from the OPD"
     if motion.step_um:
         evidence["step"] = f"{motion.step_um} µm, {source}"
     if layout.opd_step_um:
@@ -173,23 +184,42 @@ def measure_motion(frames: Frames, cuts: Cuts, layout: Layout, evidence: Evidenc
     return motion
 
 
-def _from_opd(scans: Float[np.ndarray, "scan sample"]) -> Motion:
+def _tracking_um(
+    scans: Float[np.ndarray, "scan sample"], frames: Frames, cuts: Cuts, layout: Layout
+) -> float:
+    """The part of each step that is a steady drift from scan to scan, and so moves no fringe."""
+    if len(scans) < 5:
+        return 0.0
+    middles = scans[:, 0] + scans[:, -1]
+    period_s, seconds = scan_times(frames, cuts, layout)
+    samples = cuts.starts if seconds is None or not period_s else seconds / period_s
+    # Over half the file, so that the small corrections made between scans do not count.
+    lag = len(scans) // 4 * 2
+    rates = (middles[lag:] - middles[:-lag]) / 2 / (samples[lag:] - samples[:-lag])
+    rate = float(np.sort(rates)[len(rates) // 2])
+    step = abs(scans[0, -1] - scans[0, 0]) / scans.shape[1]
+    return rate if _EVEN * step < abs(rate) < np.inf else 0.0
+
+
+def _from_opd(scans: Float[np.ndarray, "scan sample"], tracking_um: float) -> Motion:
     strokes = scans[:, -1] - scans[:, 0]
     sign = -1 if strokes[0] < 0 else 1
     backward = strokes * sign < 0
     ramps = []
     for members in (np.flatnonzero(~backward), np.flatnonzero(backward)):
         if len(members):
-            ramp = sign * scans[members[:_RAMPS_AVERAGED]].mean(axis=0)
+            ramp = scans[members[:_RAMPS_AVERAGED]].mean(axis=0)
+            ramp = sign * (ramp - tracking_um * np.arange(len(ramp)))
             ramps.append(ramp - (ramp[0] + ramp[-1]) / 2)
     ramps_um = np.stack(ramps if len(ramps) == 2 else [ramps[0], -ramps[0]])
-    steps = np.diff(ramps_um, axis=1) * [[1], [-1]]
+    # Over several samples, so that jitter and rounding do not count as changes of speed.
+    steps = (ramps_um[:, _LAG:] - ramps_um[:, :-_LAG]) * [[1 / _LAG], [-1 / _LAG]]
     step_um = float(np.median(steps))
     # A flyback inside the scans, or no steady ramp at all.
     if not np.all(np.abs(steps - step_um) < 2 * _SPEED_TOLERANCE * step_um):
         return Motion(None, None, None)
     # Rounded, so that files of one set-up share their plan.
-    step_um = float(f"{steps.mean():.5g}")
+    step_um = float(f"{np.abs(np.diff(ramps_um[:, [0, -1]])).mean() / (scans.shape[1] - 1):.5g}")
     even = np.abs(steps / step_um - 1).max() < _EVEN
     return Motion(step_um, backward if backward.any() else None, None if even else ramps_um)
 

@@ -57,6 +57,8 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         "coloured_noise": (row["noise_colour"] or 0) > colour_limit,
         "poor_kappa": row["kappa_mu2_err"] > limits.max_kappa_error,
         "flux_mismatch": row["flux_mismatch"] > limits.flux_mismatch,
+        "frequency_offset": _is_off_frequency(row, scans.peak_position[kept], config),
+        "flux_dependent": _depends_on_flux(row, scans, kept, limits),
         "power_outside_limits": _matters(row["mu2_extended"] - row["mu2"], row, limits),
         "steep_background": _matters(_uncorrected(row, scans, kept), row, limits),
         "skewed": abs(row["skewness"] or 0) > limits.skewness_sigma * math.sqrt(6 / n_used),
@@ -64,7 +66,34 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
         "null_possible": row["mu2"] < null_threshold_v2(passband(row["band"], config.passband)),
     }
+    if row["estimator"] == "optimal":  # It keeps scans of very different noise, on purpose.
+        del checks["skewed"], checks["kurtosis"]
     return [code for code, raised in checks.items() if raised]
+
+
+def _is_off_frequency(row: Row, positions: np.ndarray, config: Config) -> bool:
+    """Near a null the star's own colour moves the peak, so nothing can be said there."""
+    limits = config.quality
+    if row["mu2"] < 2 * null_threshold_v2(passband(row["band"], config.passband)):
+        return False
+    error = positions.std() / len(positions) ** 0.5
+    return bool(
+        abs(positions.mean() - 1) > max(limits.frequency_offset, limits.trend_sigma * error)
+    )
+
+
+def _depends_on_flux(
+    row: Row, scans: Measurements, kept: np.ndarray, limits: QualitySettings
+) -> bool:
+    """The paper's plot of μ² against photometry, as a test on the two halves of the batch."""
+    ranked = np.flatnonzero(kept)[np.argsort((scans.p_a * scans.p_b)[kept])]
+    means, variance = [], 0.0
+    for half in (ranked[: len(ranked) // 2], ranked[len(ranked) // 2 :]):
+        weight, mu2 = scans.weight[half] / scans.weight[half].sum(), scans.mu2_white[half]
+        means.append(weight @ mu2)
+        variance += weight**2 @ (mu2 - means[-1]) ** 2
+    least = max(limits.flux_dependence * abs(row["mu2"]), limits.trend_sigma * variance**0.5)
+    return bool(abs(means[1] - means[0]) > least)
 
 
 def _matters(change: float, row: Row, limits: QualitySettings) -> bool:

@@ -97,7 +97,7 @@ def _observable(
 
 def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: float) -> np.ndarray:
     ends = np.add.outer([0, duration_day], mjd)
-    return (altitude_deg(star.ra_deg, star.dec_deg, ends) > _LOWEST_ALTITUDE_DEG).all(axis=0)
+    return altitude_deg(star.ra_deg, star.dec_deg, ends).min(axis=0) > _LOWEST_ALTITUDE_DEG
 
 
 def _pick_science_star(mjd: float, duration_day: float, rng: np.random.Generator) -> Scene:

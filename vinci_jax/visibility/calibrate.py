@@ -11,7 +11,7 @@ from vinci_jax.catalogues.roles import use_of
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.passband import passband
-from vinci_jax.status import NO_MU2, QUALITY, join_status, split_status
+from vinci_jax.status import DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.visibility.calibrators import Calibrator, Calibrators
 from vinci_jax.visibility.disk import disk_v2, disk_v2_slope_per_mas, null_threshold_v2
 from vinci_jax.visibility.names import identity
@@ -35,7 +35,7 @@ COLUMNS = (
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
-_BIASING = QUALITY.keys() - {"few_scans", "bad_samples", "skewed", "kurtosis"}
+_BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator"}
 
 
 @dataclass

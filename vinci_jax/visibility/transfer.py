@@ -114,9 +114,12 @@ def _scatter_variance(t2: np.ndarray, shift: np.ndarray) -> float:
 def _unstable_variance(sample: _Sample) -> float:
     # A large diameter error must not hide the scatter of one star's own series, nor leave less
     # than the error of one series.
-    variances = [_scatter_variance(sample.t2, sample.shift), 1 / np.mean(1 / sample.variance)]
+    variances = [
+        _scatter_variance(sample.t2, sample.shift),
+        float(1 / np.mean(1 / sample.variance)),
+    ]
     repeated = [own for own in sample.member if own.sum() > 1]
     if repeated:
         within = [_scatter_variance(sample.t2[own], sample.shift[:, own]) for own in repeated]
-        variances.append(np.average(within, weights=[own.sum() - 1 for own in repeated]))
+        variances.append(float(np.average(within, weights=[own.sum() - 1 for own in repeated])))
     return float(max(variances))
