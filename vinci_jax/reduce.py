@@ -49,9 +49,13 @@ def reduce_observations(
     if estimator not in ESTIMATORS:
         raise InputError(f"estimator is {estimator!r}; give {' or '.join(ESTIMATORS)}")
     settings = config or Config()
+    if not isinstance(settings, Config):
+        raise InputError(f"config is {config!r}; give a Config, as Config.from_toml(path) makes")
     check_model(settings, estimator)
     metrics = load_metrics(settings, backend)
     members = [observations] if isinstance(observations, Observation) else list(observations)
+    if not all(isinstance(each, Observation) for each in members):
+        raise InputError("observations holds something else; make them with read_observations")
 
     def reduce(chunk: Sequence[Observation], twin: ModuleType) -> list[Reduction]:
         plans = [plan_for(observation, settings) for observation in chunk]

@@ -22,15 +22,15 @@ def calibrated(
     rows: Sequence[Row], calibrators: Calibrators, config: Config
 ) -> tuple[list[Row], dict[str, Any]]:
     """The calibrated rows, and a record from which to tell when they are out of date."""
-    from vinci_jax.visibility.calibrate import (
-        calibrate_rows,
-    )  # SciPy: a run with nothing to do skips it
+    # Imported late: a run with nothing to do needs no SciPy.
+    from vinci_jax.visibility.calibrate import calibrate_rows
 
     stars = [{name: row.get(name) for name in _STAR_COLUMNS} for row in rows]
     record = {
         "stars": stars,
         "digest": _digest(stars, calibrators, config),
         "names": sorted({key for star in stars for key in star_keys(star, calibrators.find(star))}),
+        "sources": sorted({entry.source for star in stars if (entry := calibrators.find(star))}),
         "no_diameter": _without_diameter(stars, calibrators, config),
     }
     return calibrate_rows(rows, calibrators, config), record

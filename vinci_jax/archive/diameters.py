@@ -1,7 +1,7 @@
 """``fit``: from result folders and OIFITS files to a catalogue of diameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,14 @@ from vinci_jax.archive import ecsv
 from vinci_jax.archive.files import replace_file
 from vinci_jax.archive.store import Store
 from vinci_jax.errors import InputError
+from vinci_jax.oifits.encoding import ascii_text
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.results.columns import DIAMETER_COLUMNS
 from vinci_jax.results.words import file_stem
 from vinci_jax.visibility.diameter import DiameterFit
 from vinci_jax.visibility.fit import Model, by_star, data_from_rows, fit_star
+from vinci_jax.visibility.names import star_key
 from vinci_jax.visibility.points import Datum, Points
 
 CATALOGUE = "diameters.ecsv"
@@ -24,17 +26,24 @@ Fitted = tuple[DiameterFit, Points]
 
 
 def fit_sources(
-    sources: Sequence[Path], target: str | None, model: Model
+    sources: Sequence[Path], target: str | None, model: Model, say: Callable[[str], None]
 ) -> tuple[list[Fitted], list[str]]:
     """The fits, and what went wrong with any other file or star."""
     data: list[Datum] = []
+    known: set[tuple[str, str]] = set()
     failures = []
     for source in (each for given in sources for each in _expanded(given)):
         try:
-            data += _read(source, target)
+            found = _read(source, target)
         except InputError as error:
             named = str(error).startswith(str(source))
             failures.append(str(error) if named else f"{source}: {error}")
+            continue
+        new = [each for each in found if not (each.status and _observation(each) in known)]
+        if len(new) < len(found):
+            say(f"{source}: {len(found) - len(new)} observations were given before, and count once")
+        data += new
+        known.update(_observation(each) for each in new if each.status)
     fitted = []
     for star in by_star(data, target) if data else ():
         try:
@@ -46,6 +55,11 @@ def fit_sources(
     return fitted, failures
 
 
+def _observation(datum: Datum) -> tuple[str, str]:
+    """The same for one of ours in a store, in its OIFITS files, and in another reduction."""
+    return star_key(ascii_text(datum.target)), ascii_text(datum.source)
+
+
 def _expanded(source: Path) -> list[Path]:
     """A folder that is no store stands for the OIFITS files in it."""
     if source.is_dir() and not (source / STORE_MARK).exists():
@@ -54,6 +68,8 @@ def _expanded(source: Path) -> list[Path]:
 
 
 def _read(source: Path, target: str | None) -> list[Datum]:
+    if source.suffix.lower() in (".ecsv", ".csv"):
+        raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
     if not source.is_dir():
         return read_oifits(source)
     store = Store(source)
@@ -77,6 +93,8 @@ def default_catalogue(sources: Sequence[Path]) -> Path:
 
 def write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> None:
     """Replace an earlier catalogue, but no other file."""
+    if path.suffix.lower() != ".ecsv":
+        raise InputError(f"{path}: the catalogue is ECSV; give a name that ends in .ecsv")
     if path.exists() and b"name: upper_limit_mas" not in path.read_bytes()[:4096]:
         raise InputError(f"{path}: exists and is not a catalogue of ours; give --catalogue")
     rows = [

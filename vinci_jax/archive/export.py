@@ -6,6 +6,7 @@ from pathlib import Path
 from vinci_jax.archive.files import replace_file
 from vinci_jax.archive.store import Store
 from vinci_jax.oifits.writing import oifits_bytes
+from vinci_jax.raw.streams import read_start
 from vinci_jax.results.words import file_stem
 from vinci_jax.visibility.fit import data_from_rows
 from vinci_jax.visibility.names import star_key
@@ -26,4 +27,9 @@ def export_targets(out: Path, target: str | None, folder: Path) -> list[Path]:
         if content := oifits_bytes(members, config):
             paths.append(folder / f"{file_stem(members[0]['target'])}.oifits")
             replace_file(paths[-1], content)
+    # The store's own folder holds nothing that the results no longer support.
+    if target is None and folder == out / "targets":
+        for path in set(folder.glob("*.oifits")) - set(paths):
+            if b"PROCSOFT= 'vinci-jax" in read_start(path, 2880):
+                path.unlink()
     return paths

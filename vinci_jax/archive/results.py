@@ -53,6 +53,7 @@ class Results:
         columns: Sequence[str] | None = None,
     ) -> Table:
         """The scans of the matching observations. Only their nights and ``columns`` are read."""
+        columns = [columns] if isinstance(columns, str) else columns
         wanted = None if columns is None else list(dict.fromkeys(["file", *columns]))
         parts = []
         for stored in self._store.current_nights():

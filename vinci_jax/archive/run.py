@@ -19,7 +19,7 @@ from vinci_jax.catalogues.choice import choose_files
 from vinci_jax.catalogues.library import Library, load_calibrators
 from vinci_jax.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.discovery import by_night, find_files
+from vinci_jax.raw.discovery import STORE_MARK, by_night, find_files, looks_like_fits
 from vinci_jax.research.functions import load_metrics
 from vinci_jax.research.rules import check_model
 
@@ -47,6 +47,9 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
             f"{job.paths[0]}: holds no file; check the path"
         ]
         raise InputError("\n".join(causes))
+    for path in job.paths:
+        if (path / STORE_MARK).exists() and not any(map(looks_like_fits, files)):
+            raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
     check_model(job.recipe.config, job.recipe.estimator)
     load_metrics(job.recipe.config, job.recipe.backend)
     calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)

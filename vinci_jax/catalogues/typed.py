@@ -24,7 +24,7 @@ _DARKENED = re.compile(r"(?<![a-z])ldd?(?![a-z])|limb", re.IGNORECASE)
 _NO_NAME = re.compile(
     r"^(total|sum|mean|average)$|[\x00-\x1f<>]|^(?-i:[á-ù])(?![a-z])", re.IGNORECASE
 )
-_LARGEST_MAS = 100
+_SMALLEST_MAS, _LARGEST_MAS = 0.03, 100
 _BANDS = {"": "K", "K": "K", "KS": "K", "H": "H"}
 _ROLES = {"": "calibrator", "target": "science"} | {
     word[:length]: word for word in ("calibrator", "science") for length in (3, 5, 10)
@@ -142,10 +142,17 @@ def _size(line: Line, suffix: str, band: str) -> tuple[float, float] | None:
     diameter = line.number(f"diameter{suffix}", "mas")
     if diameter is None:
         return None
-    if not 0 < diameter < _LARGEST_MAS:
-        raise line.error(f"the diameter is {diameter:g}; give mas, above 0 and below 100")
+    if not _SMALLEST_MAS <= diameter < _LARGEST_MAS:
+        raise line.error(f"the diameter is {diameter:g}; give mas, from 0.03 to below 100")
     choices = (f"error{suffix}", f"error_{band.lower()}", "error")
-    error = line.number(next((each for each in choices if each in line.cells), "error"), "mas")
+    column = next((each for each in choices if each in line.cells), "error")
+    if (unit := line.units.get(f"diameter{suffix}") or "mas") != "mas" and not line.units.get(
+        column
+    ):
+        raise line.error(
+            f"the diameter is in {unit} and its error has no unit; state both, or use mas"
+        )
+    error = line.number(column, "mas")
     if error is None or not 0 < error < diameter:
         raise line.error(
             f"the {band} diameter's error is {'missing' if error is None else error}; give it in "

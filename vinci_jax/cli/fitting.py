@@ -56,7 +56,7 @@ def fit(
         raise InputError("--linear and --power are two laws; give one")
     profile = Profile(*laws.popitem()) if laws else Profile()
     model = Model(profile=profile, monochromatic=monochromatic, include_flagged=include_flagged)
-    fitted, failures = diameters.fit_sources(sources, target, model)
+    fitted, failures = diameters.fit_sources(sources, target, model, say)
     fits = [each for each, _ in fitted]
     if as_json:
         print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))

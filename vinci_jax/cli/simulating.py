@@ -36,7 +36,7 @@ def demo(
     if not (raw / "truth.ecsv").exists():
         say(f"Simulating θ Cen and α Cen A in {raw}")
         simulate_paper_night(raw)
-    status = reducing.reduce([raw], out) or fitting.fit([out])
+    status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or fitting.fit([out])
     say(f"The data are simulated, with a true diameter of {ALPHA_CEN_A.diameter_mas} mas.")
     return status or reporting.report(out)
 

@@ -3,13 +3,12 @@
 import sys
 from collections import Counter
 
-from vinci_jax.archive.store import OBSERVATIONS, PROBLEMS, Store, StoredNight
-from vinci_jax.catalogues.roles import file_key
+from vinci_jax.archive.store import OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.cli.cautions import cautions, conflicts
 from vinci_jax.cli.console import print_table, say
 from vinci_jax.results import Row
 from vinci_jax.results.words import with_errors
 from vinci_jax.status import MEANINGS, split_status
-from vinci_jax.visibility.names import identity
 
 _MOST_ROWS = 30
 _MOST_PROBLEMS = 20
@@ -25,8 +24,8 @@ def summarise(store: Store) -> int:
         _print_rows([row for night in nights for row in night.rows()])
     problems = store.problems()
     failed = [problem for problem in problems if problem.failed]
-    _print_some("warning", _warnings(nights), "the nights' provenance.json")
-    for warning in _unmatched_settings(store, nights) + _without_diameter(nights):
+    _print_some("warning", conflicts(nights), "the nights' provenance.json")
+    for warning in cautions(store, nights):
         say(f"warning: {warning}")
     _print_some("problem", [str(problem) for problem in failed], str(store.folder / PROBLEMS))
     if spare := len(problems) - len(failed):
@@ -39,45 +38,6 @@ def summarise(store: Store) -> int:
         say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
         return 2
     return 1 if failed else 0
-
-
-def _warnings(nights: list[StoredNight]) -> list[str]:
-    return [
-        f"{path}: {conflict}"
-        for night in nights
-        for path, conflict, _ in night.provenance.get("conflicts", ())
-    ]
-
-
-def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
-    records = [night.provenance["calibration"] for night in nights]
-    settings = store.recipe.config.calibration
-    stars = {key for record in records for key in record.get("names", ())}
-    rows = (row for record in records for row in record["stars"] if settings.exclude)
-    files = {file_key(row["file"]) for row in rows}
-    unmatched = {
-        "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
-        "science": [name for name in settings.science if identity(name) not in stars],
-        "exclude": [name for name in settings.exclude if file_key(name) not in files],
-    }
-    return [
-        f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
-        for setting, names in unmatched.items()
-        for name in names
-    ]
-
-
-def _without_diameter(nights: list[StoredNight]) -> list[str]:
-    causes: dict[str, str] = {}
-    for night in nights:
-        causes |= night.provenance["calibration"].get("no_diameter", {})
-    lines = [f"calibrator {star} was not used: {why}" for star, why in causes.items() if why]
-    if unknown := sorted(star for star, why in causes.items() if not why):
-        lines.append(
-            f"no diameter is known for the calibrators {', '.join(unknown)}; "
-            "give them with --calibrators FILE"
-        )
-    return lines
 
 
 def _print_some(label: str, lines: list[str], where: str) -> None:

@@ -41,7 +41,7 @@ def examine(path: Path, layout: Layout) -> FileHeader | Problem | None:
     try:
         return read_file_header(path, layout)
     except InputError as error:
-        return Problem(str(path), str(error)) if _meant_as_fits(path) else None
+        return Problem(str(path), str(error)) if looks_like_fits(path) else None
 
 
 def by_night(headers: Iterable[FileHeader]) -> dict[str, list[Copies]]:
@@ -71,7 +71,8 @@ def _with_copies(headers: list[FileHeader]) -> list[Copies]:
     ]
 
 
-def _meant_as_fits(path: Path) -> bool:
+def looks_like_fits(path: Path) -> bool:
+    """By its name or its first bytes."""
     if _FITS_NAME.search(path.name):
         return True
     try:

@@ -188,7 +188,7 @@ def check_is_fits(data: Bytes) -> None:
         raise InputError(f"is cut off in its first line; {AGAIN}")
     if start.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"<", b"{"):
         raise InputError(f"is a web page or a server's error message, not FITS; {AGAIN}")
-    raise InputError(f"is not a FITS file, whether plain, .Z or gzip; {AGAIN}, or remove it")
+    raise InputError(f"is not a FITS file, whether plain, .Z or gzip; {AGAIN}, or leave it out")
 
 
 def read_header(data: Bytes, start: int = 0) -> tuple[Header, int] | None:

@@ -54,9 +54,11 @@ def _checked(function: Callable[[Any], Any], target: str) -> Callable[[Any], Any
         )
     except Exception as error:
         cause = str(error).partition("\n")[0]
+        way_out = "use jax.numpy only, and jnp.where in place of `if`"
+        if isinstance(error, AttributeError):
+            way_out = f"a scan has {', '.join(Scan._fields)}"
         raise InputError(
-            f"{target}: fails on a scan ({type(error).__name__}: {cause}); use jax.numpy only, "
-            "and jnp.where in place of `if`"
+            f"{target}: fails on a scan ({type(error).__name__}: {cause}); {way_out}"
         ) from None
     if getattr(result, "shape", None) != () or result.dtype.kind == "c":
         raise InputError(f"{target}: gives {result}; return one real number for the scan")

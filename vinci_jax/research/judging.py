@@ -105,7 +105,8 @@ def _tally(folder: PathLike, truths: dict[str, Truth], metric: str) -> _Tally:
         file, scans = reduction.row["file"], reduction.scan_columns
         if metric not in scans or scans[metric].ndim > 1:
             raise InputError(
-                f"{folder}: its scans have no column {metric!r}; {suggestion(metric, scans)}"
+                f"{folder}: its scans have no column {metric!r}; reduce with "
+                f"[metrics.{metric}], or {suggestion(metric, scans)}"
             )
         tally.rows[file] = reduction.row
         tally.trends[file] = _trend(reduction, metric)

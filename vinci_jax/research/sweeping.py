@@ -36,12 +36,20 @@ def sweep(
     metric or column of the scans. The rest is as in ``config``. The rows have ``file``, the
     thresholds, ``n_used``, ``mu2`` and the bootstrap's ``mu2_err``; no quality control is made.
     """
+    for key, tried in grid.items():
+        if np.ndim(tried) != 1 or (
+            key in Thresholds._fields and not np.all(np.greater_equal(tried, 0))
+        ):
+            raise InputError(f"{key} is {tried!r}; give a list of thresholds, none negative")
     points = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
     if not 0 < len(points) <= _MOST_POINTS:
         raise InputError(f"the grid has {len(points)} points; give from 1 to {_MOST_POINTS}")
     cuts = [key for key in grid if key.endswith((".min", ".max"))]
     for key in set(grid) - set(cuts) - set(Thresholds._fields):
-        raise InputError(f"there is no threshold {key!r}; {suggestion(key, Thresholds._fields)}")
+        raise InputError(
+            f"there is no threshold {key!r}; use {key}.min or {key}.max for a column, "
+            f"or one of: {', '.join(Thresholds._fields)}"
+        )
     config = _without(cuts, config or Config())
     files: list[str] = []
     results = []

@@ -1,0 +1,78 @@
+"""What a user should know after a run, though nothing failed."""
+
+from pathlib import Path
+
+from vinci_jax.archive.store import PROVENANCE, Store, StoredNight
+from vinci_jax.catalogues.roles import file_key
+from vinci_jax.visibility.names import identity
+
+_PRODUCTS = {"diameters.ecsv": "fit", "targets/*.oifits": "export", "report/index.html": "report"}
+
+
+def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
+    """Settings and lists that did nothing, calibrators with no diameter, outdated products."""
+    unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
+    return unused + _without_diameter(nights) + _outdated(store, nights)
+
+
+def conflicts(nights: list[StoredNight]) -> list[str]:
+    return [
+        f"{path}: {conflict}"
+        for night in nights
+        for path, conflict, _ in night.provenance.get("conflicts", ())
+    ]
+
+
+def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
+    records = [night.provenance["calibration"] for night in nights]
+    settings = store.recipe.config.calibration
+    stars = {key for record in records for key in record.get("names", ())}
+    rows = (row for record in records for row in record["stars"] if settings.exclude)
+    files = {file_key(row["file"]) for row in rows}
+    unmatched = {
+        "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
+        "science": [name for name in settings.science if identity(name) not in stars],
+        "exclude": [name for name in settings.exclude if file_key(name) not in files],
+    }
+    return [
+        f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
+        for setting, names in unmatched.items()
+        for name in names
+    ]
+
+
+def _without_diameter(nights: list[StoredNight]) -> list[str]:
+    causes: dict[str, str] = {}
+    for night in nights:
+        causes |= night.provenance["calibration"].get("no_diameter", {})
+    lines = [f"calibrator {star} was not used: {why}" for star, why in causes.items() if why]
+    if unknown := sorted(star for star, why in causes.items() if not why):
+        lines.append(
+            f"no diameter is known for the calibrators {', '.join(unknown)}; "
+            "give them with --calibrators FILE"
+        )
+    return lines
+
+
+def _unused_lists(store: Store, nights: list[StoredNight]) -> list[str]:
+    used = {each for night in nights for each in night.provenance["calibration"].get("sources", ())}
+    return [
+        f"{path}: no observed star takes its entry from this file; check the names in it"
+        for path in store.description["calibrators"]
+        if not any(Path(path).name in source for source in used)
+    ]
+
+
+def _outdated(store: Store, nights: list[StoredNight]) -> list[str]:
+    made = {
+        (pattern, command): min(path.stat().st_mtime_ns for path in paths)
+        for pattern, command in _PRODUCTS.items()
+        if (paths := list(store.folder.glob(pattern)))
+    }
+    stamps = ((night.folder / PROVENANCE).stat().st_mtime_ns for night in nights if made)
+    newest = max(stamps, default=0)
+    return [
+        f"{store.folder / pattern}: is older than the results; run `{command}` again"
+        for (pattern, command), stamp in made.items()
+        if stamp < newest
+    ]
