@@ -105,7 +105,9 @@ def killer(tmp_path):
 def test_two_workers_one_of_them_killed(raw, expected, tmp_path):
     run = reduce(raw, tmp_path, "--workers", 2)
     wait_for(lambda: nights(tmp_path))
+    run.suspend()
     next(each for each in run.children() if "spawn_main" in " ".join(each.cmdline())).kill()
+    run.resume()
     assert f"{N_NIGHTS}/{N_NIGHTS} nights" in finish(run)
     assert tables(tmp_path) == expected
 
@@ -205,9 +207,11 @@ def test_a_dask_cluster_with_a_worker_killed_part_way(raw, expected, tmp_path):
     with cluster(tmp_path, "--no-nanny") as (address, workers):
         run = reduce(raw, out, "--scheduler", address)
         wait_for(lambda: nights(out))
+        run.suspend()
         listening = [each for each in run.net_connections() if each.status == psutil.CONN_LISTEN]
         workers[0].kill()
         assert len(nights(out)) < N_NIGHTS
+        run.resume()
         assert "Using 2 Dask workers" in finish(run)
     assert not listening
     assert tables(out) == expected
