@@ -69,6 +69,7 @@ class Measurements(NamedTuple):
     p_a: Values
     p_b: Values
     photometry_snr: Values
+    flux_variation: Values
     mean_normalised: Values
     packet_width: Values
     peak_position: Values

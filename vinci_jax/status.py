@@ -30,7 +30,10 @@ NO_MU2 = {
 
 QUALITY = {
     "few_scans": "Few scans were kept, so the error bar is rough.",
-    "faint_fringes": "The fringes barely stand out of the noise, which biases μ² high.",
+    "faint_fringes": "The fringes barely stand out of the noise, so μ² may be biased by far more "
+    "than its error.",
+    "deep_fades": "The flux changes so much within a packet that μ² may be off by several percent "
+    "or more.",
     "bad_samples": "Scans with saturated or missing samples were left out.",
     "many_bad_samples": "So many scans are saturated or incomplete that the rest may be biased.",
     "coloured_noise": "The detector noise is not white, so the background may be wrong.",
@@ -53,6 +56,7 @@ DOUBTFUL = frozenset(
         "dark_drift",
         "frequency_offset",
         "flux_dependent",
+        "deep_fades",
         "few_scans",
         "faint_fringes",
         "many_bad_samples",

@@ -50,6 +50,9 @@ def test_the_shipped_metrics_on_known_packets():
     assert scans["photometric_stability"][[0, 4]] == pytest.approx(
         [1, np.exp(-0.005 * 96 * STEP_UM)], rel=2e-3
     )
+    assert scans["flux_variation"][[0, 4]] == pytest.approx(
+        [0, 0.005 * 101 * STEP_UM / 12**0.5], abs=1e-3
+    )
     for name in PAPERS:
         assert scans[f"own_{name}"] == pytest.approx(scans[name], rel=1e-4)
 

@@ -101,3 +101,17 @@ def test_a_night_from_another_simulator(shared_data):
     ):
         assert ours.mu2 == pytest.approx(true, abs=3 * ours.mu2_err)
         assert ours.mu2_err < papers.mu2_err
+
+
+@pytest.mark.parametrize(
+    ("scene", "flags"),
+    [
+        (replace(THETA_CEN, injection_hz=15, injection_contrast=0.9), set()),
+        (replace(THETA_CEN, injection_hz=40, injection_contrast=1.5), {"deep_fades"}),
+        (ALPHA_CEN_A, set()),
+        (replace(ALPHA_CEN_A, flux=1.8, lost_fraction=0.2), {"faint_fringes"}),
+    ],
+)
+def test_it_says_when_it_is_past_its_limits(scene, flags):
+    (result,) = optimal([simulate_observation(scene).observation])
+    assert set(result.status.split(",")) & {"deep_fades", "faint_fringes"} == flags

@@ -25,3 +25,5 @@ class OptimalSettings(Section):
         False, "Also apply the cuts on jumps and shape of `[selection]`, which bias faint fringes."
     )
     detection_sigma: float = setting(5.0, "A μ² under this many errors counts as no fringes.", 0)
+    faint_snr: float = setting(12.0, "Takes the place of `quality.faint_snr`.", 0)
+    max_flux_variation: float = setting(0.36, "Takes the place of `quality.max_flux_variation`.", 0)

@@ -136,6 +136,9 @@ class QualitySettings(Section):
         0.03, "Flag when κ mispredicts an output's mean on-source flux by this fraction.", 0
     )
     max_flux_mismatch: float = setting(0.2, "Past this fraction, there is no μ².", 0)
+    max_flux_variation: float = setting(
+        0.2, "Flag when the flux varies across a packet by more than this relative rms.", 0
+    )
     max_dark_drift: float = setting(
         0.004, "Flag when the dark level moves between files by this share of a beam's flux.", 0
     )

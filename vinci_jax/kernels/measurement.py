@@ -113,6 +113,7 @@ def _measure_scan(
         p_a=beams[0],
         p_b=beams[1],
         photometry_snr=(beams / dark.readout_noise[2:]).min(),
+        flux_variation=photometry.flux_variation(flux, constants),
         mean_normalised=mean_normalised,
         packet_width=peak.width_steps * speed / unit.width_steps,
         peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,

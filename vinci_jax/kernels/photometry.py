@@ -32,3 +32,9 @@ def scan_weight(means: Float[Array, " beam"], flux: Signal, constants: Constants
     """Mean photometry over the packet, reduced by the beams' imbalance."""
     weak, strong = jnp.minimum(means[0], means[1]), jnp.maximum(means[0], means[1])
     return jnp.where(strong > 0, weak / strong, 0) * (flux * constants.window).sum()
+
+
+def flux_variation(flux: Signal, constants: Constants) -> Scalar:
+    """Relative rms of √(PA·PB) across the packet."""
+    mean = (flux * constants.window).sum()
+    return jnp.where(mean > 0, jnp.sqrt(((flux - mean) ** 2 * constants.window).sum()) / mean, 0)

@@ -45,3 +45,9 @@ def scan_weight(filtered: Beams, grid: Grid) -> Float[np.ndarray, " scan"]:
     means = beams.mean(axis=2)
     balance = np.where(means.max(axis=1) > 0, means.min(axis=1) / means.max(axis=1), 0)
     return balance * np.sqrt(beams.prod(axis=1)).mean(axis=1)
+
+
+def flux_variation(filtered: Beams, grid: Grid) -> Float[np.ndarray, " scan"]:
+    """Relative rms of √(PA·PB) across the packet."""
+    flux = np.sqrt(np.maximum(filtered[:, :, grid.window], 0).prod(axis=1))
+    return np.where(flux.mean(axis=1) > 0, flux.std(axis=1) / flux.mean(axis=1), 0)

@@ -100,6 +100,7 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
         p_a=beams[:, 0],
         p_b=beams[:, 1],
         photometry_snr=(beams / dark.readout_noise[2:]).min(axis=1),
+        flux_variation=photometry.flux_variation(filtered, grid),
         mean_normalised=done.mean_normalised,
         packet_width=peak.width_steps * speed / unit.width_steps,
         peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,

@@ -38,6 +38,11 @@ def conclude(
         | _counts(scans, estimate.rejection)
         | _peaks(scans, kept, plan)
         | _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
+        | {
+            "flux_variation": scans.flux_variation[kept]
+            @ scans.weight[kept]
+            / scans.weight[kept].sum()
+        }
         | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
     )
     flags = [code for code in split_status(description["status"]) if code in READING]

@@ -49,9 +49,12 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         limits.max_noise_colour, limits.colour_sigma * (row["noise_colour_err"] or 0)
     )
     selects_by_shape = row["estimator"] == "paper" or config.optimal.shape_cuts
+    own = config.optimal if row["estimator"] == "optimal" else limits
     checks = {
         "few_scans": n_used < limits.few_scans,
-        "faint_fringes": (row["peak_snr"] or 0) < limits.faint_snr and selects_by_shape,
+        "faint_fringes": (row["peak_snr"] or 0)
+        < (limits if selects_by_shape else config.optimal).faint_snr,
+        "deep_fades": row["flux_variation"] > own.max_flux_variation,
         "bad_samples": row["n_bad_samples"] > 0,
         "many_bad_samples": row["n_bad_samples"] > limits.max_bad_share * row["n_scans"],
         "coloured_noise": (row["noise_colour"] or 0) > colour_limit,
