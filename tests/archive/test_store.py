@@ -181,3 +181,53 @@ def test_results_open_with_their_provenance_and_scans(archive):
     )
     assert provenance["versions"]["numpy"] == np.__version__
     assert "NumPy" in provenance["device"]
+
+
+def test_reduce_keeps_what_calibrate_was_told(archive, cli):
+    file = archive.table()["file"][1]
+    cli("calibrate", archive.out, *archive.settings(f"[calibration]\nexclude = ['{file}']"))
+    archive.reduce()
+    assert "excluded" in archive.table()["status"][1]
+
+
+@pytest.mark.parametrize("command", ["fit", "export", "calibrate"])
+def test_no_command_drops_a_damaged_night_in_silence(archive, cli, tmp_path, command):
+    (archive.out / "nights" / NIGHTS[2] / "scans.parquet").write_bytes(b"")
+    result = cli(
+        command, archive.out, *(("-o", tmp_path / "copy") if command == "calibrate" else ())
+    )
+    assert (result.exit_code, f"{NIGHTS[2]}: is damaged" in result.stderr) == (1, True)
+
+
+def test_a_reselection_mirrors_its_source_and_replaces_nothing_else(archive, cli, tmp_path):
+    assert cli("reselect", archive.out, "-o", tmp_path / "second").exit_code == 0
+    assert cli("reselect", tmp_path / "second", "-o", archive.out, "--overwrite").exit_code == 2
+    shutil.rmtree(archive.out / "nights" / NIGHTS[2])
+    cli("reselect", archive.out, "-o", tmp_path / "second")
+    assert set(Table.read(tmp_path / "second/observations.ecsv")["night"]) == set(NIGHTS[:2])
+
+
+def test_a_night_is_repaired_with_its_files_from_elsewhere_even_after_a_move(archive, tmp_path):
+    (tmp_path / "extra").mkdir()
+    for path in sorted((archive.raw / NIGHTS[0]).iterdir())[4:]:
+        path.rename(tmp_path / "extra" / path.name)
+    archive.reduce(paths=[archive.raw, tmp_path / "extra"])
+    (archive.out / "nights" / NIGHTS[0] / "night.oifits").unlink()
+    archive.reduce()
+    assert len(archive.table()) == 6
+
+
+def test_an_overwrite_that_gets_nothing_done_changes_nothing(archive, monkeypatch):
+    def refuse(*_, **__):
+        raise vinci_jax.InputError("no workers")
+
+    monkeypatch.setattr(local, "run_locally", refuse)
+    archive.reduce("--estimator", "optimal", "--overwrite", status=2)
+    assert list(archive.table()["estimator"]) == ["paper"] * 6
+    archive.reduce()
+
+
+def test_a_run_on_fewer_paths_remembers_the_failures_of_the_others(archive):
+    (archive.raw / NIGHTS[1] / "broken.fits").write_text("")
+    archive.reduce(status=1)
+    assert "broken.fits" in archive.reduce(paths=[archive.raw / NIGHTS[0]], status=1)

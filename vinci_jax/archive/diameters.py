@@ -31,10 +31,10 @@ def fit_sources(
     """The fits, and what went wrong with any other file or star."""
     data: list[Datum] = []
     known: set[tuple[str, str]] = set()
-    failures = []
+    failures: list[str] = []
     for source in (each for given in sources for each in _expanded(given)):
         try:
-            found = _read(source, target)
+            found = _read(source, target, failures)
         except InputError as error:
             named = str(error).startswith(str(source))
             failures.append(str(error) if named else f"{source}: {error}")
@@ -67,12 +67,13 @@ def _expanded(source: Path) -> list[Path]:
     return [source]
 
 
-def _read(source: Path, target: str | None) -> list[Datum]:
+def _read(source: Path, target: str | None, failures: list[str]) -> list[Datum]:
     if source.suffix.lower() in (".ecsv", ".csv"):
         raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
     if not source.is_dir():
         return read_oifits(source)
     store = Store(source)
+    failures += map(str, store.left_out())
     return data_from_rows(store.rows(), store.recipe.config, target)
 
 

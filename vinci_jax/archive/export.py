@@ -12,24 +12,24 @@ from vinci_jax.visibility.fit import data_from_rows
 from vinci_jax.visibility.names import star_key
 
 
-def export_targets(out: Path, target: str | None, folder: Path) -> list[Path]:
+def export_targets(store: Store, target: str | None, folder: Path) -> list[Path]:
     """The files written."""
-    store = Store(out)
+    paths: list[Path] = []
     rows, config = store.rows(), store.recipe.config
-    wanted = {star_key(datum.target) for datum in data_from_rows(rows, config, target)}
     stars = defaultdict(list)
     for row in rows:
-        if (key := star_key(row["target"] or "")) in wanted:
+        if (key := star_key(row["target"] or "")) and (target is None or key == star_key(target)):
             stars[key].append(row)
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = []
     for members in stars.values():
         if content := oifits_bytes(members, config):
+            folder.mkdir(parents=True, exist_ok=True)
             paths.append(folder / f"{file_stem(members[0]['target'])}.oifits")
             replace_file(paths[-1], content)
     # The store's own folder holds nothing that the results no longer support.
-    if target is None and folder == out / "targets":
+    if target is None and folder == store.folder / "targets":
         for path in set(folder.glob("*.oifits")) - set(paths):
             if b"PROCSOFT= 'vinci-jax" in read_start(path, 2880):
                 path.unlink()
+    if not paths:
+        data_from_rows(rows, config, target)  # Raises, with the reason why there is no V².
     return paths

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from vinci_jax.archive.files import json_bytes, replace_file
 from vinci_jax.archive.index import Entry
 from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.store import Store, StoredNight
+from vinci_jax.archive.store import PROVENANCE, Store, StoredNight
 from vinci_jax.errors import InputError, Problem
 
 RAW = "raw files"
@@ -41,7 +42,7 @@ def is_done(store: Store, night: StoredNight, inputs: list[dict[str, Any]]) -> b
     """Whether the stored night was made from these files. Moving a file does not change it."""
 
     def identities(files: list[dict[str, Any]]) -> list[tuple[str, int, int]]:
-        return sorted((each["name"], each["size"], each["mtime_ns"]) for each in files)
+        return sorted(map(_identity, files))
 
     return store.is_current(night) and identities(night.provenance["inputs"]) == identities(inputs)
 
@@ -53,11 +54,13 @@ def earlier_inputs(
 
     They stay part of it, so that adding a file from elsewhere never drops an observation.
     """
-    if not night.is_whole:
+    try:
+        inputs = night.provenance["inputs"]
+    except InputError:
         return []
     names = {each.name for each in entries}
-    paths = [Path(each["path"]) for each in night.provenance["inputs"] if each["name"] not in names]
-    elsewhere = [path for path in paths if not any(path.is_relative_to(root) for root in roots)]
+    paths = [Path(each["path"]) for each in inputs if each["name"] not in names]
+    elsewhere = [path for path in paths if not is_under(path, roots)]
     if gone := [path for path in elsewhere if not path.is_file()]:
         return Problem(
             str(gone[0]),
@@ -65,3 +68,40 @@ def earlier_inputs(
             "files are not used; restore it, or delete the night's folder",
         )
     return elsewhere
+
+
+def is_under(path: str | Path, roots: Sequence[Path]) -> bool:
+    """Whether this run was pointed at a file."""
+    return any(Path(path).is_relative_to(root) for root in roots)
+
+
+def earlier_failures(store: Store | None, roots: Sequence[Path]) -> list[Problem]:
+    """Files that failed before, belong to no stored night, and are not looked at by this run."""
+    if store is None or not (listed := store.problems()):
+        return []
+    of_nights = {problem for night in store.current_nights() for problem in night.problems()}
+    others = (each for each in listed if each not in of_nights and not is_under(each.file, roots))
+    return [each for each in others if Path(each.file).is_file()]
+
+
+def note_moves(night: StoredNight, inputs: list[dict[str, Any]]) -> None:
+    """Record where the unchanged files of a finished night now are."""
+    stored = night.provenance
+
+    def paths(files: list[dict[str, Any]]) -> list[str]:
+        return [each["path"] for each in sorted(files, key=_identity)]
+
+    moves = dict(zip(paths(stored["inputs"]), paths(inputs), strict=True))
+    if all(old == new for old, new in moves.items()):
+        return
+    changed: dict[str, Any] = {
+        name: [[moves.get(path, path), *rest] for path, *rest in stored[name]]
+        for name in ("problems", "conflicts")
+    }
+    groups = {file: [moves[path] for path in group] for file, group in stored["groups"].items()}
+    content = json_bytes(stored | changed | {"inputs": inputs, "groups": groups})
+    replace_file(night.folder / PROVENANCE, content)
+
+
+def _identity(file: dict[str, Any]) -> tuple[str, int, int]:
+    return file["name"], file["size"], file["mtime_ns"]

@@ -57,8 +57,10 @@ def calibrate_store(
         calibrator_files = choose_files(calibrator_files, source, progress.say)
         calibrators = load_calibrators(calibrator_files, recipe.config)
         nights = store.current_nights()
-        inherited = set(store.problems()) - set(store.left_out())
-        result = writer.describe(recipe, store.description["source"], calibrator_files)
+        inherited = {*store.problems(), *store.left_out()}
+        result = writer.describe(
+            recipe, store.description["source"], calibrator_files, store.description.get("origin")
+        )
         try:
             update = recalibrate_nights if in_place else _recalibrate
             update(nights, calibrators, recipe, writer, progress)

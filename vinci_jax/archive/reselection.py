@@ -44,11 +44,18 @@ def reselect_store(
     calibrator_files = choose_files(calibrator_files, source.folder, progress.say)
     calibrators = load_calibrators(calibrator_files, config)
     with writing(out) as writer:
-        plans.check_compatible(writer.existing(), recipe, overwrite)
-        store = writer.describe(recipe, plans.RAW, calibrator_files)
+        before, origin = writer.existing(), str(source.folder.resolve())
+        if before and before.night_names() and before.description.get("origin") != origin:
+            raise InputError(
+                f"{out}: holds results that are not from {origin}; give another folder"
+            )
+        plans.check_compatible(before, recipe, overwrite)
+        store = writer.describe(recipe, plans.RAW, calibrator_files, origin)
         nights = source.current_nights()
+        for name in set(store.night_names()) - {night.name for night in nights}:
+            writer.remove(name)
         listed = {problem for night in nights for problem in night.problems()}
-        problems = [each for each in source.problems() if each not in listed]
+        problems = [each for each in source.problems() if each not in listed] + source.left_out()
         try:
             done = [each.name for each in nights if _is_done(store, each)]
             recalibrate_nights(
@@ -70,7 +77,7 @@ def reselect_store(
             if tasks:
                 run_tasks("Reselecting", tasks, execute, writer, problems, progress)
         finally:
-            writer.merge(store, problems)
+            writer.merge(writer.settle(store, before), problems)
     return store
 
 

@@ -38,6 +38,11 @@ class Job:
     overwrite: bool = False
     workers: int = 1
 
+    @property
+    def roots(self) -> list[Path]:
+        """The paths as the files found under them are spelt."""
+        return [Path(os.path.abspath(path)) for path in self.paths]  # noqa: PTH100
+
 
 def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
     """Reduce what is new or changed, and calibrate again what needs it."""
@@ -55,7 +60,9 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
     calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)
     calibrators = load_calibrators(calibrator_files, job.recipe.config)
     with writing(job.out) as writer:
-        plans.check_compatible(writer.existing(), job.recipe, job.overwrite)
+        before = writer.existing()
+        plans.check_compatible(before, job.recipe, job.overwrite)
+        problems += plans.earlier_failures(before, job.roots)
         index = Index(job.out, job.recipe.layout)
         entries, unreadable = index.look_up(files, job.workers, progress)
         problems += unreadable
@@ -71,7 +78,7 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
             if tasks:
                 run_tasks("Reducing", tasks, execute, writer, problems, progress)
         finally:
-            writer.merge(store, problems)
+            writer.merge(writer.settle(store, before), problems)
     return store
 
 
@@ -85,16 +92,22 @@ def _tasks(
     problems: list[Problem],
     progress: Progress,
 ) -> list[NightTask]:
-    roots = [Path(os.path.abspath(path)) for path in job.paths]  # noqa: PTH100 (as find_files does)
     nights: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         nights[night_of(entry.header.mjd)].append(entry)
+    for stored in store.current_nights():
+        paths = (each["path"] for each in stored.provenance["inputs"])
+        if stored.name not in nights and any(plans.is_under(path, job.roots) for path in paths):
+            progress.say(
+                f"warning: night {stored.name} has no readable raw file left; its results are kept"
+            )
     tasks = []
     for name, members in sorted(nights.items()):
         stored = store.night(name)
-        if plans.is_done(store, stored, plans.describe_inputs(members)):
+        if plans.is_done(store, stored, inputs := plans.describe_inputs(members)):
+            plans.note_moves(stored, inputs)
             continue
-        earlier = plans.earlier_inputs(stored, members, roots)
+        earlier = plans.earlier_inputs(stored, members, job.roots)
         if isinstance(earlier, Problem):
             problems.append(earlier)
             continue

@@ -115,7 +115,7 @@ class Store:
     def night_names(self) -> list[str]:
         """Every night on disk, in order."""
         return sorted(
-            path.name for path in (self.folder / "nights").glob("[0-9]*") if path.is_dir()
+            path.name for path in (self.folder / "nights").glob("????-??-??") if path.is_dir()
         )
 
     def is_current(self, night: StoredNight) -> bool:

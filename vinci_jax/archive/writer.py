@@ -32,16 +32,26 @@ class Writer:
         """The store as it is now, if there is one."""
         return Store(self.folder) if (self.folder / STORE_MARK).exists() else None
 
-    def describe(self, recipe: Recipe, source: str, calibrators: Sequence[Path]) -> Store:
-        """Record what the results are made from: raw files, or a table."""
+    def describe(
+        self, recipe: Recipe, source: str, calibrators: Sequence[Path], origin: str | None = None
+    ) -> Store:
+        """Record what the results are made from, and the store they were reselected from."""
         description = {
             "format_version": ecsv.FORMAT_VERSION,
             "source": source,
+            "origin": origin,
             "calibrators": [str(path.absolute()) for path in calibrators],
             "recipe": recipe.to_json(),
         }
         replace_file(self.folder / STORE_MARK, json_bytes(description))
         return Store(self.folder)
+
+    def settle(self, store: Store, before: Store | None) -> Store:
+        """The store to keep: the earlier one, if a change of settings got no night done."""
+        if before is None or store.current_nights() or not before.current_nights():
+            return store
+        replace_file(self.folder / STORE_MARK, json_bytes(before.description))
+        return before
 
     def commit(self, night: str, staged: Path) -> None:
         """Swap a night in. Until the new one is in place, the old one can be restored."""

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vinci_jax.archive.store import PROVENANCE, Store, StoredNight
 from vinci_jax.catalogues.roles import file_key
+from vinci_jax.cli.console import say
 from vinci_jax.visibility.names import identity
 
 _PRODUCTS = {"diameters.ecsv": "fit", "targets/*.oifits": "export", "report/index.html": "report"}
@@ -13,6 +14,14 @@ def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     """Settings and lists that did nothing, calibrators with no diameter, outdated products."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     return unused + _without_diameter(nights) + _outdated(store, nights)
+
+
+def name_left_out(store: Store) -> int:
+    """Say which stored nights are not part of the results, and give the exit status."""
+    left_out = store.left_out()
+    for problem in left_out:
+        say(f"problem: {problem}")
+    return 1 if left_out else 0
 
 
 def conflicts(nights: list[StoredNight]) -> list[str]:

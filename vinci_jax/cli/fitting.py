@@ -111,7 +111,11 @@ def export(
 ) -> int:
     """Write an OIFITS file for each star, merged over every night."""
     from vinci_jax.archive.export import export_targets
+    from vinci_jax.archive.store import Store
+    from vinci_jax.cli.cautions import name_left_out
 
-    for path in export_targets(out, target, folder or out / "targets"):
+    store = Store(out)
+    status = name_left_out(store)
+    for path in export_targets(store, target, folder or out / "targets"):
         print(path)
-    return 0
+    return status

@@ -45,13 +45,21 @@ def reduce(
     """Reduce raw files to calibrated V². A second run does only what changed."""
     from vinci_jax.archive.recipe import Recipe
     from vinci_jax.archive.run import Job, reduce_archive
+    from vinci_jax.archive.store import Store
     from vinci_jax.cli.summary import summarise
     from vinci_jax.config import Config
     from vinci_jax.machine import allowed_cores
+    from vinci_jax.raw.discovery import STORE_MARK
     from vinci_jax.raw.layout import Layout
 
+    base = Config()
+    if config is None and (out / STORE_MARK).exists():
+        # As with the calibrator files: what `calibrate` was told holds until it is changed.
+        base = Config(calibration=Store(out).recipe.config.calibration)
+        if base != Config():
+            say(f"Using the [calibration] settings recorded in {out}")
     recipe = Recipe(
-        config=settings_from(Config(), config, model),
+        config=settings_from(base, config, model),
         layout=Layout.from_toml(layout) if layout else Layout(),
         estimator=estimator.value,
         backend=backend.value,

@@ -22,10 +22,13 @@ def report(
     ] = False,
 ) -> int:
     """Write HTML pages that work offline, and print the path of the first."""
+    from vinci_jax.archive.store import Store
+    from vinci_jax.cli.cautions import name_left_out
     from vinci_jax.report.build import Request, build_report
 
+    status = name_left_out(Store(out))
     request = Request(nights=night or (), observations=observation or (), all_nights=all_nights)
     with ConsoleProgress() as progress:
         path = build_report(out, request, progress)
     print(path.absolute())
-    return 0
+    return status

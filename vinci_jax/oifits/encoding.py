@@ -31,13 +31,13 @@ class Field(NamedTuple):
 
 
 def ascii_text(text: str) -> str:
-    """FITS takes printable ASCII only. Greek letters are spelt out."""
+    """FITS takes printable ASCII only. Greek letters are spelt out, and others numbered."""
 
     def spelt(letter: str) -> str:
         if " " <= letter <= "~":
             return letter
         name = unicodedata.name(letter, "")
-        return name.split()[-1].lower() if name.startswith("GREEK") else "?"
+        return name.split()[-1].lower() if name.startswith("GREEK") else f"u{ord(letter):04x}"
 
     return "".join(map(spelt, text))
 

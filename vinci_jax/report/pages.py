@@ -32,7 +32,9 @@ def write_archive(site: Site, store: Store, nights: dict[str, list[Row]]) -> Non
     stars = defaultdict(list)
     for row in rows:
         stars[star_key(row["target"] or "")].append(row)
-    problems = sorted(store.problems(), key=lambda each: not each.failed)
+    problems = sorted(
+        {*store.problems(), *store.left_out()}, key=lambda each: (not each.failed, each)
+    )
     images = [
         site.save(
             "transfer.png", figures.transfer_history(rows), "T² measured on each calibrator."

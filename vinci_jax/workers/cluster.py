@@ -22,7 +22,8 @@ def run_on_cluster(
     tasks: Sequence[NightTask], progress: Progress, address: str
 ) -> Generator[Outcome, None, None]:
     """An executor. Dask gives a dead worker's nights to the others."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
