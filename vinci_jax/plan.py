@@ -60,7 +60,7 @@ def make_plan(
 ) -> Plan:
     """Send the reference packet through the same apodisation, wavelets, window and background."""
     grid = make_grid(band, opd_step_um, n_samples, ground_baseline_m, config)
-    opd_um = (np.arange(grid.n_trimmed) - grid.n_trimmed // 2) * opd_step_um
+    opd_um = grid.trimmed_opd_um
     response = passband(band, config.passband)
     in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
     power = window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)

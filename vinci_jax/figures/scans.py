@@ -22,10 +22,6 @@ def _stages(observation: Observation, config: Config | None) -> tuple[pipeline.C
     return pipeline.calibrate(observation, grid), grid
 
 
-def _trimmed_opd_um(grid: Grid) -> np.ndarray:
-    return (np.arange(grid.n_trimmed) - grid.n_trimmed // 2) * grid.opd_step_um
-
-
 def raw_signals(observation: Observation, scan: int = 0) -> Figure:
     """The four signals of one on-source scan, as they were read."""
     figure, panels = style.new_figure(len(SIGNALS), height=5)
@@ -75,7 +71,7 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
     figure, panels = style.new_figure(3, height=5, sharey=True)
     curves = {"I1": outputs[0], "I2": outputs[1], "(I1 − I2) / 2": stages.fringes[scan]}
     for axes, (name, curve), colour in zip(panels, curves.items(), style.COLOURS, strict=False):
-        axes.plot(_trimmed_opd_um(grid), curve, color=colour, linewidth=0.8)
+        axes.plot(grid.trimmed_opd_um, curve, color=colour, linewidth=0.8)
         axes.set_ylabel(name)
     panels[0].set_title(f"Calibrated interferogram of scan {scan} (unit: full contrast)")
     panels[-1].set_xlabel("OPD from the packet (µm)")
@@ -89,7 +85,7 @@ def wavelet_power(observation: Observation, scan: int = 0, config: Config | None
     morlet = (config or Config()).wavelet.morlet_frequency
     filters = morlet_filters(grid.n_trimmed, grid.opd_step_um, wavenumber, morlet)
     power = np.nan_to_num(np.abs(transform(stages.fringes[[scan]], filters)[0]) ** 2)
-    opd_um = _trimmed_opd_um(grid)
+    opd_um = grid.trimmed_opd_um
     figure, (axes,) = style.new_figure()
     extent = (opd_um[0], opd_um[-1], wavenumber[0], wavenumber[-1])
     image = axes.imshow(

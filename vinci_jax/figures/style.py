@@ -12,7 +12,7 @@ from vinci_jax.results import Row
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-BLUE, RED, GREEN, *_, BLACK, GREY = COLOURS
+BLUE, RED, *_, BLACK, GREY = COLOURS
 MARKERS = "osD^vP"
 WAVENUMBER = "Wavenumber (cm$^{-1}$)"
 OPD = "OPD (µm)"

@@ -53,6 +53,11 @@ class Grid(NamedTuple):
         return len(self.apodisation)
 
     @property
+    def trimmed_opd_um(self) -> np.ndarray:
+        """OPD of each sample of the trimmed scan, from the packet's centre."""
+        return (np.arange(self.n_trimmed) - self.n_trimmed // 2) * self.opd_step_um
+
+    @property
     def window(self) -> slice:
         """The samples of the trimmed scan that the integration window covers."""
         half = self.n_window * self.stride // 2

@@ -63,7 +63,7 @@ def make_constants(plan: Plan) -> Constants:
     window = np.zeros(grid.n_trimmed)
     window[grid.window] = 1
     residual = linear_residual(np.eye(n_scales), grid) - plan.unit_residual * grid.inside
-    opd_um = (np.arange(grid.n_trimmed) - grid.n_trimmed // 2) * grid.opd_step_um
+    opd_um = grid.trimmed_opd_um
     fields = {
         "samples_per_fringe": grid.samples_per_fringe,
         "fallback_snr": grid.fallback_snr,
