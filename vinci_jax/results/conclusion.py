@@ -120,7 +120,7 @@ def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
 
 
 def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
-    """Medians over every lit scan: the selection would hide fringes that are absent or astray."""
+    """Medians over the kept scans; if few are kept, over all lit ones, to show absent fringes."""
     lit = scans.valid & (scans.weight > 0) & ~np.isnan(scans.peak_snr)
     if not lit.any():
         return {"peak_per_cm": None, "peak_snr": None}
