@@ -85,7 +85,15 @@ def test_reselect_gives_the_tables_of_reduce_without_the_raw_files(cli, lab, tmp
     assert tables(tmp_path / "strict") == tables(lab / "strict") != tables(lab / "base")
 
 
-@pytest.mark.parametrize("text", ["[wavelet]\nscales = 40", "[metrics.chirp]\nmax = 1"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[wavelet]\nscales = 40",
+        "[metrics.chirp]\nmax = 1",
+        "[quality]\nmax_dark_drift = 0.001",
+        "[quality]\nmax_frequency_offset = 0.11",
+    ],
+)
 def test_reselect_refuses_what_needs_the_raw_files(cli, lab, tmp_path, text):
     (tmp_path / "s.toml").write_text(text)
     result = cli("reselect", lab / "base", "-o", tmp_path / "out", "--config", tmp_path / "s.toml")

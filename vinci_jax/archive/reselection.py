@@ -27,6 +27,8 @@ _AFTER_MEASUREMENT = (
     "optimal.detection_sigma",
     "rules.",
 )
+# Reading the raw files applies these, so stored scans cannot follow a change of them.
+_WHILE_READING = ("quality.max_dark_drift", "quality.max_frequency_offset")
 
 
 def reselect_store(
@@ -91,7 +93,12 @@ def _check(source: Store, out: Path, recipe: Recipe) -> None:
     if out.resolve() == source.folder.resolve():
         raise InputError(f"{out}: is the folder being read; give another one after -o")
     changes = recipe.changes_from(source.recipe)
-    if too_deep := [each for each in changes if not each.startswith(_AFTER_MEASUREMENT)]:
+    too_deep = [
+        each
+        for each in changes
+        if each.startswith(_WHILE_READING) or not each.startswith(_AFTER_MEASUREMENT)
+    ]
+    if too_deep:
         raise InputError(
             f"the settings change how scans are measured ({'; '.join(too_deep)}), which needs the "
             "raw files; use `reduce`"
