@@ -22,13 +22,29 @@ def projected_uv_m(
 
     The coordinates are J2000. The results have the shape of ``mjd``.
     """
+    return projected_uvw_m(baseline_enu_m, ra_deg, dec_deg, mjd)[:2]
+
+
+def delay_m(baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
+    """Baseline · direction to the star: positive when the light reaches the second station first.
+
+    The coordinates are J2000. The result has the shape of ``mjd``, which is UTC.
+    """
+    return projected_uvw_m(baseline_enu_m, ra_deg, dec_deg, mjd)[2]
+
+
+def projected_uvw_m(
+    baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The u and v of ``projected_uv_m`` and the w of ``delay_m``, in one pass."""
     east, north, up = np.asarray(baseline_enu_m, dtype=np.float64)
     hour_angle, dec = _apparent_place(ra_deg, dec_deg, mjd)
     to_meridian = up * _COS_LATITUDE - north * _SIN_LATITUDE
     to_pole = up * _SIN_LATITUDE + north * _COS_LATITUDE
     to_hour_circle = to_meridian * np.cos(hour_angle) - east * np.sin(hour_angle)
     u = to_meridian * np.sin(hour_angle) + east * np.cos(hour_angle)
-    return u, to_pole * np.cos(dec) - to_hour_circle * np.sin(dec)
+    v = to_pole * np.cos(dec) - to_hour_circle * np.sin(dec)
+    return u, v, to_pole * np.sin(dec) + to_hour_circle * np.cos(dec)
 
 
 def altitude_deg(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:

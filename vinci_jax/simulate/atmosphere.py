@@ -1,4 +1,4 @@
-"""Injection and piston along each scan, as sums of Fourier modes with Gaussian amplitudes."""
+"""Injection, piston and vibration along each scan."""
 
 import math
 from functools import lru_cache
@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.simulate.correlated import autoregressive, smooth
 from vinci_jax.simulate.scene import Scene
 
 Series = Float[np.ndarray, "scan sample"]
@@ -20,7 +21,9 @@ _FREQUENCY_HZ = np.sqrt(_EDGES_HZ[1:] * _EDGES_HZ[:-1])
 
 
 def injection(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
-    """The light entering one fibre relative to its mean: log-normal."""
+    """The light entering one fibre relative to its mean: log-normal, or speckle."""
+    if scene.speckle_ms:
+        return _speckle(scene, n_scans, rng)
     power = 1 / (1 + (_FREQUENCY_HZ / scene.injection_hz) ** 2) ** 3
     log_variance = math.log1p(scene.injection_contrast**2)
     power *= log_variance / (power @ np.diff(_EDGES_HZ))
@@ -38,6 +41,29 @@ def piston_um(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
         * np.minimum(aperture_hz / _FREQUENCY_HZ, 1) ** 3
     )
     return _series(scene.piston**2 * power, scene, n_scans, rng)
+
+
+def vibration_um(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
+    """Sinusoids in the OPD, each with a new phase in each scan."""
+    time_s = np.arange(scene.n_samples) * scene.sample_period_s
+    opd_um = np.zeros((n_scans, scene.n_samples), np.float32)
+    for rms_um, frequency_hz in scene.vibrations:
+        turns = np.add.outer(rng.random(n_scans), frequency_hz * time_s % 1).astype(np.float32)
+        opd_um += math.sqrt(2) * rms_um * np.sin(2 * np.pi * turns)
+    return opd_um
+
+
+def _speckle(scene: Scene, n_scans: int, rng: np.random.Generator) -> Series:
+    """The squared modulus of a constant plus a complex Gaussian field."""
+    shape = (2, n_scans, scene.n_samples)
+    # Under a hundredth of a sample the field is white to the last bit.
+    time_samples = max(scene.speckle_ms / 1000 / scene.sample_period_s, 0.01)
+    if scene.speckle_rough:
+        field = autoregressive(rng.standard_normal(shape, np.float32), math.exp(-1 / time_samples))
+    else:
+        field = smooth(shape, time_samples, rng)
+    real, imaginary = math.sqrt((1 - scene.speckle_steady) / 2) * field
+    return (real + math.sqrt(scene.speckle_steady)) ** 2 + imaginary**2
 
 
 def _series(

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from jaxtyping import Float
 from vinci_jax.errors import InputError
 from vinci_jax.observation import SIGNALS, Batch, Observation
 from vinci_jax.simulate.light import Simulated
-from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name, timestamp
+from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name, batch_spacing_s, timestamp
 
 PEDESTAL_ADU = 1000
 """Added to 16-bit counts, so that noise on a low dark level stays above zero."""
@@ -86,7 +85,7 @@ def _exposures(observation: Observation) -> list[_Exposure]:
     n_scans, _, n_samples = observation.on.shape
     span_s = np.ptp(observation.scan_mjd) * SECONDS_PER_DAY
     scan_s = span_s / (n_scans - 1) if n_scans > 1 else n_samples * sample_s
-    spacing_s = 60 * math.ceil(len(observation.off) * scan_s / 60)
+    spacing_s = batch_spacing_s(len(observation.off), scan_s)
     template_mjd = on_mjd - (3 * spacing_s + _TEMPLATE_LEAD_S) / SECONDS_PER_DAY
     batches = {
         "OFF": observation.off,

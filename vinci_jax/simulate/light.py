@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from vinci_jax.batch_memory import empty_batch
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
 from vinci_jax.observation import Batch, Metadata, Observation
-from vinci_jax.simulate.atmosphere import Series, injection, piston_um
+from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibration_um
+from vinci_jax.simulate.detector import add_lines, detect
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
 from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name
 
 _MEAN_ADU = (29.0, 10.0)
-_ELECTRONS_PER_ADU = 6
 # Off zero, so that a backward ramp is not the forward one reversed, as with hysteresis.
 _RIPPLE_PHASE_RAD = 0.5
 
@@ -36,6 +35,8 @@ class Truth(NamedTuple):
     v2: float
     lost_scans: tuple[int, ...] = ()
     """The on-source scans that have no fringes."""
+    delay_m: float = 0.0
+    """The path of air whose dispersion the fringes carry."""
 
 
 class Simulated(NamedTuple):
@@ -47,20 +48,27 @@ class Simulated(NamedTuple):
 
 def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
     """Observe a scene. With one seed, changing the noise leaves the atmosphere as it was."""
-    sky, path, detector = seeded(seed).spawn(3)
+    sky, path, detector, mount, mains = seeded(seed).spawn(5)
     scan_mjd = _scan_mjd(scene)
     uv_m = projected_uv_m(scene.baseline_enu_m, scene.ra_deg, scene.dec_deg, scan_mjd.mean())
     baseline_m = float(np.hypot(*uv_m))
-    spectrum = disk_spectrum(scene.diameter_mas, baseline_m, scene.band)
+    spectrum = disk_spectrum(
+        scene.diameter_mas, baseline_m, scene.band, scene.band_rounding, scene.echo
+    )
     n_scans = scene.n_calibration_scans
     on = _light(scene, scene.n_scans, "AB", sky)
-    coherence = _coherence(scene, spectrum, path)
+    coherence = _coherence(scene, spectrum, path, mount)
     _interfere(on, coherence, scene)
+    on = detect(on, scene, detector)
+    off, beam_a, beam_b = (
+        detect(_light(scene, n_scans, beams, sky), scene, detector) for beams in ("", "A", "B")
+    )
+    add_lines((off, beam_a, beam_b, on), scene, mains)
     observation = Observation(
-        on=_detect(on, scene, detector),
-        off=_detect(_light(scene, n_scans, "", sky), scene, detector),
-        beam_a=_detect(_light(scene, n_scans, "A", sky), scene, detector),
-        beam_b=_detect(_light(scene, n_scans, "B", sky), scene, detector),
+        on=on,
+        off=off,
+        beam_a=beam_a,
+        beam_b=beam_b,
         opd_step_um=scene.opd_step_um,
         band=scene.band,
         scan_mjd=scan_mjd,
@@ -108,7 +116,9 @@ def _light(scene: Scene, n_scans: int, open_beams: str, rng: np.random.Generator
     return light
 
 
-def _coherence(scene: Scene, spectrum: Spectrum, rng: np.random.Generator) -> Series:
+def _coherence(
+    scene: Scene, spectrum: Spectrum, rng: np.random.Generator, mount: np.random.Generator
+) -> Series:
     """The calibrated fringes of each on-source scan."""
     n_scans = scene.n_scans
     position_um = scene.position_scatter_um * rng.standard_normal((n_scans, 1), np.float32)
@@ -117,8 +127,10 @@ def _coherence(scene: Scene, spectrum: Spectrum, rng: np.random.Generator) -> Se
     # The slow piston that the tracking leaves is in the position, so it must not count twice.
     at_packet = np.abs(opd_um).argmin(axis=1, keepdims=True)
     opd_um += piston - np.take_along_axis(piston, at_packet, axis=1)
+    if scene.vibrations:
+        opd_um += vibration_um(scene, n_scans, mount)
     phase_rad = 2 * math.pi * rng.random(n_scans, np.float32)
-    coherence = math.sqrt(scene.t2) * fringes(spectrum, opd_um, phase_rad)
+    coherence = math.sqrt(scene.t2) * fringes(spectrum, opd_um, phase_rad, scene.delay_m)
     coherence[rng.permutation(n_scans)[: round(scene.lost_fraction * n_scans)]] = 0
     return coherence
 
@@ -129,19 +141,6 @@ def _interfere(light: Batch, coherence: Series, scene: Scene) -> None:
     modulation = 2 * np.sqrt(light[:, 2] * light[:, 3]) * coherence
     light[:, 0] += math.sqrt(kappa_1a * kappa_1b) * modulation
     light[:, 1] -= math.sqrt(kappa_2a * kappa_2b) * modulation
-
-
-def _detect(light: Batch, scene: Scene, rng: np.random.Generator) -> Batch:
-    """Add photon noise, readout noise and the dark level."""
-    variance = np.maximum(light, 0)
-    variance *= scene.photon_noise / _ELECTRONS_PER_ADU
-    variance += scene.readout_noise**2
-    counts = rng.standard_normal(light.shape, np.float32, out=empty_batch(light.shape))
-    counts *= np.sqrt(variance, out=variance)
-    counts += light
-    slope = scene.dark_slope * np.linspace(-0.5, 0.5, scene.n_samples)
-    counts += np.add.outer(scene.dark_adu, slope).astype(np.float32)
-    return counts
 
 
 def _metadata(scene: Scene) -> Metadata:
@@ -168,4 +167,5 @@ def _truth(scene: Scene, baseline_m: float, v2: float) -> Truth:
         mu2=scene.t2 * v2,
         t2=float(scene.t2),
         v2=v2,
+        delay_m=float(scene.delay_m),
     )

@@ -14,7 +14,7 @@ from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
 from vinci_jax.simulate.schedule import plan_night
 
 _Plan = list[tuple[Scene, int]]
-_COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2")
+_COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2", "delay_m")
 
 
 def simulate_nights(
@@ -93,5 +93,5 @@ def _write_truth(path: Path, truths: list[Truth]) -> Path:
     columns = {name: [getattr(truth, name) for truth in truths] for name in _COLUMNS}
     if any(truth.lost_scans for truth in truths):
         columns["lost_scans"] = [",".join(map(str, truth.lost_scans)) for truth in truths]
-    Table(columns, units={"baseline_m": "m", "diameter_mas": "mas"}).write(path)
+    Table(columns, units={"baseline_m": "m", "diameter_mas": "mas", "delay_m": "m"}).write(path)
     return path

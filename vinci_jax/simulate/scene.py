@@ -3,16 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, get_args
 
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.stations import station_baseline_enu_m
 from vinci_jax.observation import BANDS
 
+LinePhases = Literal["common", "fixed", "changing"]
+
 _RULES: tuple[tuple[str, str, Callable[[float], bool]], ...] = (
     ("ra_deg mjd dark_slope", "a finite number", lambda x: True),
     ("dec_deg", "a number from -90 to 90", lambda x: abs(x) <= 90),
-    ("t2 lost_fraction", "a number from 0 to 1", lambda x: 0 <= x <= 1),
-    ("speed_ripple", "a number between -1 and 1", lambda x: abs(x) < 1),
+    (
+        "t2 lost_fraction speckle_steady band_rounding",
+        "a number from 0 to 1",
+        lambda x: 0 <= x <= 1,
+    ),
+    ("delay_m", "a number from -1000 to 1000", lambda x: abs(x) <= 1000),
+    ("speckle_ms", "a number from 0 to 1000", lambda x: 0 <= x <= 1000),
+    ("speed_ripple noise_correlation", "a number between -1 and 1", lambda x: abs(x) < 1),
     ("injection_hz opd_step_um sample_period_s", "a positive number", lambda x: x > 0),
     (
         "diameter_mas flux readout_noise injection_contrast piston position_scatter_um dead_time_s",
@@ -26,6 +36,16 @@ _RULES: tuple[tuple[str, str, Callable[[float], bool]], ...] = (
 
 def _is_count(value: float, least: int) -> bool:
     return hasattr(value, "__index__") and value >= least
+
+
+def _is_pair(value: object, most: tuple[float, float] = (math.inf, math.inf)) -> bool:
+    """Two finite numbers, each from zero to its limit."""
+    return (
+        isinstance(value, tuple | list)
+        and len(value) == 2
+        and all(isinstance(each, Real) and math.isfinite(each) for each in value)
+        and all(0 <= each <= limit for each, limit in zip(value, most, strict=True))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +62,16 @@ class Scene:
     mjd: float = 52470.064255150464
     """First sample of the on-source batch, UTC."""
     band: str = "K"
+    band_rounding: float = 0.0
+    """Share of the band's full span in raised-cosine edges: 0 is flat, 1 has no flat top."""
+    echo: tuple[float, float] = (0.0, 0.0)
+    """Relative amplitude and OPD in µm of a ripple in the passband, as an etalon gives.
+
+    Rounded or rippled, the band keeps the flat one's centre and equivalent width, (∫B)² / ∫B².
+    So the true μ² holds for a reduction that is given no curve.
+    """
+    delay_m: float = 0.0
+    """Signed path of air that disperses the fringes. It is not taken from the geometry."""
 
     t2: float = 0.5
     """μ² of an unresolved star."""
@@ -56,11 +86,27 @@ class Scene:
     readout_noise: float = 1.5
     """In ADU rms."""
     photon_noise: bool = True
+    noise_correlation: float = 0.0
+    """Of the readout noise in successive samples: AR(1), with the same total variance."""
+    coloured_photon_noise: bool = False
+    """The photon noise has that correlation too."""
+    noise_lines: tuple[tuple[float, float], ...] = ()
+    """Amplitude in ADU and frequency in Hz of sinusoids that run on from scan to scan."""
+    line_phases: LinePhases = "common"
+    """The four signals share a phase; or each has its own, fixed or changing from file to file."""
 
     injection_contrast: float = 0.5
     """Relative rms of the light that enters each fibre."""
     injection_hz: float = 3.0
     """Knee of its spectrum."""
+    speckle_ms: float = 0.0
+    """1/e correlation time of a speckle field, which then replaces the log-normal injection."""
+    speckle_steady: float = 0.0
+    """Share of the flux in the field's constant part: 0 is Rayleigh, more is Rician."""
+    speckle_rough: bool = False
+    """The field's autocorrelation is exponential, not Gaussian."""
+    vibrations: tuple[tuple[float, float], ...] = ()
+    """The rms in µm and frequency in Hz of sinusoids in the OPD."""
     piston: float = 1.0
     """At 1 the fringe frequency scatters by 3.3% rms between scans, at 66 m and 650 µm/s."""
     position_scatter_um: float = 7.0
@@ -91,7 +137,24 @@ class Scene:
             raise InputError(f"kappa is {self.kappa}; give κ1A, κ1B, κ2A, κ2B, none negative")
         if len(self.dark_adu) != 4 or not all(map(math.isfinite, self.dark_adu)):
             raise InputError(f"dark_adu is {self.dark_adu}; give the levels of I1, I2, PA, PB")
+        self._check_effects()
         _baseline_enu_m(self.stations)
+
+    def _check_effects(self) -> None:
+        for name, size in (("vibrations", "rms in µm"), ("noise_lines", "amplitude in ADU")):
+            pairs = getattr(self, name)
+            if not (isinstance(pairs, tuple | list) and all(map(_is_pair, pairs))):
+                raise InputError(
+                    f"{name} is {pairs}; give pairs of {size} and frequency in Hz, "
+                    "none negative, such as ((0.1, 50),)"
+                )
+        if not _is_pair(self.echo, (1, 500)):
+            raise InputError(
+                f"echo is {self.echo}; give an amplitude from 0 to 1 and an OPD from 0 to 500 µm"
+            )
+        if self.line_phases not in get_args(LinePhases):
+            choices = ", ".join(get_args(LinePhases))
+            raise InputError(f"line_phases is {self.line_phases!r}; give one of {choices}")
 
     @property
     def baseline_enu_m(self) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""The fringe packet of a uniform disk seen through a flat band."""
+"""The fringe packet of a uniform disk seen through a band and a path of air."""
 
 import math
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special
 
-from vinci_jax.instrument.passband import EDGES_UM
+from vinci_jax.instrument.air import AIR_DISPERSION_UM2
+from vinci_jax.simulate.band import NODES, response
 
 _RAD_PER_MAS = math.radians(1 / 3.6e6)
-_NODES = 512
 # 256 points a coherence length: linear interpolation then loses under 3e-5 of the energy.
-_TABLE_SIZE = 256 * _NODES
+_TABLE_SIZE = 256 * NODES
 
 
 class Spectrum(NamedTuple):
@@ -21,42 +21,64 @@ class Spectrum(NamedTuple):
     wavenumber_per_um: Float[np.ndarray, " node"]
     visibility: Float[np.ndarray, " node"]
     """Signed: negative between the first null and the second."""
+    transmission: Float[np.ndarray, " node"]
+    """B, with a mean of 1."""
 
     @property
     def v2(self) -> float:
-        """∫B²V² dσ / ∫B² dσ, for a flat B."""
-        return float(np.mean(self.visibility**2))
+        """∫B²V² dσ / ∫B² dσ."""
+        return float(np.average(self.visibility**2, weights=self.transmission**2))
 
 
-def disk_spectrum(diameter_mas: float, baseline_m: float, band: str) -> Spectrum:
+def disk_spectrum(
+    diameter_mas: float,
+    baseline_m: float,
+    band: str,
+    rounding: float = 0,
+    echo: tuple[float, float] = (0, 0),
+) -> Spectrum:
     """2 J₁(z) / z across the band."""
-    short_um, long_um = EDGES_UM[band]
-    wavenumber = 1 / long_um + (1 / short_um - 1 / long_um) * (np.arange(_NODES) + 0.5) / _NODES
+    wavenumber, transmission = response(band, rounding, echo)
     z = np.maximum(np.pi * diameter_mas * _RAD_PER_MAS * baseline_m * 1e6 * wavenumber, 1e-12)
-    return Spectrum(wavenumber, 2 * special.j1(z) / z)
+    return Spectrum(wavenumber, 2 * special.j1(z) / z, transmission)
 
 
 def fringes(
     spectrum: Spectrum,
     opd_um: Float[np.ndarray, "scan sample"],
     phase_rad: Float[np.ndarray, " scan"],
+    delay_m: float = 0,
 ) -> Float[np.ndarray, "scan sample"]:
-    """∫B V cos(2πσx + φ) dσ. Only the slow complex envelope is interpolated, not the carrier."""
-    table, step_um = _envelope_table(spectrum)
+    """∫B V cos(2πσx + φ + ψ) dσ, where ψ(σ) is the dispersion of ``delay_m`` of air.
+
+    Only the slow complex envelope is interpolated, not the carrier.
+    """
+    table, step_um = _envelope_table(spectrum, delay_m)
     half = _TABLE_SIZE // 2
     place = np.clip(opd_um / step_um, -half, half - 2)
     below = np.floor(place)
     index = below.astype(np.intp) + half
     left = table[index]
     envelope = left + (table[index + 1] - left) * (place - below)
-    carrier_per_um = float(spectrum.wavenumber_per_um[_NODES // 2])
+    carrier_per_um = float(spectrum.wavenumber_per_um[NODES // 2])
     angle = 2 * math.pi * carrier_per_um * opd_um + phase_rad[:, None]
     return envelope.real * np.cos(angle) - envelope.imag * np.sin(angle)
 
 
-def _envelope_table(spectrum: Spectrum) -> tuple[np.ndarray, float]:
+def _air_phase_rad(
+    wavenumber: Float[np.ndarray, " node"], delay_m: float
+) -> Float[np.ndarray, " node"]:
+    """Less its constant and linear terms about the band's centre, which the tracking takes out."""
+    centre = wavenumber.mean()
+    offset = wavenumber - centre
+    return 2 * np.pi * delay_m * 1e6 * AIR_DISPERSION_UM2 * offset**2 * (3 * centre + offset)
+
+
+def _envelope_table(spectrum: Spectrum, delay_m: float) -> tuple[np.ndarray, float]:
     """The packet over its middle node's carrier, with zero OPD at the centre, and the OPD step."""
     padded = np.zeros(_TABLE_SIZE, np.complex64)
-    padded[np.arange(_NODES) - _NODES // 2] = spectrum.visibility / _NODES
+    air = np.exp(1j * _air_phase_rad(spectrum.wavenumber_per_um, delay_m))
+    coherent = spectrum.transmission * spectrum.visibility * air
+    padded[np.arange(NODES) - NODES // 2] = coherent / NODES
     node_step = spectrum.wavenumber_per_um[1] - spectrum.wavenumber_per_um[0]
     return fft.fftshift(fft.ifft(padded, norm="forward")), float(1 / (node_step * _TABLE_SIZE))
