@@ -5,10 +5,17 @@ import pytest
 from astropy import units
 from astropy.coordinates import TETE, AltAz, EarthLocation, SkyCoord
 from astropy.io import fits
+from astropy.table import Table
 from astropy.time import Time
 from astropy.utils import iers
 
-from vinci_jax.instrument.geometry import altitude_deg, night_of, projected_uv_m
+from vinci_jax.instrument.geometry import (
+    altitude_deg,
+    delay_m,
+    night_of,
+    projected_uv_m,
+    projected_uvw_m,
+)
 from vinci_jax.instrument.stations import EAST_NORTH_M, station_baseline_enu_m
 
 PARANAL = EarthLocation.from_geodetic(-70.40479659, -24.62794830, 2635)
@@ -74,6 +81,26 @@ def test_uv_against_astropy(position):
 def test_altitude_against_astropy(position):
     expected = np.degrees(np.arcsin(local_direction(SkyCoord(*position, unit="deg"))[:, 2]))
     np.testing.assert_allclose(altitude_deg(*position, MJD), expected, atol=0.004)
+
+
+@pytest.mark.parametrize("position", STARS)
+def test_delay_against_astropy(position):
+    baseline = np.array(station_baseline_enu_m("B3", "U4"))
+    expected = local_direction(SkyCoord(*position, unit="deg")) @ baseline
+    np.testing.assert_allclose(delay_m(baseline, *position, MJD), expected, atol=0.01)
+    uvw = projected_uvw_m(baseline, *position, MJD[:4].reshape(2, 2))
+    assert np.shape(uvw) == (3, 2, 2)
+    np.testing.assert_allclose(np.linalg.norm(uvw, axis=0), np.linalg.norm(baseline))
+
+
+def test_delays_of_the_sample_night(shared_data):
+    stars = {"HD9362": (22.812936, -49.072702), "HD216956": (344.4127, -29.6222)}
+    for row in Table.read(shared_data / "nights" / "rough-night-truth.ecsv"):
+        start = Time(row["file"].removeprefix("VINCI.").removesuffix(".fits")).mjd
+        found = delay_m(
+            station_baseline_enu_m("B3", "M0"), *stars[row["target"]], start + 124 / 86400
+        )
+        assert found == pytest.approx(row["delay_m"], abs=0.05)
 
 
 def test_a_night_runs_from_noon_to_noon():

@@ -1,5 +1,6 @@
 """``demo`` and ``simulate``."""
 
+import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -53,6 +54,10 @@ def simulate(
     compact: Annotated[
         bool, typer.Option("--compact", help="A row a scan, 16-bit counts: a third of the size.")
     ] = False,
+    realistic: Annotated[
+        bool,
+        typer.Option("--realistic", help="Add dispersion, vibration, coloured noise and speckle."),
+    ] = False,
     flux: Annotated[
         float, typer.Option(min=0, metavar="X", help="Factor on each star's flux.")
     ] = 1,
@@ -67,6 +72,7 @@ def simulate(
     from dataclasses import replace
 
     from vinci_jax.machine import allowed_cores
+    from vinci_jax.simulate.calibrators import LIST_NAME
     from vinci_jax.simulate.files import RawFormat
     from vinci_jax.simulate.nights import simulate_nights
 
@@ -84,10 +90,14 @@ def simulate(
             raw_format=raw_format,
             seed=seed,
             workers=workers or allowed_cores(),
+            realistic=realistic,
             conditions=lambda scene: replace(
                 scene, flux=flux * scene.flux, piston=piston, lost_fraction=lost
             ),
             on_night=progress.advance,
         )
     say(f"The true values are in {truth}")
+    if realistic:
+        raw, listed = shlex.quote(str(folder)), shlex.quote(str(folder / LIST_NAME))
+        say(f"Next: vinci-jax reduce {raw} -o out --estimator optimal --calibrators {listed}")
     return 0

@@ -13,7 +13,7 @@ from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibratio
 from vinci_jax.simulate.detector import add_lines, detect
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
-from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name
+from vinci_jax.simulate.timing import archive_name
 
 _MEAN_ADU = (29.0, 10.0)
 # Off zero, so that a backward ramp is not the forward one reversed, as with hysteresis.
@@ -49,7 +49,7 @@ class Simulated(NamedTuple):
 def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
     """Observe a scene. With one seed, changing the noise leaves the atmosphere as it was."""
     sky, path, detector, mount, mains = seeded(seed).spawn(5)
-    scan_mjd = _scan_mjd(scene)
+    scan_mjd = scene.scan_mjd
     uv_m = projected_uv_m(scene.baseline_enu_m, scene.ra_deg, scene.dec_deg, scan_mjd.mean())
     baseline_m = float(np.hypot(*uv_m))
     spectrum = disk_spectrum(
@@ -85,11 +85,6 @@ def seeded(seed: int, *branch: int) -> np.random.Generator:
     if seed < 0:
         raise InputError(f"seed is {seed}; give zero or a positive integer")
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=branch))
-
-
-def _scan_mjd(scene: Scene) -> Float[np.ndarray, " scan"]:
-    middle_s = (scene.n_samples - 1) / 2 * scene.sample_period_s
-    return scene.mjd + (np.arange(scene.n_scans) * scene.scan_period_s + middle_s) / SECONDS_PER_DAY
 
 
 def _backward(scene: Scene) -> Bool[np.ndarray, " scan"]:

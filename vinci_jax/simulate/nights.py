@@ -8,6 +8,7 @@ from astropy.table import Table
 
 from vinci_jax.errors import InputError
 from vinci_jax.processes import in_processes
+from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
@@ -27,20 +28,31 @@ def simulate_nights(
     raw_format: RawFormat = DEFAULT_FORMAT,
     seed: int = 0,
     workers: int = 1,
+    realistic: bool = False,
     conditions: Callable[[Scene], Scene] = lambda scene: scene,
     on_night: Callable[[], None] | None = None,
 ) -> Path:
     """Write consecutive nights from 2002-07-14, a folder each, and return their ``truth.ecsv``.
 
-    ``conditions`` may change each scene. ``on_night`` is called in this process after each night.
+    ``realistic`` adds the flaws of a real instrument, long baselines and several calibrators, which
+    it lists in ``calibrators.ecsv``. ``conditions`` may then change each scene. ``on_night`` is
+    called in this process after each night.
     """
     counts = {"n_nights": n_nights, "n_observations": n_observations, "workers": workers}
     for name, count in counts.items():
         if count < 1:
             raise InputError(f"{name} is {count}; give 1 or more")
-    path = _unused_truth_path(folder)
+    path = _unused_path(folder, "truth.ecsv")
+    list_path = _unused_path(folder, LIST_NAME) if realistic else None
     plans = [
-        plan_night(seed, index, n_observations=n_observations, n_scans=n_scans, band=band)
+        plan_night(
+            seed,
+            index,
+            n_observations=n_observations,
+            n_scans=n_scans,
+            band=band,
+            realistic=realistic,
+        )
         for index in range(n_nights)
     ]
     plans = [[(conditions(scene), each) for scene, each in plan] for plan in plans]
@@ -49,6 +61,8 @@ def simulate_nights(
         truths += night
         if on_night is not None:
             on_night()
+    if list_path is not None:
+        write_list(list_path)
     return _write_truth(path, truths)
 
 
@@ -56,14 +70,14 @@ def simulate_paper_night(
     folder: str | Path, seed: int = 0, *, raw_format: RawFormat = DEFAULT_FORMAT
 ) -> Path:
     """Write the paper's example, θ Cen and then α Cen A, and return its ``truth.ecsv``."""
-    path = _unused_truth_path(folder)
+    path = _unused_path(folder, "truth.ecsv")
     rng = seeded(seed)
     plan = [(scene, int(rng.integers(2**63))) for scene in (THETA_CEN, ALPHA_CEN_A)]
     return _write_truth(path, _write_night(path.parent, raw_format, plan))
 
 
-def _unused_truth_path(folder: str | Path) -> Path:
-    path = Path(folder) / "truth.ecsv"
+def _unused_path(folder: str | Path, name: str) -> Path:
+    path = Path(folder) / name
     if path.parent.is_file():
         raise InputError(f"{folder}: is a file; give a folder")
     if path.exists():

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, get_args
 
+import numpy as np
+from jaxtyping import Float
+
 from vinci_jax.errors import InputError
 from vinci_jax.instrument.stations import station_baseline_enu_m
 from vinci_jax.observation import BANDS
+from vinci_jax.simulate.timing import SECONDS_PER_DAY
 
 LinePhases = Literal["common", "fixed", "changing"]
 
@@ -165,6 +169,13 @@ class Scene:
     def scan_period_s(self) -> float:
         """From the start of one scan to the start of the next."""
         return self.n_samples * self.sample_period_s + self.dead_time_s
+
+    @property
+    def scan_mjd(self) -> Float[np.ndarray, " scan"]:
+        """The middle of each on-source scan."""
+        middle_s = (self.n_samples - 1) / 2 * self.sample_period_s
+        elapsed_s = np.arange(self.n_scans) * self.scan_period_s + middle_s
+        return self.mjd + elapsed_s / SECONDS_PER_DAY
 
 
 def _baseline_enu_m(stations: tuple[str, str]) -> tuple[float, float, float]:

@@ -1,15 +1,19 @@
 """The scenes of a simulated night: which stars, when, and the state of the instrument."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from vinci_jax.errors import InputError
-from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of
+from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of, projected_uv_m
+from vinci_jax.simulate.calibrators import calibrator_scenes
 from vinci_jax.simulate.light import seeded
+from vinci_jax.simulate.realism import with_flaws
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
+from vinci_jax.simulate.star import disk_spectrum
 from vinci_jax.simulate.timing import SECONDS_PER_DAY
 
 _FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
@@ -17,6 +21,12 @@ _MINUTE = 60 / SECONDS_PER_DAY
 _LOWEST_ALTITUDE_DEG = 25
 # In H, θ Cen's first null enters the band at 66 m, where it could calibrate nothing.
 _STATIONS = {"K": (("E0", "G1"), ("E0", "G0"), ("B3", "D1")), "H": (("E0", "G0"), ("B3", "D1"))}
+# In H, the calibrators' first null comes as close to the band at 140 m.
+_PAIRS = (("E0", "G0"), ("B3", "D1"), ("E0", "G1"), ("U1", "U3"))
+_REALISTIC_STATIONS = {"K": (*_PAIRS, ("B3", "M0")), "H": _PAIRS}
+_USEFUL_V2 = 0.02
+# Branches of the seed. Those of the nights' schedules have one number, so these are apart.
+_FLAWS, _CALIBRATORS = 0, 1
 
 
 def _science(target: str, ra_deg: float, dec_deg: float, diameter_mas: float, flux: float) -> Scene:
@@ -42,16 +52,27 @@ SCIENCE_STARS = (
 
 
 def plan_night(
-    seed: int, index: int, *, n_observations: int, n_scans: int, band: str
+    seed: int, index: int, *, n_observations: int, n_scans: int, band: str, realistic: bool = False
 ) -> list[tuple[Scene, int]]:
     """The scenes of the night ``index`` days after 2002-07-14, each with its seed."""
     rng = seeded(seed, index)
-    calibrator = replace(THETA_CEN, band=band, n_scans=n_scans)
-    duration_day = n_scans * calibrator.scan_period_s / SECONDS_PER_DAY
-    stations = _STATIONS[band][rng.integers(len(_STATIONS[band]))]
-    plan = []
-    for slot, mjd in enumerate(_start_times(index, n_observations, duration_day, rng).tolist()):
-        star = _pick_science_star(mjd, duration_day, rng) if slot % 2 else calibrator
+    period_s = replace(THETA_CEN, band=band, n_scans=n_scans).scan_period_s
+    duration_day = n_scans * period_s / SECONDS_PER_DAY
+    calibrators = (
+        calibrator_scenes(band, seeded(seed, 0, _CALIBRATORS)) if realistic else [THETA_CEN]
+    )
+    pairs = (_REALISTIC_STATIONS if realistic else _STATIONS)[band]
+    stations = pairs[rng.integers(len(pairs))]
+    times = _start_times(index, n_observations, duration_day, calibrators, rng)
+    scenes, seeds = [], []
+    for slot, mjd in enumerate(times.tolist()):
+        listed = SCIENCE_STARS if slot % 2 else calibrators
+        stars = [star for star in listed if _is_up(star, mjd, duration_day)]
+        if realistic:
+            stars = _with_fringes(
+                [replace(s, mjd=mjd, stations=stations, band=band) for s in stars]
+            )
+        star = stars[rng.integers(len(stars))]
         kappa_1a, kappa_1b, kappa_2a, kappa_2b, t2 = _drift(seed, mjd) * (*star.kappa, star.t2)
         scene = replace(
             star,
@@ -63,12 +84,19 @@ def plan_night(
             t2=float(t2),
             kappa=(float(kappa_1a), float(kappa_1b), float(kappa_2a), float(kappa_2b)),
         )
-        plan.append((scene, int(rng.integers(2**63))))
-    return plan
+        scenes.append(scene)
+        seeds.append(int(rng.integers(2**63)))
+    if realistic:
+        scenes = with_flaws(scenes, seeded(seed, index, _FLAWS))
+    return list(zip(scenes, seeds, strict=True))
 
 
 def _start_times(
-    index: int, n_observations: int, duration_day: float, rng: np.random.Generator
+    index: int,
+    n_observations: int,
+    duration_day: float,
+    calibrators: Sequence[Scene],
+    rng: np.random.Generator,
 ) -> Float[np.ndarray, " obs"]:
     """On-source starts, in the dark where the stars allow it, closed up if time is short."""
     noon_mjd = _FIRST_NOON_MJD + index
@@ -78,21 +106,26 @@ def _start_times(
         # The first 5 minutes after noon are left for the calibration batches.
         first = noon_mjd + (np.arange(5, 1440, 4) + rng.random()) * _MINUTE
         times = first[:, None] + np.concatenate([[0], np.cumsum(steps)])
-        possible = _observable(times, duration_day) & (times[:, -1] + duration_day < noon_mjd + 1)
+        possible = (
+            _observable(calibrators, times[:, ::2], duration_day)
+            & _observable(SCIENCE_STARS, times[:, 1::2], duration_day)
+            & (times[:, -1] + duration_day < noon_mjd + 1)
+        )
         dark = possible & (np.abs(times - noon_mjd - 0.5) < 5 / 24).all(axis=1)
         if possible.any():
             return rng.choice(times[dark if dark.any() else possible])
+    cause = "θ Cen is not up long enough" if len(calibrators) == 1 else "there is not enough time"
     raise InputError(
-        f"night of {night_of(noon_mjd + 0.5)}: θ Cen is not up long enough for {n_observations} "
+        f"night of {night_of(noon_mjd + 0.5)}: {cause} for {n_observations} "
         "observations; ask for fewer observations or fewer scans"
     )
 
 
 def _observable(
-    times: Float[np.ndarray, "start obs"], duration_day: float
+    stars: Sequence[Scene], times: Float[np.ndarray, "start obs"], duration_day: float
 ) -> Bool[np.ndarray, " start"]:
-    science = np.any([_is_up(star, times[:, 1::2], duration_day) for star in SCIENCE_STARS], axis=0)
-    return _is_up(THETA_CEN, times[:, ::2], duration_day).all(axis=1) & science.all(axis=1)
+    """Whether one of the stars is up at each of a schedule's times."""
+    return np.any([_is_up(star, times, duration_day) for star in stars], axis=0).all(axis=1)
 
 
 def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: float) -> np.ndarray:
@@ -100,9 +133,16 @@ def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: float) -> np.ndar
     return altitude_deg(star.ra_deg, star.dec_deg, ends).min(axis=0) > _LOWEST_ALTITUDE_DEG
 
 
-def _pick_science_star(mjd: float, duration_day: float, rng: np.random.Generator) -> Scene:
-    stars = [star for star in SCIENCE_STARS if _is_up(star, mjd, duration_day)]
-    return stars[rng.integers(len(stars))]
+def _with_fringes(scenes: list[Scene]) -> list[Scene]:
+    """Those that are well clear of a null, or else the one with the highest V²."""
+    v2 = [_v2(scene) for scene in scenes]
+    least = min(_USEFUL_V2, max(v2))
+    return [scene for scene, each in zip(scenes, v2, strict=True) if each >= least]
+
+
+def _v2(scene: Scene) -> float:
+    uv_m = projected_uv_m(scene.baseline_enu_m, scene.ra_deg, scene.dec_deg, scene.mjd)
+    return disk_spectrum(scene.diameter_mas, float(np.hypot(*uv_m)), scene.band).v2
 
 
 def _drift(seed: int, mjd: float) -> Float[np.ndarray, " 5"]:

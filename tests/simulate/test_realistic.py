@@ -1,0 +1,97 @@
+import shlex
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+from vinci_jax.catalogues.typed import read_list
+from vinci_jax.cli.simulating import simulate
+from vinci_jax.errors import InputError
+from vinci_jax.instrument.geometry import altitude_deg
+from vinci_jax.raw.discovery import examine, find_files
+from vinci_jax.raw.layout import Layout
+from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
+from vinci_jax.simulate.nights import simulate_nights
+from vinci_jax.simulate.schedule import plan_night
+
+
+def scenes(index, n_observations=24, band="K"):
+    plan = plan_night(
+        0, index, n_observations=n_observations, n_scans=500, band=band, realistic=True
+    )
+    return [scene for scene, _ in plan]
+
+
+@pytest.fixture(scope="module")
+def year():
+    return [scenes(index) for index in range(0, 366, 15)]
+
+
+def test_24_observations_fit_in_the_dark_in_every_season(year):
+    for night in year:
+        assert [scene.category for scene in night] == ["CALIB", "SCIENCE"] * 12
+        for scene in night:
+            from_midnight = (scene.mjd - 70.4048 / 360 + 0.5) % 1 - 0.5
+            assert abs(from_midnight) < 5.01 / 24
+            assert altitude_deg(scene.ra_deg, scene.dec_deg, scene.scan_mjd).min() > 24.99
+
+
+def test_the_flaws_change_from_night_to_night_only(year):
+    for name in ("band_rounding", "echo", "vibrations", "noise_correlation", "noise_lines"):
+        assert len({getattr(scene, name) for night in year for scene in night}) == len(year)
+    assert len({night[0].stations for night in year}) == 5
+    assert {night[0].stations for night in year if night[0].speckle_ms} == {("U1", "U3")}
+    assert max(abs(scene.delay_m) for night in year for scene in night) > 100
+
+
+def test_every_calibrator_is_used_and_keeps_its_diameter(year):
+    used = {(scene.target, scene.diameter_mas) for night in year for scene in night[::2]}
+    assert sorted(name for name, _ in used) == sorted(star.name for star in CATALOGUE)
+
+
+@pytest.mark.parametrize(("band", "column"), [("K", "ud_k"), ("H", "ud_h")])
+def test_true_diameters_scatter_by_the_listed_errors(band, column):
+    rng = np.random.default_rng(0)
+    true = [[scene.diameter_mas for scene in calibrator_scenes(band, rng)] for _ in range(100)]
+    listed, error = np.array([(getattr(star, column), star.error) for star in CATALOGUE]).T
+    pulls = (true - listed) / error
+    assert (pulls.mean(), pulls.std()) == pytest.approx((0, 1), abs=0.1)
+
+
+def test_the_calibrators_are_those_of_borde(shared_data):
+    rows = fits.getdata(shared_data / "catalogs" / "J_AA_393_183.fits", 1)
+    for star in CATALOGUE:
+        (row,) = rows[rows["HD"] == int(star.name[2:])]
+        columns = ("_RAJ2000", "_DEJ2000", "UDDK", "UDDH", "e_UDDK", "e_UDDH")
+        np.testing.assert_allclose([*star[1:], star.error], [row[c] for c in columns], rtol=1e-6)
+
+
+def test_the_command_writes_delays_and_a_list_that_is_no_raw_file(tmp_path, capsys):
+    folder = tmp_path / "raw nights"
+    assert simulate(folder, nights=2, scans=3, realistic=True, workers=1) == 0
+    command = shlex.split(capsys.readouterr().err.partition("Next: ")[2])
+    path = folder / "calibrators.ecsv"
+    assert command[:3] == ["vinci-jax", "reduce", str(folder)]
+    assert command[-2:] == ["--calibrators", str(path)]
+    listed = read_list(path, path.read_text())
+    np.testing.assert_allclose(
+        listed.sizes["K"], np.array([(s.ud_k, s.error) for s in CATALOGUE]).T
+    )
+    np.testing.assert_allclose(listed.sizes["H"][0], [star.ud_h for star in CATALOGUE])
+    assert sum(examine(each, Layout()) is not None for each in find_files(folder)[0]) == 24
+    truth = Table.read(folder / "truth.ecsv")
+    ground_m = [np.linalg.norm(scenes(index, 3)[0].baseline_enu_m) for index in (0, 0, 0, 1, 1, 1)]
+    np.testing.assert_allclose(np.hypot(truth["baseline_m"], truth["delay_m"]), ground_m)
+
+
+def test_a_list_is_never_overwritten(tmp_path):
+    (tmp_path / "calibrators.ecsv").write_text("mine")
+    with pytest.raises(InputError, match=r"calibrators\.ecsv: exists already"):
+        simulate_nights(tmp_path, 1, realistic=True)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_too_many_observations_are_refused():
+    with pytest.raises(InputError, match="not enough time for 100 observations; ask for fewer"):
+        scenes(0, 100)
