@@ -25,6 +25,6 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
     assert parse_rows(text, OBSERVATION_COLUMNS) == rows
     table = Table.read(text, format="ascii.ecsv")
     assert table["baseline_m"].unit == "m"
-    assert table.meta["format_version"] == 1
+    assert table.meta["format_version"] == 2
     for name in table.colnames:
         assert table[name].tolist() == [row[name] for row in rows]

@@ -25,7 +25,7 @@ def simulated(tmp_path_factory):
 
 
 @pytest.fixture
-def archive(cli, simulated, tmp_path, monkeypatch):
+def archive(cli, simulated, tmp_path, monkeypatch, in_process):
     """A reduced archive, and a `reduce` that runs in this process and notes the files it opens."""
 
     class Archive:
@@ -57,9 +57,6 @@ def archive(cli, simulated, tmp_path, monkeypatch):
     shutil.copytree(simulated, Archive.raw)
     monkeypatch.setattr(batches, "read_whole", noting(batches.read_whole))
     monkeypatch.setattr(index, "examine", noting(index.examine))
-    monkeypatch.setattr(
-        local, "run_locally", lambda tasks, *_, **__: (process.run_night(each) for each in tasks)
-    )
     Archive().reduce()
     assert Archive.opened == set(NIGHTS)
     return Archive()
@@ -175,7 +172,7 @@ def test_results_open_with_their_provenance_and_scans(archive):
     assert results.scans(target="hd 123139")["spectrum"].shape == (3 * 40, 32)
     provenance = json.loads((archive.out / "nights" / NIGHTS[0] / "provenance.json").read_text())
     assert (provenance["format_version"], provenance["seed"], len(provenance["inputs"])) == (
-        1,
+        2,
         0,
         8,
     )

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from vinci_jax.archive.ecsv import FORMAT_VERSION
 from vinci_jax.archive.recipe import Recipe, digest
 from vinci_jax.archive.staging import stage_night
 from vinci_jax.archive.store import SCANS, StoredNight
@@ -47,7 +48,11 @@ def recalibrate(night: StoredNight, library: Library, recipe: Recipe, staging: P
     """Stage the night with its scans as they are and its V² made anew."""
     rows = night.rows()
     rows, record = calibrated(rows, library.for_stars(rows), recipe.config)
-    provenance = night.provenance | {"recipe": recipe.to_json(), "calibration": record}
+    provenance = night.provenance | {
+        "format_version": FORMAT_VERSION,
+        "recipe": recipe.to_json(),
+        "calibration": record,
+    }
     scans = night.folder / SCANS
     return stage_night(staging, rows, scans if scans.exists() else None, provenance, recipe.config)
 

@@ -34,7 +34,7 @@ def fit_sources(
     failures: list[str] = []
     for source in (each for given in sources for each in _expanded(given)):
         try:
-            found = _read(source, target, failures)
+            found = _read(source, target, failures, say)
         except InputError as error:
             named = str(error).startswith(str(source))
             failures.append(str(error) if named else f"{source}: {error}")
@@ -67,13 +67,17 @@ def _expanded(source: Path) -> list[Path]:
     return [source]
 
 
-def _read(source: Path, target: str | None, failures: list[str]) -> list[Datum]:
+def _read(
+    source: Path, target: str | None, failures: list[str], say: Callable[[str], None]
+) -> list[Datum]:
     if source.suffix.lower() in (".ecsv", ".csv"):
         raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
     if not source.is_dir():
         return read_oifits(source)
     store = Store(source)
     failures += map(str, store.left_out())
+    for warning in store.superseded():
+        say(f"warning: {warning}")
     return data_from_rows(store.rows(), store.recipe.config, target)
 
 

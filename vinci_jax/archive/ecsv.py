@@ -13,8 +13,8 @@ from functools import cache
 from vinci_jax.results import Row
 from vinci_jax.results.columns import Column
 
-FORMAT_VERSION = 1
-"""Of the store and every table in it."""
+FORMAT_VERSION = 2
+"""Of the store and every table in it, as written. Every earlier one is read too."""
 
 _DATATYPES = {str: "string", float: "float64", int: "int64", bool: "bool"}
 _BARE = re.compile(r"[\w.,:+-]+", re.ASCII)

@@ -24,9 +24,22 @@ def check_compatible(store: Store | None, recipe: Recipe, overwrite: bool) -> No
         )
     changes = recipe.changes_from(store.recipe)
     if changes and not overwrite:
+        # No setting brings back another version of the method.
+        same_method = not any(each.startswith("method_version") for each in changes)
+        way_out = "the same settings, another folder," if same_method else "another folder,"
         raise InputError(
             f"{store.folder}: holds results made with other settings ({'; '.join(changes)}); "
-            "give the same settings, another folder, or --overwrite to reduce these nights again"
+            f"give {way_out} or --overwrite to reduce these nights again"
+        )
+
+
+def check_method(out: Path, recipe: Recipe) -> None:
+    """Refuse to store new measurements under the version of another method."""
+    if recipe.method_version != recipe.latest_version:
+        raise InputError(
+            f"{out}: cannot be reduced with version {recipe.method_version} of the "
+            f"{recipe.estimator} estimator, as this release has version {recipe.latest_version}; "
+            "leave method_version out of the recipe"
         )
 
 

@@ -92,6 +92,11 @@ def _check(source: Store, out: Path, recipe: Recipe) -> None:
         raise InputError(f"{source.folder}: was made from a table and has no scans; use `reduce`")
     if out.resolve() == source.folder.resolve():
         raise InputError(f"{out}: is the folder being read; give another one after -o")
+    if recipe.method_version > recipe.latest_version:
+        raise InputError(
+            f"{source.folder}: was made by version {recipe.method_version} of the "
+            f"{recipe.estimator} estimator, which this release does not know; upgrade vinci-jax"
+        )
     changes = recipe.changes_from(source.recipe)
     too_deep = [
         each

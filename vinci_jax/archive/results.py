@@ -25,6 +25,8 @@ class Results:
         self._store = store
         self.config = store.recipe.config
         """The settings that the results were made with."""
+        self.method_version = store.recipe.method_version
+        """The version of their estimator's method."""
 
     @cached_property
     def observations(self) -> Table:

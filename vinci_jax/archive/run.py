@@ -55,6 +55,7 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
     for path in job.paths:
         if (path / STORE_MARK).exists() and not any(map(looks_like_fits, files)):
             raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
+    plans.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
     load_metrics(job.recipe.config, job.recipe.backend)
     calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)

@@ -37,7 +37,7 @@ def scans_bytes(reductions: Sequence[Reduction]) -> bytes:
 
 
 def read_scans(path: Path, columns: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-    """The columns as arrays."""
+    """The columns as arrays, with blanks for those that the file is too old to have."""
     return _arrays(_read_table(path, columns))
 
 
@@ -62,11 +62,21 @@ def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
 def _read_table(path: Path, columns: Sequence[str] | None) -> pa.Table:
     try:
         with pq.ParquetFile(path) as file:
-            return file.read(columns, use_threads=False)
+            return _completed(file.read(columns, use_threads=False), columns)
     except (OSError, pa.ArrowException) as error:
         raise InputError(
             f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
         ) from None
+
+
+def _completed(table: pa.Table, wanted: Sequence[str] | None) -> pa.Table:
+    """Add each standard column that came after the file: NaN, or zero if its type has no NaN."""
+    present = set(table.column_names)
+    for name, kind, *_ in SCAN_COLUMNS:
+        if name not in present and (wanted is None or name in wanted):
+            blank: np.ndarray = np.full(len(table), np.nan if kind is float else 0, _TYPES[kind])
+            table = table.append_column(name, pa.array(blank))
+    return table
 
 
 def _arrays(table: pa.Table) -> dict[str, np.ndarray]:

@@ -142,6 +142,17 @@ class Store:
         nights = map(self.night, self.night_names())
         return [each.left_out() for each in nights if not self.is_current(each)]
 
+    def superseded(self) -> list[str]:
+        """What to tell the user if this release has a later method than made the results."""
+        recipe = self.recipe
+        if recipe.method_version >= recipe.latest_version:
+            return []
+        return [
+            f"{self.folder}: holds results of version {recipe.method_version} of the "
+            f"{recipe.estimator} estimator, and this release has version {recipe.latest_version}; "
+            "to use that, run `reduce` on the raw files, into a new folder or with --overwrite"
+        ]
+
     def rows(self) -> list[Row]:
         """Every observation."""
         return [row for night in self.current_nights() for row in night.rows()]
@@ -161,8 +172,8 @@ class Store:
 def check_version(path: Path, content: dict[str, Any]) -> None:
     """Refuse what a later release wrote."""
     version = content.get("format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path}: has format version {version}, and this release reads version "
+            f"{path}: has format version {version}, and this release reads versions up to "
             f"{FORMAT_VERSION}; upgrade vinci-jax, or use another folder"
         )

@@ -11,9 +11,10 @@ _PRODUCTS = {"diameters.ecsv": "fit", "targets/*.oifits": "export", "report/inde
 
 
 def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
-    """Settings and lists that did nothing, calibrators with no diameter, outdated products."""
+    """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
-    return unused + _without_diameter(nights) + _outdated(store, nights)
+    versions = store.superseded() + _model_of_another_method(store)
+    return unused + _without_diameter(nights) + versions + _outdated(store, nights)
 
 
 def name_left_out(store: Store) -> int:
@@ -29,6 +30,23 @@ def conflicts(nights: list[StoredNight]) -> list[str]:
         f"{path}: {conflict}"
         for night in nights
         for path, conflict, _ in night.provenance.get("conflicts", ())
+    ]
+
+
+def _model_of_another_method(store: Store) -> list[str]:
+    """Its features share no noise with μ², so it adds no bias; but its gain is no longer known."""
+    recipe = store.recipe
+    if not recipe.config.selection.model:
+        return []
+    from vinci_jax.research.model import parse_model
+
+    trained_on = parse_model(recipe.config.selection.model).method_version
+    if trained_on == recipe.method_version:
+        return []
+    return [
+        f"{store.folder}: its model was trained on version {trained_on} of the {recipe.estimator} "
+        f"estimator, and may worsen the weights of version {recipe.method_version}; `train` "
+        "another on these results"
     ]
 
 

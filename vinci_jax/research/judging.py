@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from vinci_jax.archive.results import open_results
 from vinci_jax.errors import InputError
 from vinci_jax.figures.comparison import comparison_figure
+from vinci_jax.research.reselection import check_measured
 from vinci_jax.results import Row
 from vinci_jax.results.reduction import Reduction
 from vinci_jax.typed.tables import read_table
@@ -108,6 +109,7 @@ def _tally(folder: PathLike, truths: dict[str, Truth], metric: str) -> _Tally:
                 f"{folder}: its scans have no column {metric!r}; reduce with "
                 f"[metrics.{metric}], or {suggestion(metric, scans)}"
             )
+        check_measured(reduction, [metric])
         tally.rows[file] = reduction.row
         tally.trends[file] = _trend(reduction, metric)
         lost = truths[file].lost_scans if file in truths else []

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vinci_jax.archive.methods import UNRECORDED
 from vinci_jax.errors import InputError
 
 FORMAT_VERSION = 1
@@ -27,6 +28,8 @@ class Model(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
     layers: Sequence[tuple[Any, Any]]
+    method_version: int = UNRECORDED
+    """Of the estimator, in the results that it was trained on."""
 
     def factor(self, columns: Columns) -> np.ndarray:
         """For each scan."""
@@ -88,7 +91,8 @@ def parse_model(text: str) -> Model:
             )
         layers = [(np.array(each, float), np.array(bias, float)) for each, bias in stored["layers"]]
         mean, scale = np.array(stored["mean"], float), np.array(stored["scale"], float)
-        model = Model(str(stored["estimator"]), tuple(stored["features"]), mean, scale, layers)
+        names, version = tuple(stored["features"]), int(stored.get("method_version", UNRECORDED))
+        model = Model(str(stored["estimator"]), names, mean, scale, layers, version)
         trial = network(np, layers, standardised(np.zeros((1, len(model.features))), mean, scale))
         if not (
             np.isfinite(trial).all() and set(model.features) <= {*FEATURES, *OPTIONAL_FEATURES}

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from vinci_jax.config import Config
+from vinci_jax.errors import InputError
 from vinci_jax.plan import plan_for_row
 from vinci_jax.records import Measurements
 from vinci_jax.reduce import MeasuredBatch, on_backend, select
@@ -30,10 +31,17 @@ def reselect(
 
 
 def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
-    """A result as it was before its selection."""
+    """A result as it was before its selection. A measurement that it lacks is NaN."""
+    acting = (
+        rule.name
+        for rule in config.metrics
+        if rule.weight_power or np.isfinite([rule.min, rule.max]).any()
+    )
+    check_measured(reduction, acting)
     columns = reduction.scan_columns
     before = {"weight": columns["estimator_weight"], "cut": np.zeros(len(columns["valid"]), bool)}
-    scans = Measurements(*(before.get(name, columns.get(name)) for name in Measurements._fields))
+    known, blank = columns | before, np.full(len(columns["valid"]), np.nan, np.float32)
+    scans = Measurements(*(known.get(name, blank) for name in Measurements._fields))
     return MeasuredBatch(
         description=reduction.row,
         scans=scans,
@@ -41,6 +49,18 @@ def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
         scan_mjd=None if np.isnan(columns["mjd"]).any() else columns["mjd"],
         plan=plan_for_row(reduction.row, config),
     )
+
+
+def check_measured(reduction: Reduction, names: Iterable[str]) -> None:
+    """Refuse to cut, weight or rank by a blank column, such as one that came after the store."""
+    columns = reduction.scan_columns
+    for name in names:
+        is_blank = name in _STANDARD and name in columns and np.isnan(columns[name]).all()
+        if is_blank and (columns["rejection"] == 0).any():
+            raise InputError(
+                f"{reduction.row['file'] or 'an observation'}: {name} was not measured on its "
+                "scans; use another column, or `reduce` the raw files into a new folder"
+            )
 
 
 def in_groups(items: Iterable[Reduction], size: int) -> Iterable[Sequence[Reduction]]:

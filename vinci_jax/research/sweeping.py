@@ -16,7 +16,7 @@ from vinci_jax.kernels.pipeline import sweep_stack
 from vinci_jax.kernels.sizing import current_device
 from vinci_jax.kernels.stacking import device_counts
 from vinci_jax.records import Thresholds
-from vinci_jax.research.reselection import in_groups, measured_batch
+from vinci_jax.research.reselection import check_measured, in_groups, measured_batch
 from vinci_jax.research.rules import apply_rules
 from vinci_jax.results.reduction import Reduction
 from vinci_jax.typed.text import suggestion
@@ -80,6 +80,8 @@ def _sweep_group(
 ) -> list[np.ndarray]:
     if len({each.row["estimator"] for each in group}) > 1:
         raise InputError("the results come from different estimators; sweep each on its own")
+    for each in group:
+        check_measured(each, (key[:-4] for key in cuts))
     batches = [measured_batch(each, config) for each in group]
     length = padded_length(max(len(each.scans.valid) for each in batches))
     ruled = [apply_rules(each.scans, each.metrics, config) for each in batches]

@@ -75,7 +75,12 @@ def train(
     seen = np.concatenate([_kept_features(each, names) for each in training])
     seen = np.clip(np.nan_to_num(seen), -50, 50)
     model = models.Model(
-        sample[0].row["estimator"], names, seen.mean(axis=0), np.maximum(seen.std(axis=0), 0.1), []
+        sample[0].row["estimator"],
+        names,
+        seen.mean(axis=0),
+        np.maximum(seen.std(axis=0), 0.1),
+        [],
+        results.method_version,
     )
     layers = _fit(_examples(training, model), steps, bias_penalty, rng)
     report = {

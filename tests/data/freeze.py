@@ -1,0 +1,59 @@
+"""Make the frozen sample of the store format that the importable vinci-jax writes.
+
+    python tests/data/freeze.py [--replace] [FOLDER]
+
+For each estimator it holds a store of two small simulated nights, and a model trained on that.
+Never replace the sample of a format that has been released.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from vinci_jax.archive.ecsv import FORMAT_VERSION
+from vinci_jax.simulate.nights import simulate_nights
+
+SAMPLES = {"paper": ("out", "model.json"), "optimal": ("optimal", "optimal-model.json")}
+
+
+def make(work, sample):
+    def run(*arguments):
+        subprocess.run([sys.executable, "-m", "vinci_jax", *arguments], cwd=work, check=True)
+
+    simulate_nights(work / "raw", 2, n_observations=2, n_scans=40)
+    for estimator, (store, model) in SAMPLES.items():
+        options = ("--estimator", estimator, "--backend", "numpy", "--workers", "1")
+        run("reduce", "raw", "-o", store, *options)
+        run("train", store, "-o", str(sample / model), "--steps", "20")
+        shutil.copytree(work / store, sample / store, ignore=shutil.ignore_patterns(".*"))
+    for path in sample.glob("*/nights/*/provenance.json"):
+        path.write_text(path.read_text().replace(f"{work}/", ""))
+    for path in sample.rglob("*.*"):
+        if str(work).encode() in path.read_bytes():
+            sys.exit(f"{path.relative_to(sample)}: holds a local path; take it out in this script")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    default = Path(__file__).parent / f"format-{FORMAT_VERSION}"
+    parser.add_argument("folder", nargs="?", type=Path, default=default)
+    parser.add_argument("--replace", action="store_true", help="for a format not yet released")
+    arguments = parser.parse_args()
+    folder = arguments.folder
+    if folder.exists() and not (folder / "out/store.json").exists():
+        parser.error(f"{folder}: exists and is not a sample; give another folder")
+    if folder.exists() and not arguments.replace:
+        parser.error(f"{folder}: exists; add --replace if its format has not been released")
+    with tempfile.TemporaryDirectory() as temporary:
+        work = Path(temporary).resolve()
+        (sample := work / "sample").mkdir()
+        make(work, sample)
+        shutil.rmtree(folder, ignore_errors=True)
+        shutil.copytree(sample, folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,7 @@
+"""The version of each estimator's method. Results of two versions are never mixed."""
+
+METHOD_VERSIONS = {"paper": 1, "optimal": 2}
+"""Raise one whenever the same files and settings come to give another μ²."""
+
+UNRECORDED = 1
+"""The version behind a store or a model that names none."""
