@@ -11,6 +11,7 @@ from vinci_jax.kernels import pipeline
 from vinci_jax.kernels.constants import make_constants
 from vinci_jax.kernels.cwt import transform_stack
 from vinci_jax.kernels.measurement import Ramps
+from vinci_jax.kernels.optimal import programs as optimal
 from vinci_jax.plan import make_plan
 from vinci_jax.records import Thresholds
 from vinci_jax.research import training
@@ -37,6 +38,12 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     ramps = Ramps(ramp, ramp, shaped(size, n_scans, dtype=np.int32))
     raw = (shaped(size, n_scans, 4, n_samples), dark, kappa, ramps, constants)
     scans = jax.eval_shape(pipeline.measure_stack, *raw).scans
+    batches, axes = (raw[0], calibration[0], dark, kappa), constants.optimal
+    to_combine = (*batches, *jax.eval_shape(optimal.filter_stack, *batches, axes), axes)
+    backward = shaped(size, n_scans, dtype=np.bool_)
+    to_search = (*jax.eval_shape(optimal.combine_stack, *to_combine), backward, axes)
+    to_sum = (jax.eval_shape(optimal.search_stack, *to_search), ramp, axes)
+    energies = jax.eval_shape(optimal.energy_stack, *to_sum)
     limits = Thresholds(*[shaped()] * len(Thresholds._fields))
     counts = shaped(config.bootstrap.draws, n_scans)
     signals = (shaped(size * n_scans, 256), shaped(64, 256))
@@ -48,7 +55,11 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
         "calibrate": (pipeline.calibrate_stack, calibration, {}),
         "measure": (pipeline.measure_stack, raw, {}),
         "estimate": (pipeline.estimate_stack, (scans, limits, counts), {}),
-        "optimal": (pipeline.measure_stack, raw, {"estimator": "optimal", "metrics": shipped}),
+        "optimal: filter": (optimal.filter_stack, (*batches, constants.optimal), {}),
+        "optimal: combine": (optimal.combine_stack, to_combine, {}),
+        "optimal: search": (optimal.search_stack, to_search, {}),
+        "optimal: energy": (optimal.energy_stack, to_sum, {}),
+        "optimal: measure": (pipeline.measure_stack_beside, (energies, *raw), {"metrics": shipped}),
         "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),
         "train": (training.training_step, (*learner, examples, shaped()), {}),
         "cwt": (transform_stack, signals, {}),

@@ -15,8 +15,8 @@ from vinci_jax.instrument.packet import reference_packet
 from vinci_jax.instrument.passband import passband
 from vinci_jax.observation import Observation
 from vinci_jax.records import Peak
-from vinci_jax.reference.peak import measure_peak
-from vinci_jax.reference.power import linear_residual, remove_white
+from vinci_jax.reference.peak import full_width, measure_peak
+from vinci_jax.reference.power import linear_residual, remove_white, wing_energy
 from vinci_jax.reference.wavelet import window_power
 
 
@@ -30,6 +30,11 @@ class Plan:
     """Energy of the reference packet within the limits, after the white level is removed."""
     unit_residual: float
     """The part of a sloping residual that is only the packet's own wings, for μ² = 1."""
+    unit_wings: float
+    """The share of its energy that lies near the ends of the window."""
+    unit_centroid_per_cm: float
+    unit_fwhm_per_cm: float
+    """Of its wavelet spectrum."""
     unit_power: np.ndarray
     """The reference packet's wavelet power, as ``(step, scale)``."""
     optimal: OptimalGrid
@@ -64,10 +69,14 @@ def make_plan(
     response = passband(band, config.passband)
     in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
     power = window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)
-    spectrum, _ = remove_white(power, grid)
+    spectrum, white = remove_white(power, grid)
     energy = float(spectrum[0] @ grid.inside)
     with np.errstate(all="ignore"):
         peak = Peak(*(value[0] for value in measure_peak(power, grid)))
     residual = float(linear_residual(spectrum, grid)[0]) / energy
+    wings = float(wing_energy(power, white, grid)[0]) / energy
+    centroid = float(spectrum[0] @ (grid.inside * grid.wavenumber_per_cm)) / energy
+    density = spectrum / grid.cell_per_cm
+    width = float(full_width(density, density.argmax(axis=1), grid.wavenumber_per_cm)[0])
     optimal = make_optimal_grid(grid, response, config.optimal)
-    return Plan(grid, peak, energy, residual, power[0], optimal)
+    return Plan(grid, peak, energy, residual, wings, centroid, width, power[0], optimal)

@@ -79,11 +79,29 @@ class Measurements(NamedTuple):
     mu2_white: Values
     background: Values
     residual: Values
+    mu2_wings: Values
+    mu2_shift: Values
     weight: Values
     mu2_sigma: Values
     fringe_probability: Values
     cut: Values  # by a metric or a model
     spectrum: Values  # (scan, scale)
+
+
+class Corrections(NamedTuple):
+    """What the optimal estimator measured on the batch. ``docs/outputs.md`` describes them."""
+
+    dispersion_m: Values
+    wavelength_um: Values
+    packet_fringes: Values
+    core_fringes: Values
+    side_half_width: Values
+    side_share: Values
+    piston_rms: Values
+    lost_share: Values
+    lost_err: Values
+    noise_err: Values
+    noise_misfit: Values
 
 
 class Measured(NamedTuple):
@@ -95,6 +113,7 @@ class Measured(NamedTuple):
     wiener: Values  # (beam, mode)
     scans: Measurements
     metrics: dict[str, Values]  # (scan,) each
+    corrections: Corrections | None = None
 
 
 class Thresholds(NamedTuple):

@@ -36,7 +36,10 @@ QUALITY = {
     "or more.",
     "bad_samples": "Scans with saturated or missing samples were left out.",
     "many_bad_samples": "So many scans are saturated or incomplete that the rest may be biased.",
-    "coloured_noise": "The detector noise is not white, so the background may be wrong.",
+    "coloured_noise": "The noise spectrum is not what the estimator allows for, so the background "
+    "may be wrong.",
+    "window_loss": "The packets are not of the shape assumed, as with dispersion or a null in the "
+    "band, so the paper's window biases μ². The optimal estimator corrects that.",
     "poor_kappa": "The κ matrix is uncertain enough to move μ².",
     "flux_mismatch": "The outputs' flux differs from κ times the photometry: κ or the dark moved.",
     "frequency_offset": "The fringes are off the band's wavenumber. With a wrong OPD step, μ² is "
@@ -48,7 +51,26 @@ QUALITY = {
     "kurtosis": "The histogram of μ² is more peaked or flatter than a normal one.",
 }
 
-MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CALIBRATION_MEANINGS
+CORRECTED = {
+    "noise_corrected": "The noise is not white. Its spectrum was measured and taken out.",
+    "fades_corrected": "The flux changes much within a packet, and that was allowed for.",
+    "lost_corrected": "Some scans have no fringes, and their share was allowed for.",
+    "side_bands_corrected": "Vibration or fades put power in side bands, and it was counted.",
+}
+
+CURED_BY_OPTIMAL = frozenset(
+    {
+        "coloured_noise",
+        "deep_fades",
+        "faint_fringes",
+        "power_outside_limits",
+        "steep_background",
+        "window_loss",
+    }
+)
+"""The doubts about the paper's estimator that the optimal one mostly removes."""
+
+MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CORRECTED | CALIBRATION_MEANINGS
 
 DOUBTFUL = frozenset(
     {
@@ -65,6 +87,7 @@ DOUBTFUL = frozenset(
         "flux_mismatch",
         "power_outside_limits",
         "steep_background",
+        "window_loss",
         "flagged_calibrator",
     }
 )

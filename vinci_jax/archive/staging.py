@@ -19,6 +19,7 @@ from vinci_jax.config import Config
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.results import Row
 from vinci_jax.results.columns import OBSERVATION_COLUMNS
+from vinci_jax.status import CURED_BY_OPTIMAL, split_status
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "astropy", "pyarrow")
 
@@ -60,6 +61,9 @@ def stage_night(
         "observations": len(rows),
         "with_mu2": sum(row["mu2"] is not None for row in rows),
         "with_v2": sum(row["v2"] is not None for row in rows),
+        "for_optimal": sum(
+            not CURED_BY_OPTIMAL.isdisjoint(split_status(row["status"])) for row in rows
+        ),
         "scans": sum(row.get("n_scans") or 0 for row in rows),
     }
     sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}

@@ -14,7 +14,8 @@ def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     versions = store.superseded() + _model_of_another_method(store)
-    return unused + _without_diameter(nights) + versions + _outdated(store, nights)
+    advice = _without_diameter(nights) + _better_by_optimal(store, nights)
+    return unused + advice + versions + _outdated(store, nights)
 
 
 def name_left_out(store: Store) -> int:
@@ -30,6 +31,16 @@ def conflicts(nights: list[StoredNight]) -> list[str]:
         f"{path}: {conflict}"
         for night in nights
         for path, conflict, _ in night.provenance.get("conflicts", ())
+    ]
+
+
+def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
+    count = sum(night.provenance["counts"].get("for_optimal", 0) for night in nights)
+    if not count or store.recipe.estimator != "paper":
+        return []
+    return [
+        f"the paper's estimator may be biased by more than its error in {count} of the "
+        "observations; publish from `reduce --estimator optimal`"
     ]
 
 

@@ -10,13 +10,13 @@ class OptimalSettings(Section):
     """`--estimator optimal`."""
 
     band_sigma: float = setting(
-        3.8, "Half-width of the integration, in rms widths of the batch's spectrum.", 2, 10
+        3.8, "Half-width of the narrow band, in rms widths of the batch's fringe peak.", 2, 10
     )
     least_half_width: float = setting(0.24, "Its least value, over the band centre.", 0.1, 0.5)
     most_half_width: float = setting(0.5, "Its largest value.", 0.2, 0.7)
     flux_floor: float = setting(
         0.02,
-        "PA·PB is raised by this share of its value on the packet before it divides the scan.",
+        "PA·PB is raised by this share of its mean before it divides the scan.",
         0.001,
         10,
     )
@@ -25,5 +25,5 @@ class OptimalSettings(Section):
         False, "Also apply the cuts on jumps and shape of `[selection]`, which bias faint fringes."
     )
     detection_sigma: float = setting(5.0, "A μ² under this many errors counts as no fringes.", 0)
-    faint_snr: float = setting(12.0, "Takes the place of `quality.faint_snr`.", 0)
-    max_flux_variation: float = setting(0.36, "Takes the place of `quality.max_flux_variation`.", 0)
+    faint_snr: float = setting(7.5, "Takes the place of `quality.faint_snr`.", 0)
+    max_flux_variation: float = setting(0.8, "Takes the place of `quality.max_flux_variation`.", 0)

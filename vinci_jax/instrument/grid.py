@@ -64,6 +64,13 @@ class Grid(NamedTuple):
         return slice(self.n_trimmed // 2 - half, self.n_trimmed // 2 + half + 1)
 
     @property
+    def wings(self) -> Float[np.ndarray, "step scale"]:
+        """Weights that sum the wavelet power over the outer third of the window, in the band."""
+        outer = np.abs(np.linspace(-1, 1, self.n_window)) > 2 / 3
+        near = np.abs(np.log(self.wavenumber_per_cm / self.centre_per_cm)) < 0.3
+        return np.outer(outer / self.n_window, near * self.cell_per_cm)
+
+    @property
     def steps(self) -> np.ndarray:
         """The samples of the trimmed scan at which the wavelet power is evaluated."""
         return self.n_trimmed // 2 + self.stride * (np.arange(self.n_window) - self.n_window // 2)

@@ -46,6 +46,9 @@ class Constants(NamedTuple):
     white: Float[Array, " scale"]
     residual: Float[Array, " scale"]
     """Weights that give a spectrum's sloping residual."""
+    wings: Float[Array, "step scale"]
+    centroid: Float[Array, " scale"]
+    """Weights that give a spectrum's mean wavenumber, over the reference packet's."""
     unit_energy: Scalar
     unit_peak: Peak
     unit_power: Float[Array, "step scale"]
@@ -78,6 +81,8 @@ def make_constants(plan: Plan) -> Constants:
         "inside": grid.inside,
         "white": grid.white,
         "residual": residual,
+        "wings": grid.wings,
+        "centroid": grid.inside * grid.wavenumber_per_cm / plan.unit_centroid_per_cm,
         "unit_energy": plan.unit_energy,
         "unit_power": plan.unit_power,
         "opd_um": opd_um,

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.kernels import localisation, optimal, photometry, power, wiener
+from vinci_jax.kernels import localisation, photometry, power, wiener
 from vinci_jax.kernels.constants import Constants
 from vinci_jax.kernels.kappa import Batch
+from vinci_jax.kernels.optimal.energy import Energies
 from vinci_jax.kernels.peak import measure_peak
 from vinci_jax.kernels.selection import masked_mean
 from vinci_jax.kernels.wavelet import window_power
@@ -36,22 +37,49 @@ class Trimmed(NamedTuple):
 
 
 def measure(
+    on: Batch, dark: Dark, kappa: Kappa, ramps: Ramps, constants: Constants, metrics: Metrics
+) -> Measured:
+    """By the paper's estimator."""
+    centre = jax.vmap(lambda raw: localisation.locate(raw - dark.level, constants))(on)
+    return _measure_at(centre, on, dark, kappa, ramps, constants, metrics)
+
+
+def measure_beside(
+    energies: Energies,
     on: Batch,
     dark: Dark,
     kappa: Kappa,
     ramps: Ramps,
     constants: Constants,
-    estimator: str,
     metrics: Metrics,
 ) -> Measured:
-    """Two passes over the scans, with the batch's Wiener filters between them."""
+    """The optimal estimator's values and weights, with the paper's measurements as diagnostics."""
+    measured = _measure_at(energies.centre, on, dark, kappa, ramps, constants, metrics)
+    probability = jnp.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
+    scans = measured.scans._replace(
+        valid=measured.scans.valid & ~energies.glitch,
+        mu2_white=jnp.where(energies.usable, energies.mu2, 0),
+        background=energies.background,
+        residual=jnp.zeros_like(energies.mu2),
+        weight=jnp.where(energies.usable, probability / energies.variance, 0),
+        mu2_sigma=jnp.sqrt(energies.variance),
+        fringe_probability=energies.probability,
+    )
+    return measured._replace(scans=scans, corrections=energies.corrections)
+
+
+def _measure_at(
+    centre: Int[Array, " scan"],
+    on: Batch,
+    dark: Dark,
+    kappa: Kappa,
+    ramps: Ramps,
+    constants: Constants,
+    metrics: Metrics,
+) -> Measured:
+    """Two passes over the trimmed scans, with the batch's Wiener filters between them."""
     signal_flux = on.mean(axis=2) - dark.level.mean(axis=1)
     valid = jnp.isfinite(signal_flux.sum(axis=1))
-    if estimator == "optimal":
-        search = jax.vmap(lambda raw: localisation.search_power(raw - dark.level, constants))(on)
-        centre = constants.search_filters.shape[1] * optimal.locate(search, ramps.backward, valid)
-    else:
-        centre = jax.vmap(lambda raw: localisation.locate(raw - dark.level, constants))(on)
     signals = jax.vmap(lambda raw, at: localisation.trim(raw - dark.level, at, constants))(
         on, centre
     )
@@ -73,11 +101,7 @@ def measure(
         edge_fringes=to_end / constants.samples_per_fringe,
     )
     batch_mean = jax.vmap(masked_mean, in_axes=(1, None))
-    measured = Measured(dark, kappa, batch_mean(signal_flux, valid), filters, scans, values)
-    if estimator == "optimal":
-        gain = optimal.photon_gain(batch_mean(noise, valid), dark.readout_noise, measured.flux)
-        return measured._replace(scans=_measure_optimally(measured, trimmed, gain, constants))
-    return measured
+    return Measured(dark, kappa, batch_mean(signal_flux, valid), filters, scans, values)
 
 
 def _measure_scan(
@@ -85,7 +109,7 @@ def _measure_scan(
 ) -> tuple[Measurements, dict[str, Array]]:
     filtered, speed = jnp.maximum(scan.filtered, 0), scan.speed
     flux = jnp.sqrt(filtered[0] * filtered[1])
-    beams = (filtered * constants.window).sum(axis=1)
+    beams = photometry.over_packet(filtered, constants)
     divisor, mean_normalised = photometry.normalisation(flux, dark.readout_noise, constants)
     difference = photometry.subtract_outputs(scan.signals, kappa.value)
     fringes = photometry.calibrate(difference, divisor, constants)
@@ -105,6 +129,7 @@ def _measure_scan(
     energy, white = power.remove_white(wavelet_power, constants)
     to_mu2 = speed / constants.unit_energy
     spectrum = energy * to_mu2
+    mu2 = (spectrum * constants.inside).sum()
     measurements = Measurements(
         valid=None,
         position_um=None,
@@ -120,9 +145,11 @@ def _measure_scan(
         peak_width=peak.width_per_cm / speed / unit.width_per_cm,
         peak_snr=peak.height / white,
         peak_shift=peak.scale - unit.scale,
-        mu2_white=(spectrum * constants.inside).sum(),
+        mu2_white=mu2,
         background=white * (constants.inside * constants.cell_per_cm).sum() * to_mu2,
         residual=power.linear_residual(spectrum, constants),
+        mu2_wings=power.wing_energy(wavelet_power, white, constants) * to_mu2,
+        mu2_shift=(spectrum * constants.centroid).sum() / speed - mu2,
         weight=photometry.scan_weight(beams, flux, constants),
         mu2_sigma=jnp.ones_like(white),
         fringe_probability=jnp.ones_like(white),
@@ -130,42 +157,3 @@ def _measure_scan(
         spectrum=spectrum,
     )
     return measurements, {name: jnp.asarray(each(view), jnp.float32) for name, each in metrics}
-
-
-def _measure_optimally(
-    measured: Measured, trimmed: Trimmed, gain: Array, constants: Constants
-) -> Measurements:
-    """New values and weights. The paper's measurements stay, as diagnostics."""
-    grid, (_, n_samples) = constants.optimal, measured.dark.level.shape
-
-    def periodogram(scan: Trimmed) -> optimal.Periodogram:
-        signal, variance = optimal.combine(
-            scan.signals,
-            scan.filtered,
-            measured.wiener,
-            measured.kappa.value,
-            measured.dark.readout_noise,
-            gain,
-            grid,
-        )
-        recorded = optimal.recorded_samples(scan.centre, n_samples, len(signal))
-        return optimal.periodogram(signal, variance, scan.filtered, recorded, scan.speed, grid)
-
-    spectra = jax.vmap(periodogram)(trimmed)
-    frequency = jnp.divide(grid.frequency, trimmed.speed[:, None])
-    usable = (
-        measured.scans.valid
-        & jnp.isfinite(spectra.power.sum(axis=1) + spectra.cross)
-        & (spectra.cross > 0)
-    )
-    centre, half_width, piston = optimal.choose_band(spectra, frequency, usable, grid)
-    mu2, background, empty = jax.vmap(optimal.integrate)(spectra, frequency, centre, half_width)
-    variance, probability = optimal.weigh(mu2, spectra.cross, empty, piston, usable)
-    return measured.scans._replace(
-        mu2_white=jnp.where(usable, mu2, 0),
-        background=background,
-        residual=jnp.zeros_like(mu2),
-        weight=jnp.where(usable, jnp.maximum(probability, LEAST_FRINGE_PROBABILITY) / variance, 0),
-        mu2_sigma=jnp.sqrt(variance),
-        fringe_probability=probability,
-    )

@@ -8,6 +8,11 @@ from vinci_jax.kernels.constants import Constants, Scalar
 Signal = Float[Array, " trimmed"]
 
 
+def over_packet(values: Float[Array, "*batch trimmed"], constants: Constants) -> Array:
+    """The mean over the integration window."""
+    return jnp.matmul(values, constants.window, precision="highest")
+
+
 def subtract_outputs(scan: Float[Array, "signal sample"], kappa: Float[Array, "2 2"]) -> Array:
     """Half the difference of the two outputs, each less its photometry: one sum of four signals."""
     gain = jnp.array([0.25, -0.25], kappa.dtype) / jnp.sqrt(kappa[:, 0] * kappa[:, 1])
@@ -20,7 +25,7 @@ def normalisation(
 ) -> tuple[Signal, Bool[Array, ""]]:
     """√(PA·PB), or its mean over the packet if it dips too low; and whether it does."""
     low = flux.min() <= constants.fallback_snr * jnp.sqrt(readout_noise[2] * readout_noise[3])
-    return jnp.where(low, (flux * constants.window).sum(), flux), low
+    return jnp.where(low, over_packet(flux, constants), flux), low
 
 
 def calibrate(difference: Signal, flux: Signal, constants: Constants) -> Signal:
@@ -31,10 +36,10 @@ def calibrate(difference: Signal, flux: Signal, constants: Constants) -> Signal:
 def scan_weight(means: Float[Array, " beam"], flux: Signal, constants: Constants) -> Scalar:
     """Mean photometry over the packet, reduced by the beams' imbalance."""
     weak, strong = jnp.minimum(means[0], means[1]), jnp.maximum(means[0], means[1])
-    return jnp.where(strong > 0, weak / strong, 0) * (flux * constants.window).sum()
+    return jnp.where(strong > 0, weak / strong, 0) * over_packet(flux, constants)
 
 
 def flux_variation(flux: Signal, constants: Constants) -> Scalar:
     """Relative rms of √(PA·PB) across the packet."""
-    mean = (flux * constants.window).sum()
-    return jnp.where(mean > 0, jnp.sqrt(((flux - mean) ** 2 * constants.window).sum()) / mean, 0)
+    mean = over_packet(flux, constants)
+    return jnp.where(mean > 0, jnp.sqrt(over_packet((flux - mean) ** 2, constants)) / mean, 0)

@@ -4,13 +4,15 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from vinci_jax.kernels import bootstrap, power, selection
 from vinci_jax.kernels.constants import Constants
 from vinci_jax.kernels.dark import measure_dark
 from vinci_jax.kernels.kappa import Batch, fit_kappa
-from vinci_jax.kernels.measurement import Ramps, measure
+from vinci_jax.kernels.measurement import Ramps, measure, measure_beside
+from vinci_jax.kernels.optimal import programs as optimal
+from vinci_jax.kernels.optimal.energy import Energies
 from vinci_jax.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
 from vinci_jax.research.functions import Metrics
 
@@ -23,19 +25,49 @@ def calibrate_stack(off: Batch, beam_a: Batch, beam_b: Batch) -> tuple[Dark, Kap
     return dark, fit_kappa(beam_a, beam_b, dark)
 
 
-@partial(jax.jit, static_argnames=("estimator", "metrics"))
+@partial(jax.jit, static_argnames="metrics")
 def measure_stack(
     on: Float[Array, "obs scan signal sample"],
     dark: Dark,
     kappa: Kappa,
     ramps: Ramps,
     constants: Constants,
-    estimator: str = "paper",
     metrics: Metrics = (),
 ) -> Measured:
-    """The measurements of every scan."""
-    one = partial(measure, constants=constants, estimator=estimator, metrics=metrics)
-    return jax.vmap(one)(on, dark, kappa, ramps)
+    """The measurements of every scan, by the paper's estimator."""
+    return jax.vmap(partial(measure, constants=constants, metrics=metrics))(on, dark, kappa, ramps)
+
+
+@partial(jax.jit, static_argnames="metrics")
+def measure_stack_beside(
+    energies: Energies,
+    on: Float[Array, "obs scan signal sample"],
+    dark: Dark,
+    kappa: Kappa,
+    ramps: Ramps,
+    constants: Constants,
+    metrics: Metrics = (),
+) -> Measured:
+    """The same at the optimal estimator's places, and with its values."""
+    one = partial(measure_beside, constants=constants, metrics=metrics)
+    return jax.vmap(one)(energies, on, dark, kappa, ramps)
+
+
+def measure_stack_optimally(
+    on: Float[ArrayLike, "obs scan signal sample"],
+    off: Float[ArrayLike, "obs dark_scan signal sample"],
+    dark: Dark,
+    kappa: Kappa,
+    ramps: Ramps,
+    constants: Constants,
+    metrics: Metrics = (),
+) -> Measured:
+    """The optimal estimator's programs in order."""
+    raw, grid = (on, off, dark, kappa), constants.optimal
+    combined = optimal.combine_stack(*raw, *optimal.filter_stack(*raw, grid), grid)
+    packets = optimal.search_stack(*combined, ramps.backward > 0, grid)
+    energies = optimal.energy_stack(packets, ramps.speed, grid)
+    return measure_stack_beside(energies, on, dark, kappa, ramps, constants, metrics)
 
 
 @jax.jit

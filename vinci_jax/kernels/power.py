@@ -18,6 +18,12 @@ def remove_white(
     return (density - white) * constants.cell_per_cm, white
 
 
+def wing_energy(power: Float[Array, "step scale"], white: Scalar, constants: Constants) -> Scalar:
+    """The energy above the white level near the two ends of the integration window."""
+    total = jnp.dot(power.ravel(), constants.wings.ravel(), precision="highest")
+    return total - white * constants.wings.sum()
+
+
 def linear_residual(spectrum: Spectrum, constants: Constants) -> Scalar:
     """Energy, within the limits, of the line fitted to what is left outside them."""
     return (spectrum * constants.residual).sum()

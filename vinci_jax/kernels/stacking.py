@@ -17,7 +17,12 @@ from vinci_jax.kernels import sizing
 from vinci_jax.kernels.constants import Constants, make_constants
 from vinci_jax.kernels.measurement import Ramps
 from vinci_jax.kernels.padding import padded
-from vinci_jax.kernels.pipeline import calibrate_stack, estimate_stack, measure_stack
+from vinci_jax.kernels.pipeline import (
+    calibrate_stack,
+    estimate_stack,
+    measure_stack,
+    measure_stack_optimally,
+)
 from vinci_jax.kernels.sizing import current_device
 from vinci_jax.machine import allowed_cores
 from vinci_jax.observation import Observation
@@ -125,8 +130,9 @@ def _measure_stack(
     estimator: str,
     metrics: Metrics,
 ) -> list[Measured]:
+    off = padded([each.off for each in members], size, n_calibration)
     dark, kappa = calibrate_stack(
-        padded([each.off for each in members], size, n_calibration),
+        off,
         padded([each.beam_a for each in members], size, n_calibration),
         padded([each.beam_b for each in members], size, n_calibration),
     )
@@ -138,7 +144,10 @@ def _measure_stack(
         backward=padded([each.scan_is_backward().astype(int) for each in members], size, n_scans),
     )
     constants = device_constants(plan, current_device())
-    result = _to_host(measure_stack(on, dark, kappa, ramps, constants, estimator, metrics))
+    if estimator == "optimal":
+        result = _to_host(measure_stack_optimally(on, off, dark, kappa, ramps, constants, metrics))
+    else:
+        result = _to_host(measure_stack(on, dark, kappa, ramps, constants, metrics))
     results = []
     for index, each in enumerate(members):
         scans, values = _member((result.scans, result.metrics), (index, slice(len(each.on))))

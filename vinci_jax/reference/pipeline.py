@@ -13,6 +13,7 @@ from vinci_jax.observation import Batch, Observation
 from vinci_jax.plan import Plan
 from vinci_jax.records import (
     LEAST_FRINGE_PROBABILITY,
+    Corrections,
     Dark,
     Estimate,
     Kappa,
@@ -23,14 +24,15 @@ from vinci_jax.records import (
 from vinci_jax.reference import (
     bootstrap,
     localisation,
-    optimal,
     photometry,
     power,
     selection,
     wiener,
 )
-from vinci_jax.reference.dark import measure_dark
+from vinci_jax.reference.dark import complete_scans, measure_dark
 from vinci_jax.reference.kappa import fit_kappa
+from vinci_jax.reference.optimal.energy import Energies, measure_energies
+from vinci_jax.reference.optimal.packets import find_packets
 from vinci_jax.reference.peak import measure_peak
 from vinci_jax.reference.wavelet import window_power
 
@@ -54,17 +56,13 @@ class Calibrated(NamedTuple):
 
 # As in the kernels, a dead signal or an empty batch flows through as NaN and is judged at the end.
 @np.errstate(all="ignore")
-def calibrate(observation: Observation, grid: Grid, estimator: str = "paper") -> Calibrated:
-    """From the four raw batches to an interferogram for each scan."""
+def calibrate(observation: Observation, grid: Grid, centre: np.ndarray | None = None) -> Calibrated:
+    """From the four raw batches to an interferogram for each scan, around ``centre`` if given."""
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark)
     on = observation.on - dark.level
     valid = np.isfinite(on).all(axis=(1, 2))
-    if estimator == "optimal":
-        search = localisation.search_power(on, grid)
-        centre = grid.stride * optimal.locate(search, observation.scan_is_backward(), valid)
-    else:
-        centre = localisation.locate(on, grid)
+    centre = localisation.locate(on, grid) if centre is None else centre
     trimmed = localisation.trim(on, centre, grid)
     modes = wiener.cosine_modes(trimmed[:, 2:])
     filters = wiener.wiener_filters(modes[valid], grid)
@@ -80,7 +78,8 @@ def calibrate(observation: Observation, grid: Grid, estimator: str = "paper") ->
 def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> Measured:
     """From the four raw batches to the measurements of each scan."""
     grid, unit = plan.grid, plan.unit_peak
-    done = calibrate(observation, grid, estimator)
+    energies = _optimal_energies(observation, plan) if estimator == "optimal" else None
+    done = calibrate(observation, grid, None if energies is None else energies.centre)
     dark, valid, centre, filtered = done.dark, done.valid, done.centre, done.filtered
     wavelet_power = window_power(done.fringes, grid)
     peak = measure_peak(wavelet_power, grid)
@@ -110,6 +109,12 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
         mu2_white=mu2,
         background=white * (grid.inside @ grid.cell_per_cm) * speed / plan.unit_energy,
         residual=power.linear_residual(spectrum, grid) - mu2 * plan.unit_residual,
+        mu2_wings=power.wing_energy(wavelet_power, white, grid) * speed / plan.unit_energy,
+        mu2_shift=spectrum
+        @ (grid.inside * grid.wavenumber_per_cm)
+        / plan.unit_centroid_per_cm
+        / speed
+        - mu2,
         weight=photometry.scan_weight(filtered, grid),
         mu2_sigma=np.ones_like(mu2),
         fringe_probability=np.ones_like(mu2),
@@ -117,40 +122,37 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
         spectrum=spectrum,
     )
     mean_flux = done.on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
-    if estimator == "optimal":
-        scans = _measure_optimally(scans, done, mean_flux, speed, plan)
-    return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {})
-
-
-def _measure_optimally(
-    scans: Measurements, done: Calibrated, flux: np.ndarray, speed: np.ndarray, plan: Plan
-) -> Measurements:
-    """New values and weights. The paper's measurements stay, as diagnostics."""
-    grid, constants, readout_noise = plan.grid, plan.optimal, done.dark.readout_noise
-    noise = (done.modes[done.valid, :, grid.n_modes :] ** 2).mean(axis=2).sum(
-        axis=0
-    ) / done.valid.sum()
-    gain = optimal.photon_gain(noise, readout_noise, flux)
-    signal, variance = optimal.combine(
-        done.trimmed, done.filtered, done.wiener, done.kappa.value, readout_noise, gain, constants
-    )
-    recorded = optimal.recorded_samples(done.centre, done.on.shape[2], grid)
-    spectra = optimal.periodograms(signal, variance, done.filtered, recorded, speed, constants)
-    frequency = constants.frequency / speed[:, None]
-    usable = (
-        done.valid & np.isfinite(spectra.power.sum(axis=1) + spectra.cross) & (spectra.cross > 0)
-    )
-    centre, half_width, piston = optimal.choose_band(spectra, frequency, usable, constants)
-    mu2, background, empty = optimal.integrate(spectra, frequency, centre, half_width)
-    variance, probability = optimal.weigh(mu2, spectra.cross, empty, piston, usable)
-    return scans._replace(
-        mu2_white=np.where(usable, mu2, 0),
-        background=background,
+    if energies is None:
+        return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {})
+    probability = np.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
+    scans = scans._replace(
+        valid=valid & ~energies.glitch,
+        mu2_white=np.where(energies.usable, energies.mu2, 0),
+        background=energies.background,
         residual=np.zeros_like(mu2),
-        weight=np.where(usable, np.maximum(probability, LEAST_FRINGE_PROBABILITY) / variance, 0),
-        mu2_sigma=np.sqrt(variance),
-        fringe_probability=probability,
+        weight=np.where(energies.usable, probability / energies.variance, 0),
+        mu2_sigma=np.sqrt(energies.variance),
+        fringe_probability=energies.probability,
     )
+    return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, energies.corrections)
+
+
+def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
+    """For every scan: the incomplete ones are not usable."""
+    dark = measure_dark(observation.off.astype(np.float64))
+    kappa = fit_kappa(observation.beam_a, observation.beam_b, dark).value
+    on, off = observation.on - dark.level, complete_scans(observation.off) - dark.level
+    valid = np.isfinite(on).all(axis=(1, 2))
+    columns = [np.zeros(len(on), kind) for kind in (float, float, float, float, bool, bool, int)]
+    corrections = Corrections(*[np.nan] * len(Corrections._fields))
+    if valid.any():
+        backward = observation.scan_is_backward()[valid]
+        packets = find_packets(on[valid], off, kappa, backward, plan.optimal)
+        speed = local_speed(observation.opd_ramps_um(), plan.grid)
+        *measured, corrections = measure_energies(packets, speed, plan.optimal)
+        for column, values in zip(columns, measured, strict=True):
+            column[valid] = values
+    return Energies._make([*columns, corrections])
 
 
 @np.errstate(all="ignore")

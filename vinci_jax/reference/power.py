@@ -17,6 +17,11 @@ def remove_white(
     return (density - white[:, None]) * grid.cell_per_cm, white
 
 
+def wing_energy(power: np.ndarray, white: np.ndarray, grid: Grid) -> Float[np.ndarray, " scan"]:
+    """The energy above the white level near the two ends of the integration window."""
+    return np.tensordot(power - white[:, None, None], grid.wings, 2)
+
+
 def linear_residual(spectra: Spectra, grid: Grid) -> Float[np.ndarray, " scan"]:
     """Energy, within the limits, of the line fitted to what is left outside them."""
     design = np.vander(grid.wavenumber_per_cm / grid.centre_per_cm, 2)

@@ -43,7 +43,9 @@ OBSERVATION_COLUMNS = (
     Column("n_scans", int, "", "On-source scans"),
     Column("n_used", int, "", "Scans that passed the selection"),
     Column("mu2", float, "", "Squared coherence factor"),
-    Column("mu2_err", float, "", "Its statistical error; for optimal, with that of kappa"),
+    Column(
+        "mu2_err", float, "", "Its statistical error; for optimal, with those of its corrections"
+    ),
     Column("t2", float, "", "Transfer function: measured on a calibrator, adopted for a target"),
     Column("v2", float, "", "Calibrated squared visibility"),
     Column("v2_err_stat", float, "", "Its statistical error, with that of T2"),
@@ -51,6 +53,7 @@ OBSERVATION_COLUMNS = (
     Column("status", str, "", "ok, or comma-separated flags"),
     Column("u_m", float, "m", "Projected baseline, towards the east"),
     Column("v_m", float, "m", "Projected baseline, towards the north"),
+    Column("delay_m", float, "m", "Geometric delay: baseline times the direction to the star"),
     *(
         column
         for each in KAPPA_ELEMENTS
@@ -91,6 +94,19 @@ OBSERVATION_COLUMNS = (
     Column("flux_a", float, "adu", "Mean on-source PA"),
     Column("flux_b", float, "adu", "Mean on-source PB"),
     Column("flux_mismatch", float, "", "Largest relative error of kappa times P against I"),
+    Column("wavelength_um", float, "um", "Mean wavelength of the fringe power, as measured"),
+    Column("window_loss", float, "", "paper: estimated share of mu2 that its window misses"),
+    Column("band_loss", float, "", "paper: the same for its limits in wavenumber"),
+    Column("dispersion_m", float, "m", "optimal: the path in air that the packets' chirp shows"),
+    Column("packet_fringes", float, "", "optimal: half-length that holds 3/4 of the energy"),
+    Column("core_fringes", float, "", "optimal: half-length over which the energy counts once"),
+    Column("side_half_width", float, "", "optimal: of the band summed, over the band centre"),
+    Column("side_share", float, "", "optimal: share of mu2 in side bands"),
+    Column("piston_rms", float, "", "optimal: relative scatter of the fringes' speed"),
+    Column("lost_share", float, "", "optimal: share of the scans without fringes"),
+    Column("lost_err", float, "", "optimal: error that lost scans add to the bootstrap's"),
+    Column("noise_err", float, "", "optimal: error that the noise model adds to it"),
+    Column("noise_misfit", float, "", "optimal: worst departure from that model, in sigma"),
     Column("role", str, "", "calibrator or science"),
     Column("calibrator_entry", str, "", "The catalogue entry used for a calibrator"),
     Column("calibrators", str, "", "The calibrators behind a target's T2"),
@@ -141,6 +157,8 @@ SCAN_COLUMNS = (
     Column("mu2_white", float, "", "Fringe power above the scan's own white background"),
     Column("background", float, "", "That background, in units of mu2"),
     Column("residual", float, "", "The scan's own sloping background, in units of mu2"),
+    Column("mu2_wings", float, "", "The wavelet power in the outer third of the window, as mu2"),
+    Column("mu2_shift", float, "", "The wavelet mu2 times its relative offset in wavenumber"),
     Column("estimator_weight", float, "", "The weight before any metric or model changed it"),
     Column("mu2_sigma", float, "", "optimal: the expected scatter of its mu2; paper: 1"),
     Column("fringe_probability", float, "", "optimal: that it holds fringes; paper: 1"),

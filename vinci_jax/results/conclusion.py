@@ -1,10 +1,12 @@
 """The columns that follow from the selection: μ² and its errors, geometry, counts, spectrum."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.config import Config
-from vinci_jax.instrument.geometry import projected_uv_m
+from vinci_jax.instrument.geometry import projected_uvw_m
 from vinci_jax.instrument.grid import Grid
 from vinci_jax.plan import Plan
 from vinci_jax.records import Estimate, Measurements, Rejection
@@ -17,6 +19,10 @@ from vinci_jax.results.reduction import Reduction
 from vinci_jax.status import READING, join_status, split_status
 
 _PERCENTILES = np.array([0.5, 2.5, 16, 84, 97.5, 99.5])
+_LOSS_OVER_WIDENING = 0.2
+"""Share of μ² that vibration takes past the limits, over the peak's relative widening."""
+_BEYOND_OVER_WINGS = 0.7
+"""Energy past the window over that in its outer third: 2 for wings of 1/x², 0.4 for a chirp."""
 
 
 @np.errstate(all="ignore")
@@ -31,19 +37,27 @@ def conclude(
     """Complete a row. Where a check shows that μ² would mean nothing, it is masked."""
     kept = estimate.rejection == 0
     if description["estimator"] == "optimal":
-        estimate = _with_kappa_error(estimate, description["kappa_mu2_err"] or 0.0)
+        estimate = _with_other_errors(estimate, description)
     values = _errors(estimate) | _extended(estimate, plan.grid)
-    row = description | plain(
-        values
-        | _counts(scans, estimate.rejection)
-        | _peaks(scans, kept, plan)
-        | _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
-        | {
-            "flux_variation": scans.flux_variation[kept]
-            @ scans.weight[kept]
-            / scans.weight[kept].sum()
-        }
-        | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
+    if description["estimator"] == "paper":
+        values |= _packet_shape(scans, kept, plan)
+        widening = values["peak_fwhm_per_cm"] / plan.unit_fwhm_per_cm - 1
+        values["band_loss"] = _LOSS_OVER_WIDENING * widening
+    row = (
+        {"window_loss": None, "band_loss": None}
+        | description
+        | plain(
+            values
+            | _counts(scans, estimate.rejection)
+            | _peaks(scans, kept, plan)
+            | _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
+            | {
+                "flux_variation": scans.flux_variation[kept]
+                @ scans.weight[kept]
+                / scans.weight[kept].sum()
+            }
+            | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
+        )
     )
     flags = [code for code in split_status(description["status"]) if code in READING]
     if reason := reason_for_no_mu2(row, plan, config):
@@ -63,11 +77,12 @@ def conclude(
     return Reduction(row, estimate.draws, columns)
 
 
-def _with_kappa_error(estimate: Estimate, relative_err: float) -> Estimate:
-    """Spread the draws about μ² until their variance includes that of κ."""
+def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:
+    """Spread the draws about μ² until their variance includes what all scans share."""
     departures = estimate.draws.astype(np.float64) - estimate.mu2
     known = departures[np.isfinite(departures)]
-    ratio = (relative_err * estimate.mu2) ** 2 * len(known) / (known @ known)
+    shared = (row["kappa_mu2_err"] or 0) * estimate.mu2, row["noise_err"] or 0, row["lost_err"] or 0
+    ratio = math.hypot(*shared) ** 2 * len(known) / (known @ known)
     return estimate._replace(draws=estimate.mu2 + departures * np.sqrt(1 + np.nan_to_num(ratio)))
 
 
@@ -112,6 +127,18 @@ def _extended(estimate: Estimate, grid: Grid) -> Row:
     }
 
 
+def _packet_shape(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
+    """The mean wavelength, and what the window misses beyond what it does of the reference."""
+    weight = scans.weight[kept].astype(np.float64)
+    total, wings, shift = (
+        weight @ x[kept] for x in (scans.mu2_white, scans.mu2_wings, scans.mu2_shift)
+    )
+    return {
+        "wavelength_um": 1e4 / plan.grid.centre_per_cm / (1 + shift / total),
+        "window_loss": _BEYOND_OVER_WINGS * (wings / total - plan.unit_wings),
+    }
+
+
 def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
     first_reason = np.bincount(rejection & -rejection, minlength=max(Rejection) + 1)
     counts = {rejection_column(reason): first_reason[int(reason)] for reason in Rejection}
@@ -141,13 +168,23 @@ def _median(values: np.ndarray) -> float:
 
 def _geometry(row: Row, scan_mjd: np.ndarray | None, weight: np.ndarray) -> Row:
     if scan_mjd is None and row["mjd_start"] is None:
-        return {"u_m": None, "v_m": None}
+        return {"u_m": None, "v_m": None, "delay_m": None}
     times = np.full(len(weight), row["mjd_start"]) if scan_mjd is None else scan_mjd
     share = weight.astype(np.float64) if weight.any() else np.ones(len(weight))
     share /= share.sum()
-    result = {"mjd": times[0] + share @ (times - times[0]), "u_m": None, "v_m": None}
+    result = {
+        "mjd": times[0] + share @ (times - times[0]),
+        "u_m": None,
+        "v_m": None,
+        "delay_m": None,
+    }
     baseline_enu_m = (row["east_m"], row["north_m"], row["up_m"])
     if None in (*baseline_enu_m, row["ra_deg"], row["dec_deg"]):
         return result
-    u, v = projected_uv_m(baseline_enu_m, row["ra_deg"], row["dec_deg"], times)
-    return result | {"u_m": share @ u, "v_m": share @ v, "baseline_m": share @ np.hypot(u, v)}
+    u, v, w = projected_uvw_m(baseline_enu_m, row["ra_deg"], row["dec_deg"], times)
+    return result | {
+        "u_m": share @ u,
+        "v_m": share @ v,
+        "delay_m": share @ w,
+        "baseline_m": share @ np.hypot(u, v),
+    }

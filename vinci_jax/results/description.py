@@ -10,7 +10,7 @@ from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import passband
 from vinci_jax.observation import Observation
 from vinci_jax.plan import Plan
-from vinci_jax.records import NOISE_BANDS, Dark, Measured
+from vinci_jax.records import NOISE_BANDS, Corrections, Dark, Measured
 from vinci_jax.results import Row
 from vinci_jax.results.columns import KAPPA_ELEMENTS
 from vinci_jax.status import join_status
@@ -51,6 +51,11 @@ def describe(observation: Observation, plan: Plan, measured: Measured, config: C
     row |= zip(("east_m", "north_m", "up_m"), meta.baseline_enu_m or [None] * 3, strict=True)
     for name, value, error in zip(KAPPA_ELEMENTS, kappa.value.flat, kappa.error.flat, strict=True):
         row |= {f"kappa_{name}": value, f"kappa_{name}_err": error}
+    row |= (
+        measured.corrections._asdict()
+        if measured.corrections
+        else dict.fromkeys(Corrections._fields)
+    )
     return plain(row | _noise_colour(measured.dark, observation.on.shape[2]))
 
 

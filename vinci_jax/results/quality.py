@@ -14,6 +14,9 @@ from vinci_jax.results.columns import KAPPA_ELEMENTS
 from vinci_jax.visibility.disk import null_threshold_v2
 
 _PAPER_SCANS = 500
+_NOTABLE_SHARE = 0.01
+_LONGEST_PACKET = 0.19
+"""Over the scan's length: the wings of a longer packet are not recorded."""
 
 
 def reason_for_no_mu2(row: Row, plan: Plan, config: Config) -> str | None:
@@ -69,9 +72,39 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
         "null_possible": row["mu2"] < null_threshold_v2(passband(row["band"], config.passband)),
     }
-    if row["estimator"] == "optimal":  # It keeps scans of very different noise, on purpose.
+    if row["estimator"] == "paper":
+        checks["window_loss"] = checks["null_possible"] or _loses_energy(row, scans, kept)
+        # Half the error, since that of κ comes on top.
+        least = max(limits.extended_fraction / 4 * row["mu2"], row["mu2_err"] / 2)
+        checks["power_outside_limits"] |= (row["band_loss"] or 0) * row["mu2"] > least
+    else:  # It keeps scans of very different noise, on purpose.
         del checks["skewed"], checks["kurtosis"]
+    if row["noise_err"] is not None:
+        checks |= _after_corrections(row, checks, config)
     return [code for code, raised in checks.items() if raised]
+
+
+def _after_corrections(row: Row, checks: dict[str, bool], config: Config) -> dict[str, bool]:
+    """What the optimal estimator has corrected is recorded. Only what it could not is a doubt."""
+    scan_fringes = row["n_samples"] * row["opd_step_um"] / row["wavelength_um"]
+    return {
+        "noise_corrected": checks["coloured_noise"],
+        "fades_corrected": row["flux_variation"] > config.quality.max_flux_variation,
+        "lost_corrected": (row["lost_share"] or 0) > _NOTABLE_SHARE,
+        "side_bands_corrected": (row["side_share"] or 0) * row["mu2"]
+        > max(_NOTABLE_SHARE * row["mu2"], 2 * row["mu2_err"]),
+        "coloured_noise": row["noise_misfit"] > config.quality.colour_sigma,
+        "power_outside_limits": row["packet_fringes"] > _LONGEST_PACKET * scan_fringes,
+    }
+
+
+def _loses_energy(row: Row, scans: Measurements, kept: np.ndarray) -> bool:
+    """Whether the packets' wings differ from the reference's by more than μ²'s error can bear."""
+    if row["window_loss"] is None:
+        return False
+    weight, wings = scans.weight[kept] / scans.weight[kept].sum(), scans.mu2_wings[kept]
+    error = np.sqrt(weight**2 @ (wings - weight @ wings) ** 2)
+    return bool(abs(row["window_loss"] * row["mu2"]) > max(row["mu2_err"], 2 * error))
 
 
 def _is_off_frequency(row: Row, positions: np.ndarray, config: Config) -> bool:

@@ -1,0 +1,1 @@
+"""The optimal estimator's NumPy twin. ``docs/optimal.md`` describes the method."""
