@@ -9,6 +9,8 @@ from vinci_jax.plan import plan_for
 from vinci_jax.records import Rejection, Thresholds
 from vinci_jax.reference import pipeline
 
+_LEAST = {"dispersion_m": 0.02, "side_share": 1e-5, "piston_rms": 1e-4, "lost_err": 1e-5}
+
 
 def assert_twins_agree(observation, config=None, estimator="paper"):
     """Compare every stage, from the dark to the draws."""
@@ -29,6 +31,11 @@ def assert_twins_agree(observation, config=None, estimator="paper"):
     for name in plain.scans._fields[1:]:
         ours, theirs = (getattr(each.scans, name)[valid].astype(float) for each in (fast, plain))
         assert_allclose(ours, theirs, rtol=1e-3, atol=1e-3 * theirs.std(), err_msg=name)
+    if estimator == "optimal":
+        for name, ours, theirs in zip(
+            plain.corrections._fields, fast.corrections, plain.corrections, strict=True
+        ):
+            assert_allclose(ours, theirs, rtol=1e-2, atol=_LEAST.get(name, 1e-6), err_msg=name)
     kept = batch.rejection == 0
     scatter = plain.scans.mu2_white[kept].std()
     assert np.abs(fast.scans.mu2_white - plain.scans.mu2_white)[valid].max() < 0.01 * scatter

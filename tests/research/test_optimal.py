@@ -21,8 +21,16 @@ def optimal(observations, backend="jax"):
         THETA_CEN,
         ALPHA_CEN_A,
         replace(THETA_CEN, lost_fraction=0.1, triangular=True, speed_ripple=0.05, n_scans=301),
+        replace(
+            THETA_CEN,
+            delay_m=100,
+            vibrations=((0.08, 96),),
+            noise_correlation=0.3,
+            noise_lines=((1, 50), (0.3, 300)),
+            speckle_ms=10,
+        ),
     ],
-    ids=["bright", "split", "lost"],
+    ids=["bright", "split", "lost", "real"],
 )
 def test_twins_agree(scene):
     assert_twins_agree(simulate_observation(scene, 1).observation, estimator="optimal")
@@ -103,15 +111,22 @@ def test_a_night_from_another_simulator(shared_data):
         assert ours.mu2_err < papers.mu2_err
 
 
-@pytest.mark.parametrize(
-    ("scene", "flags"),
-    [
-        (replace(THETA_CEN, injection_hz=15, injection_contrast=0.9), set()),
-        (replace(THETA_CEN, injection_hz=40, injection_contrast=1.5), {"deep_fades"}),
-        (ALPHA_CEN_A, set()),
-        (replace(ALPHA_CEN_A, flux=1.8, lost_fraction=0.2), {"faint_fringes"}),
-    ],
-)
-def test_it_says_when_it_is_past_its_limits(scene, flags):
-    (result,) = optimal([simulate_observation(scene).observation])
-    assert set(result.status.split(",")) & {"deep_fades", "faint_fringes"} == flags
+def test_a_glitch_costs_its_own_scan_and_no_more():
+    observation, _ = simulate_observation(replace(THETA_CEN, flux=1 / 3, n_scans=200))
+    spoilt = replace(observation, on=observation.on.copy())
+    spoilt.on[[7, 90], 0, 60] += 3000
+    clean, result = optimal([observation, spoilt], "numpy")
+    assert list(np.flatnonzero(~result.scan_columns["valid"])) == [7, 90]
+    assert result.mu2 == pytest.approx(clean.mu2, abs=0.5 * clean.mu2_err)
+
+
+@pytest.mark.parametrize("backend", ["jax", "numpy"])
+def test_batches_with_nothing_to_measure_give_no_mu2(backend):
+    observation = simulate_observation(THETA_CEN).observation
+    blank = np.full_like(observation.on, np.nan)
+    broken = [
+        replace(observation, on=blank),
+        replace(observation, off=blank[:100]),
+        replace(observation, on=np.zeros_like(blank)),
+    ]
+    assert all(np.isnan(each.mu2) and each.status != "ok" for each in optimal(broken, backend))
