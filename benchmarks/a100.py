@@ -17,7 +17,7 @@ import numpy as np
 from jax.experimental import topologies
 
 from benchmarks.programs import Program, programs
-from vinci_jax.kernels import sizing
+from vinci_jax.reduction.kernels import sizing
 
 SIZES = (1, 4, sizing.GPU_STACK, 64)
 REDUCTION = ("calibrate", "measure", "estimate")

@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vinci_jax import machine, reduce_observations
-from vinci_jax.kernels.cache import use_compilation_cache
-from vinci_jax.reduce import ESTIMATORS
+from vinci_jax import reduce_observations
+from vinci_jax.base import machine
+from vinci_jax.base.status import is_doubtful
+from vinci_jax.reduction.kernels.cache import use_compilation_cache
+from vinci_jax.reduction.reduce import ESTIMATORS
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
-from vinci_jax.status import is_doubtful
 
 FAINT = replace(THETA_CEN, flux=1 / 3)
 BRIGHT = replace(THETA_CEN, flux=10)

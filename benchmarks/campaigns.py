@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from vinci_jax import Config, reduce_observations
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.bracketing import calibrate_rows
+from vinci_jax.calibration.calibrators import Calibrator, Calibrators
+from vinci_jax.fitting.fit import fit_rows
+from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
-from vinci_jax.results import Row
 from vinci_jax.simulate import THETA_CEN, simulate_observation
-from vinci_jax.visibility.calibrate import calibrate_rows
-from vinci_jax.visibility.calibrators import Calibrator, Calibrators
-from vinci_jax.visibility.disk import disk_v2
-from vinci_jax.visibility.fit import fit_rows
 
 TARGET_MAS = 4.0
 CALIBRATORS_MAS = {"C1": (2.0, 0.03), "C2": (2.6, 0.03), "C3": (3.1, 0.04)}

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.archive import COMMAND
 from benchmarks.bias import summary
 from vinci_jax import Config, reduce_observations, research
-from vinci_jax.machine import allowed_cores
-from vinci_jax.reduce import ESTIMATORS
+from vinci_jax.base.machine import allowed_cores
+from vinci_jax.reduction.reduce import ESTIMATORS
 from vinci_jax.simulate import THETA_CEN, Scene, simulate_observation
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights

@@ -7,13 +7,13 @@ import numpy as np
 
 from vinci_jax import Config, metrics
 from vinci_jax.config.metrics import SHIPPED
-from vinci_jax.kernels import pipeline
-from vinci_jax.kernels.constants import make_constants
-from vinci_jax.kernels.cwt import transform_stack
-from vinci_jax.kernels.measurement import Ramps
-from vinci_jax.kernels.optimal import programs as optimal
-from vinci_jax.plan import make_plan
-from vinci_jax.records import Thresholds
+from vinci_jax.reduction.kernels import pipeline
+from vinci_jax.reduction.kernels.constants import make_constants
+from vinci_jax.reduction.kernels.cwt import transform_stack
+from vinci_jax.reduction.kernels.measurement import Ramps
+from vinci_jax.reduction.kernels.optimal import programs as optimal
+from vinci_jax.reduction.planning import make_plan
+from vinci_jax.reduction.records import Thresholds
 from vinci_jax.research import training
 
 Program = tuple[Any, tuple[Any, ...], dict[str, Any]]

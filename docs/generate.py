@@ -5,12 +5,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from vinci_jax import status
+from vinci_jax.base import columns, status
+from vinci_jax.base.status import FIT_MEANINGS
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.raw.layout import Layout
-from vinci_jax.results import columns
-from vinci_jax.visibility.status import FIT_MEANINGS
 
 DOCS = Path(__file__).parent
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 from vinci_jax._version import __version__
 
 if TYPE_CHECKING:
-    from vinci_jax.archive.results import open_results
+    from vinci_jax.base.errors import InputError
+    from vinci_jax.base.rejection import Rejection
     from vinci_jax.config import Config
-    from vinci_jax.errors import InputError
-    from vinci_jax.kernels.cwt import cwt
-    from vinci_jax.observation import Observation
+    from vinci_jax.instrument.observation import Observation
     from vinci_jax.raw.reading import read_observations
-    from vinci_jax.records import Rejection
-    from vinci_jax.reduce import reduce_observations
-    from vinci_jax.results.reduction import Reduction
+    from vinci_jax.reduction.kernels.cwt import cwt
+    from vinci_jax.reduction.reduce import reduce_observations
+    from vinci_jax.reduction.result import Reduction
+    from vinci_jax.store.results import open_results
 
 __all__ = [
     "Config",
@@ -35,14 +35,14 @@ __all__ = [
 # Loaded on first use, so that the command line and the reader processes start without JAX.
 _HOMES = {
     "Config": "config",
-    "InputError": "errors",
-    "Observation": "observation",
-    "Reduction": "results.reduction",
-    "Rejection": "records",
-    "cwt": "kernels.cwt",
-    "open_results": "archive.results",
+    "InputError": "base.errors",
+    "Observation": "instrument.observation",
+    "Reduction": "reduction.result",
+    "Rejection": "base.rejection",
+    "cwt": "reduction.kernels.cwt",
+    "open_results": "store.results",
     "read_observations": "raw.reading",
-    "reduce_observations": "reduce",
+    "reduce_observations": "reduction.reduce",
 }
 
 

@@ -1,11 +1,10 @@
 """Selection metrics: JAX functions from one ``Scan`` to one number. See ``docs/research.md``."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.kernels.peak import measure_peak
+from vinci_jax.reduction.kernels.peak import measure_peak
+from vinci_jax.reduction.scan import Scan
 
 __all__ = [
     "Scan",
@@ -19,26 +18,6 @@ __all__ = [
 ]
 
 Number = Float[Array, ""]
-
-
-class Scan(NamedTuple):
-    """One trimmed scan, centred on its packet, with its samples in time order."""
-
-    signal: Float[Array, " sample"]
-    """The calibrated interferogram, in units of full contrast."""
-    p_a: Float[Array, " sample"]
-    """The filtered photometry of beam A, in counts."""
-    p_b: Float[Array, " sample"]
-    opd_um: Float[Array, " sample"]
-    """From the packet."""
-    power: Float[Array, "step scale"]
-    """The wavelet power over the integration window, with its noise."""
-    reference_power: Float[Array, "step scale"]
-    """The same for a packet of unit visibility."""
-    step_opd_um: Float[Array, " step"]
-    wavenumber_per_cm: Float[Array, " scale"]
-    inside: Float[Array, " scale"]
-    """The share of each scale that lies within the integration limits."""
 
 
 def packet_width(scan: Scan) -> Number:

@@ -12,7 +12,7 @@ import jax
 from matplotlib.figure import Figure
 
 from benchmarks.speed import files, reduction, transforms
-from vinci_jax.machine import allowed_cores
+from vinci_jax.base.machine import allowed_cores
 
 PACKAGES = (
     "vinci-jax",

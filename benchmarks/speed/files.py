@@ -16,7 +16,7 @@ from astropy.io import fits
 
 import vinci_jax
 from benchmarks.speed.timing import Timing, spread
-from vinci_jax.machine import allowed_cores
+from vinci_jax.base.machine import allowed_cores
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
 

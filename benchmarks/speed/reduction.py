@@ -9,13 +9,13 @@ import numpy as np
 
 import vinci_jax
 from benchmarks.speed.timing import Timing, in_turns, timed
-from vinci_jax import reference
-from vinci_jax.kernels import localisation, peak, pipeline, stacking, wavelet, wiener
-from vinci_jax.kernels.sizing import current_device
-from vinci_jax.plan import plan_for
-from vinci_jax.records import Thresholds
-from vinci_jax.reduce import ESTIMATORS
-from vinci_jax.reference import backend
+from vinci_jax.reduction import reference
+from vinci_jax.reduction.kernels import localisation, peak, pipeline, stacking, wavelet, wiener
+from vinci_jax.reduction.kernels.sizing import current_device
+from vinci_jax.reduction.planning import plan_for
+from vinci_jax.reduction.records import Thresholds
+from vinci_jax.reduction.reduce import ESTIMATORS
+from vinci_jax.reduction.reference import backend
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 STACK_SIZES = (1, 4, 16)

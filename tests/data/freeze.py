@@ -13,8 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from vinci_jax.archive.ecsv import FORMAT_VERSION
 from vinci_jax.simulate.nights import simulate_nights
+from vinci_jax.store.ecsv import FORMAT_VERSION
 
 SAMPLES = {"paper": ("out", "model.json"), "optimal": ("optimal", "optimal-model.json")}
 

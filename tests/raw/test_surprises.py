@@ -7,8 +7,8 @@ import pytest
 
 import vinci_jax
 from tests.raw.writer import TYPES, Style, encode, hdus, light, write
+from vinci_jax.base.status import is_doubtful
 from vinci_jax.simulate import THETA_CEN
-from vinci_jax.status import is_doubtful
 
 UNLABELLED = Style(named=False, labelled=False)
 

@@ -10,10 +10,10 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import research
-from vinci_jax.research import model as models
+from vinci_jax.archive.workers import local, process
+from vinci_jax.config import model as models
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights
-from vinci_jax.workers import local, process
 
 STRICT = "[selection]\nmax_jump_um = 12\nclip_sigma = 2.5\n[metrics.imbalance]\nmax = 1.8\n"
 

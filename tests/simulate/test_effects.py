@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from scipy import special
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.simulate import Scene, simulate_observation
 from vinci_jax.simulate.atmosphere import injection
 from vinci_jax.simulate.band import response

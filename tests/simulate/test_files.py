@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.simulate import THETA_CEN, Scene, simulate_observation
 from vinci_jax.simulate.files import PEDESTAL_ADU, RawFormat, write_observation
 

@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Table
 from scipy import integrate, special
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, Scene, simulate_observation
 from vinci_jax.simulate.atmosphere import piston_um
 from vinci_jax.simulate.star import disk_spectrum, fringes

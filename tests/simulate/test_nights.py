@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg, night_of
 from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
 from vinci_jax.simulate.schedule import SCIENCE_STARS, plan_night

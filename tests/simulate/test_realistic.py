@@ -5,9 +5,9 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from vinci_jax.catalogues.typed import read_list
+from vinci_jax.base.errors import InputError
+from vinci_jax.calibration.catalogues.typed import read_list
 from vinci_jax.cli.simulating import simulate
-from vinci_jax.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg
 from vinci_jax.raw.discovery import examine, find_files
 from vinci_jax.raw.layout import Layout

@@ -1,1 +1,1 @@
-"""The result store, and the runs that fill it."""
+"""Runs on a result folder: what is left to do, and on which workers."""

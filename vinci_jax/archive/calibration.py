@@ -5,16 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.archive.ecsv import FORMAT_VERSION
-from vinci_jax.archive.recipe import Recipe, digest
-from vinci_jax.archive.staging import stage_night
-from vinci_jax.archive.store import SCANS, StoredNight
-from vinci_jax.catalogues.library import Library
-from vinci_jax.catalogues.roles import star_keys, use_of
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.calibrators import Calibrators
+from vinci_jax.calibration.catalogues.library import Library
+from vinci_jax.calibration.roles import star_keys, use_of
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import NAME_LISTS
-from vinci_jax.results import Row
-from vinci_jax.visibility.calibrators import Calibrators
+from vinci_jax.store.ecsv import FORMAT_VERSION
+from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.recipe import Recipe, digest
+from vinci_jax.store.staging import stage_night
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
 
@@ -24,7 +24,7 @@ def calibrated(
 ) -> tuple[list[Row], dict[str, Any]]:
     """The calibrated rows, and a record from which to tell when they are out of date."""
     # Imported late: a run with nothing to do needs no SciPy.
-    from vinci_jax.visibility.calibrate import calibrate_rows
+    from vinci_jax.calibration.bracketing import calibrate_rows
 
     stars = [{name: row.get(name) for name in _STAR_COLUMNS} for row in rows]
     record = {

@@ -5,19 +5,19 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.archive import ecsv
-from vinci_jax.archive.files import replace_file
-from vinci_jax.archive.store import Store
-from vinci_jax.errors import InputError
+from vinci_jax.base.columns import DIAMETER_COLUMNS
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.names import star_key
+from vinci_jax.base.words import file_stem
+from vinci_jax.fitting.diameter import DiameterFit
+from vinci_jax.fitting.fit import Model, by_star, data_from_rows, fit_star
+from vinci_jax.fitting.points import Datum, Points
 from vinci_jax.oifits.encoding import ascii_text
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
-from vinci_jax.results.columns import DIAMETER_COLUMNS
-from vinci_jax.results.words import file_stem
-from vinci_jax.visibility.diameter import DiameterFit
-from vinci_jax.visibility.fit import Model, by_star, data_from_rows, fit_star
-from vinci_jax.visibility.names import star_key
-from vinci_jax.visibility.points import Datum, Points
+from vinci_jax.store import ecsv
+from vinci_jax.store.folder import Store
 
 CATALOGUE = "diameters.ecsv"
 _PLOT_FORMATS = (".png", ".pdf", ".svg")

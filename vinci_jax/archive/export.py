@@ -3,13 +3,13 @@
 from collections import defaultdict
 from pathlib import Path
 
-from vinci_jax.archive.files import replace_file
-from vinci_jax.archive.store import Store
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.names import star_key
+from vinci_jax.base.words import file_stem
+from vinci_jax.fitting.fit import data_from_rows
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.raw.streams import read_start
-from vinci_jax.results.words import file_stem
-from vinci_jax.visibility.fit import data_from_rows
-from vinci_jax.visibility.names import star_key
+from vinci_jax.store.folder import Store
 
 
 def export_targets(store: Store, target: str | None, folder: Path) -> list[Path]:

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.files import replace_file
-from vinci_jax.archive.progress import Progress
-from vinci_jax.archive.recipe import digest
-from vinci_jax.errors import Problem
-from vinci_jax.processes import in_processes
+from vinci_jax.base.errors import Problem
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.processes import in_processes
+from vinci_jax.base.progress import Progress
 from vinci_jax.raw.discovery import examine
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.layout import Layout
+from vinci_jax.store.recipe import digest
 
 INDEX = ".index.json"
 _FILES_WORTH_A_PROCESS = 1500

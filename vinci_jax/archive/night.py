@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.store import SCANS, StoredNight
-from vinci_jax.errors import Problem
+from vinci_jax.base.errors import Problem
+from vinci_jax.base.status import NO_MU2, split_status
+from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.raw.discovery import Copies
 from vinci_jax.raw.reading import read_night
-from vinci_jax.status import NO_MU2, split_status
-from vinci_jax.visibility.calibrators import Calibrators
+from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ def load_night(task: NightTask) -> NightData:
 
 
 def _load_stored(night: StoredNight) -> NightData:
-    from vinci_jax.archive.scanfile import stored_reductions
+    from vinci_jax.store.scanfile import stored_reductions
 
     rows = night.rows()
     return NightData(
@@ -77,14 +77,14 @@ def _load_stored(night: StoredNight) -> NightData:
 def finish_night(task: NightTask, data: NightData) -> Outcome:
     """Reduce, calibrate and write."""
     from vinci_jax.archive.calibration import calibrated
-    from vinci_jax.archive.scanfile import scans_bytes
-    from vinci_jax.archive.staging import new_provenance, stage_night
-    from vinci_jax.reduce import device_name, reduce_observations
-    from vinci_jax.research.reselection import reselect
+    from vinci_jax.reduction.reduce import device_name, reduce_observations
+    from vinci_jax.reduction.reselection import reselect
+    from vinci_jax.store.scanfile import scans_bytes
+    from vinci_jax.store.staging import new_provenance, stage_night
 
     recipe = task.recipe
     if recipe.backend == "jax":
-        from vinci_jax.kernels.cache import use_compilation_cache
+        from vinci_jax.reduction.kernels.cache import use_compilation_cache
 
         use_compilation_cache()
     if task.stored:

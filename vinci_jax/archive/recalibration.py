@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from vinci_jax.archive.calibration import calibrated, needs_calibration, recalibrate
-from vinci_jax.archive.progress import Progress
-from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.staging import new_provenance, stage_night
-from vinci_jax.archive.store import Store, StoredNight
-from vinci_jax.archive.table import read_mu2_table
-from vinci_jax.archive.writer import Writer, writing
-from vinci_jax.catalogues.choice import choose_files
-from vinci_jax.catalogues.library import Library, load_calibrators
+from vinci_jax.archive.calibrator_files import choose_files
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import Progress
+from vinci_jax.calibration.catalogues.library import Library, load_calibrators
+from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
 from vinci_jax.config.loading import read_settings
-from vinci_jax.errors import InputError
+from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.staging import new_provenance, stage_night
+from vinci_jax.store.writer import Writer, writing
 
 
 def recalibrate_nights(

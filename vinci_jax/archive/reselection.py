@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from vinci_jax.archive import plans
+from vinci_jax.archive import resuming
+from vinci_jax.archive.calibrator_files import choose_files
 from vinci_jax.archive.night import NightTask
-from vinci_jax.archive.progress import Progress
 from vinci_jax.archive.recalibration import recalibrate_nights
-from vinci_jax.archive.recipe import Recipe
 from vinci_jax.archive.run import Executor, run_tasks
-from vinci_jax.archive.store import Store, StoredNight
-from vinci_jax.archive.writer import writing
-from vinci_jax.catalogues.choice import choose_files
-from vinci_jax.catalogues.library import load_calibrators
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import Progress
+from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
-from vinci_jax.research.rules import check_model
+from vinci_jax.reduction.rules import check_model
+from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.writer import writing
 
 _AFTER_MEASUREMENT = (
     "selection.",
@@ -51,8 +51,8 @@ def reselect_store(
             raise InputError(
                 f"{out}: holds results that are not from {origin}; give another folder"
             )
-        plans.check_compatible(before, recipe, overwrite)
-        store = writer.describe(recipe, plans.RAW, calibrator_files, origin)
+        resuming.check_compatible(before, recipe, overwrite)
+        store = writer.describe(recipe, resuming.RAW, calibrator_files, origin)
         nights = source.current_nights()
         for name in set(store.night_names()) - {night.name for night in nights}:
             writer.remove(name)
@@ -84,11 +84,11 @@ def reselect_store(
 
 
 def _is_done(store: Store, night: StoredNight) -> bool:
-    return plans.is_done(store, store.night(night.name), night.provenance["inputs"])
+    return resuming.is_done(store, store.night(night.name), night.provenance["inputs"])
 
 
 def _check(source: Store, out: Path, recipe: Recipe) -> None:
-    if source.description["source"] != plans.RAW:
+    if source.description["source"] != resuming.RAW:
         raise InputError(f"{source.folder}: was made from a table and has no scans; use `reduce`")
     if out.resolve() == source.folder.resolve():
         raise InputError(f"{out}: is the folder being read; give another one after -o")

@@ -7,21 +7,21 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from vinci_jax.archive import plans
+from vinci_jax.archive import resuming
+from vinci_jax.archive.calibrator_files import choose_files
 from vinci_jax.archive.index import Entry, Index
 from vinci_jax.archive.night import NightTask, Outcome
-from vinci_jax.archive.progress import Progress
 from vinci_jax.archive.recalibration import recalibrate_nights
-from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.store import Store
-from vinci_jax.archive.writer import Writer, writing
-from vinci_jax.catalogues.choice import choose_files
-from vinci_jax.catalogues.library import Library, load_calibrators
-from vinci_jax.errors import InputError, Problem
+from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.progress import Progress
+from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.discovery import STORE_MARK, by_night, find_files, looks_like_fits
-from vinci_jax.research.functions import load_metrics
-from vinci_jax.research.rules import check_model
+from vinci_jax.reduction.metric_functions import load_metrics
+from vinci_jax.reduction.rules import check_model
+from vinci_jax.store.folder import Store
+from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.writer import Writer, writing
 
 Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
 """Runs the tasks somewhere, and gives an outcome for each, in any order."""
@@ -55,19 +55,19 @@ def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
     for path in job.paths:
         if (path / STORE_MARK).exists() and not any(map(looks_like_fits, files)):
             raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
-    plans.check_method(job.out, job.recipe)
+    resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
     load_metrics(job.recipe.config, job.recipe.backend)
     calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)
     calibrators = load_calibrators(calibrator_files, job.recipe.config)
     with writing(job.out) as writer:
         before = writer.existing()
-        plans.check_compatible(before, job.recipe, job.overwrite)
-        problems += plans.earlier_failures(before, job.roots)
+        resuming.check_compatible(before, job.recipe, job.overwrite)
+        problems += resuming.earlier_failures(before, job.roots)
         index = Index(job.out, job.recipe.layout)
         entries, unreadable = index.look_up(files, job.workers, progress)
         problems += unreadable
-        store = writer.describe(job.recipe, plans.RAW, calibrator_files)
+        store = writer.describe(job.recipe, resuming.RAW, calibrator_files)
         try:
             tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
             index.save()
@@ -98,25 +98,25 @@ def _tasks(
         nights[night_of(entry.header.mjd)].append(entry)
     for stored in store.current_nights():
         paths = (each["path"] for each in stored.provenance["inputs"])
-        if stored.name not in nights and any(plans.is_under(path, job.roots) for path in paths):
+        if stored.name not in nights and any(resuming.is_under(path, job.roots) for path in paths):
             progress.say(
                 f"warning: night {stored.name} has no readable raw file left; its results are kept"
             )
     tasks = []
     for name, members in sorted(nights.items()):
         stored = store.night(name)
-        if plans.is_done(store, stored, inputs := plans.describe_inputs(members)):
-            plans.note_moves(stored, inputs)
+        if resuming.is_done(store, stored, inputs := resuming.describe_inputs(members)):
+            resuming.note_moves(stored, inputs)
             continue
-        earlier = plans.earlier_inputs(stored, members, job.roots)
+        earlier = resuming.earlier_inputs(stored, members, job.roots)
         if isinstance(earlier, Problem):
             problems.append(earlier)
             continue
         more, unreadable = index.look_up(earlier, 1, progress)
         problems += unreadable
         members += [entry for entry in more if night_of(entry.header.mjd) == name]
-        inputs = plans.describe_inputs(members)
-        if not plans.is_done(store, stored, inputs):
+        inputs = resuming.describe_inputs(members)
+        if not resuming.is_done(store, stored, inputs):
             tasks.append(
                 NightTask(
                     night=name,

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli import (
     fetching,
     fitting,
@@ -19,7 +20,6 @@ from vinci_jax.cli import (
     testing,
 )
 from vinci_jax.cli.console import say
-from vinci_jax.errors import InputError
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130

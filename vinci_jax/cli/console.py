@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, TextIO
 
-from vinci_jax.archive.progress import Progress
+from vinci_jax.base.progress import Progress
 
 if TYPE_CHECKING:
     import rich.progress

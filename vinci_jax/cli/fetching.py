@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli.console import ConsoleProgress, print_table, say
-from vinci_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from vinci_jax.fetch.catalogue import Entry
+    from vinci_jax.raw.fetch.catalogue import Entry
 
 ESO_TAP_URL = "https://archive.eso.org/tap_obs"
 
@@ -34,10 +34,10 @@ def fetch(
     ] = ESO_TAP_URL,
 ) -> int:
     """Download raw files from the ESO archive. A second run gets only what is missing."""
-    from vinci_jax.fetch.catalogue import list_files
-    from vinci_jax.fetch.downloads import download
-    from vinci_jax.fetch.folder import missing_from
-    from vinci_jax.fetch.selection import for_targets
+    from vinci_jax.raw.fetch.catalogue import list_files
+    from vinci_jax.raw.fetch.downloads import download
+    from vinci_jax.raw.fetch.folder import missing_from
+    from vinci_jax.raw.fetch.selection import for_targets
 
     nights = _night("--from", first), _night("--to", last)
     if folder.exists() and not folder.is_dir():

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli import options
 from vinci_jax.cli.console import print_table, say
-from vinci_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from vinci_jax.visibility.diameter import DiameterFit
+    from vinci_jax.fitting.diameter import DiameterFit
 
 Target = Annotated[str | None, typer.Option(metavar="NAME", help="The star. Default: every star.")]
 _MOST_MINIMA = 4
@@ -46,8 +46,8 @@ def fit(
 ) -> int:
     """Fit stellar diameters: a uniform disk, unless a limb darkening is given."""
     from vinci_jax.archive import diameters
-    from vinci_jax.visibility.fit import Model
-    from vinci_jax.visibility.profiles import Profile
+    from vinci_jax.fitting.fit import Model
+    from vinci_jax.fitting.profiles import Profile
 
     laws = {
         law: value for law, value in (("linear", linear), ("power", power)) if value is not None
@@ -79,7 +79,8 @@ def fit(
 
 
 def _print_fits(fits: "list[DiameterFit]") -> None:
-    from vinci_jax.results.words import diameter_text, fit_flag_meaning
+    from vinci_jax.base.words import fit_flag_meaning
+    from vinci_jax.fitting.diameter import diameter_text
 
     headings = ("target", "diameter ± stat ± syst (mas)", "χ²/dof", "points", "flags")
     rows = [
@@ -111,8 +112,8 @@ def export(
 ) -> int:
     """Write an OIFITS file for each star, merged over every night."""
     from vinci_jax.archive.export import export_targets
-    from vinci_jax.archive.store import Store
-    from vinci_jax.cli.cautions import name_left_out
+    from vinci_jax.cli.summary import name_left_out
+    from vinci_jax.store.folder import Store
 
     store = Store(out)
     status = name_left_out(store)

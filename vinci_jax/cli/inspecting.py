@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli import options
 from vinci_jax.cli.console import printable, say
-from vinci_jax.errors import InputError
 
 
 def inspect(

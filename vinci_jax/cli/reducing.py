@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli import options
 from vinci_jax.cli.console import ConsoleProgress, say
-from vinci_jax.errors import InputError
 
 CalibratorFiles = Annotated[
     list[Path] | None,
@@ -43,14 +43,14 @@ def reduce(
     overwrite: options.Overwrite = False,
 ) -> int:
     """Reduce raw files to calibrated V². A second run does only what changed."""
-    from vinci_jax.archive.recipe import Recipe
     from vinci_jax.archive.run import Job, reduce_archive
-    from vinci_jax.archive.store import Store
+    from vinci_jax.base.machine import allowed_cores
     from vinci_jax.cli.summary import summarise
     from vinci_jax.config import Config
-    from vinci_jax.machine import allowed_cores
     from vinci_jax.raw.discovery import STORE_MARK
     from vinci_jax.raw.layout import Layout
+    from vinci_jax.store.folder import Store
+    from vinci_jax.store.recipe import Recipe
 
     base = Config()
     if config is None and (out / STORE_MARK).exists():
@@ -88,10 +88,10 @@ def settings_from(base: "Config", path: Path | None, model: Path | None) -> "Con
 def executor(workers: int | None, scheduler: str | None) -> "Executor":
     """This machine's processes, or a Dask cluster."""
     if scheduler is None:
-        from vinci_jax.workers.local import run_locally
+        from vinci_jax.archive.workers.local import run_locally
 
         return partial(run_locally, workers=workers)
-    from vinci_jax.workers.cluster import run_on_cluster
+    from vinci_jax.archive.workers.cluster import run_on_cluster
 
     return partial(run_on_cluster, address=scheduler)
 

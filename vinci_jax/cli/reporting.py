@@ -22,9 +22,9 @@ def report(
     ] = False,
 ) -> int:
     """Write HTML pages that work offline, and print the path of the first."""
-    from vinci_jax.archive.store import Store
-    from vinci_jax.cli.cautions import name_left_out
+    from vinci_jax.cli.summary import name_left_out
     from vinci_jax.report.build import Request, build_report
+    from vinci_jax.store.folder import Store
 
     status = name_left_out(Store(out))
     request = Request(nights=night or (), observations=observation or (), all_nights=all_nights)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli import options, reducing
 from vinci_jax.cli.console import ConsoleProgress, print_table, say
-from vinci_jax.errors import InputError
 
 Source = Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")]
 
@@ -27,8 +27,8 @@ def reselect(
 ) -> int:
     """Select and weight the stored scans anew. Settings not given stay as they were."""
     from vinci_jax.archive.reselection import reselect_store
-    from vinci_jax.archive.store import Store
     from vinci_jax.cli.summary import summarise
+    from vinci_jax.store.folder import Store
 
     store = Store(source)
     settings = reducing.settings_from(store.recipe.config, config, model)
@@ -79,7 +79,7 @@ def train(
 ) -> int:
     """Learn a smooth selection and weighting, for --model."""
     from vinci_jax import research
-    from vinci_jax.results.words import with_errors
+    from vinci_jax.base.words import with_errors
 
     report = research.train(source, out, steps=steps, bias_penalty=bias_penalty, seed=seed)
     rows = [

@@ -71,7 +71,7 @@ def simulate(
     """Write simulated raw nights, with their true values in truth.ecsv."""
     from dataclasses import replace
 
-    from vinci_jax.machine import allowed_cores
+    from vinci_jax.base.machine import allowed_cores
     from vinci_jax.simulate.calibrators import LIST_NAME
     from vinci_jax.simulate.files import RawFormat
     from vinci_jax.simulate.nights import simulate_nights

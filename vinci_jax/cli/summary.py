@@ -3,12 +3,12 @@
 import sys
 from collections import Counter
 
-from vinci_jax.archive.store import OBSERVATIONS, PROBLEMS, Store
-from vinci_jax.cli.cautions import cautions, conflicts
+from vinci_jax.archive.cautions import cautions, conflicts
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import MEANINGS, split_status
+from vinci_jax.base.words import with_errors
 from vinci_jax.cli.console import print_table, say
-from vinci_jax.results import Row
-from vinci_jax.results.words import with_errors
-from vinci_jax.status import MEANINGS, split_status
+from vinci_jax.store.folder import OBSERVATIONS, PROBLEMS, Store
 
 _MOST_ROWS = 30
 _MOST_PROBLEMS = 20
@@ -68,3 +68,11 @@ def _print_rows(rows: list[Row]) -> None:
         say(f"  {code}: {MEANINGS.get(code, 'unknown to this release')}")
     for entry in dict.fromkeys(row["calibrator_entry"] for row in rows if row["calibrator_entry"]):
         say(f"Calibrator {entry}")
+
+
+def name_left_out(store: Store) -> int:
+    """Say which stored nights are not part of the results, and give the exit status."""
+    left_out = store.left_out()
+    for problem in left_out:
+        say(f"problem: {problem}")
+    return 1 if left_out else 0

@@ -2,15 +2,15 @@
 
 import sys
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.cli.console import print_table, say
-from vinci_jax.errors import InputError
 
 
 def selftest() -> int:
     """Check this machine's device against the NumPy reference, and measure its speed."""
-    from vinci_jax import selftest as checks
-    from vinci_jax.reduce import device_name
-    from vinci_jax.workers.devices import find_devices
+    from vinci_jax.archive.workers.devices import find_devices
+    from vinci_jax.reduction.reduce import device_name
+    from vinci_jax.research import selftest as checks
 
     if warning := find_devices().warning:
         say(f"warning: {warning}")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.errors import InputError
-from vinci_jax.visibility.names import identity
 
 NAME_LISTS = ("calibrators", "science", "exclude")
 

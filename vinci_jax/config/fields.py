@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 
 
 def setting(default: Any, doc: str, low: float = -math.inf, high: float = math.inf) -> Any:

@@ -6,11 +6,12 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.tables import read_table
+from vinci_jax.base.text import read_text, suggestion
 from vinci_jax.config.metrics import MetricRule
+from vinci_jax.config.model import parse_model
 from vinci_jax.config.passband import Curve
-from vinci_jax.errors import InputError
-from vinci_jax.typed.tables import read_table
-from vinci_jax.typed.text import read_text, suggestion
 
 Settings = TypeVar("Settings")
 
@@ -86,8 +87,6 @@ def _changed_metrics(
 
 def _read_model(value: str | Path, folder: Path) -> str:
     """The settings hold the model itself, so that a store does not depend on its file."""
-    from vinci_jax.research.model import parse_model
-
     if isinstance(value, str) and value[:1] in ("", "{"):
         return value
     text = read_text(folder / value).strip()

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from vinci_jax.base.columns import SCAN_COLUMNS
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.text import suggestion
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.errors import InputError
-from vinci_jax.results.columns import SCAN_COLUMNS
-from vinci_jax.typed.text import suggestion
 
 SHIPPED = ("chirp", "concentration", "likeness", "photometric_stability")
 _RESERVED = {"file", "cut", *(column.name for column in SCAN_COLUMNS)}

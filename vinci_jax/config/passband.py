@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.errors import InputError
 
 Curve = tuple[tuple[float, float], ...]
 

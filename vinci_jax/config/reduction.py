@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

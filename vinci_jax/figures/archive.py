@@ -6,11 +6,11 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
+from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
+from vinci_jax.base.rejection import Rejection
+from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
 from vinci_jax.figures.style import Observations, moments, values
-from vinci_jax.records import Rejection
-from vinci_jax.results import Row
-from vinci_jax.results.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
 
 _MOST_LABELS = 7
 

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
-from vinci_jax.plan import plan_for_row
-from vinci_jax.results.reduction import Reduction
+from vinci_jax.reduction.planning import plan_for_row
+from vinci_jax.reduction.result import Reduction
 
 
 def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:

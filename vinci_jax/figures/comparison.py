@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
-from vinci_jax.results import Row
 
 
 def comparison_figure(

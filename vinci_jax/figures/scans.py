@@ -9,11 +9,11 @@ from matplotlib.patches import Rectangle
 from vinci_jax.config import Config
 from vinci_jax.figures import style
 from vinci_jax.instrument.grid import Grid
+from vinci_jax.instrument.observation import SIGNALS, Observation
 from vinci_jax.instrument.wavelets import CM_PER_UM, morlet_filters
-from vinci_jax.observation import SIGNALS, Observation
-from vinci_jax.plan import plan_for
-from vinci_jax.reference import photometry, pipeline
-from vinci_jax.reference.wavelet import transform
+from vinci_jax.reduction.planning import plan_for
+from vinci_jax.reduction.reference import photometry, pipeline
+from vinci_jax.reduction.reference.wavelet import transform
 
 
 @lru_cache(maxsize=1)

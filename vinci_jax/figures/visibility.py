@@ -5,12 +5,11 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
-from vinci_jax.results.words import diameter_text
-from vinci_jax.visibility.diameter import DiameterFit
-from vinci_jax.visibility.fit import by_star, data_from_rows, fit_star
-from vinci_jax.visibility.model import DiskModel
-from vinci_jax.visibility.points import Points
-from vinci_jax.visibility.profiles import UNIFORM, Profile
+from vinci_jax.fitting.diameter import DiameterFit, diameter_text
+from vinci_jax.fitting.fit import by_star, data_from_rows, fit_star
+from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import UNIFORM, Profile
 
 _LOG_BELOW = 0.03
 

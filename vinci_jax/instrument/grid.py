@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import PowerSettings
-from vinci_jax.errors import InputError
 from vinci_jax.instrument.passband import passband
 from vinci_jax.instrument.wavelets import CM_PER_UM, cosine_taper, morlet_filters
 

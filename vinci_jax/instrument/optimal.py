@@ -4,7 +4,7 @@ Frequencies are over the band centre, and lengths in fringes unless they are nam
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -14,7 +14,9 @@ from vinci_jax.instrument.air import AIR_DISPERSION_UM2
 from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.passband import Passband
 from vinci_jax.instrument.wavelets import CM_PER_UM, cosine_taper
-from vinci_jax.records import Values
+
+Values = Any
+"""A NumPy array, or the same on a device."""
 
 N_SAMPLED = 192
 """Scans, spread over the batch, that stand for it where little precision is needed."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config.passband import PassbandSettings
-from vinci_jax.errors import InputError
 
 EDGES_UM = {"K": (2.0, 2.4), "H": (1.4, 1.8)}
 _NODES = 200

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import erfa
 import numpy as np
 
+from vinci_jax.base.rows import Row
 from vinci_jax.instrument.geometry import ELEVATION_M, LATITUDE_DEG, LONGITUDE_DEG
 from vinci_jax.instrument.stations import EAST_NORTH_M, station_baseline_enu_m
 from vinci_jax.oifits.encoding import Cards, Field, table_hdu
-from vinci_jax.results import Row
 
 ARRAY_NAME = "VLTI"
 _UNIT_TELESCOPE_M, _SIDEROSTAT_M = 8.2, 0.35

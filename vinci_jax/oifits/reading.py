@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
+from vinci_jax.fitting.points import Correlations, Datum
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.writing import PASSBAND_TABLE
 from vinci_jax.raw.hdus import Hdu, read_hdus
 from vinci_jax.raw.streams import read_whole
-from vinci_jax.visibility.points import Correlations, Datum
 
 _BROKEN = "it is not valid OIFITS, so ask for another copy"
 _WAVELENGTHS_M = (1e-7, 1e-4)

@@ -7,14 +7,14 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from vinci_jax._version import __version__
+from vinci_jax.base.names import star_key
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import is_doubtful
+from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
 from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
-from vinci_jax.results import Row
-from vinci_jax.status import is_doubtful
-from vinci_jax.visibility.names import star_key
-from vinci_jax.visibility.shared import decode_shared
 
 PASSBAND_TABLE = "NS_PASSBAND"
 _CORRELATIONS = "CALIBRATORS"

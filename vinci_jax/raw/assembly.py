@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vinci_jax.batch_memory import empty_batch
+from vinci_jax.base.batch_memory import empty_batch
+from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg, projected_uv_m
-from vinci_jax.observation import SIGNALS, Batch, Metadata, Observation
-from vinci_jax.plan import plan_for
+from vinci_jax.instrument.grid import make_grid
+from vinci_jax.instrument.observation import SIGNALS, Batch, Metadata, Observation
 from vinci_jax.raw.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
 from vinci_jax.raw.grouping import Group
 from vinci_jax.raw.headers import FileHeader
@@ -56,7 +56,8 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
         meta=_metadata(group, bool(conflicts), config),
     )
-    plan_for(observation, config)
+    # Raises for a sampling that cannot be reduced.
+    make_grid(observation.band, observation.opd_step_um, observation.on.shape[2], None, config)
     return observation, conflicts
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.batch_memory import empty_batch
-from vinci_jax.errors import InputError
-from vinci_jax.observation import Batch
+from vinci_jax.base.batch_memory import empty_batch
+from vinci_jax.base.errors import InputError
+from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.frames import Evidence, read_frames
 from vinci_jax.raw.hdus import Hdu, read_hdus
 from vinci_jax.raw.headers import FileHeader

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from vinci_jax.errors import InputError, Problem
+from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.headers import FileHeader, read_file_header
 from vinci_jax.raw.layout import Layout

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
-from vinci_jax.observation import SIGNALS
+from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.hdus import Field, Hdu
 from vinci_jax.raw.layout import MAX_SAMPLES, NONE, Layout
 from vinci_jax.raw.streams import AGAIN

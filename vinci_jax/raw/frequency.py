@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
+from vinci_jax.instrument.observation import BANDS, Batch
 from vinci_jax.instrument.passband import passband
 from vinci_jax.instrument.wavelets import CM_PER_UM
-from vinci_jax.observation import BANDS, Batch
 
 SCANS_SAMPLED = 48
 _BINS = 64

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from vinci_jax.base.errors import Problem
+from vinci_jax.base.names import star_key
 from vinci_jax.config.grouping import GroupingSettings
-from vinci_jax.errors import Problem
 from vinci_jax.raw.identity import WORDS, KnownBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON
-from vinci_jax.visibility.names import star_key
 
 CALIBRATION_KINDS = (OFF, BEAM_A, BEAM_B)
 _MINUTES_PER_DAY = 1440

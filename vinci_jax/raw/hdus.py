@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.raw.streams import AGAIN, MAX_BYTES
 
 BLOCK = 2880

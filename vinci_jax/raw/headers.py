@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.stations import station_baseline_enu_m
 from vinci_jax.raw.hdus import BLOCK, MAX_HEADER_BYTES, Header, check_is_fits, read_header
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout

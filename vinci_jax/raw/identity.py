@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.errors import InputError, Problem
-from vinci_jax.observation import SIGNALS
+from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.names import star_key
+from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.batches import RawBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
 from vinci_jax.raw.light import Light, follows_one_beam, lit_signals, measure_light
-from vinci_jax.visibility.names import star_key
 
 WORDS = {OFF: "off-source", BEAM_A: "beam A", BEAM_B: "beam B", ON: "on-source"}
 _FROM_LIGHT = "the light in the single-beam files"

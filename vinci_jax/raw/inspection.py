@@ -6,8 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
 from vinci_jax.raw.batches import RawBatch
 from vinci_jax.raw.hdus import read_hdus
 from vinci_jax.raw.headers import FileHeader

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.text import suggestion
 from vinci_jax.config.fields import Section, setting
 from vinci_jax.config.loading import read_settings
-from vinci_jax.errors import InputError
-from vinci_jax.observation import BANDS, SIGNALS
+from vinci_jax.instrument.observation import BANDS, SIGNALS
 from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S
-from vinci_jax.typed.text import suggestion
 
 OFF, BEAM_A, BEAM_B, ON = KINDS = ("off", "beam_a", "beam_b", "on")
 MAX_SAMPLES = 16384

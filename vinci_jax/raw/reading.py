@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError, Problem
-from vinci_jax.observation import Observation
+from vinci_jax.instrument.observation import Observation
 from vinci_jax.raw.assembly import assemble
 from vinci_jax.raw.batches import RawBatch, read_batch
 from vinci_jax.raw.discovery import Copies, PathLike, by_night, examine, find_files

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.raw.frames import Evidence, Frames, Stream
 from vinci_jax.raw.layout import MAX_SAMPLES, Layout

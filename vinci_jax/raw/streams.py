@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import ncompress
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 
 MAX_BYTES = 512 * 2**20
 """About 45 times a batch of 500 scans in the bulkiest layout known."""

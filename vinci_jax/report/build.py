@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.files import replace_file
-from vinci_jax.archive.progress import Progress
-from vinci_jax.archive.recipe import digest
-from vinci_jax.archive.store import Store
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.progress import Progress
+from vinci_jax.base.rows import Row
 from vinci_jax.report.observation import write_observation
 from vinci_jax.report.pages import write_archive, write_night
 from vinci_jax.report.site import Site
-from vinci_jax.results import Row
+from vinci_jax.store.folder import Store
+from vinci_jax.store.recipe import digest
 
 NIGHTS_DRAWN_UNASKED = 40
 OBSERVATIONS_DRAWN_UNASKED = 4

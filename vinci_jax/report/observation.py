@@ -6,18 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vinci_jax import figures
-from vinci_jax.archive.recipe import Recipe
-from vinci_jax.archive.scanfile import stored_reductions
-from vinci_jax.archive.store import SCANS, StoredNight
+from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
+from vinci_jax.base.rejection import Rejection
+from vinci_jax.base.rows import Row
+from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
-from vinci_jax.observation import Observation
+from vinci_jax.instrument.observation import Observation
 from vinci_jax.raw.reading import read_night, survey
-from vinci_jax.records import Rejection
+from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.site import Site
-from vinci_jax.results import Row
-from vinci_jax.results.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
-from vinci_jax.results.reduction import Reduction
-from vinci_jax.results.words import file_stem
+from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.scanfile import stored_reductions
 
 _SHAPE = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from vinci_jax import figures
-from vinci_jax.archive.store import Store, StoredNight
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import star_key
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import is_doubtful
+from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
 from vinci_jax.figures.visibility import fit_figure
+from vinci_jax.fitting.diameter import DiameterFit
+from vinci_jax.fitting.fit import by_star, data_from_rows, fit_star
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import UNIFORM
 from vinci_jax.report.site import Site
-from vinci_jax.results import Row
-from vinci_jax.results.words import file_stem
-from vinci_jax.status import is_doubtful
-from vinci_jax.visibility.diameter import DiameterFit
-from vinci_jax.visibility.fit import by_star, data_from_rows, fit_star
-from vinci_jax.visibility.names import star_key
-from vinci_jax.visibility.points import Points
-from vinci_jax.visibility.profiles import UNIFORM
+from vinci_jax.store.folder import Store, StoredNight
 
 _MOST_PROBLEMS = 2000
 

@@ -11,9 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.files import replace_file
-from vinci_jax.results import words
-from vinci_jax.status import is_doubtful, split_status
+from vinci_jax.base import words
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.status import is_doubtful, split_status
 
 _ASSETS = ("report.css", "tables.js")
 

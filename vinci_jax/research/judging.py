@@ -12,15 +12,15 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from vinci_jax.archive.results import open_results
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import star_key
+from vinci_jax.base.rows import Row
+from vinci_jax.base.tables import read_table
+from vinci_jax.base.text import suggestion
 from vinci_jax.figures.comparison import comparison_figure
-from vinci_jax.research.reselection import check_measured
-from vinci_jax.results import Row
-from vinci_jax.results.reduction import Reduction
-from vinci_jax.typed.tables import read_table
-from vinci_jax.typed.text import suggestion
-from vinci_jax.visibility.names import star_key
+from vinci_jax.reduction.reselection import check_measured
+from vinci_jax.reduction.result import Reduction
+from vinci_jax.store.results import open_results
 
 PathLike = str | os.PathLike[str]
 N_BINS = 5

@@ -8,18 +8,18 @@ import jax
 import numpy as np
 from astropy.table import Table
 
-from vinci_jax.batch_memory import padded_length
+from vinci_jax.base.batch_memory import padded_length
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.text import suggestion
 from vinci_jax.config import Config
-from vinci_jax.errors import InputError
-from vinci_jax.kernels.padding import padded
-from vinci_jax.kernels.pipeline import sweep_stack
-from vinci_jax.kernels.sizing import current_device
-from vinci_jax.kernels.stacking import device_counts
-from vinci_jax.records import Thresholds
-from vinci_jax.research.reselection import check_measured, in_groups, measured_batch
-from vinci_jax.research.rules import apply_rules
-from vinci_jax.results.reduction import Reduction
-from vinci_jax.typed.text import suggestion
+from vinci_jax.reduction.kernels.padding import padded
+from vinci_jax.reduction.kernels.pipeline import sweep_stack
+from vinci_jax.reduction.kernels.sizing import current_device
+from vinci_jax.reduction.kernels.stacking import device_counts
+from vinci_jax.reduction.records import Thresholds
+from vinci_jax.reduction.reselection import check_measured, in_groups, measured_batch
+from vinci_jax.reduction.result import Reduction
+from vinci_jax.reduction.rules import apply_rules
 
 _STACK = 4
 _MOST_POINTS = 2000

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from vinci_jax.archive.files import replace_file
-from vinci_jax.archive.results import open_results
-from vinci_jax.errors import InputError
-from vinci_jax.kernels.padding import padded
-from vinci_jax.research import model as models
-from vinci_jax.research.reselection import reselect
-from vinci_jax.results.reduction import Reduction
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.files import replace_file
+from vinci_jax.config import model as models
+from vinci_jax.reduction.kernels.padding import padded
+from vinci_jax.reduction.reselection import reselect
+from vinci_jax.reduction.result import Reduction
+from vinci_jax.store.results import open_results
 
 _HIDDEN = 12
 _MOST_OBSERVATIONS = 1000

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.batch_memory import empty_batch
-from vinci_jax.observation import Batch
+from vinci_jax.base.batch_memory import empty_batch
+from vinci_jax.instrument.observation import Batch
 from vinci_jax.simulate.correlated import autoregressive
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.timing import batch_spacing_s

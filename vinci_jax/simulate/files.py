@@ -12,8 +12,8 @@ import numpy as np
 from astropy.io import fits
 from jaxtyping import Float
 
-from vinci_jax.errors import InputError
-from vinci_jax.observation import SIGNALS, Batch, Observation
+from vinci_jax.base.errors import InputError
+from vinci_jax.instrument.observation import SIGNALS, Batch, Observation
 from vinci_jax.simulate.light import Simulated
 from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name, batch_spacing_s, timestamp
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
-from vinci_jax.observation import Batch, Metadata, Observation
+from vinci_jax.instrument.observation import Batch, Metadata, Observation
 from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibration_um
 from vinci_jax.simulate.detector import add_lines, detect
 from vinci_jax.simulate.scene import Scene

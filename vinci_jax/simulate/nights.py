@@ -6,8 +6,8 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from vinci_jax.errors import InputError
-from vinci_jax.processes import in_processes
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.processes import in_processes
 from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation

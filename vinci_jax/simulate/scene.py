@@ -9,9 +9,9 @@ from typing import Literal, get_args
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
+from vinci_jax.instrument.observation import BANDS
 from vinci_jax.instrument.stations import station_baseline_enu_m
-from vinci_jax.observation import BANDS
 from vinci_jax.simulate.timing import SECONDS_PER_DAY
 
 LinePhases = Literal["common", "fixed", "changing"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from vinci_jax.errors import InputError
+from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of, projected_uv_m
 from vinci_jax.simulate.calibrators import calibrator_scenes
 from vinci_jax.simulate.light import seeded

@@ -1,0 +1,69 @@
+"""What can be known of the GPU path without a GPU."""
+
+import importlib
+import pkgutil
+import re
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import vinci_jax
+from benchmarks.programs import programs, shaped
+from vinci_jax.reduction.kernels import sizing
+
+PROGRAMS = programs(sizing.GPU_STACK)
+
+
+def faults(function, arguments, static):
+    text = jax.export.export(function, platforms=["cuda"])(*arguments, **static).mlir_module()
+    products = [line for line in text.splitlines() if re.search(r"hlo\.(dot|conv(?!ert))", line)]
+    found = {
+        "float64": re.search(r"xf64>|complex<f64>", text),
+        "callback": re.search("callback|infeed|outfeed", text),
+        "scatter": "stablehlo.scatter" in text,
+        "precision": any(line.count("HIGHEST") < 2 for line in products),
+        "loop": "stablehlo.while" in text,
+    }
+    return [name for name, present in found.items() if present]
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_kernel_lowers_cleanly_for_cuda(name):
+    # With 64 bits allowed, any array that was left to the default type shows up.
+    with jax.enable_x64():
+        assert faults(*PROGRAMS[name]) == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "function"),
+    [
+        ("float64", lambda x: x.astype(jnp.float64)),
+        ("scatter", lambda x: jnp.bincount(x[0].astype(jnp.int32), x[1], length=4)),
+        ("precision", lambda x: x @ x),
+        ("loop", lambda x: jax.lax.map(jnp.sin, x)),
+    ],
+)
+def test_the_check_notices(fault, function):
+    with jax.enable_x64():
+        assert faults(jax.jit(function), (shaped(4, 4),), {}) == [fault]
+
+
+def test_a_host_callback_cannot_get_through():
+    function = jax.jit(lambda x: jax.pure_callback(abs, x, x))
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
+        faults(function, (shaped(4),), {})
+
+
+def test_no_compiled_program_is_left_off_the_list():
+    modules = [
+        importlib.import_module(each.name)
+        for each in pkgutil.walk_packages(vinci_jax.__path__, "vinci_jax.")
+    ]
+    jitted = {
+        value
+        for module in modules
+        for value in vars(module).values()
+        if isinstance(value, jax.stages.Wrapped)
+    }
+    assert jitted == {function for function, _, _ in PROGRAMS.values()}

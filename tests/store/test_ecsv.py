@@ -1,0 +1,30 @@
+import numpy as np
+from astropy.table import Table
+
+from vinci_jax.base.columns import OBSERVATION_COLUMNS
+from vinci_jax.store.ecsv import parse_rows, table_text
+
+AWKWARD = ['a "b" c', "#1", "<b>x</b>", "=1+1", "α Cen", "a,b", "x\\", "'", '{"k": 1}']
+
+
+def test_astropy_and_we_read_back_exactly_what_was_written():
+    rng = np.random.default_rng(0)
+    make = {
+        str: lambda: str(rng.choice(AWKWARD)),
+        float: lambda: float(rng.normal() * 10.0 ** rng.integers(-12, 12)),
+        int: lambda: int(rng.integers(1000)),
+    }
+    rows = [
+        {
+            each.name: make[each.kind]() if rng.random() < 0.8 else None
+            for each in OBSERVATION_COLUMNS
+        }
+        for _ in range(40)
+    ]
+    text = table_text(rows, OBSERVATION_COLUMNS)
+    assert parse_rows(text, OBSERVATION_COLUMNS) == rows
+    table = Table.read(text, format="ascii.ecsv")
+    assert table["baseline_m"].unit == "m"
+    assert table.meta["format_version"] == 2
+    for name in table.colnames:
+        assert table[name].tolist() == [row[name] for row in rows]

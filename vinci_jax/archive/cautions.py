@@ -1,0 +1,106 @@
+"""What a user should know after a run, though nothing failed."""
+
+from pathlib import Path
+
+from vinci_jax.base.names import identity
+from vinci_jax.calibration.roles import file_key
+from vinci_jax.config.model import parse_model
+from vinci_jax.store.folder import PROVENANCE, Store, StoredNight
+
+_PRODUCTS = {"diameters.ecsv": "fit", "targets/*.oifits": "export", "report/index.html": "report"}
+
+
+def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
+    """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
+    unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
+    versions = store.superseded() + _model_of_another_method(store)
+    advice = _without_diameter(nights) + _better_by_optimal(store, nights)
+    return unused + advice + versions + _outdated(store, nights)
+
+
+def conflicts(nights: list[StoredNight]) -> list[str]:
+    return [
+        f"{path}: {conflict}"
+        for night in nights
+        for path, conflict, _ in night.provenance.get("conflicts", ())
+    ]
+
+
+def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
+    count = sum(night.provenance["counts"].get("for_optimal", 0) for night in nights)
+    if not count or store.recipe.estimator != "paper":
+        return []
+    return [
+        f"the paper's estimator may be biased by more than its error in {count} of the "
+        "observations; publish from `reduce --estimator optimal`"
+    ]
+
+
+def _model_of_another_method(store: Store) -> list[str]:
+    """Its features share no noise with μ², so it adds no bias; but its gain is no longer known."""
+    recipe = store.recipe
+    if not recipe.config.selection.model:
+        return []
+    trained_on = parse_model(recipe.config.selection.model).method_version
+    if trained_on == recipe.method_version:
+        return []
+    return [
+        f"{store.folder}: its model was trained on version {trained_on} of the {recipe.estimator} "
+        f"estimator, and may worsen the weights of version {recipe.method_version}; `train` "
+        "another on these results"
+    ]
+
+
+def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
+    records = [night.provenance["calibration"] for night in nights]
+    settings = store.recipe.config.calibration
+    stars = {key for record in records for key in record.get("names", ())}
+    rows = (row for record in records for row in record["stars"] if settings.exclude)
+    files = {file_key(row["file"]) for row in rows}
+    unmatched = {
+        "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
+        "science": [name for name in settings.science if identity(name) not in stars],
+        "exclude": [name for name in settings.exclude if file_key(name) not in files],
+    }
+    return [
+        f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
+        for setting, names in unmatched.items()
+        for name in names
+    ]
+
+
+def _without_diameter(nights: list[StoredNight]) -> list[str]:
+    causes: dict[str, str] = {}
+    for night in nights:
+        causes |= night.provenance["calibration"].get("no_diameter", {})
+    lines = [f"calibrator {star} was not used: {why}" for star, why in causes.items() if why]
+    if unknown := sorted(star for star, why in causes.items() if not why):
+        lines.append(
+            f"no diameter is known for the calibrators {', '.join(unknown)}; "
+            "give them with --calibrators FILE"
+        )
+    return lines
+
+
+def _unused_lists(store: Store, nights: list[StoredNight]) -> list[str]:
+    used = {each for night in nights for each in night.provenance["calibration"].get("sources", ())}
+    return [
+        f"{path}: no observed star takes its entry from this file; check the names in it"
+        for path in store.description["calibrators"]
+        if not any(Path(path).name in source for source in used)
+    ]
+
+
+def _outdated(store: Store, nights: list[StoredNight]) -> list[str]:
+    made = {
+        (pattern, command): min(path.stat().st_mtime_ns for path in paths)
+        for pattern, command in _PRODUCTS.items()
+        if (paths := list(store.folder.glob(pattern)))
+    }
+    stamps = ((night.folder / PROVENANCE).stat().st_mtime_ns for night in nights if made)
+    newest = max(stamps, default=0)
+    return [
+        f"{store.folder / pattern}: is older than the results; run `{command}` again"
+        for (pattern, command), stamp in made.items()
+        if stamp < newest
+    ]

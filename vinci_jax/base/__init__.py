@@ -1,0 +1,1 @@
+"""What every layer uses: errors, status codes, names, dates, tables, files and processes."""

@@ -1,0 +1,187 @@
+"""The columns of the output tables: the one source of their names, types, units and meanings."""
+
+from typing import NamedTuple
+
+from vinci_jax.base.rejection import Rejection
+
+
+class Column(NamedTuple):
+    """A column of an output table."""
+
+    name: str
+    kind: type
+    unit: str
+    description: str
+
+
+def rejection_column(reason: Rejection) -> str:
+    """The name of the column that counts a rejection reason."""
+    return f"n_{str(reason.name).lower()}"
+
+
+REJECTION_WORDS = {
+    Rejection.BAD_SAMPLES: "saturated or missing samples",
+    Rejection.LOW_PHOTOMETRY: "photometry too low",
+    Rejection.OPD_JUMP: "large OPD jump",
+    Rejection.EDGE: "fringes at the edge",
+    Rejection.PACKET_WIDTH: "fringe packet width",
+    Rejection.PEAK_POSITION: "fringe peak position",
+    Rejection.PEAK_WIDTH: "fringe peak width",
+    Rejection.METRIC: "a metric's cut",
+    Rejection.NO_FRINGES: "no fringes",
+    Rejection.OUTLIER: "outlier",
+}
+
+KAPPA_ELEMENTS = ("1a", "1b", "2a", "2b")
+
+OBSERVATION_COLUMNS = (
+    Column("file", str, "", "ARCFILE of the on-source file, else its name"),
+    Column("night", str, "", "Date of the evening at Paranal"),
+    Column("target", str, "", "The star, as the header names it"),
+    Column("mjd", float, "d", "UTC, weighted over the scans used"),
+    Column("baseline_m", float, "m", "Projected baseline, weighted over the scans used"),
+    Column("n_scans", int, "", "On-source scans"),
+    Column("n_used", int, "", "Scans that passed the selection"),
+    Column("mu2", float, "", "Squared coherence factor"),
+    Column(
+        "mu2_err", float, "", "Its statistical error; for optimal, with those of its corrections"
+    ),
+    Column("t2", float, "", "Transfer function: measured on a calibrator, adopted for a target"),
+    Column("v2", float, "", "Calibrated squared visibility"),
+    Column("v2_err_stat", float, "", "Its statistical error, with that of T2"),
+    Column("v2_err_syst", float, "", "Its systematic error, from the calibrators' diameters"),
+    Column("status", str, "", "ok, or comma-separated flags"),
+    Column("u_m", float, "m", "Projected baseline, towards the east"),
+    Column("v_m", float, "m", "Projected baseline, towards the north"),
+    Column("delay_m", float, "m", "Geometric delay: baseline times the direction to the star"),
+    *(
+        column
+        for each in KAPPA_ELEMENTS
+        for column in (
+            Column(f"kappa_{each}", float, "", f"Output {each[0]} over beam {each[1].upper()}"),
+            Column(f"kappa_{each}_err", float, "", "Its error"),
+        )
+    ),
+    Column("kappa_mu2_err", float, "", "Relative error that kappa brings to mu2"),
+    Column("mu2_err_minus", float, "", "mu2 less the bootstrap's 16th percentile"),
+    Column("mu2_err_plus", float, "", "The bootstrap's 84th percentile less mu2"),
+    Column("mu2_p0_5", float, "", "The bootstrap's 0.5th percentile"),
+    Column("mu2_p2_5", float, "", "The bootstrap's 2.5th percentile"),
+    Column("mu2_p97_5", float, "", "The bootstrap's 97.5th percentile"),
+    Column("mu2_p99_5", float, "", "The bootstrap's 99.5th percentile"),
+    Column("mu2_variance", float, "", "Bootstrap variance"),
+    Column("mu2_bias", float, "", "Mean of the bootstrap's draws less mu2"),
+    *(
+        Column(rejection_column(reason), int, "", f"Scans first rejected for: {words}")
+        for reason, words in REJECTION_WORDS.items()
+    ),
+    Column("n_mean_normalised", int, "", "Scans used that fell back on their mean photometry"),
+    Column("mu2_residual", float, "", "Sloping background taken out of mu2"),
+    Column("mu2_extended", float, "", "mu2 of the co-added spectrum within the extended limits"),
+    Column("lower_per_cm", float, "1 / cm", "Lower integration limit"),
+    Column("upper_per_cm", float, "1 / cm", "Upper integration limit"),
+    Column("extended_lower_per_cm", float, "1 / cm", "Lower limit, extended to the background"),
+    Column("extended_upper_per_cm", float, "1 / cm", "Upper limit, extended to the background"),
+    Column("peak_per_cm", float, "1 / cm", "Median wavenumber of the scans' peaks"),
+    Column("peak_fwhm_per_cm", float, "1 / cm", "Width of the co-added spectrum's peak"),
+    Column("peak_snr", float, "", "Median height of the peak over the white background"),
+    Column("flux_variation", float, "", "Weighted mean over the scans used"),
+    Column("skewness", float, "", "Of the scans' mu2"),
+    Column("kurtosis", float, "", "Excess kurtosis of the scans' mu2"),
+    Column("readout_noise", float, "adu", "Mean over the four signals"),
+    Column("noise_colour", float, "", "Largest relative departure of the dark from white"),
+    Column("noise_colour_err", float, "", "What chance gives in one band"),
+    Column("flux_a", float, "adu", "Mean on-source PA"),
+    Column("flux_b", float, "adu", "Mean on-source PB"),
+    Column("flux_mismatch", float, "", "Largest relative error of kappa times P against I"),
+    Column("wavelength_um", float, "um", "Mean wavelength of the fringe power, as measured"),
+    Column("window_loss", float, "", "paper: estimated share of mu2 that its window misses"),
+    Column("band_loss", float, "", "paper: the same for its limits in wavenumber"),
+    Column("dispersion_m", float, "m", "optimal: the path in air that the packets' chirp shows"),
+    Column("packet_fringes", float, "", "optimal: half-length that holds 3/4 of the energy"),
+    Column("core_fringes", float, "", "optimal: half-length over which the energy counts once"),
+    Column("side_half_width", float, "", "optimal: of the band summed, over the band centre"),
+    Column("side_share", float, "", "optimal: share of mu2 in side bands"),
+    Column("piston_rms", float, "", "optimal: relative scatter of the fringes' speed"),
+    Column("lost_share", float, "", "optimal: share of the scans without fringes"),
+    Column("lost_err", float, "", "optimal: error that lost scans add to the bootstrap's"),
+    Column("noise_err", float, "", "optimal: error that the noise model adds to it"),
+    Column("noise_misfit", float, "", "optimal: worst departure from that model, in sigma"),
+    Column("role", str, "", "calibrator or science"),
+    Column("calibrator_entry", str, "", "The catalogue entry used for a calibrator"),
+    Column("calibrators", str, "", "The calibrators behind a target's T2"),
+    Column("v2_model", float, "", "A calibrator's expected V2"),
+    Column("t2_err_stat", float, "", "Statistical error of T2"),
+    Column("t2_err_syst", float, "", "Systematic error of T2"),
+    Column("t2_chi2", float, "", "Chi-square of the stability test"),
+    Column("t2_dispersion", float, "", "External dispersion of T2 on this night and set-up"),
+    Column("v2_shared", str, "", "JSON: relative change of V2 for 1 sigma of each shared error"),
+    Column("category", str, "", "CALIB or SCIENCE, from the header"),
+    Column("ra_deg", float, "deg", "J2000"),
+    Column("dec_deg", float, "deg", "J2000"),
+    Column("mjd_start", float, "d", "Start of the on-source file"),
+    Column("duration_s", float, "s", "From the first scan to the last"),
+    Column("setup", str, "", "Observations calibrate each other only when this is equal"),
+    Column("band", str, "", "K or H"),
+    Column("passband", str, "", "The spectral response assumed"),
+    Column("station_1", str, "", "Station of telescope 1"),
+    Column("station_2", str, "", "Station of telescope 2"),
+    Column("east_m", float, "m", "Telescope 2 less telescope 1"),
+    Column("north_m", float, "m", "Telescope 2 less telescope 1"),
+    Column("up_m", float, "m", "Telescope 2 less telescope 1"),
+    Column("opd_step_um", float, "um", "OPD between samples"),
+    Column("n_samples", int, "", "Samples in a scan"),
+    Column("estimator", str, "", "The estimator of mu2"),
+)
+
+SCAN_COLUMNS = (
+    Column("scan", int, "", "Rank in the on-source batch, from 0"),
+    Column("mjd", float, "d", "Middle of the scan; NaN if unknown"),
+    Column("mu2", float, "", "mu2_white less the batch's sloping background"),
+    Column("weight", float, "", "Weight in the mean, were the scan kept"),
+    Column("rejection", int, "", "Rejection bits; 0 for a scan that is used"),
+    Column("valid", bool, "", "No sample is missing or saturated"),
+    Column("position_um", float, "um", "OPD of the packet from the scan's middle"),
+    Column("jump_um", float, "um", "Its move since the scan before"),
+    Column("edge_fringes", float, "", "Its distance from the nearer end"),
+    Column("p_a", float, "adu", "Mean filtered PA over the packet"),
+    Column("p_b", float, "adu", "Mean filtered PB over the packet"),
+    Column("photometry_snr", float, "", "The weaker of the two over its readout noise"),
+    Column("flux_variation", float, "", "Relative rms of sqrt(PA PB) across the packet"),
+    Column("mean_normalised", bool, "", "Normalised by its mean photometry"),
+    Column("packet_width", float, "", "FWHM along the scan, over the reference packet's"),
+    Column("peak_position", float, "", "Wavenumber of the peak, over the reference packet's"),
+    Column("peak_width", float, "", "FWHM in wavenumber, over the reference packet's"),
+    Column("peak_snr", float, "", "Height of the peak over the white background"),
+    Column("peak_shift", int, "", "Scales between its peak and the reference packet's"),
+    Column("mu2_white", float, "", "Fringe power above the scan's own white background"),
+    Column("background", float, "", "That background, in units of mu2"),
+    Column("residual", float, "", "The scan's own sloping background, in units of mu2"),
+    Column("mu2_wings", float, "", "The wavelet power in the outer third of the window, as mu2"),
+    Column("mu2_shift", float, "", "The wavelet mu2 times its relative offset in wavenumber"),
+    Column("estimator_weight", float, "", "The weight before any metric or model changed it"),
+    Column("mu2_sigma", float, "", "optimal: the expected scatter of its mu2; paper: 1"),
+    Column("fringe_probability", float, "", "optimal: that it holds fringes; paper: 1"),
+    Column("spectrum", float, "", "Share of mu2 at each scale, above the white background"),
+)
+
+PROBLEM_COLUMNS = (
+    Column("file", str, "", "The input that was not used"),
+    Column("problem", str, "", "Why, and the way out"),
+    Column("failed", bool, "", "False if it was merely not needed, like a second copy"),
+)
+
+DIAMETER_COLUMNS = (
+    Column("target", str, "", "The star"),
+    Column("diameter_mas", float, "mas", "Best diameter"),
+    Column("err_stat_mas", float, "mas", "Statistical error"),
+    Column("err_syst_mas", float, "mas", "Systematic error, from the calibrators' diameters"),
+    Column("upper_limit_mas", float, "mas", "3 sigma, for an unresolved star only"),
+    Column("chi2_reduced", float, "", "Masked for a single point"),
+    Column("n_points", int, "", "Points used"),
+    Column("n_left_out", int, "", "Flagged points not used"),
+    Column("model", str, "", "uniform, or the limb-darkening law and its coefficient"),
+    Column("monochromatic", bool, "", "One wavelength a channel, rather than the whole band"),
+    Column("other_minima", str, "", "Their diameters in mas, best first"),
+    Column("flags", str, "", "ok, or comma-separated flags"),
+)

@@ -1,0 +1,153 @@
+"""The codes of the ``status`` column and the flags of a fit, and what each means in plain words."""
+
+from collections.abc import Iterable
+
+OK = "ok"
+
+READING = {
+    "borrowed_dark": "The off-source file comes from another sequence.",
+    "borrowed_kappa": "A single-beam file comes from another sequence.",
+    "header_conflict": "A header contradicts the data, and the data were followed; see `inspect`.",
+    "dark_drift": "The dark level moved between the files, which changes μ² by several times as "
+    "much, relative to the flux.",
+    "band_inferred": "No header names the band; it was taken from the fringe frequency.",
+    "no_target": "No header names the star.",
+    "no_scan_times": "The scans have no usable times, so the baseline is that of the file's start.",
+    "damaged_calibration": "Calibration scans with saturated or missing samples were left out.",
+}
+
+NO_MU2 = {
+    "bad_kappa": "No μ²: the single-beam files give no κ matrix. A signal is dead or unlit.",
+    "wrong_flux": "No μ²: the outputs' flux is far from κ times the photometry. A signal is dead, "
+    "or the calibration files do not belong to this batch.",
+    "too_few_scans": "No μ²: too few scans passed the selection.",
+    "no_fringes": "No μ²: the fringe power is no higher than noise gives.",
+    "wrong_frequency": "No μ²: the fringes are not at the band's wavenumber. Check the band and "
+    "the OPD step.",
+}
+
+QUALITY = {
+    "few_scans": "Few scans were kept, so the error bar is rough.",
+    "faint_fringes": "The fringes barely stand out of the noise, so μ² may be biased by far more "
+    "than its error.",
+    "deep_fades": "The flux changes so much within a packet that μ² may be off by several percent "
+    "or more.",
+    "bad_samples": "Scans with saturated or missing samples were left out.",
+    "many_bad_samples": "So many scans are saturated or incomplete that the rest may be biased.",
+    "coloured_noise": "The noise spectrum is not what the estimator allows for, so the background "
+    "may be wrong.",
+    "window_loss": "The packets are not of the shape assumed, as with dispersion or a null in the "
+    "band, so the paper's window biases μ². The optimal estimator corrects that.",
+    "poor_kappa": "The κ matrix is uncertain enough to move μ².",
+    "flux_mismatch": "The outputs' flux differs from κ times the photometry: κ or the dark moved.",
+    "frequency_offset": "The fringes are off the band's wavenumber. With a wrong OPD step, μ² is "
+    "wrong in proportion.",
+    "flux_dependent": "μ² depends on the scans' flux: saturation, a wrong dark, or selection.",
+    "power_outside_limits": "Fringe power reaches beyond the integration limits.",
+    "steep_background": "The background slopes more than the correction is allowed to follow.",
+    "skewed": "The histogram of μ² is skewed. One normal batch in ten is flagged so.",
+    "kurtosis": "The histogram of μ² is more peaked or flatter than a normal one.",
+}
+
+CORRECTED = {
+    "noise_corrected": "The noise is not white. Its spectrum was measured and taken out.",
+    "fades_corrected": "The flux changes much within a packet, and that was allowed for.",
+    "lost_corrected": "Some scans have no fringes, and their share was allowed for.",
+    "side_bands_corrected": "Vibration or fades put power in side bands, and it was counted.",
+}
+
+NO_V2: dict[str, str] = {
+    "calibrator": "No V²: the star is a calibrator, so its V² would only echo the assumed "
+    "diameter.",
+    "excluded": "No V² or T²: the setting `exclude` names this file.",
+    "no_calibrator": "No V²: no usable calibrator was observed that night.",
+    "other_setup": "No V²: that night's usable calibrators were observed in another set-up.",
+    "calibrator_too_far": "No V²: the nearest calibrator is further away in time than "
+    "`one_sided_hours`.",
+    "t2_unknown": "No V²: the error of the adopted T² is more than half of its value.",
+    "no_mu2": "No V² or T²: the observation has no μ².",
+    "no_mu2_error": "No V² or T²: μ² has no positive error bar.",
+    "no_baseline": "No V² or T²: the projected baseline is not known.",
+    "no_time": "No V² or T²: the time of the observation is not known.",
+}
+
+UNUSED_CALIBRATOR: dict[str, str] = {
+    "no_diameter": "This calibrator was not used: it has no usable diameter for this band.",
+    "resolved_calibrator": "This calibrator was not used: its expected V² is below "
+    "`min_calibrator_v2`.",
+    "noisy_calibrator": "This calibrator was not used: its T² is not positive, or has a relative "
+    "error above `max_t2_error`.",
+}
+
+WARNINGS: dict[str, str] = {
+    "unknown_calibrator": "The header calls this star a calibrator, but no list has its diameter, "
+    "so it was treated as a target.",
+    "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
+    "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
+    "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
+    "null_in_band": "V² is low enough for a null to lie in the band, which splits the packet; "
+    "the paper estimator then gives too low a μ².",
+    "null_possible": "μ² is so low that a null may lie in the band, which biases `paper` low.",
+}
+
+CALIBRATION: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS
+
+FIT_MEANINGS: dict[str, str] = {
+    "ambiguous": "Another diameter fits nearly as well.",
+    "unresolved": "A point source fits nearly as well, so only the upper limit holds.",
+    "poor_fit": "χ² is too high for this disk with these errors, which were not rescaled.",
+    "nonlinear_error": "χ² is no parabola here, so the error is the longer side of Δχ² = 1.",
+    "flagged_points": "Doubtful points were used, on request or because the star has no others.",
+    "at_search_limit": "The error bar reaches the largest diameter searched, so read the result "
+    "as a lower limit.",
+}
+
+CURED_BY_OPTIMAL = frozenset(
+    {
+        "coloured_noise",
+        "deep_fades",
+        "faint_fringes",
+        "power_outside_limits",
+        "steep_background",
+        "window_loss",
+    }
+)
+"""The doubts about the paper's estimator that the optimal one mostly removes."""
+
+MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CORRECTED | CALIBRATION
+
+DOUBTFUL = frozenset(
+    {
+        "header_conflict",
+        "dark_drift",
+        "frequency_offset",
+        "flux_dependent",
+        "deep_fades",
+        "few_scans",
+        "faint_fringes",
+        "many_bad_samples",
+        "coloured_noise",
+        "poor_kappa",
+        "flux_mismatch",
+        "power_outside_limits",
+        "steep_background",
+        "window_loss",
+        "flagged_calibrator",
+    }
+)
+"""The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""
+
+
+def is_doubtful(status: str | None) -> bool:
+    """Whether a value may be wrong by more than its error bar says."""
+    return not DOUBTFUL.isdisjoint(split_status(status))
+
+
+def join_status(codes: Iterable[str]) -> str:
+    """The text of the ``status`` column: the codes, comma-separated, or ``ok`` for none."""
+    return ",".join(dict.fromkeys(codes)) or OK
+
+
+def split_status(status: str | None) -> list[str]:
+    """The codes in a ``status`` cell."""
+    return [code for code in (status or "").split(",") if code and code != OK]

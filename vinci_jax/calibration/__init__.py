@@ -1,0 +1,1 @@
+"""From μ² to V²: calibrators and their catalogues, roles, and the transfer function."""

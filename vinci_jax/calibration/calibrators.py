@@ -1,0 +1,135 @@
+"""The stars whose diameters are taken as known."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity, star_key
+from vinci_jax.base.rows import Row, number
+
+
+class Star(NamedTuple):
+    """What a header or a table says about the star observed."""
+
+    target: str
+    ra_deg: float | None
+    dec_deg: float | None
+
+
+def star_of(row: Row) -> Star:
+    """The star of a row."""
+    return Star(row.get("target") or "", number(row, "ra_deg"), number(row, "dec_deg"))
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    """A star's uniform-disk diameters. It calibrates only the bands for which it has one."""
+
+    name: str
+    diameter_k_mas: float | None = None
+    diameter_k_err_mas: float | None = None
+    diameter_h_mas: float | None = None
+    diameter_h_err_mas: float | None = None
+    source: str = ""
+    aliases: tuple[str, ...] = ()
+    role: str = "calibrator"
+    """Or ``science``, or ``header`` where the header's category decides."""
+    unusable: str = ""
+    """Why a diameter is left out."""
+    notes: tuple[str, ...] = ()
+    """How it was matched and chosen."""
+
+    def __post_init__(self) -> None:
+        if not star_key(self.name):
+            raise InputError(f"a calibrator is named {self.name!r}; give it the target's name")
+        for band, pair in self._bands().items():
+            usable = all(each is not None and 0 <= each < math.inf for each in pair)
+            if not usable and pair != (None, None):
+                raise InputError(
+                    f"{self.name}: the {band} diameter is {pair[0]} ± {pair[1]}; "
+                    "give both numbers in mas, neither of them negative"
+                )
+
+    def diameter_mas(self, band: str) -> tuple[float, float] | None:
+        """The diameter in a band and its error, if known."""
+        diameter, error = self._bands().get(band, (None, None))
+        return None if diameter is None or error is None else (diameter, error)
+
+    def describe(self, band: str) -> str:
+        """The entry as used in a band, in ASCII so that it fits a FITS table."""
+        known = self.diameter_mas(band)
+        size = f"{known[0]:g} +/- {known[1]:g} mas" if known else "no diameter"
+        text = f"{self.name}: {size} in {band}" + (f" ({self.source})" if self.source else "")
+        text = "; ".join(filter(None, (text, *self.notes, "" if known else self.unusable)))
+        return unicodedata.normalize("NFC", text).encode("ascii", "backslashreplace").decode()
+
+    def _bands(self) -> dict[str, tuple[float | None, float | None]]:
+        return {
+            "K": (self.diameter_k_mas, self.diameter_k_err_mas),
+            "H": (self.diameter_h_mas, self.diameter_h_err_mas),
+        }
+
+
+THETA_CEN = Calibrator(
+    "HD123139",
+    diameter_k_mas=5.305,
+    diameter_k_err_mas=0.020,
+    # The reference has no H value. Limb darkening makes it smaller by under 1%: within this error.
+    diameter_h_mas=5.305,
+    diameter_h_err_mas=0.05,
+    source="2003A&A...404.1087K, measured in K",
+    aliases=("Tet Cen", "The Cen", "Theta Centauri", "Menkent", "HR 5288", "HIP 68933"),
+    notes=("built in, matched by name",),
+)
+
+
+class Calibrators:
+    """A list of calibrators, looked up by name, or the entries already matched to some stars."""
+
+    def __init__(
+        self,
+        entries: Iterable[Calibrator] = (),
+        matched: Mapping[Star, Sequence[Calibrator]] | None = None,
+    ) -> None:
+        self._matched = dict(matched or {})
+        self._entries = tuple(entries)
+        self._by_key: dict[str, Calibrator] = {}
+        for entry in self._entries:
+            for name in (entry.name, *entry.aliases):
+                if self._by_key.setdefault(identity(name), entry) != entry:
+                    raise InputError(f"{name} has two different calibrator entries; remove one")
+
+    @classmethod
+    def default(cls) -> "Calibrators":
+        """The built-in list: θ Cen, the calibrator of Kervella et al. (2004)."""
+        return cls([THETA_CEN])
+
+    def find(self, row: Row) -> Calibrator | None:
+        """The entry for the star that a row observed, if there is one."""
+        if candidates := self._matched.get(star_of(row)):
+            return _best(candidates, row.get("band") or "")
+        key = identity(row.get("target") or "")
+        return self._by_key.get(key) if key else None
+
+    def __iter__(self) -> Iterator[Calibrator]:
+        matched = (entry for entries in self._matched.values() for entry in entries)
+        return iter(dict.fromkeys((*self._entries, *matched)))
+
+
+def _best(candidates: Sequence[Calibrator], band: str) -> Calibrator:
+    """The first with a diameter in the band, in the role of the first list that states one."""
+    rank = next((i for i, each in enumerate(candidates) if each.diameter_mas(band)), 0)
+    best = candidates[rank]
+    passed = (
+        f"{each.source} passed over: {each.unusable or 'no diameter'}" for each in candidates[:rank]
+    )
+    names = (name for each in candidates for name in (each.name, *each.aliases))
+    return replace(
+        best,
+        role=next((each.role for each in candidates if each.role != "header"), "header"),
+        aliases=tuple(name for name in dict.fromkeys(names) if name != best.name),
+        notes=(*best.notes, *passed),
+    )

@@ -1,0 +1,133 @@
+"""What the columns of the five published catalogues mean."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.calibration.catalogues.angles import degrees
+from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
+from vinci_jax.calibration.catalogues.formats import Column, Columns
+
+
+class _Kind(NamedTuple):
+    label: str
+    marks: set[str]
+    sizes: dict[str, list[tuple[str, str]]]
+    """By band, the columns of a diameter and of its error, best first."""
+
+
+def _searchcal(band: str) -> list[tuple[str, str]]:
+    errors = ("e_ldd", "e_diam_vk", "e_diam_mean")
+    return [(f"udd{band}", f"e_udd{band}"), *((f"ud_{band}", error) for error in errors)]
+
+
+_KINDS = (
+    _Kind("SearchCal", {"ud_k"}, {"K": _searchcal("k"), "H": _searchcal("h")}),
+    _Kind("Borde", {"uddk", "e_uddk"}, {"K": [("uddk", "e_uddk")], "H": [("uddh", "e_uddh")]}),
+    _Kind(
+        "JSDC", {"uddk", "e_ldd", "calflag"}, {"K": [("uddk", "e_ldd")], "H": [("uddh", "e_ldd")]}
+    ),
+    _Kind(
+        "Merand",
+        {"uddiamks", "e_uddiam"},
+        {"K": [("uddiamks", "e_uddiam")], "H": [("uddiamh", "e_uddiam")]},
+    ),
+    _Kind("Richichi", {"hd", "diam", "e_diam"}, {"K": [("diam", "e_diam")]}),
+)
+WANTED = {
+    *("hd", "hip", "hr", "name", "raj2000", "dej2000", "_raj2000", "_dej2000"),
+    *("calflag", "diamflag", "deletedflag"),
+    *(name for kind in _KINDS for pairs in kind.sizes.values() for pair in pairs for name in pair),
+}
+_TO_MAS = {"": 1.0, "mas": 1.0, "marcsec": 1.0, "arcsec": 1e3, "uas": 1e-3}
+
+
+def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
+    """The first table that has the columns of a known catalogue."""
+    for table in tables:
+        for kind in _KINDS:
+            if kind.marks <= table.keys():
+                return _catalogue(path, kind, table)
+    raise InputError(
+        f"{path}: has no uniform-disk diameters with errors (limb-darkened ones are not used); "
+        "download it with UDDK and e_UDDK (Bordé), UDdiamKs and e_UDdiam (Mérand), HD, Diam and "
+        "e_Diam (Richichi), UDDK, e_LDD and CalFlag (JSDC), or UD_K (SearchCal)"
+    )
+
+
+def _catalogue(path: Path, kind: _Kind, table: Columns) -> Catalogue:
+    count = len(next(iter(table.values())).values)
+    names = [_numbered(key.upper(), table[key]) for key in ("hd", "hip", "hr") if key in table]
+    if "name" in table:
+        names.append([" ".join(str(name).split()) for name in table["name"].values])
+    if not count:
+        raise InputError(f"{path}: has no rows; download it again")
+    ra_deg, dec_deg = _angles(table, "raj2000", count), _angles(table, "dej2000", count)
+    if not names and np.isnan(ra_deg).all():
+        raise InputError(f"{path}: has neither names nor positions; download it with all columns")
+    sizes = {band: _sizes(table, pairs, count) for band, pairs in kind.sizes.items()}
+    return Catalogue(
+        source=f"{kind.label}, {path.name}",
+        names=names,
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        sizes=sizes,
+        rejected=_rejected(table),
+    )
+
+
+def _numbers(column: Column) -> Array:
+    if isinstance(column.values, list):
+        return np.array([float(cell) if cell.strip("-") else np.nan for cell in column.values])
+    return column.values
+
+
+def _numbered(prefix: str, column: Column) -> list[str]:
+    """Cells that are no number, like Bordé's link text "HIP", name nothing."""
+    if isinstance(column.values, list):
+        cells = (cell.removeprefix(prefix).strip() for cell in column.values)
+        return [f"{prefix} {cell}" if cell.lstrip("0")[:1].isdigit() else "" for cell in cells]
+    return [f"{prefix} {value:.0f}" if value > 0 else "" for value in column.values.tolist()]
+
+
+def _angles(table: Columns, name: str, count: int) -> Array:
+    column = table.get(name) or table.get(f"_{name}")
+    if column is None:
+        return np.full(count, np.nan)
+    if isinstance(column.values, list):
+        return np.array([degrees(cell, name == "raj2000") for cell in column.values])
+    return column.values
+
+
+def _mas(table: Columns, name: str) -> Array:
+    if table[name].unit not in _TO_MAS:
+        raise ValueError(f"{name} is in {table[name].unit!r}, not in mas")
+    values = _numbers(table[name]) * _TO_MAS[table[name].unit]
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def _sizes(table: Columns, pairs: list[tuple[str, str]], count: int) -> tuple[Array, Array]:
+    diameters, errors = np.full(count, np.nan), np.full(count, np.nan)
+    for diameter, error in pairs:
+        if diameter in table:
+            values = _mas(table, diameter)
+            take = np.isnan(errors) & ~np.isnan(values)
+            diameters[take] = values[take]
+            if error in table:
+                errors[take] = _mas(table, error)[take]
+    return diameters, errors
+
+
+def _rejected(table: Columns) -> dict[str, Array]:
+    rejected = {}
+    if "calflag" in table:
+        rejected["CalFlag marks it as a bad calibrator"] = _numbers(table["calflag"]) > 0
+    for name, reason, words in (
+        ("diamflag", "diamFlag marks its diameter as bad", {"nok", "false", "f", "0", "0.0"}),
+        ("deletedflag", "it was deleted in SearchCal", {"true", "t", "1", "1.0"}),
+    ):
+        if name in table:
+            rejected[reason] = np.array([str(c).lower() in words for c in table[name].values])
+    return rejected

@@ -1,0 +1,181 @@
+"""A list of calibrators typed by hand."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
+from vinci_jax.base.tables import Line, read_table
+from vinci_jax.calibration.catalogues.angles import degrees
+from vinci_jax.calibration.catalogues.catalogue import Catalogue
+
+_NUMBERED = ("hd", "hip", "hr")
+_NAMES = ("name", "target", "star", "id", "object", "calibrator", *_NUMBERED, "alias")
+_SIZE_WORDS = (
+    *("diameter", "diam", "ud", "udd", "theta", "θ", "theta_ud", "θ_ud", "ud_diameter"),
+    *("ud_diam", "diameter_ud", "diam_ud", "angular_diameter", "uniform_disk"),
+)
+_ERROR_WORDS = ("error", "err", "e", "sigma", "uncertainty", "unc")
+_DARKENED = re.compile(r"(?<![a-z])ldd?(?![a-z])|limb", re.IGNORECASE)
+# A total, markup, control characters, or a Greek letter read in a Western code page.
+_NO_NAME = re.compile(
+    r"^(total|sum|mean|average)$|[\x00-\x1f<>]|^(?-i:[á-ù])(?![a-z])", re.IGNORECASE
+)
+_SMALLEST_MAS, _LARGEST_MAS = 0.03, 100
+_BANDS = {"": "K", "K": "K", "KS": "K", "H": "H"}
+_ROLES = {"": "calibrator", "target": "science"} | {
+    word[:length]: word for word in ("calibrator", "science") for length in (3, 5, 10)
+}
+Sizes = dict[str, tuple[float, float]]
+
+
+def _size_columns(band: str) -> dict[str, list[str]]:
+    sizes = [word + band for word in _SIZE_WORDS] + [band + word for word in _SIZE_WORDS]
+    errors = [word + band for word in _ERROR_WORDS] + [band + word for word in _ERROR_WORDS]
+    errors += [each for s in sizes for e in _ERROR_WORDS for each in (s + e, e + s)]
+    errors += [s + e + band for s in _SIZE_WORDS for e in _ERROR_WORDS]
+    return {
+        f"{name}{band}": words + [f"{word}_mas" for word in words]
+        for name, words in (("diameter", sizes), ("error", errors))
+    }
+
+
+_COLUMNS: dict[str, list[str]] = {
+    **{name: [f"{name}_name", f"{name}_number", f"{name}_id"] for name in _NAMES},
+    **_size_columns(""),
+    **_size_columns("_k"),
+    **_size_columns("_h"),
+    "band": ["filter", "waveband"],
+    "ra": ["ra_deg", "raj2000", "ra2000"],
+    "dec": ["dec_deg", "de", "dej2000", "decj2000", "dec2000"],
+    "role": ["category"],
+    "model": ["type", "kind", "diameter_type", "disk"],
+}
+
+
+def read_list(path: Path, text: str) -> Catalogue:
+    """Any bad line is an error, since leaving a calibrator out would change V²."""
+    stars: list[tuple[Line, list[str], Sizes]] = []
+    seen: dict[str, int] = {}
+    for line in _lines(path, text):
+        names, sizes = _names(line), _sizes(line)
+        places = {seen[key] for key in map(identity, names) if key in seen} or {len(stars)}
+        place = min(places)
+        if place == len(stars):
+            stars.append((line, [], {}))
+        first, known_names, known = stars[place]
+        differs = any(known.get(band, size) != size for band, size in sizes.items())
+        if differs or len(places) > 1 or _role(first) != _role(line):
+            raise line.error(f"{names[0]} disagrees with line {first.number_in_file}; remove one")
+        known_names += names
+        known |= sizes
+        seen |= dict.fromkeys(map(identity, names), place)
+        _position(line)
+    return _catalogue(path, stars)
+
+
+def _catalogue(path: Path, stars: list[tuple[Line, list[str], Sizes]]) -> Catalogue:
+    width = max(len(names) for _, names, _ in stars)
+    ra_deg, dec_deg = np.array([_position(line) for line, _, _ in stars]).T
+    pairs = {b: np.array([s.get(b, (math.nan, math.nan)) for _, _, s in stars]) for b in "KH"}
+    return Catalogue(
+        source=path.name,
+        names=list(zip(*(n + [""] * (width - len(n)) for _, n, _ in stars), strict=True)),
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        sizes={band: (pair[:, 0], pair[:, 1]) for band, pair in pairs.items()},
+        rejected={},
+        roles=[_role(line) for line, _, _ in stars],
+    )
+
+
+def _lines(path: Path, text: str) -> list[Line]:
+    required = [_NAMES, ("diameter", "diameter_k", "diameter_h")]
+    try:
+        return read_table(path, _COLUMNS, required, text)
+    except InputError as error:
+        if "has no column" in str(error) and _DARKENED.search(text[:2000]):
+            raise InputError(
+                f"{error}. Limb-darkened diameters are not used: give uniform-disk ones"
+            ) from None
+        raise
+
+
+def _names(line: Line) -> list[str]:
+    cells = {column: line.text(column) for column in _NAMES if not line.is_empty(column)}
+    for column in cells.keys() & _NUMBERED:
+        if cells[column][0].isdigit():
+            cells[column] = f"{column.upper()} {cells[column].removesuffix('.0')}"
+    # A bare number is a row count or an HD number without its prefix: no name either way.
+    names = [name for name in cells.values() if identity(name) and not name.isdigit()]
+    if not names:
+        raise line.error("has no star name; write one, as HD 123139")
+    for name in filter(_NO_NAME.search, names):
+        raise line.error(f"{name!r} is no star's name; retype it, and save the list as UTF-8")
+    return names
+
+
+def _role(line: Line) -> str:
+    if (word := line.text("role").lower()) not in _ROLES:
+        raise line.error(f"role is {line.text('role')!r}; write calibrator or science")
+    return _ROLES[word]
+
+
+def _sizes(line: Line) -> Sizes:
+    if _DARKENED.search(line.text("model")):
+        raise line.error("the diameter is limb-darkened; give the uniform-disk one")
+    if (stated := _BANDS.get(line.text("band").upper())) is None:
+        raise line.error(f"band is {line.text('band')!r}; write K or H")
+    sizes: Sizes = {}
+    for suffix, band in (("", stated), ("_k", "K"), ("_h", "H")):
+        if (size := _size(line, suffix, band)) and sizes.setdefault(band, size) != size:
+            raise line.error(f"has two {band} diameters; remove one")
+    if not sizes and _role(line) == "calibrator":
+        raise line.error("has no diameter; give the uniform-disk one in mas, or remove the line")
+    return sizes
+
+
+def _size(line: Line, suffix: str, band: str) -> tuple[float, float] | None:
+    diameter = line.number(f"diameter{suffix}", "mas")
+    if diameter is None:
+        return None
+    if not _SMALLEST_MAS <= diameter < _LARGEST_MAS:
+        raise line.error(f"the diameter is {diameter:g}; give mas, from 0.03 to below 100")
+    choices = (f"error{suffix}", f"error_{band.lower()}", "error")
+    column = next((each for each in choices if each in line.cells), "error")
+    if (unit := line.units.get(f"diameter{suffix}") or "mas") != "mas" and not line.units.get(
+        column
+    ):
+        raise line.error(
+            f"the diameter is in {unit} and its error has no unit; state both, or use mas"
+        )
+    error = line.number(column, "mas")
+    if error is None or not 0 < error < diameter:
+        raise line.error(
+            f"the {band} diameter's error is {'missing' if error is None else error}; give it in "
+            "mas in a column `error`, above 0 and below the diameter"
+        )
+    return diameter, error
+
+
+def _position(line: Line) -> tuple[float, float]:
+    ra, dec = ("" if line.is_empty(column) else line.text(column) for column in ("ra", "dec"))
+    try:
+        position = _angle(line, "ra", ra), _angle(line, "dec", dec)
+    except ValueError:
+        position = (0.0, math.nan)
+    if math.isnan(position[0]) != math.isnan(position[1]):
+        raise line.error(
+            f"the position is {ra!r}, {dec!r}; write degrees, or 14 06 40.9 and -36 22 12"
+        )
+    return position
+
+
+def _angle(line: Line, column: str, text: str) -> float:
+    unit = line.units.get(column, "").lower()
+    if re.fullmatch(r"[+-]?[\d.,]+", text) and unit in {"h", "hours", "hourangle", "rad"}:
+        text = str(float(text.replace(",", ".")) * (180 / math.pi if unit == "rad" else 15))
+    return degrees(text, hours=column == "ra")

@@ -1,0 +1,51 @@
+"""Whether a row is a calibrator, a target or left out."""
+
+import re
+from typing import NamedTuple
+
+from vinci_jax.base.names import identity
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.calibrators import Calibrator
+from vinci_jax.config.calibration import CalibrationSettings
+
+
+class Use(NamedTuple):
+    """What calibration does with a row."""
+
+    calibrator: bool
+    why_science: str
+    """Set where a star that could be a calibrator was declared a target."""
+    lacks_diameter: bool
+    """Meant as a calibrator, but with no diameter in its band."""
+    excluded: bool
+
+
+def use_of(row: Row, entry: Calibrator | None, settings: CalibrationSettings) -> Use:
+    """The settings come first, then a typed list, then the header."""
+    keys = star_keys(row, entry)
+    category = (row.get("category") or "").upper()
+    named = not keys.isdisjoint(map(identity, settings.calibrators))
+    why = ""
+    if not keys.isdisjoint(map(identity, settings.science)):
+        why = "the setting `science` names it"
+    elif entry and not named and entry.role == "science":
+        why = "its list gives it the role science"
+    elif entry and not named and entry.role == "header" and category.startswith("SCI"):
+        why = "its header's category is SCIENCE"
+    calibrator = not why and (named or entry is not None)
+    meant = calibrator or (not why and category.startswith("CAL"))
+    known = entry is not None and entry.diameter_mas(row.get("band") or "") is not None
+    excluded = file_key(str(row["file"])) in map(file_key, settings.exclude)
+    return Use(calibrator, why, meant and not known, excluded)
+
+
+def star_keys(row: Row, entry: Calibrator | None) -> set[str]:
+    """Every identity that a setting may use for the row's star."""
+    names = (row.get("target") or "", *((entry.name, *entry.aliases) if entry else ()))
+    return set(map(identity, names)) - {""}
+
+
+def file_key(name: str) -> str:
+    """A file name without its folder and endings, and with ``_`` and ``:`` alike."""
+    name = re.split(r"[/\\]", name.strip())[-1].casefold()
+    return re.sub(r"(\.fits?)?(\.gz|\.z)?( #\d+)?$", "", name).replace(":", "_")

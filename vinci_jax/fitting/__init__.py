@@ -1,0 +1,1 @@
+"""From calibrated points to stellar diameters."""

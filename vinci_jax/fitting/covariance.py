@@ -1,0 +1,60 @@
+"""The covariance of a set of points: a diagonal and a few shared terms, never an N×N matrix."""
+
+import numpy as np
+
+from vinci_jax.fitting.points import Points
+
+
+class Covariance:
+    """The points' covariance, with the shared relative errors applied to ``scale_v2``.
+
+    With the model's ``slope``, a calibrator's error weighs on the points only as a change of the
+    diameter that they give. The fit then cannot use the disk model to correct that calibrator.
+    """
+
+    def __init__(
+        self, points: Points, scale_v2: np.ndarray, slope: np.ndarray | None = None
+    ) -> None:
+        self._own_err = points.own_err
+        per_own_err = (scale_v2 / points.own_err)[:, None]
+        fixed = points.shared_fixed / points.own_err[:, None]
+        self._stat = np.hstack([points.shared_stat * per_own_err, fixed])
+        self._syst = points.shared_syst * per_own_err
+        syst = self._syst if slope is None else _along(self._syst, slope / points.own_err)
+        shared = np.hstack([self._stat, syst])
+        self._directions, strength, _ = np.linalg.svd(shared, full_matrices=False)
+        self._damping = 1 - 1 / np.sqrt(1 + strength**2)
+
+    def chi2(self, residual: np.ndarray) -> np.ndarray:
+        """rᵀ C⁻¹ r over the last axis. Infinite in place of NaN, which thus is never a minimum."""
+        chi2 = np.sum(self._whiten(residual / self._own_err) ** 2, axis=-1)
+        return np.where(np.isnan(chi2), np.inf, chi2)
+
+    def parameter_errors(self, slope: np.ndarray) -> tuple[float, float]:
+        """Statistical and systematic error of a parameter that moves the model by ``slope``."""
+        gain = self._gain(slope)
+        if gain is None:
+            return np.inf, np.inf
+        stat = np.hypot(np.linalg.norm(gain), np.linalg.norm(gain @ self._stat))
+        return float(stat), float(np.linalg.norm(gain @ self._syst))
+
+    def step(self, slope: np.ndarray, residual: np.ndarray) -> float:
+        """The change of that parameter that best takes up ``residual``; NaN if it has no effect."""
+        gain = self._gain(slope)
+        return np.nan if gain is None else float(gain @ (residual / self._own_err))
+
+    def _gain(self, slope: np.ndarray) -> np.ndarray | None:
+        white = self._whiten(slope / self._own_err)
+        information = float(white @ white)
+        return self._whiten(white) / information if information > 0 else None
+
+    def _whiten(self, scaled: np.ndarray) -> np.ndarray:
+        return scaled - (scaled @ self._directions * self._damping) @ self._directions.T
+
+
+def _along(terms: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Each column, projected on the slope over the points that it touches."""
+    directions = slope[:, None] * (terms != 0)
+    norms = (directions**2).sum(axis=0)
+    amounts = (directions * terms).sum(axis=0) / np.where(norms > 0, norms, 1)
+    return np.where(norms > 0, directions * amounts, terms)

@@ -1,0 +1,186 @@
+"""The diameter that best fits a set of points. See ``docs/fitting.md``."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.words import with_errors
+from vinci_jax.fitting.covariance import Covariance
+from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, grid_minima
+from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import UNIFORM, Profile
+
+# Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
+_EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
+_POOR_FIT_PROBABILITY = 1e-3
+_MAX_REWEIGHTINGS = 30
+
+
+class DiameterFit(NamedTuple):
+    """A star's diameter."""
+
+    target: str
+    diameter_mas: float
+    err_stat_mas: float
+    err_syst_mas: float
+    """From the calibrators' diameters."""
+    chi2_reduced: float | None
+    """None for a single point."""
+    n_points: int
+    other_minima: tuple[tuple[float, float], ...]
+    """Diameter (mas) and χ², not reduced, of the other minima within Δχ² = 25, best first."""
+    flags: tuple[str, ...]
+    """Codes of `FIT_MEANINGS`, then the warnings that its points carry."""
+    upper_limit_mas: float | None = None
+    """For an unresolved star: where χ² has risen by 9."""
+    n_left_out: int = 0
+    """Flagged points that were not used."""
+
+
+class _Minimum(NamedTuple):
+    diameter_mas: float
+    chi2: float
+    covariance: Covariance
+
+
+def fit_points(points: Points, target: str, profile: Profile = UNIFORM) -> DiameterFit:
+    """Generalised least squares, searched over every lobe up to the model's limit."""
+    model = DiskModel(points, profile)
+    count = len(points.v2)
+    minima = _minima(points, model)
+    if not minima:
+        raise InputError(f"{target}: no diameter gives a finite χ²; check V² and its errors")
+    lowest, unit = _lowest(minima, count)
+    # Equally good minima come first, in order of diameter.
+    minima.sort(key=lambda each: (max(each.chi2, lowest + _EQUAL * unit), each.diameter_mas))
+    best, *others = (each for each in minima if each.chi2 <= lowest + _REPORTED * unit)
+    chi2 = _curve(points, model, best.covariance)
+    stat, syst, linear = _errors(model, best, chi2)
+    diameter_mas, limit_mas = best.diameter_mas, None
+    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS * unit:
+        rise = _AMBIGUOUS * unit
+        limit_mas = diameter_mas + distance_to_rise(
+            lambda x: chi2(x) / rise, diameter_mas, model.limit_mas
+        )
+    elif linear and (refit := _without_self_calibration(points, model, diameter_mas)):
+        diameter_mas, stat, syst = refit
+        # V² falls as θ² at first, so that is what has to stand 3σ from zero.
+        reach = 6 * math.hypot(stat, syst)
+        limit_mas = (
+            math.sqrt(diameter_mas * (diameter_mas + reach)) if diameter_mas < reach else None
+        )
+    checks = {
+        "ambiguous": any(each.chi2 <= lowest + _AMBIGUOUS * unit for each in others),
+        "unresolved": limit_mas is not None,
+        "poor_fit": chdtrc(max(count - 1, 1), best.chi2) < _POOR_FIT_PROBABILITY,
+        "nonlinear_error": not linear,
+        "at_search_limit": diameter_mas + math.hypot(stat, syst) > 0.999 * model.limit_mas,
+    }
+    return DiameterFit(
+        target=target,
+        diameter_mas=diameter_mas,
+        err_stat_mas=stat,
+        err_syst_mas=syst,
+        chi2_reduced=best.chi2 / (count - 1) if count > 1 else None,
+        n_points=count,
+        other_minima=tuple((each.diameter_mas, each.chi2) for each in others),
+        flags=tuple(code for code, found in checks.items() if found),
+        upper_limit_mas=limit_mas,
+    )
+
+
+def _without_self_calibration(
+    points: Points, model: DiskModel, diameter_mas: float
+) -> tuple[float, float, float] | None:
+    """The diameter and its errors when the disk may not correct the calibrators' diameters."""
+    for _ in range(_MAX_REWEIGHTINGS):
+        v2, slope = model.v2(diameter_mas), model.slope_per_mas(diameter_mas)
+        covariance = Covariance(points, v2, slope)
+        step = covariance.step(slope, points.v2 - v2)
+        diameter_mas += step
+        if not 0 < diameter_mas < model.limit_mas:
+            return None
+        if abs(step) < 1e-5 * model.step_mas:
+            return diameter_mas, *covariance.parameter_errors(slope)
+    return None
+
+
+def _curve(points: Points, model: DiskModel, covariance: Covariance) -> Curve:
+    return lambda diameter_mas: covariance.chi2(points.v2 - model.v2(diameter_mas))
+
+
+def _lowest(minima: list[_Minimum], count: int) -> tuple[float, float]:
+    """The lowest χ², and the rise that counts as 1 given how well the disk fits."""
+    lowest = min(each.chi2 for each in minima)
+    return lowest, max(1.0, lowest / max(count - 1, 1))
+
+
+def _minima(points: Points, model: DiskModel) -> list[_Minimum]:
+    """The distinct minima, each under the covariance of its own model."""
+    if not (np.isfinite(points.v2).all() and (points.own_err > 0).all()):
+        return []
+    # With no model yet the data scale the shared errors. That only chooses where to start.
+    first = _search(points, model, Covariance(points, points.v2))
+    if not first:
+        return []
+    seed = _settle(points, model, min(first, key=lambda each: each.chi2).diameter_mas)
+    found = _search(points, model, seed.covariance)
+    lowest, unit = _lowest(found, len(points.v2))
+    minima = [seed]
+    for start in found:
+        if start.chi2 <= lowest + _FOLLOWED * unit and _is_new(start, minima, model):
+            settled = _settle(points, model, start.diameter_mas)
+            if _is_new(settled, minima, model):
+                minima.append(settled)
+    return minima
+
+
+def _is_new(found: _Minimum, known: list[_Minimum], model: DiskModel) -> bool:
+    return all(abs(found.diameter_mas - each.diameter_mas) > model.step_mas / 2 for each in known)
+
+
+def _search(points: Points, model: DiskModel, covariance: Covariance) -> list[_Minimum]:
+    starts = grid_minima(_curve(points, model, covariance), model.step_mas, model.limit_mas)
+    return [_minimise(points, model, covariance, float(start)) for start in starts]
+
+
+def _minimise(points: Points, model: DiskModel, fixed: Covariance, start_mas: float) -> _Minimum:
+    chi2 = _curve(points, model, fixed)
+    diameter_mas = descend(chi2, start_mas, model.step_mas, model.limit_mas)
+    return _Minimum(diameter_mas, float(chi2(np.array(diameter_mas))), fixed)
+
+
+def _settle(points: Points, model: DiskModel, diameter_mas: float) -> _Minimum:
+    """Minimise under a fixed covariance, rescale that by the model found, and repeat."""
+    for _ in range(_MAX_REWEIGHTINGS):
+        found = _minimise(points, model, Covariance(points, model.v2(diameter_mas)), diameter_mas)
+        if abs(found.diameter_mas - diameter_mas) < 1e-5 * model.step_mas:
+            break
+        diameter_mas = found.diameter_mas
+    return found
+
+
+def _errors(model: DiskModel, best: _Minimum, chi2: Curve) -> tuple[float, float, bool]:
+    """The statistical and systematic errors, and whether the linear estimate of them holds."""
+    centre = best.diameter_mas
+    stat, syst = best.covariance.parameter_errors(model.slope_per_mas(centre))
+    down, up = (distance_to_rise(chi2, centre, end) for end in (0.0, model.limit_mas))
+    reach = max(down, up)
+    if 0.8 < reach / math.hypot(stat, syst) < 1.25:
+        return stat, syst, True
+    # At zero diameter and at a lobe's top or bottom the slope vanishes, so a chord stands for it.
+    end = centre + up if up >= down else max(centre - down, 0.0)
+    stat, syst = best.covariance.parameter_errors(model.v2(end) - model.v2(centre))
+    scale = reach / math.hypot(stat, syst)
+    return stat * scale, syst * scale, False
+
+
+def diameter_text(fit: DiameterFit) -> str:
+    """In mas: the value with its errors, or the upper limit of an unresolved star."""
+    if fit.upper_limit_mas is not None:
+        return f"< {fit.upper_limit_mas:.3g} (3σ)"
+    return with_errors(fit.diameter_mas, fit.err_stat_mas, fit.err_syst_mas)

@@ -1,0 +1,71 @@
+"""The broadband disk at a set of points, fast enough to try thousands of diameters."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.instrument.disk import PHASE_PER_MAS_M_PER_CM
+from vinci_jax.instrument.passband import Passband
+
+_PHASE_STEP = 0.02
+"""Of the table and of the search, in x = π θ B σ. Cubic interpolation then errs by under 1e-9."""
+_FIFTH_NULL = 16.47
+_MAX_PHASE = 400.0
+
+
+class DiskModel:
+    """V² depends on diameter times baseline alone, so one table serves each shape of band."""
+
+    def __init__(
+        self, points: Points, profile: Profile = UNIFORM, limit_mas: float | None = None
+    ) -> None:
+        phase_per_mas = PHASE_PER_MAS_M_PER_CM * points.wavenumber_per_cm * points.baseline_m
+        finest, coarsest = float(phase_per_mas.max()), float(phase_per_mas.min())
+        self.step_mas = _PHASE_STEP / finest
+        widest_mas = min(_FIFTH_NULL / coarsest, _MAX_PHASE / finest)
+        self.limit_mas = widest_mas if limit_mas is None else limit_mas
+        self._steps_per_mas = phase_per_mas / _PHASE_STEP
+        self._shape_index = points.shape_index
+        length = int(self.limit_mas / self.step_mas) + 3
+        self._cubic = np.stack([_cubics(each, profile, length) for each in points.shapes], axis=1)
+
+    def v2(self, diameter_mas: ArrayLike) -> np.ndarray:
+        """V² for diameters from 0 to ``limit_mas``, with the points on a new last axis."""
+        (a, b, c, d), t = self._locate(diameter_mas)
+        return a + t * (b + t * (c + t * d))
+
+    def slope_per_mas(self, diameter_mas: ArrayLike) -> np.ndarray:
+        """The derivative of `v2`."""
+        (_, b, c, d), t = self._locate(diameter_mas)
+        return (b + t * (2 * c + 3 * t * d)) * self._steps_per_mas
+
+    def _locate(self, diameter_mas: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        position = np.multiply.outer(diameter_mas, self._steps_per_mas)
+        cell = position.astype(int)
+        return self._cubic[:, self._shape_index, cell], position - cell
+
+
+def _cubics(band: Passband, profile: Profile, length: int) -> np.ndarray:
+    """The table of a band: the single-wavelength one, stretched to each wavenumber and averaged."""
+    stretch = band.wavenumber_per_cm / band.centre_per_cm
+    position = np.outer(np.arange(length), stretch)
+    cell = position.astype(int)
+    a, b, c, d = _single_wavelength(profile, 1 << int(cell.max() + 2).bit_length())[:, cell]
+    t = position - cell
+    v2 = (a + t * (b + t * (c + t * d))) @ band.power_weight
+    return _hermite(v2, (b + t * (2 * c + 3 * t * d)) @ (stretch * band.power_weight))
+
+
+@lru_cache(maxsize=8)
+def _single_wavelength(profile: Profile, length: int) -> np.ndarray:
+    visibility, slope = profile.visibility(_PHASE_STEP * np.arange(length))
+    return _hermite(visibility**2, 2 * visibility * slope * _PHASE_STEP)
+
+
+def _hermite(v2: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Coefficients of the cubics that match V² and its slope at both ends of each step."""
+    rise, left, right = np.diff(v2), slope[:-1], slope[1:]
+    return np.stack([v2[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])

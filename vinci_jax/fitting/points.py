@@ -1,0 +1,162 @@
+"""The measurements that a diameter is fitted to."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.rows import Row, number, positive
+from vinci_jax.base.status import is_doubtful
+from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, decode_shared
+from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.instrument.passband import Passband, channel_shape, passband
+
+_ROUNDING = 1e-6
+"""Share of a variance that may be lost in writing a table."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """An OI_CORR table: the elements above the diagonal."""
+
+    first: np.ndarray
+    second: np.ndarray
+    value: np.ndarray
+
+
+class Datum(NamedTuple):
+    """One V², from a row of ours or a channel of an OIFITS file."""
+
+    source: str
+    target: str
+    baseline_m: float
+    wavenumber_per_cm: float
+    shape: Passband
+    """Of its band. Only its wavenumbers over its own centre matter."""
+    v2: float
+    err_stat: float
+    flagged: bool
+    err_syst: float = 0.0
+    shared: str | None = None
+    """As in the ``v2_shared`` column."""
+    status: str | None = None
+    """Known only for our own points."""
+    correlations: Correlations | None = None
+    place: int = 0
+    """Its place in ``correlations``."""
+
+
+class Points(NamedTuple):
+    """Squared visibilities of one star, with the parts of their covariance."""
+
+    baseline_m: Float[np.ndarray, " point"]
+    wavenumber_per_cm: Float[np.ndarray, " point"]
+    v2: Float[np.ndarray, " point"]
+    own_err: Float[np.ndarray, " point"]
+    """The error that a point shares with no other."""
+    shared_stat: Float[np.ndarray, "point stat"]
+    """Relative change of each V² for 1σ of each shared statistical cause."""
+    shared_syst: Float[np.ndarray, "point syst"]
+    """The same for the systematic causes."""
+    shared_fixed: Float[np.ndarray, "point fixed"]
+    """Absolute changes that stand for a file's OI_CORR, whose causes are unknown."""
+    shape_index: Int[np.ndarray, " point"]
+    shapes: tuple[Passband, ...]
+
+
+def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
+    """The point in a calibrated row that has a V²."""
+    file, stat = row.get("file") or row["target"], positive(row, "v2_err_stat")
+    if stat is None or positive(row, "baseline_m") is None:
+        raise InputError(f"{file}: has a V² but no positive v2_err_stat or baseline_m; give both")
+    band = passband(row["band"], settings)
+    return Datum(
+        source=file,
+        target=row["target"],
+        baseline_m=row["baseline_m"],
+        wavenumber_per_cm=band.centre_per_cm,
+        shape=band,
+        v2=row["v2"],
+        err_stat=stat,
+        flagged=is_doubtful(row.get("status")),
+        err_syst=number(row, "v2_err_syst") or 0.0,
+        shared=row.get("v2_shared"),
+        status=row.get("status") or "ok",
+    )
+
+
+def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
+    """One star's points as arrays."""
+    own_errors, terms = zip(*map(_errors, data), strict=True)
+    own_err, fixed = _split_correlated(data, np.array(own_errors))
+    shapes = [channel_shape(0.0) if monochromatic else each.shape for each in data]
+    keys = [each.wavenumber_per_cm.tobytes() + each.weight.tobytes() for each in shapes]
+    distinct = dict(zip(keys, shapes, strict=True))
+    ranks = {key: rank for rank, key in enumerate(distinct)}
+    return Points(
+        baseline_m=np.array([each.baseline_m for each in data], float),
+        wavenumber_per_cm=np.array([each.wavenumber_per_cm for each in data], float),
+        v2=np.array([each.v2 for each in data], float),
+        own_err=own_err,
+        shared_stat=_matrix(terms, STATISTICAL),
+        shared_syst=_matrix(terms, SYSTEMATIC),
+        shared_fixed=fixed,
+        shape_index=np.array([ranks[key] for key in keys]),
+        shapes=tuple(distinct.values()),
+    )
+
+
+def _errors(datum: Datum) -> tuple[float, dict[str, float]]:
+    v2, stat, syst = datum.v2, datum.err_stat, datum.err_syst
+    terms = decode_shared(datum.shared, datum.source)
+    own, unlisted = (
+        total**2 - sum((v2 * term) ** 2 for key, term in terms.items() if key.startswith(kind))
+        for total, kind in ((stat, STATISTICAL), (syst, SYSTEMATIC))
+    )
+    if own < -_ROUNDING * stat**2:
+        raise InputError(
+            f"{datum.source}: v2_shared exceeds v2_err_stat; calibrate the table again"
+        )
+    if v2 and unlisted > _ROUNDING * syst**2:
+        # A systematic error of unknown origin must not average down: all such rows share it.
+        terms[SYSTEMATIC] = math.sqrt(unlisted) / abs(v2)
+    return math.sqrt(max(own, _ROUNDING * stat**2)), terms
+
+
+def _matrix(terms: Sequence[dict[str, float]], kind: str) -> np.ndarray:
+    keys = sorted({key for point in terms for key in point if key.startswith(kind)})
+    return np.array([[point.get(key, 0.0) for key in keys] for point in terms])
+
+
+def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write each correlation matrix as its least eigenvalue times the identity, plus factors."""
+    blocks = defaultdict(list)
+    for rank, datum in enumerate(data):
+        if datum.correlations is not None:
+            blocks[datum.correlations].append(rank)
+    own, factors = error.copy(), [np.zeros((len(data), 0))]
+    for table, ranks in blocks.items():
+        place = {data[rank].place: at for at, rank in enumerate(ranks)}
+        matrix = np.eye(len(ranks))
+        for first, second, value in zip(table.first, table.second, table.value, strict=True):
+            if first in place and second in place and first != second:
+                matrix[place[first], place[second]] = matrix[place[second], place[first]] = value
+        strengths, directions = np.linalg.eigh(np.nan_to_num(matrix, nan=2, posinf=2, neginf=2))
+        if strengths[0] < -_ROUNDING:
+            raise InputError(
+                f"{data[0].target}: its OI_CORR is not a possible correlation matrix; remove that "
+                "table to fit with the errors alone"
+            )
+        least = max(strengths[0], _ROUNDING)
+        above = strengths > least * (1 + 1e-9)
+        factors.append(np.zeros((len(data), above.sum())))
+        factors[-1][ranks] = (
+            error[ranks, None] * directions[:, above] * np.sqrt(strengths[above] - least)
+        )
+        own[ranks] *= math.sqrt(least)
+    return own, np.hstack(factors)

@@ -1,0 +1,48 @@
+"""How a star's brightness falls towards its limb, and the visibility that follows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gamma, jv
+
+from vinci_jax.base.errors import InputError
+
+_RANGES = {"uniform": (0.0, 0.0), "linear": (-1.0, 1.0), "power": (0.0, 10.0)}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """``uniform``; ``linear``, I = 1 − u (1 − μ); or ``power``, I = μ^α."""
+
+    law: str = "uniform"
+    coefficient: float = 0.0
+
+    def __post_init__(self) -> None:
+        low, high = _RANGES[self.law]
+        if not (math.isfinite(self.coefficient) and low <= self.coefficient <= high):
+            raise InputError(
+                f"the {self.law} coefficient is {self.coefficient}; give {low:g} to {high:g}"
+            )
+
+    def __str__(self) -> str:
+        return self.law if self.law == "uniform" else f"{self.law} {self.coefficient:g}"
+
+    def visibility(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """V and dV/dx at x = π θ B / λ."""
+        if self.law != "linear":
+            return _power_law(x, self.coefficient)
+        flat, darkened = (1 - self.coefficient) / 2, self.coefficient / 3
+        v, slope = flat * np.array(_power_law(x, 0)) + darkened * np.array(_power_law(x, 1))
+        return v / (flat + darkened), slope / (flat + darkened)
+
+
+UNIFORM = Profile()
+
+
+def _power_law(x: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray]:
+    """Hestroffer (1997, A&A 327, 199)."""
+    order = exponent / 2 + 1
+    safe = np.maximum(x, 1e-9)
+    factor = gamma(order + 1) * (2 / safe) ** order
+    return factor * jv(order, safe), -factor * jv(order + 1, safe)

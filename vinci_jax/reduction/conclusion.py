@@ -1,0 +1,191 @@
+"""The columns that follow from the selection: μ² and its errors, geometry, counts, spectrum."""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.base.columns import rejection_column
+from vinci_jax.base.rejection import Rejection
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import READING, join_status, split_status
+from vinci_jax.config import Config
+from vinci_jax.instrument.geometry import projected_uvw_m
+from vinci_jax.instrument.grid import Grid
+from vinci_jax.reduction.description import plain
+from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.quality import quality_flags, reason_for_no_mu2
+from vinci_jax.reduction.records import Estimate, Measurements
+from vinci_jax.reduction.reference.peak import full_width
+from vinci_jax.reduction.result import Reduction
+
+_PERCENTILES = np.array([0.5, 2.5, 16, 84, 97.5, 99.5])
+_LOSS_OVER_WIDENING = 0.2
+"""Share of μ² that vibration takes past the limits, over the peak's relative widening."""
+_BEYOND_OVER_WINGS = 0.7
+"""Energy past the window over that in its outer third: 2 for wings of 1/x², 0.4 for a chirp."""
+
+
+@np.errstate(all="ignore")
+def conclude(
+    description: Row,
+    scans: Measurements,
+    scan_mjd: Float[np.ndarray, " scan"] | None,
+    estimate: Estimate,
+    plan: Plan,
+    config: Config,
+) -> Reduction:
+    """Complete a row. Where a check shows that μ² would mean nothing, it is masked."""
+    kept = estimate.rejection == 0
+    if description["estimator"] == "optimal":
+        estimate = _with_other_errors(estimate, description)
+    values = _errors(estimate) | _extended(estimate, plan.grid)
+    if description["estimator"] == "paper":
+        values |= _packet_shape(scans, kept, plan)
+        widening = values["peak_fwhm_per_cm"] / plan.unit_fwhm_per_cm - 1
+        values["band_loss"] = _LOSS_OVER_WIDENING * widening
+    row = (
+        {"window_loss": None, "band_loss": None}
+        | description
+        | plain(
+            values
+            | _counts(scans, estimate.rejection)
+            | _peaks(scans, kept, plan)
+            | _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
+            | {
+                "flux_variation": scans.flux_variation[kept]
+                @ scans.weight[kept]
+                / scans.weight[kept].sum()
+            }
+            | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
+        )
+    )
+    flags = [code for code in split_status(description["status"]) if code in READING]
+    if reason := reason_for_no_mu2(row, plan, config):
+        row |= dict.fromkeys(values)
+        flags.append(reason)
+    else:
+        flags += quality_flags(row, scans, kept, config)
+    row["status"] = join_status(flags)
+    columns = {
+        "scan": np.arange(len(kept), dtype=np.int32),
+        "mjd": np.full(len(kept), np.nan) if scan_mjd is None else scan_mjd,
+        "mu2": scans.mu2_white - np.nan_to_num(estimate.residual),
+        "rejection": estimate.rejection,
+    }
+    columns |= scans._asdict()
+    del columns["cut"]
+    return Reduction(row, estimate.draws, columns)
+
+
+def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:
+    """Spread the draws about μ² until their variance includes what all scans share."""
+    departures = estimate.draws.astype(np.float64) - estimate.mu2
+    known = departures[np.isfinite(departures)]
+    shared = (row["kappa_mu2_err"] or 0) * estimate.mu2, row["noise_err"] or 0, row["lost_err"] or 0
+    ratio = math.hypot(*shared) ** 2 * len(known) / (known @ known)
+    return estimate._replace(draws=estimate.mu2 + departures * np.sqrt(1 + np.nan_to_num(ratio)))
+
+
+def _errors(estimate: Estimate) -> Row:
+    mu2 = float(estimate.mu2)
+    draws = np.sort(estimate.draws[np.isfinite(estimate.draws)]).astype(np.float64)
+    if not len(draws):
+        draws = np.array([np.nan])
+    ranks = _PERCENTILES / 100 * (len(draws) - 1)
+    p0_5, p2_5, p16, p84, p97_5, p99_5 = np.interp(ranks, np.arange(len(draws)), draws)
+    variance = np.mean((draws - mu2) ** 2)
+    return {
+        "mu2": mu2,
+        "mu2_err": np.sqrt(variance),
+        "mu2_err_minus": mu2 - p16,
+        "mu2_err_plus": p84 - mu2,
+        "mu2_p0_5": p0_5,
+        "mu2_p2_5": p2_5,
+        "mu2_p97_5": p97_5,
+        "mu2_p99_5": p99_5,
+        "mu2_variance": variance,
+        "mu2_bias": draws.mean() - mu2,
+        "mu2_residual": estimate.residual,
+    }
+
+
+def _extended(estimate: Estimate, grid: Grid) -> Row:
+    """Widen the limits to wherever the co-added peak comes down to the background."""
+    density = estimate.coadded / grid.cell_per_cm
+    top = int(np.where(grid.inside > 0, density, -np.inf).argmax())
+    at_background = np.flatnonzero(~(density > 0))
+    first = at_background[at_background < top].max(initial=-1) + 1
+    last = at_background[at_background > top].min(initial=len(density)) - 1
+    share = grid.inside.copy()
+    share[first : last + 1] = 1
+    wavenumber = grid.wavenumber_per_cm
+    return {
+        "mu2_extended": estimate.mu2 + estimate.coadded @ share - estimate.spectrum @ grid.inside,
+        "extended_lower_per_cm": min(wavenumber[first], grid.limits_per_cm[0]),
+        "extended_upper_per_cm": max(wavenumber[last], grid.limits_per_cm[1]),
+        "peak_fwhm_per_cm": full_width(density[None], np.array([top]), wavenumber)[0],
+    }
+
+
+def _packet_shape(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
+    """The mean wavelength, and what the window misses beyond what it does of the reference."""
+    weight = scans.weight[kept].astype(np.float64)
+    total, wings, shift = (
+        weight @ x[kept] for x in (scans.mu2_white, scans.mu2_wings, scans.mu2_shift)
+    )
+    return {
+        "wavelength_um": 1e4 / plan.grid.centre_per_cm / (1 + shift / total),
+        "window_loss": _BEYOND_OVER_WINGS * (wings / total - plan.unit_wings),
+    }
+
+
+def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
+    first_reason = np.bincount(rejection & -rejection, minlength=max(Rejection) + 1)
+    counts = {rejection_column(reason): first_reason[int(reason)] for reason in Rejection}
+    fallen_back = np.count_nonzero(scans.mean_normalised & (rejection == 0))
+    return counts | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
+
+
+def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
+    """Medians over the kept scans; if few are kept, over all lit ones, to show absent fringes."""
+    lit = scans.valid & (scans.weight > 0) & ~np.isnan(scans.peak_snr)
+    if not lit.any():
+        return {"peak_per_cm": None, "peak_snr": None}
+    # A noise-free scan has no background, or a rounding error of either sign.
+    snr = np.minimum(np.abs(scans.peak_snr), 1e9)
+    among = kept if kept.sum() >= lit.sum() / 4 else lit
+    return {
+        "peak_per_cm": _median(scans.peak_position[among]) * plan.unit_peak.wavenumber_per_cm,
+        "peak_snr": _median(snr[among]),
+    }
+
+
+def _median(values: np.ndarray) -> float:
+    """A tenth of the time of ``np.median``, which matters beside the kernels."""
+    ordered = np.sort(values)
+    return (float(ordered[(len(values) - 1) // 2]) + float(ordered[len(values) // 2])) / 2
+
+
+def _geometry(row: Row, scan_mjd: np.ndarray | None, weight: np.ndarray) -> Row:
+    if scan_mjd is None and row["mjd_start"] is None:
+        return {"u_m": None, "v_m": None, "delay_m": None}
+    times = np.full(len(weight), row["mjd_start"]) if scan_mjd is None else scan_mjd
+    share = weight.astype(np.float64) if weight.any() else np.ones(len(weight))
+    share /= share.sum()
+    result = {
+        "mjd": times[0] + share @ (times - times[0]),
+        "u_m": None,
+        "v_m": None,
+        "delay_m": None,
+    }
+    baseline_enu_m = (row["east_m"], row["north_m"], row["up_m"])
+    if None in (*baseline_enu_m, row["ra_deg"], row["dec_deg"]):
+        return result
+    u, v, w = projected_uvw_m(baseline_enu_m, row["ra_deg"], row["dec_deg"], times)
+    return result | {
+        "u_m": share @ u,
+        "v_m": share @ v,
+        "delay_m": share @ w,
+        "baseline_m": share @ np.hypot(u, v),
+    }

@@ -1,0 +1,39 @@
+"""The κ matrix, from the two single-beam batches."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from vinci_jax.reduction.records import Dark, Kappa
+
+Batch = Float[Array, "scan signal sample"]
+
+
+def half_means(batch: Batch, dark: Dark) -> Float[Array, "scan half signal"]:
+    """Mean counts above the dark in each half of each scan; zeros for a scan with a NaN."""
+    half = batch.shape[2] // 2
+
+    def means(values: Array) -> Array:
+        return values[..., : 2 * half].reshape(*values.shape[:-1], 2, half).mean(axis=-1)
+
+    above = (means(batch) - means(dark.level)).transpose(0, 2, 1)
+    complete = jnp.isfinite(above.sum(axis=(1, 2)) + batch[:, :, -1].sum(axis=1))
+    return jnp.where(complete[:, None, None], above, 0)
+
+
+def fit_kappa(beam_a: Batch, beam_b: Batch, dark: Dark) -> Kappa:
+    """Fit I = κ · P by instrumental variables: each half scan is weighted by the other half."""
+    means = jnp.concatenate([half_means(beam_a, dark), half_means(beam_b, dark)])
+    outputs, beams, instrument = means[..., :2], means[..., 2:], means[:, ::-1, 2:]
+
+    (aa, ab), (ba, bb) = (instrument[..., :, None] * beams[..., None, :]).sum(axis=(0, 1))
+    inverse = jnp.array([[bb, -ab], [-ba, aa]]) / (aa * bb - ab * ba)
+    leverage = (inverse * instrument[..., None, :]).sum(axis=-1)
+    kappa = (outputs[..., None] * leverage[..., None, :]).sum(axis=(0, 1))
+
+    residual = outputs - (kappa * beams[..., None, :]).sum(axis=-1)
+    from_scans = (residual[..., None] * leverage[..., None, :]).sum(axis=1)
+    dark_residual = dark.level_err[:, None] * jnp.vstack([jnp.eye(2, dtype=kappa.dtype), -kappa.T])
+    shifts = jnp.concatenate([from_scans, dark_residual[..., None] * leverage.sum(axis=(0, 1))])
+    # An error in a beam's dark level cancels in μ², which depends on the product κ·P.
+    mu2_shifts = 0.5 * (shifts[:-2] / kappa).sum(axis=(1, 2))
+    return Kappa(kappa, jnp.sqrt((shifts**2).sum(axis=0)), jnp.sqrt((mu2_shifts**2).sum()))

@@ -1,0 +1,120 @@
+"""Windows along a scan and bands in its spectrum, and moves between a scan and its packet."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction.kernels.constants import Scalar
+from vinci_jax.reduction.kernels.selection import Column, Mask
+
+Scans = Float[Array, "scan sample"]
+Steps = Float[Array, "scan step"]
+Spectrum = Float[Array, " frequency"]
+Profile = Float[Array, " offset"]
+Places = Int[Array, " scan"]
+
+dot = partial(jnp.matmul, precision="highest")
+
+
+def sums(values: Array) -> Array:
+    """Over the last axis. On a CPU, XLA's own sum of a product takes ten times as long."""
+    return dot(values, jnp.ones(values.shape[-1], values.dtype))
+
+
+def edge(x: Array) -> Array:
+    """An amplitude that falls from 1 at -1 to 0 at +1. Its square is about a half at 0."""
+    return 1 - jnp.clip(0.5 * x + 0.5, 0, 1) ** 2
+
+
+def core_amplitude(offset: Array, half_width: Array) -> Array:
+    """What multiplies the signal at each distance from the packet."""
+    return edge((jnp.abs(offset) * (1 / half_width) - 1) / constants.SOFTNESS)
+
+
+def core(offset: Array, half_width: Array) -> Array:
+    """The weight of the energy there."""
+    return core_amplitude(offset, half_width) ** 2
+
+
+def band_amplitude(frequency: Array, centre: Scalar | float, half_width: Array | float) -> Array:
+    """What multiplies the spectrum at each frequency."""
+    return edge((jnp.abs(frequency - centre) - half_width) / constants.EDGE)
+
+
+def band(frequency: Array, centre: Scalar | float, half_width: Array | float) -> Array:
+    """The weight of the power there."""
+    return band_amplitude(frequency, centre, half_width) ** 2
+
+
+def placed(profile: Profile, place: Places) -> Steps:
+    """A profile along each scan, centred on the scan's packet."""
+    centred = _at_each_step(profile)
+    return dot((place[:, None] == indices(len(centred))).astype(profile.dtype), centred)
+
+
+def stacked(values: Steps, place: Places, weight: Column) -> Profile:
+    """The weighted sum of the scans, with their packets brought together."""
+    n_steps = values.shape[1]
+    by_place = dot(jnp.where(place == indices(n_steps)[:, None], weight, 0), values)
+    # Read in rows that are one shorter, each row of the padded matrix moves on by one.
+    skewed = jnp.pad(by_place[::-1], ((0, 0), (0, n_steps))).ravel()[:-n_steps]
+    return skewed.reshape(n_steps, 2 * n_steps - 1).sum(axis=0)
+
+
+def slid(values: Steps, profile: Profile) -> Steps:
+    """The sum of a scan under a profile, with the profile centred on each step in turn."""
+    return dot(values, _at_each_step(profile).T)
+
+
+def at_place(values: Steps, place: Places) -> Column:
+    """Each scan's value at its packet."""
+    return sums(jnp.where(indices(values.shape[1]) == place[:, None], values, 0))
+
+
+def running_median(spectra: Array, n_bins: int = constants.MEDIAN_BINS) -> Array:
+    """Along the last axis: a spectrum without its lines. Counting is faster than sorting."""
+    length = spectra.shape[-1]
+    index = np.pad(np.arange(length, dtype=np.int32), n_bins // 2, "reflect")
+    near = spectra[..., np.lib.stride_tricks.sliding_window_view(index, length)]
+    below = sum((near[..., at : at + 1, :] < near).astype(jnp.int32) for at in range(n_bins))
+    return jnp.where(below <= n_bins // 2, near, -jnp.inf).max(axis=-2)
+
+
+def periodogram(signals: Array, length: int | None = None) -> Array:
+    """Along the last axis. White noise gives its variance times the number of samples."""
+    return squared(jnp.fft.rfft(signals, length))
+
+
+def squared(values: Array) -> Array:
+    """The squared modulus."""
+    return values.real**2 + values.imag**2
+
+
+def indices(length: int) -> Int[Array, " index"]:
+    """0, 1, 2… in 32 bits."""
+    return jnp.arange(length, dtype=jnp.int32)
+
+
+def sampled(mask: Mask, count: int = constants.N_SAMPLED) -> Int[Array, " sampled"]:
+    """Scans that are evenly spread over those under the mask."""
+    passed = jnp.cumsum(mask, dtype=jnp.int32)
+    ranks = (2 * indices(count) + 1) * passed[-1] // (2 * count)
+    return jnp.minimum((passed <= ranks[:, None]).sum(axis=1, dtype=jnp.int32), len(mask) - 1)
+
+
+def mean_scan(values: Array) -> Array:
+    """The mean over the first of two axes."""
+    return dot(jnp.full(len(values), 1 / len(values), values.dtype), values)
+
+
+def summing_to_one(weight: Column) -> Column:
+    """Weights as shares."""
+    return weight / weight.sum()
+
+
+def _at_each_step(profile: Profile) -> Float[Array, "centre step"]:
+    n_steps = (len(profile) + 1) // 2
+    return profile[indices(n_steps) - indices(n_steps)[:, None] + (n_steps - 1)]

@@ -1,0 +1,45 @@
+"""Photometric calibration, normalisation and the weight of a scan."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from vinci_jax.reduction.kernels.constants import Constants, Scalar
+
+Signal = Float[Array, " trimmed"]
+
+
+def over_packet(values: Float[Array, "*batch trimmed"], constants: Constants) -> Array:
+    """The mean over the integration window."""
+    return jnp.matmul(values, constants.window, precision="highest")
+
+
+def subtract_outputs(scan: Float[Array, "signal sample"], kappa: Float[Array, "2 2"]) -> Array:
+    """Half the difference of the two outputs, each less its photometry: one sum of four signals."""
+    gain = jnp.array([0.25, -0.25], kappa.dtype) / jnp.sqrt(kappa[:, 0] * kappa[:, 1])
+    leak = gain[0] * kappa[0] + gain[1] * kappa[1]
+    return gain[0] * scan[0] + gain[1] * scan[1] - leak[0] * scan[2] - leak[1] * scan[3]
+
+
+def normalisation(
+    flux: Signal, readout_noise: Float[Array, " signal"], constants: Constants
+) -> tuple[Signal, Bool[Array, ""]]:
+    """√(PA·PB), or its mean over the packet if it dips too low; and whether it does."""
+    low = flux.min() <= constants.fallback_snr * jnp.sqrt(readout_noise[2] * readout_noise[3])
+    return jnp.where(low, over_packet(flux, constants), flux), low
+
+
+def calibrate(difference: Signal, flux: Signal, constants: Constants) -> Signal:
+    """The normalised and apodised interferogram."""
+    return jnp.where(flux > 0, difference / flux, 0) * constants.apodisation
+
+
+def scan_weight(means: Float[Array, " beam"], flux: Signal, constants: Constants) -> Scalar:
+    """Mean photometry over the packet, reduced by the beams' imbalance."""
+    weak, strong = jnp.minimum(means[0], means[1]), jnp.maximum(means[0], means[1])
+    return jnp.where(strong > 0, weak / strong, 0) * over_packet(flux, constants)
+
+
+def flux_variation(flux: Signal, constants: Constants) -> Scalar:
+    """Relative rms of √(PA·PB) across the packet."""
+    mean = over_packet(flux, constants)
+    return jnp.where(mean > 0, jnp.sqrt(over_packet((flux - mean) ** 2, constants)) / mean, 0)

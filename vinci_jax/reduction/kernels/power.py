@@ -1,0 +1,35 @@
+"""Integration of the fringe power, and the batch's mean spectra."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from vinci_jax.reduction.kernels.constants import Constants, Scalar
+
+Spectrum = Float[Array, " scale"]
+
+
+def remove_white(
+    power: Float[Array, "step scale"], constants: Constants
+) -> tuple[Spectrum, Scalar]:
+    """Energy in each scale's cell above the scan's white level, and that level."""
+    density = power.mean(axis=0)
+    white = (density * constants.white).sum()
+    return (density - white) * constants.cell_per_cm, white
+
+
+def wing_energy(power: Float[Array, "step scale"], white: Scalar, constants: Constants) -> Scalar:
+    """The energy above the white level near the two ends of the integration window."""
+    total = jnp.dot(power.ravel(), constants.wings.ravel(), precision="highest")
+    return total - white * constants.wings.sum()
+
+
+def linear_residual(spectrum: Spectrum, constants: Constants) -> Scalar:
+    """Energy, within the limits, of the line fitted to what is left outside them."""
+    return (spectrum * constants.residual).sum()
+
+
+def recentre(spectrum: Spectrum, shift: Int[Array, ""]) -> Spectrum:
+    """Move the spectrum by whole scales, so that its peak falls on the reference's."""
+    n_scales = len(spectrum)
+    return jax.lax.dynamic_slice_in_dim(jnp.pad(spectrum, n_scales), n_scales + shift, n_scales)

@@ -1,0 +1,179 @@
+"""The JAX backend: observations gathered into stacks of fixed shapes and run on a device."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from vinci_jax.base.batch_memory import MIN_CALIBRATION_SCANS, padded_length
+from vinci_jax.base.machine import allowed_cores
+from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.piezo import local_speed
+from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.reduction.kernels import sizing
+from vinci_jax.reduction.kernels.constants import Constants, make_constants
+from vinci_jax.reduction.kernels.measurement import Ramps
+from vinci_jax.reduction.kernels.padding import padded
+from vinci_jax.reduction.kernels.pipeline import (
+    calibrate_stack,
+    estimate_stack,
+    measure_stack,
+    measure_stack_optimally,
+)
+from vinci_jax.reduction.kernels.sizing import current_device
+from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.reduction.scan import Metrics
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def in_chunks(
+    function: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
+) -> list[Result]:
+    """Call ``function`` on chunks in several threads, so that host work overlaps the kernels."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    threads, size = 2, sizing.GPU_STACK
+    if sizing.on_cpu():
+        threads = allowed_cores()
+        size = min(sizing.CPU_ESTIMATE_STACK, -(-len(items) // threads))
+    chunks = [items[start : start + size] for start in range(0, len(items), size or 1)]
+
+    def run(chunk: Sequence[Item]) -> list[Result]:
+        # The caller's choice holds in its own thread only. Any other value would compile anew.
+        with jax.default_device(chosen):
+            return function(chunk)
+
+    if min(threads, len(chunks)) <= 1:
+        return [result for chunk in chunks for result in function(chunk)]
+    with ThreadPoolExecutor(threads) as pool:
+        return [result for results in pool.map(run, chunks) for result in results]
+
+
+def measure(
+    observations: Sequence[Observation],
+    plans: Sequence[Plan],
+    estimator: str = "paper",
+    metrics: Metrics = (),
+) -> list[Measured]:
+    """Each observation's measurements as NumPy arrays, without their padding."""
+    shapes = []
+    for each, plan in zip(observations, plans, strict=True):
+        longest = max(len(each.off), len(each.beam_a), len(each.beam_b))
+        n_calibration = padded_length(longest, MIN_CALIBRATION_SCANS)
+        shapes.append((plan, padded_length(len(each.on)), n_calibration))
+
+    def size(plan: Plan, n_scans: int, _: int) -> int:
+        return sizing.stack_size(n_scans * len(plan.grid.search_taper))
+
+    return _stacked(
+        observations, shapes, size, partial(_measure_stack, estimator=estimator, metrics=metrics)
+    )
+
+
+def estimate(
+    batches: Sequence[Measurements], limits: Thresholds, settings: BootstrapSettings
+) -> list[Estimate]:
+    """Selection and bootstrap of each batch."""
+
+    def run(members: Sequence[Measurements], size: int, n_scans: int) -> list[Estimate]:
+        stack = jax.tree.map(lambda *columns: padded(columns, size, n_scans), *members)
+        counts = device_counts(n_scans, settings, current_device())
+        result = _to_host(estimate_stack(stack, jax.tree.map(np.float32, limits), counts))
+        return [
+            _member(result, index)._replace(rejection=result.rejection[index, : len(each.valid)])
+            for index, each in enumerate(members)
+        ]
+
+    def size(n_scans: int) -> int:
+        return sizing.stack_size(n_scans * 512, sizing.CPU_ESTIMATE_STACK)
+
+    return _stacked(batches, [(padded_length(len(each.valid)),) for each in batches], size, run)
+
+
+def _stacked(
+    items: Sequence[Item],
+    shapes: Sequence[tuple[Hashable, ...]],
+    size_for: Callable[..., int],
+    run: Callable[..., list[Result]],
+) -> list[Result]:
+    """Run items of one shape together, a stack at a time, and give the results in their order."""
+    groups = defaultdict(list)
+    for index, shape in enumerate(shapes):
+        groups[shape].append(index)
+    results: dict[int, Result] = {}
+    for shape, waiting in groups.items():
+        while waiting:
+            size = size_for(*shape)
+            try:
+                done = run([items[index] for index in waiting[:size]], size, *shape)
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                sizing.shrink(error, size)
+                continue
+            results |= zip(waiting[:size], done, strict=True)
+            waiting = waiting[size:]
+    return [results[index] for index in range(len(items))]
+
+
+def _measure_stack(
+    members: Sequence[Observation],
+    size: int,
+    plan: Plan,
+    n_scans: int,
+    n_calibration: int,
+    estimator: str,
+    metrics: Metrics,
+) -> list[Measured]:
+    off = padded([each.off for each in members], size, n_calibration)
+    dark, kappa = calibrate_stack(
+        off,
+        padded([each.beam_a for each in members], size, n_calibration),
+        padded([each.beam_b for each in members], size, n_calibration),
+    )
+    on = padded([each.on for each in members], size, n_scans)
+    ramps_um = [each.opd_ramps_um() for each in members]
+    ramps = Ramps(
+        opd_um=padded(ramps_um, size, 2),
+        speed=padded([local_speed(each, plan.grid) for each in ramps_um], size, 2),
+        backward=padded([each.scan_is_backward().astype(int) for each in members], size, n_scans),
+    )
+    constants = device_constants(plan, current_device())
+    if estimator == "optimal":
+        result = _to_host(measure_stack_optimally(on, off, dark, kappa, ramps, constants, metrics))
+    else:
+        result = _to_host(measure_stack(on, dark, kappa, ramps, constants, metrics))
+    results = []
+    for index, each in enumerate(members):
+        scans, values = _member((result.scans, result.metrics), (index, slice(len(each.on))))
+        batch = _member(result._replace(scans=None, metrics={}), index)
+        results.append(batch._replace(scans=scans, metrics=values))
+    return results
+
+
+@lru_cache(maxsize=16)
+def device_constants(plan: Plan, device: jax.Device) -> Constants:
+    """A plan's constants, sent to the device once."""
+    return jax.device_put(make_constants(plan), device)
+
+
+@lru_cache(maxsize=4)
+def device_counts(n_scans: int, settings: BootstrapSettings, device: jax.Device) -> jax.Array:
+    """The resampling matrix, sent to the device once."""
+    counts = resampling_counts(n_scans, settings.draws, settings.seed)
+    return jax.device_put(counts.T.astype(np.float32, order="C"), device)
+
+
+def _to_host(tree: Any) -> Any:
+    if sizing.on_cpu():
+        return jax.tree.map(np.asarray, tree)
+    return jax.device_get(tree)
+
+
+def _member(stacked: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], stacked)

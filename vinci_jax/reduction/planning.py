@@ -1,0 +1,63 @@
+"""The plan of a set-up, made by sending the reference packet through the NumPy twin."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from vinci_jax.config import Config
+from vinci_jax.instrument.grid import make_grid
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.optimal import make_optimal_grid
+from vinci_jax.instrument.packet import reference_packet
+from vinci_jax.instrument.passband import passband
+from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.records import Peak
+from vinci_jax.reduction.reference.peak import full_width, measure_peak
+from vinci_jax.reduction.reference.power import linear_residual, remove_white, wing_energy
+from vinci_jax.reduction.reference.wavelet import window_power
+
+
+def plan_for(observation: Observation, config: Config) -> Plan:
+    """The plan of an observation's set-up."""
+    baseline_m = observation.meta.ground_baseline_m
+    return make_plan(
+        observation.band,
+        observation.opd_step_um,
+        observation.on.shape[2],
+        None if baseline_m is None else round(baseline_m),
+        config,
+    )
+
+
+def plan_for_row(row: Mapping[str, Any], config: Config) -> Plan:
+    """The plan that a stored observation was reduced with."""
+    enu_m = (row["east_m"], row["north_m"], row["up_m"])
+    baseline_m = None if None in enu_m else round(math.hypot(*enu_m))
+    return make_plan(row["band"], row["opd_step_um"], row["n_samples"], baseline_m, config)
+
+
+@lru_cache(maxsize=32)
+def make_plan(
+    band: str, opd_step_um: float, n_samples: int, ground_baseline_m: float | None, config: Config
+) -> Plan:
+    """Send the reference packet through the same apodisation, wavelets, window and background."""
+    grid = make_grid(band, opd_step_um, n_samples, ground_baseline_m, config)
+    opd_um = grid.trimmed_opd_um
+    response = passband(band, config.passband)
+    in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
+    power = window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)
+    spectrum, white = remove_white(power, grid)
+    energy = float(spectrum[0] @ grid.inside)
+    with np.errstate(all="ignore"):
+        peak = Peak(*(value[0] for value in measure_peak(power, grid)))
+    residual = float(linear_residual(spectrum, grid)[0]) / energy
+    weights = linear_residual(np.eye(len(grid.inside)), grid) - residual * grid.inside
+    wings = float(wing_energy(power, white, grid)[0]) / energy
+    centroid = float(spectrum[0] @ (grid.inside * grid.wavenumber_per_cm)) / energy
+    density = spectrum / grid.cell_per_cm
+    width = float(full_width(density, density.argmax(axis=1), grid.wavenumber_per_cm)[0])
+    optimal = make_optimal_grid(grid, response, config.optimal)
+    return Plan(grid, peak, energy, residual, weights, wings, centroid, width, power[0], optimal)

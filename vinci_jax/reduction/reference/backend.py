@@ -1,0 +1,26 @@
+"""The NumPy backend: one observation after another."""
+
+from collections.abc import Sequence
+
+from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.reduction.reference import pipeline
+
+
+def measure(
+    observations: Sequence[Observation], plans: Sequence[Plan], estimator: str = "paper"
+) -> list[Measured]:
+    """Each observation's measurements."""
+    return [
+        pipeline.measure(each, plan, estimator)
+        for each, plan in zip(observations, plans, strict=True)
+    ]
+
+
+def estimate(
+    batches: Sequence[Measurements], limits: Thresholds, settings: BootstrapSettings
+) -> list[Estimate]:
+    """Selection and bootstrap of each batch."""
+    return [pipeline.estimate(each, limits, settings) for each in batches]

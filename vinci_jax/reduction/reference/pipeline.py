@@ -1,0 +1,175 @@
+"""The stages in order, for one observation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.config.reduction import BootstrapSettings
+from vinci_jax.instrument.grid import Grid
+from vinci_jax.instrument.observation import Batch, Observation
+from vinci_jax.instrument.piezo import local_speed
+from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.records import (
+    LEAST_FRINGE_PROBABILITY,
+    Corrections,
+    Dark,
+    Estimate,
+    Kappa,
+    Measured,
+    Measurements,
+    Thresholds,
+)
+from vinci_jax.reduction.reference import (
+    bootstrap,
+    localisation,
+    photometry,
+    power,
+    selection,
+    wiener,
+)
+from vinci_jax.reduction.reference.dark import complete_scans, measure_dark
+from vinci_jax.reduction.reference.kappa import fit_kappa
+from vinci_jax.reduction.reference.optimal.energy import Energies, measure_energies
+from vinci_jax.reduction.reference.optimal.packets import find_packets
+from vinci_jax.reduction.reference.peak import measure_peak
+from vinci_jax.reduction.reference.wavelet import window_power
+
+
+class Calibrated(NamedTuple):
+    """Every step from the raw batches to the calibrated interferograms."""
+
+    dark: Dark
+    kappa: Kappa
+    on: Batch
+    valid: np.ndarray
+    centre: np.ndarray
+    trimmed: Batch
+    modes: wiener.Beams
+    wiener: Float[np.ndarray, "beam mode"]
+    filtered: np.ndarray
+    flux: Float[np.ndarray, "scan trimmed"]
+    mean_normalised: np.ndarray
+    fringes: Float[np.ndarray, "scan trimmed"]
+
+
+# As in the kernels, a dead signal or an empty batch flows through as NaN and is judged at the end.
+@np.errstate(all="ignore")
+def calibrate(observation: Observation, grid: Grid, centre: np.ndarray | None = None) -> Calibrated:
+    """From the four raw batches to an interferogram for each scan, around ``centre`` if given."""
+    dark = measure_dark(observation.off.astype(np.float64))
+    kappa = fit_kappa(observation.beam_a, observation.beam_b, dark)
+    on = observation.on - dark.level
+    valid = np.isfinite(on).all(axis=(1, 2))
+    centre = localisation.locate(on, grid) if centre is None else centre
+    trimmed = localisation.trim(on, centre, grid)
+    modes = wiener.cosine_modes(trimmed[:, 2:])
+    filters = wiener.wiener_filters(modes[valid], grid)
+    filtered = wiener.smooth(modes, filters)
+    flux, fell_back = photometry.normalisation(filtered, dark.readout_noise, grid)
+    fringes = photometry.calibrate(trimmed, kappa.value, flux, grid)
+    return Calibrated(
+        dark, kappa, on, valid, centre, trimmed, modes, filters, filtered, flux, fell_back, fringes
+    )
+
+
+@np.errstate(all="ignore")
+def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> Measured:
+    """From the four raw batches to the measurements of each scan."""
+    grid, unit = plan.grid, plan.unit_peak
+    energies = _optimal_energies(observation, plan) if estimator == "optimal" else None
+    done = calibrate(observation, grid, None if energies is None else energies.centre)
+    dark, valid, centre, filtered = done.dark, done.valid, done.centre, done.filtered
+    wavelet_power = window_power(done.fringes, grid)
+    peak = measure_peak(wavelet_power, grid)
+    energy, white = power.remove_white(wavelet_power, grid)
+
+    ramps_um, ramp = observation.opd_ramps_um(), observation.scan_is_backward().astype(int)
+    position_um = ramps_um[ramp, centre]
+    speed = local_speed(ramps_um, grid)[ramp, centre]
+    spectrum = energy * (speed / plan.unit_energy)[:, None]
+    mu2 = spectrum @ grid.inside
+    beams = np.maximum(filtered[:, :, grid.window], 0).mean(axis=2)
+    scans = Measurements(
+        valid=valid,
+        position_um=position_um,
+        jump_um=localisation.opd_jumps(position_um, valid),
+        edge_fringes=np.minimum(centre, done.on.shape[2] - 1 - centre) / grid.samples_per_fringe,
+        p_a=beams[:, 0],
+        p_b=beams[:, 1],
+        photometry_snr=(beams / dark.readout_noise[2:]).min(axis=1),
+        flux_variation=photometry.flux_variation(filtered, grid),
+        mean_normalised=done.mean_normalised,
+        packet_width=peak.width_steps * speed / unit.width_steps,
+        peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,
+        peak_width=peak.width_per_cm / speed / unit.width_per_cm,
+        peak_snr=peak.height / white,
+        peak_shift=peak.scale - unit.scale,
+        mu2_white=mu2,
+        background=white * (grid.inside @ grid.cell_per_cm) * speed / plan.unit_energy,
+        residual=power.linear_residual(spectrum, grid) - mu2 * plan.unit_residual,
+        mu2_wings=power.wing_energy(wavelet_power, white, grid) * speed / plan.unit_energy,
+        mu2_shift=spectrum
+        @ (grid.inside * grid.wavenumber_per_cm)
+        / plan.unit_centroid_per_cm
+        / speed
+        - mu2,
+        weight=photometry.scan_weight(filtered, grid),
+        mu2_sigma=np.ones_like(mu2),
+        fringe_probability=np.ones_like(mu2),
+        cut=np.zeros_like(valid),
+        spectrum=spectrum,
+    )
+    mean_flux = done.on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
+    if energies is None:
+        return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {})
+    probability = np.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
+    scans = scans._replace(
+        valid=valid & ~energies.glitch,
+        mu2_white=np.where(energies.usable, energies.mu2, 0),
+        background=energies.background,
+        residual=np.zeros_like(mu2),
+        weight=np.where(energies.usable, probability / energies.variance, 0),
+        mu2_sigma=np.sqrt(energies.variance),
+        fringe_probability=energies.probability,
+    )
+    return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, energies.corrections)
+
+
+def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
+    """For every scan: the incomplete ones are not usable."""
+    dark = measure_dark(observation.off.astype(np.float64))
+    kappa = fit_kappa(observation.beam_a, observation.beam_b, dark).value
+    on, off = observation.on - dark.level, complete_scans(observation.off) - dark.level
+    valid = np.isfinite(on).all(axis=(1, 2))
+    columns = [np.zeros(len(on), kind) for kind in (float, float, float, float, bool, bool, int)]
+    corrections = Corrections(*[np.nan] * len(Corrections._fields))
+    if valid.any():
+        backward = observation.scan_is_backward()[valid]
+        packets = find_packets(on[valid], off, kappa, backward, plan.optimal)
+        speed = local_speed(observation.opd_ramps_um(), plan.grid)
+        *measured, corrections = measure_energies(packets, speed, plan.optimal)
+        for column, values in zip(columns, measured, strict=True):
+            column[valid] = values
+    return Energies._make([*columns, corrections])
+
+
+@np.errstate(all="ignore")
+def estimate(scans: Measurements, limits: Thresholds, settings: BootstrapSettings) -> Estimate:
+    """From the measurements of each scan to the batch's μ²."""
+    rejection = selection.reject(scans, limits)
+    kept = rejection == 0
+    counts = resampling_counts(len(kept), settings.draws, settings.seed)
+    once = np.ones((len(kept), 1))
+    (mu2,), (residual,) = bootstrap.weighted_mu2(scans, kept, once, limits.max_residual)
+    draws, _ = bootstrap.weighted_mu2(scans, kept, counts, limits.max_residual)
+
+    def mean(spectra: Float[np.ndarray, "scan scale"]) -> Float[np.ndarray, " scale"]:
+        return scans.weight[kept] @ spectra[kept] / scans.weight[kept].sum()
+
+    coadded = mean(power.recentre(scans.spectrum, scans.peak_shift))
+    skewness, kurtosis = bootstrap.moments(scans.mu2_white[kept])
+    return Estimate(
+        rejection, mu2, residual, draws, mean(scans.spectrum), coadded, skewness, kurtosis
+    )

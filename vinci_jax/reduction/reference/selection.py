@@ -1,0 +1,47 @@
+"""Which scans are kept."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from vinci_jax.base.rejection import Rejection
+from vinci_jax.reduction.records import LEAST_FRINGE_PROBABILITY, Measurements, Thresholds
+
+MAD_TO_SIGMA = 1.4826
+
+
+def reject(scans: Measurements, limits: Thresholds) -> Int[np.ndarray, " scan"]:
+    """Rejection bits of each scan."""
+    tests = {
+        Rejection.LOW_PHOTOMETRY: (scans.photometry_snr < limits.min_photometry_snr)
+        | (scans.weight <= 0),
+        Rejection.OPD_JUMP: scans.jump_um > limits.max_jump_um,
+        Rejection.EDGE: scans.edge_fringes < limits.edge_fringes,
+        Rejection.PACKET_WIDTH: np.abs(scans.packet_width - 1) > limits.packet_width,
+        Rejection.PEAK_POSITION: np.abs(scans.peak_position - 1) > limits.peak_position,
+        Rejection.PEAK_WIDTH: np.abs(scans.peak_width - 1) > limits.peak_width,
+        Rejection.METRIC: scans.cut,
+        Rejection.NO_FRINGES: scans.fringe_probability < LEAST_FRINGE_PROBABILITY,
+    }
+    bits = np.sum([int(reason) * failed for reason, failed in tests.items()], axis=0)
+    usable = scans.valid & np.isfinite(scans.mu2_white + scans.residual + scans.weight)
+    bits = np.where(usable, bits, int(Rejection.BAD_SAMPLES))
+    return bits + int(Rejection.OUTLIER) * outliers(
+        scans.mu2_white, scans.mu2_sigma, bits == 0, limits
+    )
+
+
+def outliers(
+    mu2: Float[np.ndarray, " scan"],
+    scale: Float[np.ndarray, " scan"],
+    kept: Bool[np.ndarray, " scan"],
+    limits: Thresholds,
+) -> Bool[np.ndarray, " scan"]:
+    """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
+    if not kept.any():
+        return kept
+    departure = (mu2 - np.median(mu2[kept])) / scale
+    distance = np.abs(departure)
+    tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * np.median(distance[kept]))
+    # Scans that differ only by rounding are not outliers of each other.
+    sigma = max(departure[tame].std(), 1e-5 * abs((mu2 / scale)[tame].mean()))
+    return kept & (distance > limits.clip_sigma * sigma)

@@ -1,0 +1,75 @@
+"""Another selection of scans that are already measured."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from vinci_jax.base.columns import SCAN_COLUMNS
+from vinci_jax.base.errors import InputError
+from vinci_jax.config import Config
+from vinci_jax.reduction.planning import plan_for_row
+from vinci_jax.reduction.records import Measurements
+from vinci_jax.reduction.reduce import MeasuredBatch, on_backend, select
+from vinci_jax.reduction.result import Reduction
+from vinci_jax.reduction.rules import check_model
+
+_STANDARD = {column.name for column in SCAN_COLUMNS}
+
+
+def reselect(
+    reductions: Iterable[Reduction], config: Config, backend: str = "jax"
+) -> list[Reduction]:
+    """Select, weight and bootstrap again.
+
+    ``config`` should be the one that they were reduced with, changed only in what follows the
+    measurement: ``selection``, ``bootstrap``, ``quality``, and the cuts and weights of ``metrics``.
+    """
+    batches = [measured_batch(each, config) for each in reductions]
+    for estimator in {batch.description["estimator"] for batch in batches}:
+        check_model(config, estimator)
+    return on_backend(backend, lambda chunk, twin: select(chunk, twin, config), batches)
+
+
+def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
+    """A result as it was before its selection. A measurement that it lacks is NaN."""
+    acting = (
+        rule.name
+        for rule in config.metrics
+        if rule.weight_power or np.isfinite([rule.min, rule.max]).any()
+    )
+    check_measured(reduction, acting)
+    columns = reduction.scan_columns
+    before = {"weight": columns["estimator_weight"], "cut": np.zeros(len(columns["valid"]), bool)}
+    known, blank = columns | before, np.full(len(columns["valid"]), np.nan, np.float32)
+    scans = Measurements(*(known.get(name, blank) for name in Measurements._fields))
+    return MeasuredBatch(
+        description=reduction.row,
+        scans=scans,
+        metrics={name: values for name, values in columns.items() if name not in _STANDARD},
+        scan_mjd=None if np.isnan(columns["mjd"]).any() else columns["mjd"],
+        plan=plan_for_row(reduction.row, config),
+    )
+
+
+def check_measured(reduction: Reduction, names: Iterable[str]) -> None:
+    """Refuse to cut, weight or rank by a blank column, such as one that came after the store."""
+    columns = reduction.scan_columns
+    for name in names:
+        is_blank = name in _STANDARD and name in columns and np.isnan(columns[name]).all()
+        if is_blank and (columns["rejection"] == 0).any():
+            raise InputError(
+                f"{reduction.row['file'] or 'an observation'}: {name} was not measured on its "
+                "scans; use another column, or `reduce` the raw files into a new folder"
+            )
+
+
+def in_groups(items: Iterable[Reduction], size: int) -> Iterable[Sequence[Reduction]]:
+    """A few at a time, so that an archive need not fit in memory."""
+    group: list[Reduction] = []
+    for item in items:
+        group.append(item)
+        if len(group) == size:
+            yield group
+            group = []
+    if group:
+        yield group

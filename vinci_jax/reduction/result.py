@@ -1,0 +1,66 @@
+"""The result of reducing one observation."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.base.columns import SCAN_COLUMNS
+from vinci_jax.base.rows import Row
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """μ² of an observation, with everything that led to it."""
+
+    row: Row
+    """The columns of ``observations.ecsv`` that need no calibrator; ``None`` where masked."""
+    draws: Float[np.ndarray, " draw"]
+    """μ² of each bootstrap draw."""
+    scan_columns: dict[str, np.ndarray]
+    """``scans`` as plain arrays, which are quicker to get."""
+
+    @property
+    def mu2(self) -> float:
+        """The squared coherence factor; NaN if there is none, and ``status`` says why."""
+        return math.nan if self.row["mu2"] is None else self.row["mu2"]
+
+    @property
+    def mu2_err(self) -> float:
+        """Its statistical error."""
+        return math.nan if self.row["mu2_err"] is None else self.row["mu2_err"]
+
+    @property
+    def n_used(self) -> int:
+        """Scans that passed the selection."""
+        return self.row["n_used"]
+
+    @property
+    def status(self) -> str:
+        """``ok``, or comma-separated flags."""
+        return self.row["status"]
+
+    @cached_property
+    def scans(self) -> "Table":
+        """A row for each on-source scan, with its measurements and its rejection bits."""
+        from astropy.table import Table
+
+        known = {column.name: column for column in SCAN_COLUMNS}
+        names = [*known, *(name for name in self.scan_columns if name not in known)]
+        return Table(
+            {name: self.scan_columns[name] for name in names},
+            units={name: column.unit for name, column in known.items() if column.unit},
+            descriptions={name: column.description for name, column in known.items()},
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Reduction {self.row['target'] or ''} μ² = {self.mu2:.5g} ± {self.mu2_err:.2g}, "
+            f"{self.n_used} of {self.row['n_scans']} scans, {self.status}>"
+        )

@@ -1,0 +1,1 @@
+"""A result folder on disk: reading it, and writing it safely."""

@@ -1,0 +1,96 @@
+"""Everything, besides the raw files and the calibrators, that decides a store's numbers."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.config import Config
+from vinci_jax.config.loading import with_changes
+from vinci_jax.config.methods import METHOD_VERSIONS, UNRECORDED
+from vinci_jax.raw.layout import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Settings, layout, estimator, backend and the version of the method."""
+
+    config: Config = field(default_factory=Config)
+    layout: Layout = field(default_factory=Layout)
+    estimator: str = "paper"
+    backend: str = "jax"
+    method_version: int = 0
+    """Of the estimator. Left out, it is the one that this release reduces with."""
+
+    def __post_init__(self) -> None:
+        if self.estimator not in METHOD_VERSIONS:
+            known = " or ".join(METHOD_VERSIONS)
+            raise InputError(f"estimator is {self.estimator!r}; give {known}")
+        if type(self.method_version) is not int or self.method_version < 0:
+            raise InputError(f"method_version is {self.method_version!r}; give a whole number")
+        if not self.method_version:
+            object.__setattr__(self, "method_version", self.latest_version)
+
+    @property
+    def latest_version(self) -> int:
+        """The version of the estimator that this release reduces with."""
+        return METHOD_VERSIONS[self.estimator]
+
+    def to_json(self) -> dict[str, Any]:
+        """As stored. Settings added by a later version take their defaults when it is read."""
+        return json.loads(self._text)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Recipe":
+        """The inverse of ``to_json``."""
+        return cls(
+            config=with_changes(Config(), stored["config"]),
+            layout=with_changes(Layout(), stored["layout"]),
+            estimator=stored["estimator"],
+            backend=stored["backend"],
+            method_version=stored.get("method_version") or UNRECORDED,
+        )
+
+    def changes_from(self, other: "Recipe") -> list[str]:
+        """The differences that would change μ², in words.
+
+        Calibration settings do not, nor do those of an estimator that is not used.
+        """
+        new, old = self._reduction_settings, other._reduction_settings
+        ignored: tuple[str, ...] = ()
+        if self.estimator != other.estimator:
+            ignored = ("method_version", "optimal.")
+        elif self.estimator != "optimal":
+            ignored = ("optimal.",)
+        return [
+            f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
+            for name in new | old
+            if new.get(name) != old.get(name) and not name.startswith(ignored)
+        ]
+
+    @cached_property
+    def _text(self) -> str:
+        return json.dumps(asdict(self))
+
+    @cached_property
+    def _reduction_settings(self) -> dict[str, Any]:
+        stored = self.to_json()
+        sections = stored.pop("config") | {"layout": stored.pop("layout")}
+        del sections["calibration"]
+        rules = self.config.metrics
+        sections["metrics"] = {
+            each.name: f"{each.source} {each.target}".strip() for each in rules if each.target
+        }
+        sections["rules"] = {each.name: (each.min, each.max, each.weight_power) for each in rules}
+        return stored | {
+            f"{section}.{name}": value
+            for section, settings in sections.items()
+            for name, value in settings.items()
+        }
+
+
+def digest(value: object) -> str:
+    """A short fingerprint of anything that JSON or ``repr`` can spell."""
+    return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()[:16]

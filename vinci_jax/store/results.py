@@ -1,0 +1,88 @@
+"""A result folder, opened from Python."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import star_key
+from vinci_jax.base.text import suggestion
+from vinci_jax.reduction.result import Reduction
+from vinci_jax.store import ecsv
+from vinci_jax.store.folder import SCANS, Store
+from vinci_jax.store.scanfile import read_scans, stored_reductions
+
+
+class Results:
+    """The observations of a result folder and, on request, their scans."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.config = store.recipe.config
+        """The settings that the results were made with."""
+        self.method_version = store.recipe.method_version
+        """The version of their estimator's method."""
+
+    @cached_property
+    def observations(self) -> Table:
+        """A row for each observation, as in ``observations.ecsv``."""
+        text = ecsv.table_text(self._store.rows(), OBSERVATION_COLUMNS)
+        return Table.read(text.split("\n"), format="ascii.ecsv")
+
+    @cached_property
+    def problems(self) -> Table:
+        """Each input that was not used, and why."""
+        rows = (each._asdict() for each in self._store.problems())
+        return Table.read(ecsv.table_text(rows, PROBLEM_COLUMNS).split("\n"), format="ascii.ecsv")
+
+    def reductions(self) -> Iterator[Reduction]:
+        """Each observation with its scans, read a night at a time. The draws are not stored."""
+        for night in self._store.current_nights():
+            if (night.folder / SCANS).exists():
+                yield from stored_reductions(night.folder / SCANS, night.rows())
+
+    def scans(
+        self,
+        *,
+        night: str | None = None,
+        target: str | None = None,
+        file: str | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> Table:
+        """The scans of the matching observations. Only their nights and ``columns`` are read."""
+        columns = [columns] if isinstance(columns, str) else columns
+        wanted = None if columns is None else list(dict.fromkeys(["file", *columns]))
+        parts = []
+        for stored in self._store.current_nights():
+            if night not in (None, stored.name) or not (stored.folder / SCANS).exists():
+                continue
+            files = [
+                row["file"]
+                for row in stored.rows()
+                if file in (None, row["file"])
+                and (target is None or star_key(target) == star_key(row["target"] or ""))
+            ]
+            if files:
+                scans = read_scans(stored.folder / SCANS, wanted)
+                chosen = np.isin(scans["file"], files)
+                parts.append({name: values[chosen] for name, values in scans.items()})
+        if not parts:
+            raise InputError(f"{self._store.folder}: no stored scans match; see `observations`")
+        for name in set(wanted or ()) - set(parts[0]):
+            hint = suggestion(name, (column.name for column in SCAN_COLUMNS))
+            raise InputError(f"the scans have no column {name!r}; {hint}")
+        units = {
+            each.name: each.unit for each in SCAN_COLUMNS if each.unit and each.name in parts[0]
+        }
+        merged = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return Table(merged, units=units, copy=False)
+
+
+def open_results(folder: str | os.PathLike[str]) -> Results:
+    """Open what ``vinci-jax reduce`` or ``calibrate`` wrote. Nothing large is read until asked."""
+    return Results(Store(Path(folder)))

@@ -1,0 +1,142 @@
+"""The one process that may change a result folder."""
+
+import contextlib
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
+from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.files import json_bytes, replace_file
+from vinci_jax.raw.discovery import STORE_MARK
+from vinci_jax.store import ecsv
+from vinci_jax.store.folder import OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.store.recipe import Recipe
+
+_STAGING = ".staging"
+_RETIRED = ".retired-"
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Holds the folder's lock. Workers only fill ``staging``; this moves their nights in."""
+
+    folder: Path
+    staging: Path
+
+    def existing(self) -> Store | None:
+        """The store as it is now, if there is one."""
+        return Store(self.folder) if (self.folder / STORE_MARK).exists() else None
+
+    def describe(
+        self, recipe: Recipe, source: str, calibrators: Sequence[Path], origin: str | None = None
+    ) -> Store:
+        """Record what the results are made from, and the store they were reselected from."""
+        description = {
+            "format_version": ecsv.FORMAT_VERSION,
+            "source": source,
+            "origin": origin,
+            "calibrators": [str(path.absolute()) for path in calibrators],
+            "recipe": recipe.to_json(),
+        }
+        replace_file(self.folder / STORE_MARK, json_bytes(description))
+        return Store(self.folder)
+
+    def settle(self, store: Store, before: Store | None) -> Store:
+        """The store to keep: the earlier one, if a change of settings got no night done."""
+        if before is None or store.current_nights() or not before.current_nights():
+            return store
+        replace_file(self.folder / STORE_MARK, json_bytes(before.description))
+        return before
+
+    def commit(self, night: str, staged: Path) -> None:
+        """Swap a night in. Until the new one is in place, the old one can be restored."""
+        nights = self.folder / "nights"
+        nights.mkdir(exist_ok=True)
+        retired = nights / f"{_RETIRED}{night}"
+        if (nights / night).exists():
+            (nights / night).rename(retired)
+        try:
+            staged.rename(nights / night)
+        finally:
+            _settle(retired)
+
+    def remove(self, night: str) -> None:
+        """Take a night out whole."""
+        (self.folder / "nights" / night).rename(self.staging / f"removed-{night}")
+
+    def merge(self, store: Store, problems: Iterable[Problem]) -> None:
+        """Rebuild the two top tables from the nights, a night at a time."""
+        header = ecsv.header_text(OBSERVATION_COLUMNS)
+        listed = set(problems)
+
+        def parts() -> Iterator[bytes]:
+            yield header.encode()
+            for night in map(store.night, store.night_names()):
+                if not store.is_current(night):
+                    listed.add(night.left_out())
+                    continue
+                listed.update(night.problems())
+                text = night.text()
+                same = text.startswith(header)
+                rows = (
+                    text[len(header) :]
+                    if same
+                    else ecsv.rows_text(night.rows(), OBSERVATION_COLUMNS)
+                )
+                yield rows.encode()
+
+        replace_file(self.folder / OBSERVATIONS, parts())
+        rows = (problem._asdict() for problem in sorted(listed))
+        replace_file(self.folder / PROBLEMS, ecsv.table_text(rows, PROBLEM_COLUMNS).encode())
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[Writer]:
+    """Lock the folder, and clear up after any run that was killed in it."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file; give a folder for the results")
+    if not (folder / STORE_MARK).exists():
+        for name in (OBSERVATIONS, PROBLEMS, "nights"):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder}: holds `{name}` but is not a result folder; give another folder"
+                )
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{folder}: another run is writing there; wait for it, or give another folder"
+        ) from None
+    try:
+        _recover(folder)
+        staging = folder.absolute() / _STAGING / uuid.uuid4().hex[:12]
+        staging.mkdir(parents=True)
+        yield Writer(folder, staging)
+    finally:
+        shutil.rmtree(folder / _STAGING, ignore_errors=True)
+        lock.release()
+
+
+def _recover(folder: Path) -> None:
+    shutil.rmtree(folder / _STAGING, ignore_errors=True)
+    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, ".index.json"):
+        for draft in folder.glob(f".{name}.*.part"):
+            draft.unlink()
+    for retired in folder.glob(f"nights/{_RETIRED}*"):
+        _settle(retired)
+
+
+def _settle(retired: Path) -> None:
+    """Drop a retired night if its successor arrived; else put it back."""
+    place = retired.with_name(retired.name.removeprefix(_RETIRED))
+    if place.exists():
+        shutil.rmtree(retired, ignore_errors=True)
+    elif retired.exists():
+        retired.rename(place)

@@ -1,1 +1,0 @@
-"""Files that people type or save: settings and tables, in whatever form they come."""

@@ -1,1 +1,0 @@
-"""From squared coherence factors to calibrated visibilities and diameters."""
