@@ -17,6 +17,9 @@ def private_cache(tmp_path_factory):
         patch.setenv(
             "XDG_CACHE_HOME", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base)
         )
+        from vinci_jax.reduction.kernels.cache import use_compilation_cache
+
+        use_compilation_cache()
         yield
 
 

@@ -3,21 +3,27 @@
 The names below are the public interface; ``docs/python.md`` describes them.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from vinci_jax._version import __version__
+from vinci_jax.base.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from vinci_jax.archive.calibrating import calibrate
+    from vinci_jax.archive.diameters import fit_diameters
+    from vinci_jax.archive.export import export_results
+    from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.errors import InputError
     from vinci_jax.base.rejection import Rejection
     from vinci_jax.config import Config
     from vinci_jax.instrument.observation import Observation
+    from vinci_jax.raw.fetch.fetching import fetch_raw
     from vinci_jax.raw.reading import read_observations
     from vinci_jax.reduction.kernels.cwt import cwt
     from vinci_jax.reduction.reduce import reduce_observations
     from vinci_jax.reduction.result import Reduction
-    from vinci_jax.store.results import open_results
+    from vinci_jax.report.build import write_report
+    from vinci_jax.store.results import Results, open_results
 
 __all__ = [
     "Config",
@@ -25,32 +31,38 @@ __all__ = [
     "Observation",
     "Reduction",
     "Rejection",
+    "Results",
     "__version__",
+    "calibrate",
     "cwt",
+    "export_results",
+    "fetch_raw",
+    "fit_diameters",
     "open_results",
     "read_observations",
+    "reduce_archive",
     "reduce_observations",
+    "write_report",
 ]
 
-# Loaded on first use, so that the command line and the reader processes start without JAX.
-_HOMES = {
-    "Config": "config",
-    "InputError": "base.errors",
-    "Observation": "instrument.observation",
-    "Reduction": "reduction.result",
-    "Rejection": "base.rejection",
-    "cwt": "reduction.kernels.cwt",
-    "open_results": "store.results",
-    "read_observations": "raw.reading",
-    "reduce_observations": "reduction.reduce",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'vinci_jax' has no attribute {name!r}")
-    return getattr(import_module(f"vinci_jax.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "Config": "config",
+        "InputError": "base.errors",
+        "Observation": "instrument.observation",
+        "Reduction": "reduction.result",
+        "Rejection": "base.rejection",
+        "Results": "store.results",
+        "calibrate": "archive.calibrating",
+        "cwt": "reduction.kernels.cwt",
+        "export_results": "archive.export",
+        "fetch_raw": "raw.fetch.fetching",
+        "fit_diameters": "archive.diameters",
+        "open_results": "store.results",
+        "read_observations": "raw.reading",
+        "reduce_archive": "archive.reducing",
+        "reduce_observations": "reduction.reduce",
+        "write_report": "report.build",
+    },
+)

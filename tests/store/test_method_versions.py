@@ -13,7 +13,7 @@ from astropy.table import Table
 import vinci_jax
 from vinci_jax import research
 from vinci_jax.archive.index import Index
-from vinci_jax.archive.run import Job, reduce_archive
+from vinci_jax.archive.run import Job, run_job
 from vinci_jax.archive.workers import local, process
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.progress import Progress
@@ -144,7 +144,7 @@ def test_optimal_settings_count_only_between_optimal_recipes():
 def test_new_measurements_cannot_be_stored_under_an_earlier_version(raw, optimal):
     job = Job(paths=[raw], out=optimal, recipe=Store(optimal).recipe)
     with pytest.raises(vinci_jax.InputError, match="cannot be reduced with version 1"):
-        reduce_archive(job, local.run_locally, Progress())
+        run_job(job, local.run_locally, Progress())
 
 
 @pytest.mark.parametrize(("version", "words"), [(99, "upgrade vinci-jax"), ("2", "is damaged")])

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, as_row
 from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import star_keys, use_of
@@ -26,7 +26,7 @@ def calibrated(
     # Imported late: a run with nothing to do needs no SciPy.
     from vinci_jax.calibration.bracketing import calibrate_rows
 
-    stars = [{name: row.get(name) for name in _STAR_COLUMNS} for row in rows]
+    stars = [as_row({name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
     record = {
         "stars": stars,
         "digest": _digest(stars, calibrators, config),

@@ -1,16 +1,46 @@
-"""What a user should know after a run, though nothing failed."""
+"""What a user should know after a run."""
 
 from pathlib import Path
 
 from vinci_jax.base.names import identity
+from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.roles import file_key
 from vinci_jax.config.model import parse_model
-from vinci_jax.store.folder import PROVENANCE, Store, StoredNight
+from vinci_jax.store.folder import CATALOGUE, PROBLEMS, PROVENANCE, Store, StoredNight
 
-_PRODUCTS = {"diameters.ecsv": "fit", "targets/*.oifits": "export", "report/index.html": "report"}
+_MOST_LINES = 20
+_PRODUCTS = {CATALOGUE: "fit", "targets/*.oifits": "export", "report/index.html": "report"}
 
 
-def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
+def review(store: Store, progress: Progress) -> Store:
+    """Tell of the run's doubts and failures."""
+    nights, problems = store.current_nights(), store.problems()
+    for line in _at_most(_conflicts(nights), "the nights' provenance.json") + _cautions(
+        store, nights
+    ):
+        progress.warn(line)
+    failed = [str(problem) for problem in problems if problem.failed]
+    for line in _at_most(failed, str(store.folder / PROBLEMS)):
+        progress.problem(line)
+    if spare := len(problems) - len(failed):
+        progress.say(f"{spare} files were not needed: see {store.folder / PROBLEMS}")
+    return store
+
+
+def open_whole(source: Path, progress: Progress) -> Store:
+    """A store to make something from, after naming the nights that are not part of it."""
+    store = Store(source)
+    for problem in store.left_out():
+        progress.problem(str(problem))
+    return store
+
+
+def _at_most(lines: list[str], where: str) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return lines[:_MOST_LINES] + [f"...and {more} more in {where}"] * (more > 0)
+
+
+def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     versions = store.superseded() + _model_of_another_method(store)
@@ -18,7 +48,7 @@ def cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     return unused + advice + versions + _outdated(store, nights)
 
 
-def conflicts(nights: list[StoredNight]) -> list[str]:
+def _conflicts(nights: list[StoredNight]) -> list[str]:
     return [
         f"{path}: {conflict}"
         for night in nights

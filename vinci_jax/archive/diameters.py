@@ -1,47 +1,111 @@
 """``fit``: from result folders and OIFITS files to a catalogue of diameters."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
 from vinci_jax.base.columns import DIAMETER_COLUMNS
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.names import star_key
+from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import file_stem
 from vinci_jax.fitting.diameter import DiameterFit
 from vinci_jax.fitting.fit import Model, by_star, data_from_rows, fit_star
 from vinci_jax.fitting.points import Datum, Points
+from vinci_jax.fitting.profiles import Profile
 from vinci_jax.oifits.encoding import ascii_text
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import CATALOGUE, Store
 
-CATALOGUE = "diameters.ecsv"
-_PLOT_FORMATS = (".png", ".pdf", ".svg")
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 Fitted = tuple[DiameterFit, Points]
 
 
+def fit_diameters(
+    source: PathLike | Sequence[PathLike],
+    target: str | None = None,
+    *,
+    linear: float | None = None,
+    power: float | None = None,
+    monochromatic: bool = False,
+    include_flagged: bool = False,
+    catalogue: PathLike | None = None,
+    plot: PathLike | None = None,
+    progress: bool | Progress = True,
+) -> "Table":
+    """A row for ``target``, or for each star, from results, their folders or OIFITS files.
+
+    The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
+    ``power`` is α in I = μ^α. The table is also written to ``catalogue``; for every star of one
+    result folder that defaults to its ``diameters.ecsv``. ``plot`` is a PNG, PDF or SVG file.
+    """
+    sources = as_paths("source", source)
+    model = disk_model(linear, power, monochromatic, include_flagged)
+    with explained(), reporting(progress) as told:
+        fitted = fit_sources(sources, target, model, told)
+        if catalogue is None and target is None:
+            catalogue = own_catalogue(sources)
+        save_fits(fitted, model, catalogue, plot, told)
+    return ecsv.as_table(_catalogue_rows([fit for fit, _ in fitted], model), DIAMETER_COLUMNS)
+
+
+def disk_model(
+    linear: float | None, power: float | None, monochromatic: bool, include_flagged: bool
+) -> Model:
+    """From the options of ``fit``."""
+    given = {"linear": linear, "power": power}
+    laws = {law: value for law, value in given.items() if value is not None}
+    if len(laws) > 1:
+        raise InputError("--linear and --power are two laws; give one")
+    profile = Profile(*laws.popitem()) if laws else Profile()
+    return Model(profile=profile, monochromatic=monochromatic, include_flagged=include_flagged)
+
+
+def save_fits(
+    fitted: Sequence[Fitted],
+    model: Model,
+    catalogue: PathLike | None,
+    plot: PathLike | None,
+    progress: Progress,
+) -> None:
+    """Write those of the two that are asked for."""
+    if catalogue is not None:
+        try:
+            _write_catalogue(as_path("catalogue", catalogue), [fit for fit, _ in fitted], model)
+            progress.say(f"The diameters are in {catalogue}")
+        except OSError as error:
+            progress.problem(f"{catalogue}: cannot be written ({error.strerror}); give --catalogue")
+    if plot is not None:
+        for path in _save_plots(as_path("plot", plot), fitted, model):
+            progress.say(f"The plot is in {path}")
+
+
 def fit_sources(
-    sources: Sequence[Path], target: str | None, model: Model, say: Callable[[str], None]
-) -> tuple[list[Fitted], list[str]]:
-    """The fits, and what went wrong with any other file or star."""
+    sources: Sequence[Path], target: str | None, model: Model, progress: Progress
+) -> list[Fitted]:
+    """The fits. What went wrong with any other file or star is told as a problem."""
     data: list[Datum] = []
     known: set[tuple[str, str]] = set()
     failures: list[str] = []
     for source in (each for given in sources for each in _expanded(given)):
         try:
-            found = _read(source, target, failures, say)
+            found = _read(source, target, failures, progress)
         except InputError as error:
             named = str(error).startswith(str(source))
             failures.append(str(error) if named else f"{source}: {error}")
             continue
         new = [each for each in found if not (each.status and _observation(each) in known)]
         if len(new) < len(found):
-            say(f"{source}: {len(found) - len(new)} observations were given before, and count once")
+            progress.say(
+                f"{source}: {len(found) - len(new)} observations were given before, and count once"
+            )
         data += new
         known.update(_observation(each) for each in new if each.status)
     fitted = []
@@ -52,7 +116,9 @@ def fit_sources(
             failures.append(str(error))
     if not fitted:
         raise InputError("\n".join(failures))
-    return fitted, failures
+    for failure in failures:
+        progress.problem(failure)
+    return fitted
 
 
 def _observation(datum: Datum) -> tuple[str, str]:
@@ -67,9 +133,7 @@ def _expanded(source: Path) -> list[Path]:
     return [source]
 
 
-def _read(
-    source: Path, target: str | None, failures: list[str], say: Callable[[str], None]
-) -> list[Datum]:
+def _read(source: Path, target: str | None, failures: list[str], progress: Progress) -> list[Datum]:
     if source.suffix.lower() in (".ecsv", ".csv"):
         raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
     if not source.is_dir():
@@ -77,7 +141,7 @@ def _read(
     store = Store(source)
     failures += map(str, store.left_out())
     for warning in store.superseded():
-        say(f"warning: {warning}")
+        progress.warn(warning)
     return data_from_rows(store.rows(), store.recipe.config, target)
 
 
@@ -90,19 +154,23 @@ def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
     return record | {"model": str(model.profile), "monochromatic": model.monochromatic}
 
 
-def default_catalogue(sources: Sequence[Path]) -> Path:
-    """In the result folder if that is the one source; else here."""
+def own_catalogue(sources: Sequence[Path]) -> Path | None:
+    """That of the result folder, if it is the one source."""
     is_store = len(sources) == 1 and (sources[0] / STORE_MARK).exists()
-    return sources[0] / CATALOGUE if is_store else Path(CATALOGUE)
+    return sources[0] / CATALOGUE if is_store else None
 
 
-def write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> None:
+def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> None:
     """Replace an earlier catalogue, but no other file."""
     if path.suffix.lower() != ".ecsv":
         raise InputError(f"{path}: the catalogue is ECSV; give a name that ends in .ecsv")
     if path.exists() and b"name: upper_limit_mas" not in path.read_bytes()[:4096]:
         raise InputError(f"{path}: exists and is not a catalogue of ours; give --catalogue")
-    rows = [
+    replace_file(path, ecsv.table_text(_catalogue_rows(fits, model), DIAMETER_COLUMNS).encode())
+
+
+def _catalogue_rows(fits: Sequence[DiameterFit], model: Model) -> list[dict[str, Any]]:
+    return [
         fit_record(fit, model)
         | {
             "other_minima": ",".join(f"{size:.4f}" for size, _ in fit.other_minima) or None,
@@ -110,15 +178,13 @@ def write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> No
         }
         for fit in fits
     ]
-    replace_file(path, ecsv.table_text(rows, DIAMETER_COLUMNS).encode())
 
 
-def save_plots(path: Path, fitted: Sequence[Fitted], model: Model) -> list[Path]:
+def _save_plots(path: Path, fitted: Sequence[Fitted], model: Model) -> list[Path]:
     """With several stars, each one's name is added to the file's."""
     from vinci_jax.figures.visibility import fit_figure
 
-    if path.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"{path}: give a name that ends in {', '.join(_PLOT_FORMATS)}")
+    check_plot_name(path)
     paths = []
     for fit, points in fitted:
         stem = path.stem if len(fitted) == 1 else f"{path.stem}-{file_stem(fit.target)}"

@@ -3,8 +3,12 @@
 from collections import defaultdict
 from pathlib import Path
 
+from vinci_jax.archive.cautions import open_whole
+from vinci_jax.base.arguments import PathLike, as_path
+from vinci_jax.base.errors import explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.names import star_key
+from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import file_stem
 from vinci_jax.fitting.fit import data_from_rows
 from vinci_jax.oifits.writing import oifits_bytes
@@ -12,8 +16,24 @@ from vinci_jax.raw.streams import read_start
 from vinci_jax.store.folder import Store
 
 
-def export_targets(store: Store, target: str | None, folder: Path) -> list[Path]:
-    """The files written."""
+def export_results(
+    results: PathLike,
+    target: str | None = None,
+    *,
+    out: PathLike | None = None,
+    progress: bool | Progress = True,
+) -> list[Path]:
+    """Write an OIFITS file for ``target``, or for each star, and give their paths.
+
+    They go to ``out``, which defaults to ``targets`` in the result folder.
+    """
+    with explained(), reporting(progress) as told:
+        store = open_whole(as_path("results", results), told)
+        folder = store.folder / "targets" if out is None else as_path("out", out)
+        return _export_targets(store, target, folder)
+
+
+def _export_targets(store: Store, target: str | None, folder: Path) -> list[Path]:
     paths: list[Path] = []
     rows, config = store.rows(), store.recipe.config
     stars = defaultdict(list)

@@ -1,7 +1,7 @@
 """``calibrate``: new V² for a store, or a store made from a table of μ²."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,6 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
-from vinci_jax.config.loading import read_settings
 from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.staging import new_provenance, stage_night
@@ -33,25 +32,18 @@ def recalibrate_nights(
 
 def calibrate_store(
     source: Path,
-    out: Path | None,
-    settings: Path | None,
+    out: Path,
+    config: Config,
     calibrator_files: Sequence[Path],
     progress: Progress,
 ) -> Store:
-    """In place, or into a new folder. ``settings`` override the stored ones."""
-    Store(source)
-    in_place = out is None or out.resolve() == source.resolve()
-    with writing(source if out is None else out) as writer:
+    """In place, or into a new folder."""
+    in_place = out.resolve() == source.resolve()
+    with writing(out) as writer:
         store = Store(source)
-        config = store.recipe.config
-        recipe = replace(
-            store.recipe, config=read_settings(settings, config) if settings else config
-        )
-        if changes := recipe.changes_from(store.recipe):
-            raise InputError(
-                f"{settings}: changes how μ² is measured ({'; '.join(changes)}), which `calibrate` "
-                "cannot do; use `reduce`, or keep only the [calibration] section"
-            )
+        recipe = replace(store.recipe, config=config)
+        if recipe.changes_from(store.recipe):
+            raise InputError(f"{source}: was reduced anew meanwhile; calibrate it again")
         if not in_place and writer.existing():
             raise InputError(f"{out}: already holds results; give a new folder")
         calibrator_files = choose_files(calibrator_files, source, progress.say)
@@ -71,22 +63,26 @@ def calibrate_store(
 
 def calibrate_table(
     table: Path,
+    text: str | None,
     out: Path,
-    settings: Path | None,
+    config: Config,
     calibrator_files: Sequence[Path],
-    say: Callable[[str], None] = lambda _: None,
+    progress: Progress,
 ) -> Store:
-    """The store has no scans. Calibrating the same table again replaces it."""
-    recipe = Recipe(config=Config.from_toml(settings) if settings else Config())
-    calibrator_files = choose_files(calibrator_files, out, say)
+    """The store has no scans. Calibrating the same table again replaces it.
+
+    A table that is in memory comes as ``text``, and ``table`` only names it.
+    """
+    recipe = Recipe(config=config)
+    calibrator_files = choose_files(calibrator_files, out, progress.say)
     library = load_calibrators(calibrator_files, recipe.config)
-    rows, problems = read_mu2_table(table)
+    rows, problems = read_mu2_table(table, text)
     if not rows:
         raise InputError("\n".join(map(str, problems)))
     nights = defaultdict(list)
     for row in rows:
         nights[row["night"]].append(row)
-    source = f"the table {table.resolve()}"
+    source = f"the table {table.resolve() if text is None else table}"
     with writing(out) as writer:
         if (old := writer.existing()) and old.night_names() and old.description["source"] != source:
             raise InputError(

@@ -14,6 +14,7 @@ from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.recalibration import recalibrate_nights
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import Progress
+from vinci_jax.base.rows import Row
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.discovery import STORE_MARK, by_night, find_files, looks_like_fits
@@ -44,7 +45,7 @@ class Job:
         return [Path(os.path.abspath(path)) for path in self.paths]  # noqa: PTH100
 
 
-def reduce_archive(job: Job, execute: Executor, progress: Progress) -> Store:
+def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     """Reduce what is new or changed, and calibrate again what needs it."""
     files, problems = find_files(job.paths)
     if not files:
@@ -99,8 +100,8 @@ def _tasks(
     for stored in store.current_nights():
         paths = (each["path"] for each in stored.provenance["inputs"])
         if stored.name not in nights and any(resuming.is_under(path, job.roots) for path in paths):
-            progress.say(
-                f"warning: night {stored.name} has no readable raw file left; its results are kept"
+            progress.warn(
+                f"night {stored.name} has no readable raw file left; its results are kept"
             )
     tasks = []
     for name, members in sorted(nights.items()):
@@ -130,7 +131,7 @@ def _tasks(
     return tasks
 
 
-def _star(entry: Entry) -> dict[str, object]:
+def _star(entry: Entry) -> Row:
     header = entry.header
     return {"target": header.target, "ra_deg": header.ra_deg, "dec_deg": header.dec_deg}
 

@@ -1,5 +1,8 @@
 """How bad input is reported."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 
@@ -17,3 +20,24 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}: {self.problem}"
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """A path or a disk that fails becomes an ``InputError``."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(_explain(error)) from error
+
+
+def _explain(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"{place}the disk is full ({error.strerror}). What was finished is kept: free some "
+            "space and run the same command again"
+        )
+    return f"{place}{error.strerror or error}; check the path and its rights"

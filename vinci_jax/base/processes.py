@@ -4,9 +4,11 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from types import ModuleType
 from typing import TypeVar
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -18,15 +20,22 @@ Result = TypeVar("Result")
 
 @contextlib.contextmanager
 def starting_children() -> Iterator[None]:
-    """Children started in here ignore Ctrl-C from their first instruction, even while importing."""
-    if threading.current_thread() is not threading.main_thread():
+    """Children started in here ignore Ctrl-C from their first instruction, even while importing.
+
+    They do not run the user's script again, so it needs no ``__main__`` guard. The work is spread
+    over processes, so NumPy's own threads would only spin against them, and are turned off.
+    """
+    with contextlib.ExitStack() as undo:
+        undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
+        sys.modules["__main__"] = ModuleType("__main__")
+        if "OPENBLAS_NUM_THREADS" not in os.environ:
+            os.environ["OPENBLAS_NUM_THREADS"] = "1"
+            undo.callback(os.environ.pop, "OPENBLAS_NUM_THREADS")
+        if threading.current_thread() is threading.main_thread():
+            undo.callback(
+                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN)
+            )
         yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def in_processes(

@@ -5,10 +5,9 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row, number, positive
+from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
@@ -41,16 +40,14 @@ _BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator"}
 class _Draft:
     """An output row in the making."""
 
-    row: dict[str, Any]
+    row: Row
     codes: list[str]
     complete: bool
     """Whether it has a μ² with its error, a baseline and a time."""
     series: Series | None = None
 
 
-def calibrate_rows(
-    rows: Iterable[Row], calibrators: Calibrators, config: Config
-) -> list[dict[str, Any]]:
+def calibrate_rows(rows: Iterable[Row], calibrators: Calibrators, config: Config) -> list[Row]:
     """New rows, in the same order, with T² and V². Any earlier calibration is replaced."""
     drafts = [_draft(row, calibrators.find(row), config) for row in rows]
     groups = defaultdict(list)
@@ -77,7 +74,7 @@ def _draft(row: Row, entry: Calibrator | None, config: Config) -> _Draft:
     use = use_of(row, entry, config.calibration)
     codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
     role = "calibrator" if use.calibrator else "science"
-    draft = _Draft({**row, **dict.fromkeys(COLUMNS), "role": role}, codes, not missing)
+    draft = _Draft(row | as_row(dict.fromkeys(COLUMNS)) | {"role": role}, codes, not missing)
     if entry:
         remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
         draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
@@ -135,7 +132,7 @@ def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error:
         draft.codes.append("noisy_calibrator")
         return
     t2 = ratio(mu2, model)
-    row.update(zip(_T2, t2, strict=True))
+    row.update(as_row(dict(zip(_T2, t2, strict=True))))
     draft.series = Series(
         file=str(row["file"]),
         mjd=float(row["mjd"]),
@@ -176,7 +173,7 @@ def _calibrate_group(group: list[_Draft], settings: CalibrationSettings) -> None
 
 def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     row, t2 = draft.row, transfer.t2
-    row.update(zip(_T2, t2, strict=True), t2_chi2=transfer.chi2)
+    row.update(as_row(dict(zip(_T2, t2, strict=True), t2_chi2=transfer.chi2)))
     row["calibrators"] = ",".join(dict.fromkeys(visit[0].name for visit in visits))
     checks = {
         "one_sided": len(visits) == 1,
@@ -189,7 +186,7 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
         draft.codes.append("t2_unknown")
         return
     v2 = ratio(_mu2(row), t2)
-    row.update(zip(_V2, v2, strict=True))
+    row.update(as_row(dict(zip(_V2, v2, strict=True))))
     stat, syst = denominator_response(t2)
     row["v2_shared"] = encode_shared(
         {

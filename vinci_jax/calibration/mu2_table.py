@@ -1,10 +1,11 @@
 """A table of μ² from elsewhere, as rows ready for calibration."""
 
 from pathlib import Path
+from typing import Any
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, as_row
 from vinci_jax.base.status import MEANINGS, join_status, split_status
 from vinci_jax.base.tables import Line, read_table
 from vinci_jax.instrument.geometry import night_of
@@ -27,12 +28,12 @@ _RANGES = {
 }
 
 
-def read_mu2_table(path: Path) -> tuple[list[Row], list[Problem]]:
+def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list[Problem]]:
     """The usable lines, and a problem for each of the others."""
     optional: dict[str, list[str]] = {name: [] for name in (*_TEXTS, *_NUMBERS)}
     rows: dict[object, Row] = {}
     problems = []
-    for line in read_table(path, _REQUIRED | optional, required=list(_REQUIRED)):
+    for line in read_table(path, _REQUIRED | optional, list(_REQUIRED), text):
         try:
             row = _row(line)
             key = (row["target"], row["mjd"], row["baseline_m"], row["band"])
@@ -51,7 +52,7 @@ def read_mu2_table(path: Path) -> tuple[list[Row], list[Problem]]:
 
 
 def _row(line: Line) -> Row:
-    row: Row = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
+    row: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
     row |= {name: line.text(name) or None for name in ("target", *_TEXTS)}
     row |= {name: line.number(name, unit) for name, unit in _NUMBERS.items()}
     if not row["target"]:
@@ -64,7 +65,7 @@ def _row(line: Line) -> Row:
     row["band"] = (row["band"] or "K").upper()
     if row["band"] not in BANDS:
         raise line.error(f"band is {row['band']}; give K or H")
-    return row | {
+    return as_row(row) | {
         "file": row["file"] or f"{row['target']} at MJD {row['mjd']}",
         "night": night_of(row["mjd"]),
         "category": (row["category"] or "").upper() or None,

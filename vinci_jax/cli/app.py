@@ -1,6 +1,5 @@
 """The commands, and how their failures become messages and exit statuses."""
 
-import errno
 import functools
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -8,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax._version import __version__
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import InputError, explained
+from vinci_jax.base.progress import say
 from vinci_jax.cli import (
     fetching,
     fitting,
@@ -19,7 +19,6 @@ from vinci_jax.cli import (
     simulating,
     testing,
 )
-from vinci_jax.cli.console import say
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130
@@ -58,14 +57,10 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            status = command(**arguments)
+            with explained():
+                status = command(**arguments)
         except InputError as error:
             say(f"error: {error}")
-            status = NOTHING_USABLE
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            say(f"error: {_explain(error)}")
             status = NOTHING_USABLE
         except KeyboardInterrupt:
             say(f"Interrupted.{_GO_ON if command.__name__ in _RESUMABLE else ''}")
@@ -73,16 +68,6 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
         raise typer.Exit(status)
 
     return run
-
-
-def _explain(error: OSError) -> str:
-    place = f"{error.filename}: " if error.filename else ""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return (
-            f"{place}the disk is full ({error.strerror}). What was finished is kept: free some "
-            "space and run the same command again"
-        )
-    return f"{place}{error.strerror or error}; check the path and its rights"
 
 
 for _command in (

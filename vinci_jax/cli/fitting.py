@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.cli import options
-from vinci_jax.cli.console import print_table, say
+from vinci_jax.cli.console import print_table
 
 if TYPE_CHECKING:
     from vinci_jax.fitting.diameter import DiameterFit
@@ -46,36 +46,21 @@ def fit(
 ) -> int:
     """Fit stellar diameters: a uniform disk, unless a limb darkening is given."""
     from vinci_jax.archive import diameters
-    from vinci_jax.fitting.fit import Model
-    from vinci_jax.fitting.profiles import Profile
 
-    laws = {
-        law: value for law, value in (("linear", linear), ("power", power)) if value is not None
-    }
-    if len(laws) > 1:
-        raise InputError("--linear and --power are two laws; give one")
-    profile = Profile(*laws.popitem()) if laws else Profile()
-    model = Model(profile=profile, monochromatic=monochromatic, include_flagged=include_flagged)
-    fitted, failures = diameters.fit_sources(sources, target, model, say)
+    model, progress = (
+        diameters.disk_model(linear, power, monochromatic, include_flagged),
+        ConsoleProgress(),
+    )
+    fitted = diameters.fit_sources(sources, target, model, progress)
     fits = [each for each, _ in fitted]
     if as_json:
         print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))
     else:
         _print_fits(fits)
-    for failure in failures:
-        say(f"problem: {failure}")
-    if catalogue or target is None:
-        path = catalogue or diameters.default_catalogue(sources)
-        try:
-            diameters.write_catalogue(path, fits, model)
-            say(f"The diameters are in {path}")
-        except OSError as error:
-            failures.append(str(path))
-            say(f"problem: {path}: cannot be written ({error.strerror}); give --catalogue")
-    if plot:
-        for path in diameters.save_plots(plot, fitted, model):
-            say(f"The plot is in {path}")
-    return 1 if failures else 0
+    if catalogue is None and target is None:
+        catalogue = diameters.own_catalogue(sources) or Path(diameters.CATALOGUE)
+    diameters.save_fits(fitted, model, catalogue, plot, progress)
+    return 1 if progress.n_problems else 0
 
 
 def _print_fits(fits: "list[DiameterFit]") -> None:
@@ -111,12 +96,9 @@ def export(
     ] = None,
 ) -> int:
     """Write an OIFITS file for each star, merged over every night."""
-    from vinci_jax.archive.export import export_targets
-    from vinci_jax.cli.summary import name_left_out
-    from vinci_jax.store.folder import Store
+    from vinci_jax.archive.export import export_results
 
-    store = Store(out)
-    status = name_left_out(store)
-    for path in export_targets(store, target, folder or out / "targets"):
+    progress = ConsoleProgress()
+    for path in export_results(out, target, out=folder, progress=progress):
         print(path)
-    return status
+    return 1 if progress.n_problems else 0

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import printable, say
 from vinci_jax.cli import options
-from vinci_jax.cli.console import printable, say
 
 
 def inspect(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from vinci_jax.cli.console import ConsoleProgress
+from vinci_jax.base.progress import ConsoleProgress
 
 
 def report(
@@ -22,13 +22,11 @@ def report(
     ] = False,
 ) -> int:
     """Write HTML pages that work offline, and print the path of the first."""
-    from vinci_jax.cli.summary import name_left_out
-    from vinci_jax.report.build import Request, build_report
-    from vinci_jax.store.folder import Store
+    from vinci_jax.report.build import write_report
 
-    status = name_left_out(Store(out))
-    request = Request(nights=night or (), observations=observation or (), all_nights=all_nights)
     with ConsoleProgress() as progress:
-        path = build_report(out, request, progress)
+        path = write_report(
+            out, night=night, observation=observation, all_nights=all_nights, progress=progress
+        )
     print(path.absolute())
-    return status
+    return 1 if progress.n_problems else 0

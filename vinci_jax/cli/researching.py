@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.arguments import check_plot_name
+from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.cli import options, reducing
-from vinci_jax.cli.console import ConsoleProgress, print_table, say
+from vinci_jax.cli.console import print_table
 
 Source = Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")]
 
@@ -26,18 +27,22 @@ def reselect(
     overwrite: options.Overwrite = False,
 ) -> int:
     """Select and weight the stored scans anew. Settings not given stay as they were."""
-    from vinci_jax.archive.reselection import reselect_store
+    from vinci_jax.archive.reducing import reselect_archive
     from vinci_jax.cli.summary import summarise
-    from vinci_jax.store.folder import Store
 
-    store = Store(source)
-    settings = reducing.settings_from(store.recipe.config, config, model)
-    execute = reducing.executor(workers, scheduler)
     with ConsoleProgress() as progress:
-        result = reselect_store(
-            store, out, settings, calibrators or (), overwrite, execute, progress
+        results = reselect_archive(
+            source,
+            out,
+            config=config,
+            model=model,
+            calibrators=calibrators,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
         )
-    return summarise(result)
+    return summarise(results, progress)
 
 
 def compare(
@@ -54,8 +59,8 @@ def compare(
     """Judge two selections or estimators side by side."""
     from vinci_jax import research
 
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{plot}: give a name that ends in .png, .pdf or .svg")
+    if plot:
+        check_plot_name(plot)
     table, figure = research.compare(first, second, truth, metric)
     rows = [
         (measure, *("–" if value is None else f"{value:.4g}" for value in values))

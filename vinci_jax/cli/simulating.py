@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.cli import fitting, options, reducing, reporting
-from vinci_jax.cli.console import ConsoleProgress, say
 
 
 class Band(StrEnum):

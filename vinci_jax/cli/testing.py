@@ -3,7 +3,8 @@
 import sys
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.cli.console import print_table, say
+from vinci_jax.base.progress import say
+from vinci_jax.cli.console import print_table
 
 
 def selftest() -> int:

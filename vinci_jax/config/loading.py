@@ -68,20 +68,26 @@ def _changed_metrics(
     if isinstance(changes, list):  # As a store keeps them: their modules are not looked for.
         return tuple(MetricRule(**each) for each in changes)
     if not isinstance(changes, Mapping) or not all(
-        isinstance(x, Mapping) for x in changes.values()
+        isinstance(x, Mapping) or callable(x) for x in changes.values()
     ):
         raise InputError("write each metric as [metrics.NAME], with its settings under it")
     rules = {rule.name: rule for rule in current}
-    for typed_name, settings in changes.items():
-        name = typed_name.lower()
-        function = next((value for key, value in settings.items() if key.lower() == "function"), "")
+    for typed_name, given in changes.items():
+        name, settings = typed_name.lower(), {"function": given} if callable(given) else dict(given)
+        key = next((key for key in settings if key.lower() == "function"), "function")
+        function = settings.get(key, "")
+        if callable(function):
+            settings[key] = f"python:{name}"
         try:
-            rule = with_changes(
-                rules.get(name) or MetricRule(name=name, function=function), settings
-            )
+            first = rules.get(name) or MetricRule(name=name, function=settings.get(key, ""))
+            rule = with_changes(first, settings)
         except InputError as error:
             raise InputError(f"in [metrics.{name}], {error}") from None
-        rules[name] = rule.located(folder) if function else rule
+        if callable(function):
+            rule = rule.holding(function)
+        elif function:
+            rule = replace(rule, held=None).located(folder)
+        rules[name] = rule
     return tuple(rules[name] for name in sorted(rules))
 
 

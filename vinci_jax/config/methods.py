@@ -1,4 +1,6 @@
-"""The version of each estimator's method. Results of two versions are never mixed."""
+"""The backends, and the version of each estimator. Results of two versions are never mixed."""
+
+BACKENDS = ("jax", "numpy")
 
 METHOD_VERSIONS = {"paper": 1, "optimal": 2}
 """Raise one whenever the same files and settings come to give another μ²."""

@@ -4,14 +4,17 @@ import hashlib
 import math
 import re
 import sys
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from importlib.machinery import PathFinder
 from pathlib import Path
+from typing import Any
 
 from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.text import suggestion
 from vinci_jax.config.fields import Section, setting
+from vinci_jax.config.functions import Held, fingerprint
 
 SHIPPED = ("chirp", "concentration", "likeness", "photometric_stability")
 _RESERVED = {"file", "cut", *(column.name for column in SCAN_COLUMNS)}
@@ -24,8 +27,8 @@ class MetricRule(Section):
 
     function: str = setting(
         "",
-        "`module:function`. Leave it out for a shipped metric, or to use a column that the scans "
-        "already have.",
+        "`module:function`, or in Python the function itself. Leave it out for a shipped metric, "
+        "or to use a column that the scans already have.",
     )
     min: float = setting(-math.inf, "Reject scans with a lower value.")
     max: float = setting(math.inf, "Reject scans with a higher value.")
@@ -35,6 +38,8 @@ class MetricRule(Section):
     """A fingerprint of the module's file, so that an edited metric counts as another setting."""
     folder: str = ""
     """Where the module was found, for the workers."""
+    held: Held | None = field(default=None, compare=False, repr=False)
+    """The function itself, if it was given so. A store keeps only its fingerprint."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +61,10 @@ class MetricRule(Section):
     def target(self) -> str:
         """The function to compute; empty for a column that is there anyway."""
         return self.function or (f"vinci_jax.metrics:{self.name}" if self.name in SHIPPED else "")
+
+    def holding(self, function: Callable[..., Any]) -> "MetricRule":
+        """With a function object in place of a module."""
+        return replace(self, source=fingerprint(function), folder="", held=Held(function))
 
     def located(self, beside: Path) -> "MetricRule":
         """Find the module, without running it: beside the settings, here, or on Python's path."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, cell
 from vinci_jax.figures import style
 from vinci_jax.figures.style import Observations, moments, values
 
@@ -101,11 +101,13 @@ def _calibrators(rows: list[Row]) -> list[Row]:
 
 def _groups(rows: list[Row], column: str) -> list[tuple[str, list[Row]]]:
     """The commonest values by name, then all the others together."""
-    common = [name for name, _ in Counter(row[column] for row in rows).most_common(_MOST_LABELS)]
-    groups = [
-        (style.literal(name), [row for row in rows if row[column] == name]) for name in common
+    common = [
+        name for name, _ in Counter(cell(row, column) for row in rows).most_common(_MOST_LABELS)
     ]
-    others = [row for row in rows if row[column] not in common]
+    groups = [
+        (style.literal(name), [row for row in rows if cell(row, column) == name]) for name in common
+    ]
+    others = [row for row in rows if cell(row, column) not in common]
     return [*groups, ("others", others)] if others else groups
 
 

@@ -1,14 +1,15 @@
 """What the figures have in common."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vinci_jax.base.rows import Row
+from vinci_jax.base.dates import MJD_ZERO
+from vinci_jax.base.rows import Row, cell
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -48,18 +49,22 @@ def as_rows(observations: Observations) -> list[Row]:
     """Dictionaries, with ``None`` where masked."""
     if names := getattr(observations, "colnames", None):
         columns = [observations[name].tolist() for name in names]  # type: ignore[index]
-        return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+        # A user's table may have columns of its own.
+        return [
+            cast(Row, dict(zip(names, values, strict=True)))
+            for values in zip(*columns, strict=True)
+        ]
     return list(observations)
 
 
 def values(rows: Iterable[Row], name: str) -> np.ndarray:
     """A column, with NaN where masked."""
-    return np.array([np.nan if row.get(name) is None else row[name] for row in rows], float)
+    return np.array([cell(row, name) for row in rows], float)
 
 
 def moments(rows: Iterable[Row]) -> np.ndarray:
     """The rows' times, as Matplotlib counts them."""
-    return values(rows, "mjd") + dates.date2num(np.datetime64("1858-11-17"))
+    return values(rows, "mjd") + dates.date2num(MJD_ZERO)
 
 
 def time_axis(axes: Axes, label: str = "Date (UTC)") -> None:

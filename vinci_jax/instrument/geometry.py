@@ -1,18 +1,18 @@
 """A star and a baseline as seen from Paranal. Needs no Earth-orientation table."""
 
 import math
-from datetime import date, timedelta
 
 import erfa
 import numpy as np
 from numpy.typing import ArrayLike
+
+from vinci_jax.base.dates import time_of
 
 LATITUDE_DEG = -24.62794830
 LONGITUDE_DEG = -70.40479659
 ELEVATION_M = 2681.0
 _SIN_LATITUDE = math.sin(math.radians(LATITUDE_DEG))
 _COS_LATITUDE = math.cos(math.radians(LATITUDE_DEG))
-_MJD_ZERO = date(1858, 11, 17)
 
 
 def projected_uv_m(
@@ -57,7 +57,7 @@ def altitude_deg(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
 def night_of(mjd: float) -> str:
     """The evening's date of the night that holds a UTC MJD. Nights turn at mean solar noon."""
     days = math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)
-    return (_MJD_ZERO + timedelta(days=days)).isoformat()
+    return time_of(days).date().isoformat()
 
 
 def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

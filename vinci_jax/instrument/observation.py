@@ -48,7 +48,7 @@ class Metadata:
         return None if self.baseline_enu_m is None else math.hypot(*self.baseline_enu_m)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Observation:
     """The four batches of one measurement, in counts, with signals in the order I1, I2, PA, PB.
 
@@ -100,6 +100,12 @@ class Observation:
             scan_mjd=_per_scan("scan_mjd", scan_mjd, np.float64, n_scans),
             backward=_per_scan("backward", backward, np.bool_, n_scans),
             meta=Metadata(**metadata),
+        )
+
+    def __repr__(self) -> str:
+        name = " ".join(filter(None, (self.meta.target, self.meta.file)))
+        return (
+            f"<Observation {name}: {len(self.on)} scans of {self.on.shape[2]} samples, {self.band}>"
         )
 
     def opd_ramps_um(self) -> Float[np.ndarray, "2 sample"]:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import numpy as np
 
 from vinci_jax._version import __version__
+from vinci_jax.base.dates import time_of
 from vinci_jax.base.names import star_key
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.config import Config
@@ -18,7 +19,6 @@ from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
 
 PASSBAND_TABLE = "NS_PASSBAND"
 _CORRELATIONS = "CALIBRATORS"
-_MJD_ZERO = datetime(1858, 11, 17)
 
 
 def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
@@ -49,7 +49,7 @@ def _star(row: Row) -> str:
 
 
 def _date(mjd: float) -> str:
-    return (_MJD_ZERO + timedelta(days=mjd)).isoformat(timespec="seconds")
+    return time_of(mjd).isoformat(timespec="seconds")
 
 
 def _only(values: Sequence[str]) -> str:
@@ -78,7 +78,7 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
         return [value] * len(stars)
 
     def known(column: str) -> list[float]:
-        return [0.0 if row.get(column) is None else row[column] for row in stars]
+        return [cell(row, column) or 0.0 for row in stars]
 
     # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
     unknown = each(0.0)
@@ -139,7 +139,7 @@ def _vis2_hdu(
     ranks: Sequence[int] | None,
 ) -> bytes:
     def column(name: str, default: object = None) -> list[object]:
-        return [default if row.get(name) is None else row[name] for row in rows]
+        return [default if cell(row, name) is None else cell(row, name) for row in rows]
 
     # A table of μ² may give only the baseline's length; it is then laid along u.
     uv = [

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.stations import station_baseline_enu_m
 from vinci_jax.raw.hdus import BLOCK, MAX_HEADER_BYTES, Header, check_is_fits, read_header
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
 from vinci_jax.raw.streams import AGAIN, read_start
 
-_MJD_ZERO = datetime(1858, 11, 17)
 _MJD_RANGE = (40_000, 80_000)
 _STAMP = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d)\D?(\d\d)\D?(\d\d(?:\.\d+)?)")
 _TYPE_WORDS = {
@@ -118,10 +118,10 @@ def _mjd_of(text: str) -> float | None:
     if stamp := _STAMP.search(text):
         year, month, day, hour, minute = map(int, stamp.groups()[:5])
         try:
-            elapsed = datetime(year, month, day, hour, minute) - _MJD_ZERO
+            time = datetime(year, month, day, hour, minute)
         except ValueError:
             return None
-        return (elapsed + timedelta(seconds=float(stamp[6]))) / timedelta(days=1)
+        return mjd_of(time + timedelta(seconds=float(stamp[6])))
     return None
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from vinci_jax.base.columns import rejection_column
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, as_row
 from vinci_jax.base.status import READING, join_status, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import projected_uvw_m
@@ -44,25 +44,19 @@ def conclude(
         values |= _packet_shape(scans, kept, plan)
         widening = values["peak_fwhm_per_cm"] / plan.unit_fwhm_per_cm - 1
         values["band_loss"] = _LOSS_OVER_WIDENING * widening
-    row = (
-        {"window_loss": None, "band_loss": None}
-        | description
-        | plain(
-            values
-            | _counts(scans, estimate.rejection)
-            | _peaks(scans, kept, plan)
-            | _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
-            | {
-                "flux_variation": scans.flux_variation[kept]
-                @ scans.weight[kept]
-                / scans.weight[kept].sum()
-            }
-            | {"skewness": estimate.skewness, "kurtosis": estimate.kurtosis}
-        )
-    )
+    weight = scans.weight[kept]
+    values_of_batch: Row = {
+        "flux_variation": scans.flux_variation[kept] @ weight / weight.sum(),
+        "skewness": estimate.skewness,
+        "kurtosis": estimate.kurtosis,
+    }
+    values_of_batch |= _counts(scans, estimate.rejection) | _peaks(scans, kept, plan)
+    values_of_batch |= _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
+    row: Row = {"window_loss": None, "band_loss": None}
+    row |= description | plain(values | values_of_batch)
     flags = [code for code in split_status(description["status"]) if code in READING]
     if reason := reason_for_no_mu2(row, plan, config):
-        row |= dict.fromkeys(values)
+        row |= as_row(dict.fromkeys(values))
         flags.append(reason)
     else:
         flags += quality_flags(row, scans, kept, config)
@@ -144,7 +138,7 @@ def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
     first_reason = np.bincount(rejection & -rejection, minlength=max(Rejection) + 1)
     counts = {rejection_column(reason): first_reason[int(reason)] for reason in Rejection}
     fallen_back = np.count_nonzero(scans.mean_normalised & (rejection == 0))
-    return counts | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
+    return as_row(counts) | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
 
 
 def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
@@ -173,7 +167,7 @@ def _geometry(row: Row, scan_mjd: np.ndarray | None, weight: np.ndarray) -> Row:
     times = np.full(len(weight), row["mjd_start"]) if scan_mjd is None else scan_mjd
     share = weight.astype(np.float64) if weight.any() else np.ones(len(weight))
     share /= share.sum()
-    result = {
+    result: Row = {
         "mjd": times[0] + share @ (times - times[0]),
         "u_m": None,
         "v_m": None,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, as_row
 from vinci_jax.base.status import join_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import night_of
@@ -77,7 +77,7 @@ def plain(row: Mapping[str, object]) -> Row:
         missing = value == "" or (isinstance(value, float) and not math.isfinite(value))
         return None if missing else value
 
-    return {name: convert(value) for name, value in row.items()}
+    return as_row({name: convert(value) for name, value in row.items()})
 
 
 def _flux_mismatch(measured: Measured) -> float:

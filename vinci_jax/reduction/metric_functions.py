@@ -8,10 +8,12 @@ from typing import Any
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
+from vinci_jax.config.functions import FROM_OBJECT
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.reduction.scan import Metrics, Scan
 
 _imported_as: dict[str, str] = {}
+_held: dict[str, Callable[[Any], Any]] = {}
 
 
 def load_metrics(config: Config, backend: str) -> Metrics:
@@ -23,6 +25,14 @@ def load_metrics(config: Config, backend: str) -> Metrics:
 
 
 def _function(rule: MetricRule) -> Callable[[Any], Any]:
+    if rule.held:
+        # A worker is sent a new copy with each task, and JAX would compile for each.
+        return _held.setdefault(rule.source, rule.held.function)
+    if rule.source.startswith(FROM_OBJECT):
+        raise InputError(
+            f"the metric {rule.name} was given as a function, which a result folder does not "
+            f"keep; give it again, as config.updated(metrics={{{rule.name!r}: function}})"
+        )
     module_name, _, name = rule.target.partition(":")
     if rule.folder and rule.folder not in sys.path:
         sys.path.append(rule.folder)

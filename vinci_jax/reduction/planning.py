@@ -1,12 +1,11 @@
 """The plan of a set-up, made by sending the reference packet through the NumPy twin."""
 
 import math
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.instrument.grid import make_grid
 from vinci_jax.instrument.observation import Observation
@@ -32,7 +31,7 @@ def plan_for(observation: Observation, config: Config) -> Plan:
     )
 
 
-def plan_for_row(row: Mapping[str, Any], config: Config) -> Plan:
+def plan_for_row(row: Row, config: Config) -> Plan:
     """The plan that a stored observation was reduced with."""
     enu_m = (row["east_m"], row["north_m"], row["up_m"])
     baseline_m = None if None in enu_m else round(math.hypot(*enu_m))

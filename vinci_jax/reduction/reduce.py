@@ -10,6 +10,7 @@ import numpy as np
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
+from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.conclusion import conclude
 from vinci_jax.reduction.description import describe
@@ -20,8 +21,7 @@ from vinci_jax.reduction.records import Measurements, Thresholds
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import apply_rules, check_model
 
-BACKENDS = ("jax", "numpy")
-ESTIMATORS = ("paper", "optimal")
+ESTIMATORS = tuple(METHOD_VERSIONS)
 
 Item = TypeVar("Item")
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax._version import __version__
-from vinci_jax.base.errors import InputError
+from vinci_jax.archive.cautions import open_whole
+from vinci_jax.base.arguments import PathLike, as_list, as_path
+from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.progress import Progress
+from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
 from vinci_jax.report.observation import write_observation
 from vinci_jax.report.pages import write_archive, write_night
@@ -30,9 +32,29 @@ class Request:
     all_nights: bool = False
 
 
-def build_report(out: Path, request: Request, progress: Progress) -> Path:
-    """Write the pages and return the first. What was drawn before is kept while it is current."""
-    store, site = Store(out), Site(out / "report")
+def write_report(
+    results: PathLike,
+    *,
+    night: str | Sequence[str] | None = None,
+    observation: str | Sequence[str] | None = None,
+    all_nights: bool = False,
+    progress: bool | Progress = True,
+) -> Path:
+    """Write HTML pages that work offline, in the result folder, and give the path of the first.
+
+    A large archive's figures are drawn on request: for each ``night`` with its observations, for
+    each ``observation`` (a value of the ``file`` column), or for ``all_nights``.
+    """
+    request = Request(
+        nights=as_list(night), observations=as_list(observation), all_nights=all_nights
+    )
+    with explained(), reporting(progress) as told:
+        return _build(open_whole(as_path("results", results), told), request, told)
+
+
+def _build(store: Store, request: Request, progress: Progress) -> Path:
+    """What was drawn before is kept while it is current."""
+    site = Site(store.folder / "report")
     nights = store.current_nights()
     rows = {night.name: night.rows() for night in nights}
     everything = [row for members in rows.values() for row in members]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from vinci_jax import figures
 from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -42,7 +42,7 @@ def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) 
         has_raw=observation is not None,
         kappa=KAPPA_ELEMENTS,
         rejections=[
-            (REJECTION_WORDS[each], row[rejection_column(each)] or 0) for each in Rejection
+            (REJECTION_WORDS[each], cell(row, rejection_column(each)) or 0) for each in Rejection
         ],
         images=[site.save(f"{folder}/{rank}.png", *each) for rank, each in enumerate(drawn)],
     )

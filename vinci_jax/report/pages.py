@@ -10,7 +10,7 @@ import numpy as np
 from vinci_jax import figures
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
@@ -103,7 +103,7 @@ def _fits(rows: list[Row], config: Config) -> list[tuple[DiameterFit, Points]]:
 
 def _totals(rows: list[Row]) -> dict[str, Any]:
     def distinct(column: str) -> list[str]:
-        return list(dict.fromkeys(row[column] for row in rows if row[column]))
+        return list(dict.fromkeys(cell(row, column) for row in rows if cell(row, column)))
 
     t2 = [row["t2"] for row in rows if row["role"] == "calibrator" and row["t2"] is not None]
     scans = sum(row["n_scans"] or 0 for row in rows)

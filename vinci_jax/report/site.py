@@ -14,6 +14,7 @@ from vinci_jax._version import __version__
 from vinci_jax.base import words
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.fitting.diameter import diameter_text
 
 _ASSETS = ("report.css", "tables.js")
 
@@ -69,7 +70,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "version": __version__,
         "with_errors": words.with_errors,
-        "diameter_text": words.diameter_text,
+        "diameter_text": diameter_text,
         "meaning": words.fit_flag_meaning,
         "split_status": split_status,
         "is_doubtful": is_doubtful,

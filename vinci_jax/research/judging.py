@@ -1,6 +1,5 @@
 """How good a selection is: against the truth where there is one, and by its own consistency."""
 
-import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
+from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
 from vinci_jax.base.rows import Row
@@ -22,7 +22,6 @@ from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store.results import open_results
 
-PathLike = str | os.PathLike[str]
 N_BINS = 5
 _CONSECUTIVE_D = 30 / 1440
 _SAME_BASELINE = 0.002
@@ -55,11 +54,12 @@ class _Tally:
 def compare(
     first: PathLike, second: PathLike, truth: PathLike | None = None, metric: str = "photometry_snr"
 ) -> Comparison:
-    """Judge two result folders on the observations that both have a μ² for.
+    """Judge two results, or their folders, on the observations that both have a μ² for.
 
     ``truth`` is the simulator's ``truth.ecsv``. ``metric`` is the column of the scans on which
     the dependence of μ² is measured.
     """
+    first, second = as_path("first", first), as_path("second", second)
     truths = read_truth(Path(truth)) if truth else {}
     tallies = [_tally(folder, truths, metric) for folder in (first, second)]
     files = [

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from vinci_jax.base.arguments import as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.config import model as models
@@ -45,13 +46,14 @@ def train(
     bias_penalty: float = 10.0,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """Learn from a result folder, write the model to ``path``, and return its validation.
+    """Learn from results or their folder, write the model to ``path``, and return its validation.
 
     A quarter of the nights are kept out of the training. The model corrects the weights of the
     folder's estimator, on the scans that its selection keeps.
     """
     if Path(path).exists():
         raise InputError(f"{path}: exists already; give a new name")
+    folder = as_path("folder", folder)
     results, rng = open_results(folder), np.random.default_rng(seed)
     config = results.config
     share = _MOST_OBSERVATIONS / max(len(results.observations), 1)

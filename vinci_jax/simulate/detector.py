@@ -6,8 +6,7 @@ from jaxtyping import Float
 from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.simulate.correlated import autoregressive
-from vinci_jax.simulate.scene import Scene
-from vinci_jax.simulate.timing import batch_spacing_s
+from vinci_jax.simulate.scene import Scene, batch_spacing_s
 
 _ELECTRONS_PER_ADU = 6
 

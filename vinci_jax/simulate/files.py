@@ -12,10 +12,11 @@ import numpy as np
 from astropy.io import fits
 from jaxtyping import Float
 
+from vinci_jax.base.dates import SECONDS_PER_DAY, archive_name, timestamp
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import SIGNALS, Batch, Observation
 from vinci_jax.simulate.light import Simulated
-from vinci_jax.simulate.timing import SECONDS_PER_DAY, archive_name, batch_spacing_s, timestamp
+from vinci_jax.simulate.scene import batch_spacing_s
 
 PEDESTAL_ADU = 1000
 """Added to 16-bit counts, so that noise on a low dark level stays above zero."""

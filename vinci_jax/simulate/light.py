@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from vinci_jax.base.dates import archive_name
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
 from vinci_jax.instrument.observation import Batch, Metadata, Observation
@@ -13,7 +14,6 @@ from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibratio
 from vinci_jax.simulate.detector import add_lines, detect
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
-from vinci_jax.simulate.timing import archive_name
 
 _MEAN_ADU = (29.0, 10.0)
 # Off zero, so that a backward ramp is not the forward one reversed, as with hysteresis.

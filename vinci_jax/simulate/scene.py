@@ -9,10 +9,10 @@ from typing import Literal, get_args
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import BANDS
 from vinci_jax.instrument.stations import station_baseline_enu_m
-from vinci_jax.simulate.timing import SECONDS_PER_DAY
 
 LinePhases = Literal["common", "fixed", "changing"]
 
@@ -176,6 +176,11 @@ class Scene:
         middle_s = (self.n_samples - 1) / 2 * self.sample_period_s
         elapsed_s = np.arange(self.n_scans) * self.scan_period_s + middle_s
         return self.mjd + elapsed_s / SECONDS_PER_DAY
+
+
+def batch_spacing_s(n_calibration_scans: int, scan_period_s: float) -> int:
+    """From the start of one of an observation's files to the next: whole minutes."""
+    return 60 * math.ceil(n_calibration_scans * scan_period_s / 60)
 
 
 def _baseline_enu_m(stations: tuple[str, str]) -> tuple[float, float, float]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
+from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of, projected_uv_m
 from vinci_jax.simulate.calibrators import calibrator_scenes
@@ -14,7 +15,6 @@ from vinci_jax.simulate.light import seeded
 from vinci_jax.simulate.realism import with_flaws
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
 from vinci_jax.simulate.star import disk_spectrum
-from vinci_jax.simulate.timing import SECONDS_PER_DAY
 
 _FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
 _MINUTE = 60 / SECONDS_PER_DAY

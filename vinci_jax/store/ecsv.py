@@ -7,11 +7,17 @@ tests hold this against, takes longer for a night's table than the night's reduc
 import csv
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from typing import TYPE_CHECKING, Any
 
 from vinci_jax.base.columns import Column
-from vinci_jax.base.rows import Row
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+Record = Mapping[Any, Any]
+"""A line of any of the tables."""
 
 FORMAT_VERSION = 2
 """Of the store and every table in it, as written. Every earlier one is read too."""
@@ -34,7 +40,7 @@ def header_text(columns: tuple[Column, ...]) -> str:
     return "\n".join([*lines, " ".join(column.name for column in columns), ""])
 
 
-def rows_text(rows: Iterable[Row], columns: Sequence[Column]) -> str:
+def rows_text(rows: Iterable[Record], columns: Sequence[Column]) -> str:
     """One line a row. A missing value is written as the empty string, which ECSV masks."""
     return "".join(
         " ".join(_cell(row.get(column.name), column.kind) for column in columns) + "\n"
@@ -42,12 +48,19 @@ def rows_text(rows: Iterable[Row], columns: Sequence[Column]) -> str:
     )
 
 
-def table_text(rows: Iterable[Row], columns: tuple[Column, ...]) -> str:
+def table_text(rows: Iterable[Record], columns: tuple[Column, ...]) -> str:
     """A whole file."""
     return header_text(columns) + rows_text(rows, columns)
 
 
-def parse_rows(text: str, columns: Sequence[Column]) -> list[Row]:
+def as_table(rows: Iterable[Record], columns: tuple[Column, ...]) -> "Table":
+    """What astropy reads from the file, with its units and masks."""
+    from astropy.table import Table
+
+    return Table.read(table_text(rows, columns).split("\n"), format="ascii.ecsv")
+
+
+def parse_rows(text: str, columns: Sequence[Column]) -> list[Any]:
     """Read what ``table_text`` wrote, with any set of columns. ``ValueError`` if it is damaged."""
     lines = [line for line in text.split("\n") if line and line[0] != "#"]
     try:

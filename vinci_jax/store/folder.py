@@ -1,5 +1,6 @@
 """A result folder, for reading. ``docs/outputs.md`` describes its files."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from vinci_jax.store.recipe import Recipe
 
 OBSERVATIONS = "observations.ecsv"
 PROBLEMS = "problems.ecsv"
+CATALOGUE = "diameters.ecsv"
 SCANS = "scans.parquet"
 OIFITS = "night.oifits"
 PROVENANCE = "provenance.json"
@@ -136,6 +138,13 @@ class Store:
     def current_nights(self) -> list[StoredNight]:
         """The nights that make up the results. Others are never mixed in with them."""
         return [night for night in map(self.night, self.night_names()) if self.is_current(night)]
+
+    def counts(self) -> Counter[str]:
+        """The nights, their observations, and those with a μ² and with a V²."""
+        counts: Counter[str] = Counter()
+        for night in self.current_nights():
+            counts.update(night.provenance["counts"], nights=1)
+        return counts
 
     def left_out(self) -> list[Problem]:
         """The nights on disk that are not part of the results."""

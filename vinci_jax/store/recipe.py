@@ -9,7 +9,7 @@ from typing import Any
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.config.loading import with_changes
-from vinci_jax.config.methods import METHOD_VERSIONS, UNRECORDED
+from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS, UNRECORDED
 from vinci_jax.raw.layout import Layout
 
 
@@ -28,6 +28,8 @@ class Recipe:
         if self.estimator not in METHOD_VERSIONS:
             known = " or ".join(METHOD_VERSIONS)
             raise InputError(f"estimator is {self.estimator!r}; give {known}")
+        if self.backend not in BACKENDS:
+            raise InputError(f"backend is {self.backend!r}; give {' or '.join(BACKENDS)}")
         if type(self.method_version) is not int or self.method_version < 0:
             raise InputError(f"method_version is {self.method_version!r}; give a whole number")
         if not self.method_version:
@@ -72,7 +74,7 @@ class Recipe:
 
     @cached_property
     def _text(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(asdict(self), default=lambda function: None)
 
     @cached_property
     def _reduction_settings(self) -> dict[str, Any]:

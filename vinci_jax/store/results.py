@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.table import Table
 
+from vinci_jax.base.arguments import as_path
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
@@ -15,33 +15,53 @@ from vinci_jax.base.text import suggestion
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store
-from vinci_jax.store.scanfile import read_scans, stored_reductions
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 class Results:
     """The observations of a result folder and, on request, their scans."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, scratch: object = None) -> None:
+        """``scratch`` is a temporary folder that lasts as long as these results."""
         self._store = store
+        self.folder = store.folder
+        """Where they are stored. Results can be given wherever this path can."""
+        self.estimator = store.recipe.estimator
+        """``paper`` or ``optimal``."""
+        self._scratch = scratch
         self.config = store.recipe.config
         """The settings that the results were made with."""
         self.method_version = store.recipe.method_version
         """The version of their estimator's method."""
 
-    @cached_property
-    def observations(self) -> Table:
-        """A row for each observation, as in ``observations.ecsv``."""
-        text = ecsv.table_text(self._store.rows(), OBSERVATION_COLUMNS)
-        return Table.read(text.split("\n"), format="ascii.ecsv")
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        counts = self._store.counts()
+        return (
+            f"<Results in {self.folder}: {counts['observations']} observations on "
+            f"{counts['nights']} nights, {counts['with_mu2']} with μ² and {counts['with_v2']} with "
+            f"V²; {self.estimator} estimator>"
+        )
 
     @cached_property
-    def problems(self) -> Table:
+    def observations(self) -> "Table":
+        """A row for each observation, as in ``observations.ecsv``."""
+        return ecsv.as_table(self._store.rows(), OBSERVATION_COLUMNS)
+
+    @cached_property
+    def problems(self) -> "Table":
         """Each input that was not used, and why."""
         rows = (each._asdict() for each in self._store.problems())
-        return Table.read(ecsv.table_text(rows, PROBLEM_COLUMNS).split("\n"), format="ascii.ecsv")
+        return ecsv.as_table(rows, PROBLEM_COLUMNS)
 
     def reductions(self) -> Iterator[Reduction]:
         """Each observation with its scans, read a night at a time. The draws are not stored."""
+        from vinci_jax.store.scanfile import stored_reductions
+
         for night in self._store.current_nights():
             if (night.folder / SCANS).exists():
                 yield from stored_reductions(night.folder / SCANS, night.rows())
@@ -53,8 +73,12 @@ class Results:
         target: str | None = None,
         file: str | None = None,
         columns: Sequence[str] | None = None,
-    ) -> Table:
+    ) -> "Table":
         """The scans of the matching observations. Only their nights and ``columns`` are read."""
+        from astropy.table import Table
+
+        from vinci_jax.store.scanfile import read_scans
+
         columns = [columns] if isinstance(columns, str) else columns
         wanted = None if columns is None else list(dict.fromkeys(["file", *columns]))
         parts = []
@@ -85,4 +109,4 @@ class Results:
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open what ``vinci-jax reduce`` or ``calibrate`` wrote. Nothing large is read until asked."""
-    return Results(Store(Path(folder)))
+    return Results(Store(as_path("folder", folder)))

@@ -22,7 +22,7 @@ def run_locally(
     """An executor. A dead worker is replaced, and its nights are tried again, each alone."""
     devices = find_devices() if tasks[0].recipe.backend == "jax" else Devices()
     if devices.warning:
-        progress.say(f"warning: {devices.warning}")
+        progress.warn(devices.warning)
     slots = plan_slots(devices, allowed_cores(), workers, len(tasks))
     progress.say(describe(devices, slots))
     if len(tasks) == 1 and not (devices.are_separate or devices.warning):

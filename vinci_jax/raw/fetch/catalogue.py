@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
+from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.fetch.tap import Row, run_query
+from vinci_jax.raw.fetch.tap import Cells, run_query
 
 PAGE_ROWS = 5000
 
 _COLUMNS = ("dp_id", "exp_start", "tpl_start", "target", "dp_cat", "access_url", "access_estsize")
-_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 
 
 class Entry(NamedTuple):
@@ -44,7 +44,7 @@ def list_files(url: str, first: date, last: date) -> tuple[list[Entry], list[Pro
     return sorted(inside, key=lambda each: (each.mjd, each.dp_id)), problems
 
 
-def _all_rows(url: str, first: date, last: date) -> Iterator[Row]:
+def _all_rows(url: str, first: date, last: date) -> Iterator[Cells]:
     """Pages follow the unique dp_id, and only an empty page ends them: a short one may be cut."""
     seen: set[str] = set()
     after = None
@@ -75,9 +75,8 @@ def _adql(first: date, last: date, after: str | None) -> str:
     )
 
 
-def _entry(row: Row) -> Entry:
-    start = datetime.fromisoformat(row["exp_start"])
-    mjd = (start.replace(tzinfo=start.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)
+def _entry(row: Cells) -> Entry:
+    mjd = mjd_of(datetime.fromisoformat(row["exp_start"]))
     return Entry(
         dp_id=row["dp_id"],
         mjd=mjd,

@@ -14,14 +14,14 @@ from pyvo.dal import DALQueryError, TAPQuery, TAPResults
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_busy, with_retries
 
-Row = dict[str, str]
+Cells = dict[str, str]
 
 _ADVICE = "check the network and --archive-url, or try again later"
 _STATUS = re.compile(r"<INFO\b[^>]*QUERY_STATUS[^>]*(?<!/)>(.*?)</INFO>", re.DOTALL)
 _LATE_ERROR = re.compile(rb"<INFO\b(?=[^>]*QUERY_STATUS)[^>]*value=.ERROR")
 
 
-def run_query(url: str, adql: str, limit: int) -> list[Row]:
+def run_query(url: str, adql: str, limit: int) -> list[Cells]:
     """At most ``limit`` rows, as text; a null is empty. The server may give fewer unannounced."""
     try:
         _check_address(url)
@@ -40,7 +40,7 @@ def _check_address(url: str) -> None:
         raise InputError("is not a web address; give --archive-url as https://HOST/PATH")
 
 
-def _attempt(url: str, adql: str, limit: int) -> list[Row]:
+def _attempt(url: str, adql: str, limit: int) -> list[Cells]:
     # pyvo's own execute() drops the XML body of an HTTP 400, which holds the reason.
     with Session() as session:
         query = TAPQuery(url.rstrip("/"), adql, maxrec=limit, session=session)
@@ -63,7 +63,7 @@ def _message(body: bytes) -> str:
     return " ".join(text.split())[:500] or "no reason given"
 
 
-def _rows(body: bytes) -> list[Row]:
+def _rows(body: bytes) -> list[Cells]:
     # The warnings are of VOTable style and of overflow, which paging makes harmless.
     with warnings.catch_warnings(action="ignore"):
         try:

@@ -1,0 +1,69 @@
+"""``calibrate``: public, and behind the command of that name."""
+
+import shutil
+import tempfile
+import weakref
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from vinci_jax.archive import options
+from vinci_jax.archive.cautions import review
+from vinci_jax.archive.options import CalibratorLists, Settings
+from vinci_jax.archive.recalibration import calibrate_store, calibrate_table
+from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
+from vinci_jax.base.errors import InputError, explained
+from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.config import Config
+from vinci_jax.store.folder import Store
+from vinci_jax.store.results import Results
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+class _Scratch:
+    """A temporary folder that is removed once nothing refers to this."""
+
+    def __init__(self) -> None:
+        self.folder = tempfile.mkdtemp(prefix="vinci-jax-")
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+
+def calibrate(
+    source: "PathLike | Table",
+    out: PathLike | None = None,
+    *,
+    calibrators: CalibratorLists = None,
+    config: Settings = None,
+    progress: bool | Progress = True,
+) -> Results:
+    """Calibrate stored results again, or a table of μ² from anywhere.
+
+    ``source`` is results, their folder, or a file or astropy table with ``target``, ``mjd``,
+    ``baseline_m``, ``mu2`` and ``mu2_err``. Without ``out``, results are calibrated in place, and
+    those of a table go to a temporary folder that lasts as long as they do.
+    """
+    text = table_text(source) if is_table(source) else None
+    path = as_path("source", source) if text is None else Path("given in Python")
+    is_store = text is None and path.is_dir()
+    scratch = getattr(source, "_scratch", None) if out is None else None
+    if out is None and not is_store:
+        scratch = _Scratch()
+        out = scratch.folder
+    folder = path if out is None else as_path("out", out)
+    with explained(), reporting(progress) as told:
+        base = Store(path).recipe if is_store else None
+        settings = options.settings_from(base.config if base else Config(), config)
+        if base and (changes := replace(base, config=settings).changes_from(base)):
+            raise InputError(
+                f"{'config' if isinstance(config, Config) else config}: changes how μ² is measured "
+                f"({'; '.join(changes)}), which `calibrate` cannot do; use `reduce`, or change "
+                "only the [calibration] section"
+            )
+        files = options.calibrator_files(calibrators, folder)
+        if is_store:
+            store = calibrate_store(path, folder, settings, files, told)
+        else:
+            store = calibrate_table(path, text, folder, settings, files, told)
+        return Results(review(store, told), scratch)

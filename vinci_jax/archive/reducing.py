@@ -1,0 +1,85 @@
+"""``reduce_archive`` and ``reselect_archive``: public, and behind the commands of those names."""
+
+from collections.abc import Sequence
+
+from vinci_jax.archive import options
+from vinci_jax.archive.cautions import review
+from vinci_jax.archive.options import CalibratorLists, Settings
+from vinci_jax.archive.reselection import reselect_store
+from vinci_jax.archive.run import Job, run_job
+from vinci_jax.base.arguments import PathLike, as_path, as_paths
+from vinci_jax.base.errors import explained
+from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.config import Config
+from vinci_jax.raw.layout import Layout
+from vinci_jax.store.folder import Store
+from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.results import Results
+
+
+def reduce_archive(
+    paths: PathLike | Sequence[PathLike],
+    out: PathLike,
+    *,
+    estimator: str = "paper",
+    backend: str = "jax",
+    calibrators: CalibratorLists = None,
+    config: Settings = None,
+    layout: PathLike | None = None,
+    model: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+) -> Results:
+    """Reduce raw files or folders to calibrated V² in ``out``. A second run does only what changed.
+
+    ``calibrators`` are files or astropy tables, best first. ``config`` is a ``Config`` or a TOML
+    file. ``workers`` defaults to one for each core, and ``scheduler`` is a Dask address. Files
+    that fail do not stop the rest; they are listed in the results' ``problems``.
+    """
+    sources, folder = as_paths("paths", paths), as_path("out", out)
+    execute = options.executor(workers, scheduler)
+    with explained(), reporting(progress) as told:
+        base = options.recorded_settings(folder, told.say) if config is None else Config()
+        recipe = Recipe(
+            config=options.settings_from(base, config, model),
+            layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
+            estimator=estimator,
+            backend=backend,
+        )
+        job = Job(
+            paths=sources,
+            out=folder,
+            recipe=recipe,
+            calibrator_files=options.calibrator_files(calibrators, folder),
+            overwrite=overwrite,
+            workers=workers or allowed_cores(),
+        )
+        return Results(review(run_job(job, execute, told), told))
+
+
+def reselect_archive(
+    source: PathLike,
+    out: PathLike,
+    *,
+    config: Settings = None,
+    model: PathLike | None = None,
+    calibrators: CalibratorLists = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+) -> Results:
+    """Select and weight the scans of stored results anew, into ``out``. No raw file is read.
+
+    A TOML file changes the settings of ``source``; a ``Config`` replaces them.
+    """
+    store, folder = Store(as_path("source", source)), as_path("out", out)
+    execute = options.executor(workers, scheduler)
+    with explained(), reporting(progress) as told:
+        settings = options.settings_from(store.recipe.config, config, model)
+        files = options.calibrator_files(calibrators, folder)
+        result = reselect_store(store, folder, settings, files, overwrite, execute, told)
+        return Results(review(result, told))

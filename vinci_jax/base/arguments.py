@@ -1,0 +1,65 @@
+"""What the public functions take, brought to the one form that the code below them uses."""
+
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from vinci_jax.base.errors import InputError
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+PathLike: TypeAlias = str | os.PathLike[str]
+"""Results count as the path of their folder."""
+
+
+def as_path(name: str, value: Any) -> Path:
+    """``name`` is the argument's, for the message."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} is {type(value).__name__}; give a path")
+    return Path(value)
+
+
+def as_paths(name: str, values: Any) -> list[Path]:
+    """One path or several, and at least one."""
+    if not (paths := [as_path(name, each) for each in as_list(values)]):
+        raise InputError(f"{name} is empty; give a path")
+    return paths
+
+
+def as_list(values: Any) -> list[Any]:
+    """Nothing, one thing, or several."""
+    if values is None:
+        return []
+    single = isinstance(values, str) or is_table(values) or not isinstance(values, Iterable)
+    return [values] if single else list(values)
+
+
+def as_count(name: str, value: Any) -> int:
+    """A whole number from 1."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
+        raise InputError(f"{name} is {value!r}; give a whole number from 1")
+    return int(value)
+
+
+def check_plot_name(path: Path) -> None:
+    """Refuse a kind of file that a figure is not saved as."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: give a name that ends in .png, .pdf or .svg")
+
+
+def is_table(value: object) -> bool:
+    """Whether it is an astropy table, told without importing astropy."""
+    return hasattr(value, "colnames") and hasattr(value, "write")
+
+
+def table_text(table: "Table") -> str:
+    """As ECSV, so that a table in memory is read by the same rules as a file, with its units."""
+    text = io.StringIO()
+    try:
+        table.write(text, format="ascii.ecsv")
+    except Exception as error:
+        raise InputError(f"the table cannot be read ({error}); keep only plain columns") from None
+    return text.getvalue()
