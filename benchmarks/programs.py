@@ -39,9 +39,9 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     raw = (shaped(size, n_scans, 4, n_samples), dark, kappa, ramps, constants)
     scans = jax.eval_shape(pipeline.measure_stack, *raw).scans
     batches, axes = (raw[0], calibration[0], dark, kappa), constants.optimal
-    to_combine = (*batches, *jax.eval_shape(optimal.filter_stack, *batches, axes), axes)
+    to_combine = (*batches, jax.eval_shape(optimal.filter_stack, *batches, axes), axes)
     backward = shaped(size, n_scans, dtype=np.bool_)
-    to_search = (*jax.eval_shape(optimal.combine_stack, *to_combine), backward, axes)
+    to_search = (*jax.eval_shape(optimal.combine_stack, *to_combine), backward, ramp, axes)
     to_sum = (jax.eval_shape(optimal.search_stack, *to_search), ramp, axes)
     energies = jax.eval_shape(optimal.energy_stack, *to_sum)
     limits = Thresholds(*[shaped()] * len(Thresholds._fields))

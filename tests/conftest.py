@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.calibration.rows"]
+pytest_plugins = ["tests.archive.in_process", "tests.calibration.rows"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

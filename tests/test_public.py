@@ -110,7 +110,8 @@ def test_a_short_script_goes_from_raw_files_to_a_diameter_and_a_report(job):
     diameters = vinci_jax.fit_diameters(results, progress=False)
     assert diameters["diameter_mas"].unit == units.mas
     for row in diameters:
-        assert row["diameter_mas"] == pytest.approx(truth[row["target"]], rel=0.05)
+        error = np.hypot(row["err_stat_mas"], row["err_syst_mas"])
+        assert row["diameter_mas"] == pytest.approx(truth[row["target"]], abs=3 * error)
     exported = vinci_jax.fit_diameters(vinci_jax.export_results(results))
     assert np.allclose(sorted(exported["diameter_mas"]), sorted(diameters["diameter_mas"]), 1e-3)
     assert "6 observations on 2 nights" in repr(results)

@@ -105,6 +105,7 @@ OBSERVATION_COLUMNS = (
     Column("piston_rms", float, "", "optimal: relative scatter of the fringes' speed"),
     Column("lost_share", float, "", "optimal: share of the scans without fringes"),
     Column("lost_err", float, "", "optimal: error that lost scans add to the bootstrap's"),
+    Column("fade_err", float, "", "optimal: error that the correction for fades adds to it"),
     Column("noise_err", float, "", "optimal: error that the noise model adds to it"),
     Column("noise_misfit", float, "", "optimal: worst departure from that model, in sigma"),
     Column("role", str, "", "calibrator or science"),

@@ -85,6 +85,7 @@ class Row(TypedDict, total=False):
     piston_rms: Cell
     lost_share: Cell
     lost_err: Cell
+    fade_err: Cell
     noise_err: Cell
     noise_misfit: Cell
     role: Cell

@@ -12,7 +12,7 @@ class OptimalSettings(Section):
     band_sigma: float = setting(
         3.8, "Half-width of the narrow band, in rms widths of the batch's fringe peak.", 2, 10
     )
-    least_half_width: float = setting(0.24, "Its least value, over the band centre.", 0.1, 0.5)
+    least_half_width: float = setting(0.2, "Its least value, over the band centre.", 0.1, 0.5)
     most_half_width: float = setting(0.5, "Its largest value.", 0.2, 0.7)
     flux_floor: float = setting(
         0.02,

@@ -24,10 +24,12 @@ N_SAMPLED = 192
 # Photometry
 LEAST_PASSED = 0.06
 """A Wiener filter's gain under this cannot be told from 0."""
-DARK_SHARE = 0.9
-"""A beam's noise is at least this share of its dark spectrum."""
+LINE_MARGIN = 1.3
+"""On the power of a beam's lines in the dark, so that its filter does not open for them."""
 FLOOR_SIGMA = 5.0
 """The divisor of a scan is raised by this many of its own errors."""
+ROUGH_FLUX = 0.08
+"""Under this relative error it is raised by fewer, as the error's bias goes as its square."""
 
 # Noise
 N_LINES = 12
@@ -35,8 +37,12 @@ LINE_SIGMA = 4.0
 LINE_WEIGHTS = (0.4, 0.4, 0.1, 0.1)
 """Of the four signals, in the search for lines."""
 MEDIAN_BINS = 21
+BLANKED = 0.65
+"""Share of the core that is blanked to measure the noise."""
 N_WINDOWS = 16
 """Scans whose blanking windows give the shape of a line."""
+SPIKE_SIGMA = 8.0
+"""A sample this far out, in the sum of the signals that holds no light, is a glitch."""
 GLITCH_SIGMA = 8.0
 """A scan whose noise is this far above the batch's holds a glitch."""
 GLITCH_SHARE = 1e-3
@@ -88,7 +94,7 @@ GROWTH_SIGMA = 2.5
 """An aperture is too small if a larger one holds more or less by this many errors."""
 NEGLIGIBLE = 1e-3
 """Of μ²: no aperture is widened for less."""
-CHEAP = 0.08
+CHEAP = 0.04
 """An aperture is always widened while that adds less than this share to the variance."""
 
 # Weights

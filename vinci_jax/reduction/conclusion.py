@@ -20,6 +20,8 @@ from vinci_jax.reduction.reference.peak import full_width
 from vinci_jax.reduction.result import Reduction
 
 _PERCENTILES = np.array([0.5, 2.5, 16, 84, 97.5, 99.5])
+_FADE_ERROR = 0.004
+"""Relative error of the correction for fades, over the flux's relative variance in a packet."""
 _LOSS_OVER_WIDENING = 0.2
 """Share of μ² that vibration takes past the limits, over the peak's relative widening."""
 _BEYOND_OVER_WINGS = 0.7
@@ -37,6 +39,12 @@ def conclude(
 ) -> Reduction:
     """Complete a row. Where a check shows that μ² would mean nothing, it is masked."""
     kept = estimate.rejection == 0
+    weight = scans.weight[kept]
+    variation = scans.flux_variation[kept] @ weight / weight.sum()
+    if description["noise_err"] is not None:
+        description = description | plain(
+            {"fade_err": _FADE_ERROR * variation**2 * abs(estimate.mu2)}
+        )
     if description["estimator"] == "optimal":
         estimate = _with_other_errors(estimate, description)
     values = _errors(estimate) | _extended(estimate, plan.grid)
@@ -44,15 +52,14 @@ def conclude(
         values |= _packet_shape(scans, kept, plan)
         widening = values["peak_fwhm_per_cm"] / plan.unit_fwhm_per_cm - 1
         values["band_loss"] = _LOSS_OVER_WIDENING * widening
-    weight = scans.weight[kept]
     values_of_batch: Row = {
-        "flux_variation": scans.flux_variation[kept] @ weight / weight.sum(),
+        "flux_variation": variation,
         "skewness": estimate.skewness,
         "kurtosis": estimate.kurtosis,
     }
     values_of_batch |= _counts(scans, estimate.rejection) | _peaks(scans, kept, plan)
     values_of_batch |= _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
-    row: Row = {"window_loss": None, "band_loss": None}
+    row: Row = {"window_loss": None, "band_loss": None, "fade_err": None}
     row |= description | plain(values | values_of_batch)
     flags = [code for code in split_status(description["status"]) if code in READING]
     if reason := reason_for_no_mu2(row, plan, config):
@@ -76,7 +83,8 @@ def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:
     """Spread the draws about μ² until their variance includes what all scans share."""
     departures = estimate.draws.astype(np.float64) - estimate.mu2
     known = departures[np.isfinite(departures)]
-    shared = (row["kappa_mu2_err"] or 0) * estimate.mu2, row["noise_err"] or 0, row["lost_err"] or 0
+    shared = [(row["kappa_mu2_err"] or 0) * estimate.mu2]
+    shared += [each or 0 for each in (row["noise_err"], row["lost_err"], row.get("fade_err"))]
     ratio = math.hypot(*shared) ** 2 * len(known) / (known @ known)
     return estimate._replace(draws=estimate.mu2 + departures * np.sqrt(1 + np.nan_to_num(ratio)))
 

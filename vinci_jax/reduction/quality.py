@@ -93,7 +93,8 @@ def _after_corrections(row: Row, checks: dict[str, bool], config: Config) -> dic
         "lost_corrected": (row["lost_share"] or 0) > _NOTABLE_SHARE,
         "side_bands_corrected": (row["side_share"] or 0) * row["mu2"]
         > max(_NOTABLE_SHARE * row["mu2"], 2 * row["mu2_err"]),
-        "coloured_noise": row["noise_misfit"] > config.quality.colour_sigma,
+        "coloured_noise": row["noise_misfit"] > config.quality.colour_sigma
+        and row["noise_misfit"] * row["noise_err"] > _NOTABLE_SHARE * row["mu2"],
         "power_outside_limits": row["packet_fringes"] > _LONGEST_PACKET * scan_fringes,
     }
 

@@ -111,11 +111,13 @@ def test_a_night_from_another_simulator(shared_data):
         assert ours.mu2_err < papers.mu2_err
 
 
-def test_a_glitch_costs_its_own_scan_and_no_more():
+@pytest.mark.parametrize("backend", ["jax", "numpy"])
+def test_a_glitch_costs_its_own_scan_and_no_more(backend):
     observation, _ = simulate_observation(replace(THETA_CEN, flux=1 / 3, n_scans=200))
     spoilt = replace(observation, on=observation.on.copy())
-    spoilt.on[[7, 90], 0, 60] += 3000
-    clean, result = optimal([observation, spoilt], "numpy")
+    spoilt.on[7, 0, 60] += 3000
+    spoilt.on[90, 3, 256] += 300
+    clean, result = optimal([observation, spoilt], backend)
     assert list(np.flatnonzero(~result.scan_columns["valid"])) == [7, 90]
     assert result.mu2 == pytest.approx(clean.mu2, abs=0.5 * clean.mu2_err)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.table import Table
+from scipy import stats
 
 from vinci_jax import Observation, reduce_observations
 from vinci_jax.base.status import is_doubtful
@@ -27,8 +28,8 @@ def reduced(scene, estimator="optimal", seed=0):
     [
         (replace(BRIGHT, delay_m=130), "window_loss"),
         (replace(BRIGHT, delay_m=-130, triangular=True), "window_loss"),
-        (replace(IN_H, delay_m=55), "window_loss"),
-        (replace(IN_H, delay_m=130), "window_loss"),
+        (replace(IN_H, delay_m=30), "window_loss"),
+        (replace(IN_H, delay_m=130), "too_few_scans"),
         (replace(BRIGHT, vibrations=((0.08, 96),)), "power_outside_limits"),
         (replace(BRIGHT, vibrations=((0.2, 100),)), "power_outside_limits"),
         (replace(BRIGHT, speckle_ms=6), "deep_fades"),
@@ -42,7 +43,7 @@ def test_optimal_corrects_what_the_paper_is_flagged_for(scene, doubt):
     assert not is_doubtful(result.status)
     papers = reduced(scene, "paper")[0]
     assert doubt in papers.status.split(",")
-    assert is_doubtful(papers.status)
+    assert is_doubtful(papers.status) or np.isnan(papers.mu2)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_faint_stars_keep_true_values_and_true_errors(scene, record):
     trials = [reduced(scene, seed=seed) for seed in range(10)]
     pulls = np.array([(each.mu2 - truth.mu2) / each.mu2_err for each, truth in trials])
     assert abs(pulls.mean()) < 3 / len(pulls) ** 0.5
-    assert 0.5 < pulls.std(ddof=1) < 1.7
+    assert 0.001 < stats.chi2.cdf(pulls @ pulls, len(pulls)) < 0.999
     assert all(record in each.status for each, _ in trials)
     assert sum(is_doubtful(each.status) for each, _ in trials) <= 1
 

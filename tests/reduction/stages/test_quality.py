@@ -54,6 +54,7 @@ WITHOUT_MU2 = {
 DOUBTFUL = {
     "few_scans": lambda: observe(n_scans=25),
     "faint_fringes": lambda: observe(t2=0.04, n_scans=300),
+    "window_loss": lambda: observe(delay_m=130),
     "deep_fades": lambda: observe(injection_hz=15, injection_contrast=0.9),
     "bad_samples": lambda: edited("on", np.s_[3, 0, 7], np.nan),
     "many_bad_samples": lambda: edited("on", np.s_[:20, 0, 7], np.nan),

@@ -64,8 +64,8 @@ def measure_stack_optimally(
 ) -> Measured:
     """The optimal estimator's programs in order."""
     raw, grid = (on, off, dark, kappa), constants.optimal
-    combined = optimal.combine_stack(*raw, *optimal.filter_stack(*raw, grid), grid)
-    packets = optimal.search_stack(*combined, ramps.backward > 0, grid)
+    combined = optimal.combine_stack(*raw, optimal.filter_stack(*raw, grid), grid)
+    packets = optimal.search_stack(*combined, ramps.backward > 0, ramps.speed, grid)
     energies = optimal.energy_stack(packets, ramps.speed, grid)
     return measure_stack_beside(energies, on, dark, kappa, ramps, constants, metrics)
 

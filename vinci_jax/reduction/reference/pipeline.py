@@ -29,10 +29,11 @@ from vinci_jax.reduction.reference import (
     selection,
     wiener,
 )
-from vinci_jax.reduction.reference.dark import complete_scans, measure_dark
+from vinci_jax.reduction.reference.dark import measure_dark
 from vinci_jax.reduction.reference.kappa import fit_kappa
 from vinci_jax.reduction.reference.optimal.energy import Energies, measure_energies
 from vinci_jax.reduction.reference.optimal.packets import find_packets
+from vinci_jax.reduction.reference.optimal.photometry import sound_scans
 from vinci_jax.reduction.reference.peak import measure_peak
 from vinci_jax.reduction.reference.wavelet import window_power
 
@@ -141,18 +142,19 @@ def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
     """For every scan: the incomplete ones are not usable."""
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark).value
-    on, off = observation.on - dark.level, complete_scans(observation.off) - dark.level
-    valid = np.isfinite(on).all(axis=(1, 2))
+    on, off = observation.on - dark.level, observation.off - dark.level
+    sound = sound_scans(on, kappa)
     columns = [np.zeros(len(on), kind) for kind in (float, float, float, float, bool, bool, int)]
-    corrections = Corrections(*[np.nan] * len(Corrections._fields))
-    if valid.any():
-        backward = observation.scan_is_backward()[valid]
-        packets = find_packets(on[valid], off, kappa, backward, plan.optimal)
-        speed = local_speed(observation.opd_ramps_um(), plan.grid)
-        *measured, corrections = measure_energies(packets, speed, plan.optimal)
-        for column, values in zip(columns, measured, strict=True):
-            column[valid] = values
-    return Energies._make([*columns, corrections])
+    if not sound.any():
+        return Energies._make([*columns, Corrections(*[np.nan] * len(Corrections._fields))])
+    backward, grid = observation.scan_is_backward()[sound], plan.optimal
+    speed = local_speed(observation.opd_ramps_um(), plan.grid)
+    packets = find_packets(on[sound], off[sound_scans(off, kappa)], kappa, backward, speed, grid)
+    *measured, corrections = measure_energies(packets, speed, grid)
+    for column, values in zip(columns, measured, strict=True):
+        column[sound] = values
+    energies = Energies._make([*columns, corrections])
+    return energies._replace(glitch=energies.glitch | ~sound)
 
 
 @np.errstate(all="ignore")

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal import search, shapes, spectra
@@ -37,7 +38,12 @@ class Packets(NamedTuple):
 
 
 def find_packets(
-    scans: Combined, dark: spectra.Sample, lines: Lines, backward: Mask, grid: OptimalGrid
+    scans: Combined,
+    dark: spectra.Sample,
+    lines: Lines,
+    backward: Mask,
+    speed: Float[Array, "2 sample"],
+    grid: OptimalGrid,
 ) -> Packets:
     """Search with a rough noise, measure the noise away from the packets, and search again."""
     stride, n_steps = grid.stride, grid.n_steps
@@ -48,7 +54,9 @@ def find_packets(
     totals = sums(scale)
     weight = jnp.where(scans.valid, 1 / totals, 0)
     weight = shapes.summing_to_one(weight / weight.max())
-    band, level = search.choose_band(dot(weight, shapes.squared(padded)), frequency, grid)
+    band, level = search.choose_band(
+        dot(weight, shapes.squared(padded)), frequency, jnp.ptp(speed) / 2, grid
+    )
     step_weights = search.step_weights(band, grid)
     steady, lit = (
         search.by_opd(dot(x, step_weights), backward) for x in (scale, scale * scans.light)
@@ -105,7 +113,7 @@ def _measure_noise(
         search.least_core(found.envelope, grid),
         packet_samples(found.place, backward, grid),
     )
-    blank = grid.taper * (1 - sample_cores(first, 0.8 * half_width, grid) ** 2)
+    blank = grid.taper * (1 - sample_cores(first, constants.BLANKED * half_width, grid) ** 2)
     lit, quiet = spectra.sample_blanked(scans, blank, first, lines, grid)
     noise = fit_noise(
         dark, lit, spectra.sample_whole(scans, quiet, lit, lines, grid), scans, band, grid

@@ -19,7 +19,7 @@ from vinci_jax.reduction.kernels.optimal.shapes import (
     sampled,
     sums,
 )
-from vinci_jax.reduction.kernels.selection import Column, Mask
+from vinci_jax.reduction.kernels.selection import Column, Mask, masked_median
 
 Modes = Float[Array, "beam mode"]
 
@@ -62,11 +62,21 @@ class Combined(NamedTuple):
     """The signal's variance in the same two parts, good enough for weights."""
 
 
-def above_dark(batch: Batch, level: Float[Array, "signal sample"]) -> Light:
+def sound_scans(batch: Batch, level: Float[Array, "signal sample"], kappa: Array) -> Mask:
+    """The scans that are complete and hold no spike."""
+    weights = _empty_sum(kappa)
+    empty = mixed(weights, [batch[:, at] for at in range(4)]) - dot(weights, level)
+    bends = (empty[:, 2:] - 2 * empty[:, 1:-1] + empty[:, :-2]) ** 2
+    total = sums(bends)
+    complete, height = jnp.isfinite(total), bends.max(axis=1) * bends.shape[1] / (total + 1e-30)
+    limit = jnp.maximum(constants.SPIKE_SIGMA**2, 2 * masked_median(height, complete))
+    return complete & (height <= limit)
+
+
+def above_dark(batch: Batch, level: Float[Array, "signal sample"], sound: Mask) -> Light:
     """The batch as the other functions take it."""
-    complete = jnp.isfinite(batch.sum(axis=2).sum(axis=1))
-    share = complete.astype(batch.dtype)
-    counts = [jnp.where(complete[:, None], batch[:, at] - level[at], 0) for at in range(4)]
+    share = sound.astype(batch.dtype)
+    counts = [jnp.where(sound[:, None], batch[:, at] - level[at], 0) for at in range(4)]
     return Light(counts, share / share.sum())
 
 
@@ -81,25 +91,24 @@ def dark_spectra(off: Light) -> Float[Array, "signal frequency"]:
 
 
 def filter_beams(
-    on: Light, dark: Float[Array, "signal frequency"], kappa: Float[Array, "2 2"], grid: OptimalGrid
+    on: Light, in_lines: Float[Array, "signal frequency"], kappa: Array, grid: OptimalGrid
 ) -> Filtered:
     """Wiener filters, which allow for any colour of noise and however fast a flux.
 
-    One sum of the four signals holds neither fringes nor flux. All that a photometric signal
-    shares with that sum is its own noise.
+    All that a photometric signal shares with the empty sum is its own noise. Lines would spoil
+    that, so their power is the dark's, ``in_lines``.
     """
-    n_samples = len(grid.taper)
-    gains = 1 / jnp.sqrt(kappa[:, 0] * kappa[:, 1])
-    weights = jnp.concatenate([gains, -dot(gains, kappa)])
+    n_samples, weights = len(grid.taper), _empty_sum(kappa)
     some = sampled(on.share > 0)
     empty = cosines.transform(mixed(weights, [each[some] for each in on.counts]))
     modes = [cosines.transform(each) for each in on.counts[2:]]
     total = jnp.stack([cosines.mean_product(x[some], x[some], n_samples) for x in modes])
     shared = jnp.stack([cosines.mean_product(x[some], empty, n_samples) for x in modes])
-    in_dark = jnp.repeat(dark[2:], 2, axis=1)[:, :n_samples]
-    spectra = jnp.stack([total, shared / weights[2:, None], in_dark])
-    total, noise, in_dark = dot(spectra, grid.smoothing.T)
-    filters = _wiener_filters(total, jnp.maximum(noise, constants.DARK_SHARE * in_dark))
+    lines = jnp.repeat(in_lines[2:], 2, axis=1)[:, :n_samples]
+    spectra = jnp.stack([total, running_median(shared / weights[2:, None]), lines])
+    total, noise, lines = dot(spectra, grid.smoothing.T)
+    noise = jnp.maximum(noise, 0)
+    filters = _wiener_filters(total, noise + constants.LINE_MARGIN * jnp.maximum(lines, 0))
     return Filtered(
         beams=[cosines.filtered(each, filters[at]) for at, each in enumerate(modes)],
         passed=filters[:, grid.mode_of_frequency],
@@ -117,7 +126,7 @@ def combine(
     """Weigh each output by its response over its noise. ``floors`` is the dark less its lines."""
     n_samples, passed = len(grid.taper), filtered.passed
     response = jnp.array([2, -2], kappa.dtype) * jnp.sqrt(kappa[:, 0] * kappa[:, 1])
-    floor = jnp.maximum(running_median(filtered.noise), 0)
+    floor = filtered.noise
     readout = dot(floors, grid.fitted) / grid.fitted.sum()
     level = jnp.maximum(dot(floor, grid.fitted) / grid.fitted.sum(), readout[2:])
     flux = [jnp.maximum(each, 0) for each in filtered.beams]
@@ -133,7 +142,13 @@ def combine(
     error = jnp.sqrt((passed * floor).mean(axis=1))
     product = flux[0] * flux[1]
     uncertain = dot(scan_flux, error[::-1]) + error[0] * error[1]
-    least = grid.flux_floor * sums(product) / n_samples + constants.FLOOR_SIGMA * uncertain
+    mean = sums(product) / n_samples
+    sigmas = (
+        constants.FLOOR_SIGMA
+        * uncertain
+        / jnp.maximum(uncertain, constants.ROUGH_FLUX * mean + 1e-30)
+    )
+    least = grid.flux_floor * mean + sigmas * uncertain
     return Combined(
         signal=mixed(mix, on.counts) - mixed(leak, filtered.beams),
         product=product,
@@ -150,6 +165,12 @@ def combine(
 def mixed(weights: Float[Array, " signal"], signals: list[Scans]) -> Scans:
     """The weighted sum of the first signals."""
     return reduce(jnp.add, (weights[at] * signals[at] for at in range(len(weights))))
+
+
+def _empty_sum(kappa: Float[Array, "2 2"]) -> Float[Array, " signal"]:
+    """The weights under which the four signals hold neither fringes nor flux."""
+    gains = 1 / jnp.sqrt(kappa[:, 0] * kappa[:, 1])
+    return jnp.concatenate([gains, -dot(gains, kappa)])
 
 
 def _wiener_filters(total: Modes, noise: Modes) -> Modes:

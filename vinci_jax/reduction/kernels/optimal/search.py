@@ -51,8 +51,13 @@ class Found(NamedTuple):
     """Variance of the places' errors, in fringes squared."""
 
 
-def choose_band(power: Spectrum, frequency: Spectrum, grid: OptimalGrid) -> tuple[Band, Scalar]:
-    """From the top of the peak in the batch's mean spectrum; and the noise level under it."""
+def choose_band(
+    power: Spectrum, frequency: Spectrum, ripple: Scalar, grid: OptimalGrid
+) -> tuple[Band, Scalar]:
+    """From the top of the peak in the batch's mean spectrum; and the noise level under it.
+
+    The wings are crossed at other speeds than the peak, up to ``ripple`` away.
+    """
     power = shapes.running_median(power, 7)
     last = 1e-3 * (shapes.indices(len(power)) >= len(power) - 2).astype(power.dtype)
     flanks = shapes.band(frequency, 0.45, 0.08), shapes.band(frequency, 1.55, 0.08) + last
@@ -62,7 +67,8 @@ def choose_band(power: Spectrum, frequency: Spectrum, grid: OptimalGrid) -> tupl
     top = shapes.summing_to_one(jnp.maximum(excess - 0.1 * excess.max(), 0) + 1e-30)
     centre = dot(top, frequency)
     rms = jnp.sqrt(dot(top, (frequency - centre) ** 2))
-    half_width = jnp.clip(grid.band_sigma * rms, grid.least_half_width, grid.most_half_width)
+    half_width = jnp.maximum(grid.band_sigma * rms, grid.least_half_width) + ripple
+    half_width = jnp.minimum(half_width, grid.most_half_width)
     centre = jnp.clip(centre, 1 - constants.LARGEST_SHIFT, 1 + constants.LARGEST_SHIFT)
     return Band(centre, half_width), jnp.sqrt(low) * jnp.sqrt(high)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.reference.optimal import search, shapes, spectra
@@ -35,7 +36,7 @@ class Packets(NamedTuple):
 
 
 def find_packets(
-    on: Batch, off: Batch, kappa: np.ndarray, backward: Mask, grid: OptimalGrid
+    on: Batch, off: Batch, kappa: np.ndarray, backward: Mask, speed: np.ndarray, grid: OptimalGrid
 ) -> Packets:
     """Search with a rough noise, measure the noise away from the packets, and search again."""
     in_dark = dark_spectra(off)
@@ -46,7 +47,7 @@ def find_packets(
     weight /= weight.sum()
     padded = np.abs(np.fft.rfft(fringes, grid.padded_frequency.size)) ** 2
     frequency = grid.padded_frequency.ravel()[: padded.shape[1]]
-    band, level = search.choose_band(weight @ padded, frequency, grid)
+    band, level = search.choose_band(weight @ padded, frequency, np.ptp(speed) / 2, grid)
 
     amplitude = search.demodulate(fringes, band, grid)
     early, late = amplitude[:, ::2], amplitude[:, 1::2]
@@ -106,7 +107,7 @@ def _measure_noise(
 ) -> tuple[Noise, Mask]:
     half_width = search.least_core(found.envelope, grid)
     centre = packet_samples(found.place, backward, grid)
-    blank = grid.taper * (1 - sample_cores(centre, 0.8 * half_width, grid))
+    blank = grid.taper * (1 - sample_cores(centre, constants.BLANKED * half_width, grid))
     lit, quiet = spectra.sample_blanked(scans, blank, centre, lines, grid)
     whole = spectra.sample_whole(scans, quiet, lit, lines, grid)
     noise = fit_noise(dark, lit, whole, scans, band, grid)

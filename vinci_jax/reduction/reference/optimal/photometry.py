@@ -11,6 +11,7 @@ from vinci_jax.instrument.observation import Batch
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.reference.optimal.shapes import (
     Column,
+    Mask,
     Scans,
     periodogram,
     running_median,
@@ -40,6 +41,15 @@ class Combined(NamedTuple):
     """The signal's variance in the same two parts, good enough for weights."""
 
 
+def sound_scans(batch: Batch, kappa: np.ndarray) -> Mask:
+    """The scans, less the dark level, that are complete and hold no spike."""
+    bends = np.diff(_empty_sum(kappa) @ batch, 2) ** 2
+    height = bends.max(axis=1) / (bends.mean(axis=1) + 1e-30)
+    complete = np.isfinite(height)
+    usual = np.median(height[complete]) if complete.any() else 0
+    return complete & (height <= max(constants.SPIKE_SIGMA**2, 2 * usual))
+
+
 def dark_spectra(off: Batch) -> Float[np.ndarray, "signal frequency"]:
     """Through a Hann window, in the units of a white noise's variance."""
     window = np.hanning(off.shape[2] + 1)[:-1]
@@ -49,13 +59,15 @@ def dark_spectra(off: Batch) -> Float[np.ndarray, "signal frequency"]:
 def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -> Combined:
     """``on`` holds the complete scans, less the dark level; ``dark`` is from ``dark_spectra``."""
     response = np.array([2, -2]) * np.sqrt(kappa.prod(axis=1))
-    total, noise = _beam_spectra(sampled(on), kappa) @ grid.smoothing.T
-    in_dark = dark[2:, np.arange(on.shape[2]) // 2] @ grid.smoothing.T
-    filters = _wiener_filters(total, np.maximum(noise, constants.DARK_SHARE * in_dark))
+    total, noise = _beam_spectra(sampled(on), kappa)
+    noise = np.maximum(running_median(noise) @ grid.smoothing.T, 0)
+    in_lines = (dark - running_median(dark))[2:, np.arange(on.shape[2]) // 2] @ grid.smoothing.T
+    unwanted = noise + constants.LINE_MARGIN * np.maximum(in_lines, 0)
+    filters = _wiener_filters(total @ grid.smoothing.T, unwanted)
     beams = idct(dct(on[:, 2:]) * filters)
 
     passed = filters[:, grid.mode_of_frequency]
-    floor = np.maximum(running_median(noise[:, grid.mode_of_frequency]), 0)
+    floor = noise[:, grid.mode_of_frequency]
     readout = (running_median(dark) + 1e-12) @ grid.fitted / grid.fitted.sum()
     level = np.maximum(floor @ grid.fitted / grid.fitted.sum(), readout[2:])
     flux = np.maximum(beams, 0)
@@ -70,7 +82,9 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     error = np.sqrt((passed * floor).mean(axis=1))
     product = flux.prod(axis=1)
     uncertain = flux.mean(axis=2) @ error[::-1] + error.prod()
-    floors = grid.flux_floor * product.mean(axis=1) + constants.FLOOR_SIGMA * uncertain
+    mean = product.mean(axis=1)
+    roughness = np.minimum(uncertain / (constants.ROUGH_FLUX * mean + 1e-30), 1)
+    floors = grid.flux_floor * mean + constants.FLOOR_SIGMA * roughness * uncertain
     return Combined(
         signal=mix @ on[:, :2] - mix @ kappa @ beams,
         product=product,
@@ -86,13 +100,17 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
 def _beam_spectra(on: Batch, kappa: np.ndarray) -> Float[np.ndarray, "2 beam mode"]:
     """Each photometric signal's power, and its noise, of any colour and however fast the flux.
 
-    One sum of the four signals holds neither fringes nor flux. All that a photometric signal
-    shares with that sum is its own noise.
+    All that a photometric signal shares with the empty sum is its own noise.
     """
-    gains = kappa.prod(axis=1) ** -0.5
-    weights = np.concatenate([gains, -gains @ kappa])
+    weights = _empty_sum(kappa)
     modes, empty = dct(on[:, 2:], norm="ortho"), dct(weights @ on, norm="ortho")
     return np.stack([modes**2, modes * empty[:, None] / weights[2:, None]]).mean(axis=1)
+
+
+def _empty_sum(kappa: np.ndarray) -> np.ndarray:
+    """The weights under which the four signals hold neither fringes nor flux."""
+    gains = kappa.prod(axis=1) ** -0.5
+    return np.concatenate([gains, -gains @ kappa])
 
 
 def _wiener_filters(total: Modes, noise: Modes) -> Modes:

@@ -53,8 +53,13 @@ class Found(NamedTuple):
     """Variance of the places' errors, in fringes squared."""
 
 
-def choose_band(power: Spectrum, frequency: Spectrum, grid: OptimalGrid) -> tuple[Band, float]:
-    """From the top of the peak in the batch's mean spectrum; and the noise level under it."""
+def choose_band(
+    power: Spectrum, frequency: Spectrum, ripple: float, grid: OptimalGrid
+) -> tuple[Band, float]:
+    """From the top of the peak in the batch's mean spectrum; and the noise level under it.
+
+    The wings are crossed at other speeds than the peak, up to ``ripple`` away.
+    """
     power = shapes.running_median(power, 7)
     flanks = [shapes.band(frequency, centre, 0.08) for centre in (0.45, 1.55)]
     flanks[1][-2:] += 1e-3
@@ -65,7 +70,8 @@ def choose_band(power: Spectrum, frequency: Spectrum, grid: OptimalGrid) -> tupl
     top = np.maximum(excess - 0.1 * excess.max(), 0) + 1e-30
     centre = top @ frequency / top.sum()
     rms = np.sqrt(top @ (frequency - centre) ** 2 / top.sum())
-    half_width = np.clip(grid.band_sigma * rms, grid.least_half_width, grid.most_half_width)
+    half_width = np.maximum(grid.band_sigma * rms, grid.least_half_width) + ripple
+    half_width = np.minimum(half_width, grid.most_half_width)
     centre = np.clip(centre, 1 - constants.LARGEST_SHIFT, 1 + constants.LARGEST_SHIFT)
     return Band(centre, half_width), np.sqrt(low * high)
 
