@@ -1,5 +1,6 @@
 """How many observations a device takes at once."""
 
+import re
 from collections import Counter
 
 import jax
@@ -11,6 +12,14 @@ GPU_STACK = 16
 GPU_BYTES_PER_SAMPLE = 128
 """Device memory for each on-source sample; ``benchmarks/a100.py`` checks that this is enough."""
 FULL_SAMPLES = 512 * 512
+
+# XLA gives the status RESOURCE_EXHAUSTED only when its own allocator fails. When cuFFT, cuBLAS or
+# the driver runs out, the status is INTERNAL or UNKNOWN, and only the words tell.
+_OUT_OF_MEMORY = re.compile(
+    r"RESOURCE_EXHAUSTED|out[ _]of[ _]memory|_ALLOC(ATION)?_FAILED|failed to allocate"
+    r"|failed to \w+ cuFFT.* (scratch allocator|work area)",
+    re.IGNORECASE,
+)
 
 _halvings: Counter[jax.Device] = Counter()
 
@@ -42,9 +51,14 @@ def stack_size(samples: int, cpu_size: int = 1) -> int:
     return max(1, size >> _halvings[device])
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a device, or one of its libraries, could not get the memory that it asked for."""
+    return _OUT_OF_MEMORY.search(str(error)) is not None
+
+
 def shrink(error: Exception, size: int) -> None:
     """Halve this device's stacks after it ran out of memory. Any other error is raised again."""
-    if "RESOURCE_EXHAUSTED" not in str(error):
+    if not is_out_of_memory(error):
         raise error
     if size == 1:
         raise MemoryError(f"one observation does not fit on {current_device()}") from error
