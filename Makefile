@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+BUILD_INPUTS := pyproject.toml hatch_build.py vinci_jax/raw/_lzw.c
 
 .PHONY: demo test lint docs bench a100
 
@@ -34,10 +35,10 @@ $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet uv
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/uv
+$(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable .
 	@touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
+$(VENV)/.installed-%: $(BUILD_INPUTS) | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]"
 	@touch $@

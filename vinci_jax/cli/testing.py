@@ -6,13 +6,21 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import say
 from vinci_jax.cli.console import print_table
 
+_DECODERS = {
+    "ours": ".Z decoder: vinci-jax's own, compiled",
+    "ncompress": ".Z decoder: ncompress, several times slower than vinci-jax's own, which was not "
+    "built; install a C compiler and Python's headers, then install vinci-jax again",
+}
+
 
 def selftest() -> int:
     """Check this machine's device against the NumPy reference, and measure its speed."""
     from vinci_jax.archive.workers.devices import find_devices
+    from vinci_jax.raw.streams import decoder
     from vinci_jax.reduction.reduce import device_name
     from vinci_jax.research import selftest as checks
 
+    print(_DECODERS[decoder()])
     if warning := find_devices().warning:
         say(f"warning: {warning}")
     try:

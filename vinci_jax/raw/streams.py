@@ -5,11 +5,16 @@ import io
 import os
 import zlib
 from pathlib import Path
-from typing import BinaryIO
 
 import ncompress
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.raw.file_memory import BLOCK_BYTES, borrow
+
+try:
+    import vinci_jax.raw._lzw as _lzw
+except ImportError:  # It is built on install, where there is a compiler.
+    _lzw = None  # type: ignore[assignment]
 
 MAX_BYTES = 512 * 2**20
 """About 45 times a batch of 500 scans in the bulkiest layout known."""
@@ -23,7 +28,7 @@ _Z_CHUNK = 2**13
 class _Pipe:
     """Both ends of ncompress. It stops by running dry: an exception in here aborts the process."""
 
-    def __init__(self, file: BinaryIO, sink: io.BytesIO, limit: int) -> None:
+    def __init__(self, file: io.FileIO, sink: io.BytesIO, limit: int) -> None:
         self._file, self._sink, self._room = file, sink, limit
         self.error: OSError | MemoryError | None = None
 
@@ -43,6 +48,11 @@ class _Pipe:
         return len(chunk)
 
 
+def decoder() -> str:
+    """What reads ``.Z`` files: ``ours`` or ``ncompress``."""
+    return "ncompress" if _lzw is None else "ours"
+
+
 def compression(path: Path) -> str:
     """``Z``, ``gz`` or ``none``."""
     with _opened(path) as file:
@@ -55,7 +65,7 @@ def read_start(path: Path, count: int) -> bytes:
 
 
 def read_whole(path: Path) -> memoryview:
-    """All the decompressed bytes."""
+    """All the decompressed bytes. Their memory serves another file once no view of it is left."""
     data = _read(path, MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(_too_large())
@@ -66,9 +76,9 @@ def _too_large() -> str:
     return f"holds more than {MAX_BYTES // 2**20} MiB, far more than a VINCI file; leave it out"
 
 
-def _opened(path: Path) -> BinaryIO:
+def _opened(path: Path) -> io.FileIO:
     try:
-        return path.open("rb")
+        return path.open("rb", buffering=0)
     except OSError as error:
         raise InputError(f"cannot be opened ({error.strerror}); check the file's rights") from None
 
@@ -78,32 +88,57 @@ def _read(path: Path, limit: int) -> memoryview:
         try:
             kind = _MAGIC.get(file.read(2))
             file.seek(0)
-            if kind is not None:
-                return _decompress(file, kind, limit)
-            size = os.fstat(file.fileno()).st_size
-            if min(size, limit) > MAX_BYTES:
-                raise InputError(_too_large())
-            return memoryview(file.read(min(size, limit)))
+            if kind is None:
+                return _read_plain(file, limit)
+            if kind == "gz":
+                return _read_gzip(file, limit)
+            return _read_with_ncompress(file, limit) if _lzw is None else _read_z(file, limit)
+        except (ValueError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"its compressed stream is damaged ({error}); {AGAIN}") from None
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror}); check the disk") from None
 
 
-def _decompress(file: BinaryIO, kind: str, limit: int) -> memoryview:
+def _read_plain(file: io.FileIO, limit: int) -> memoryview:
+    # Not mapped: a mapped file that shrinks, or whose disk goes away, kills the process.
+    size = min(os.fstat(file.fileno()).st_size, limit)
+    if size > MAX_BYTES:
+        raise InputError(_too_large())
+    data, filled = borrow(size), 0
+    while filled < size and (count := file.readinto(data[filled:])):
+        filled += count
+    return data[:filled]
+
+
+def _read_z(file: io.FileIO, limit: int) -> memoryview:
+    # The format does not give the size. The rare file that overflows a block is decoded again.
+    room = min(limit, BLOCK_BYTES - _lzw.PREFIX)
+    while True:
+        data = borrow(_lzw.PREFIX + room)
+        count = _lzw.decode_into(file.fileno(), data)
+        if count < room or room == limit:
+            return data[_lzw.PREFIX : _lzw.PREFIX + count]
+        room = min(limit, 5 * room)
+        file.seek(0)
+
+
+def _read_with_ncompress(file: io.FileIO, limit: int) -> memoryview:
+    sink = io.BytesIO()
+    pipe = _Pipe(file, sink, limit)
+    ncompress.decompress(pipe, pipe)
+    if pipe.error:
+        raise pipe.error
+    return sink.getbuffer()
+
+
+def _read_gzip(file: io.FileIO, limit: int) -> memoryview:
     sink = io.BytesIO()
     try:
-        if kind == "Z":
-            pipe = _Pipe(file, sink, limit)
-            ncompress.decompress(pipe, pipe)
-            if pipe.error:
-                raise pipe.error
-        else:
-            with gzip.GzipFile(fileobj=file) as stream:
-                while sink.tell() < limit and (chunk := stream.read1(min(limit, _CHUNK))):
-                    sink.write(chunk)
+        with gzip.GzipFile(fileobj=file) as stream:
+            while sink.tell() < limit and (chunk := stream.read1(min(limit, _CHUNK))):
+                sink.write(chunk)
     except EOFError:
         raise InputError(
             f"is cut off: its gzip stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"
         ) from None
-    except (ValueError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"its compressed stream is damaged ({error}); {AGAIN}") from None
     return sink.getbuffer()
