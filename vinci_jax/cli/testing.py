@@ -9,7 +9,7 @@ from vinci_jax.cli.console import print_table
 _DECODERS = {
     "ours": ".Z decoder: vinci-jax's own, compiled",
     "ncompress": ".Z decoder: ncompress, several times slower than vinci-jax's own, which was not "
-    "built; install a C compiler and Python's headers, then install vinci-jax again",
+    "built; install a C compiler and Python's headers, then reinstall vinci-jax with --no-cache-dir",
 }
 
 
@@ -17,14 +17,14 @@ def selftest() -> int:
     """Check this machine's device against the NumPy reference, and measure its speed."""
     from vinci_jax.archive.workers.devices import find_devices
     from vinci_jax.raw.streams import decoder
-    from vinci_jax.reduction.reduce import device_name
+    from vinci_jax.reduction.reduce import twin_for
     from vinci_jax.research import selftest as checks
 
     print(_DECODERS[decoder()])
     if warning := find_devices().warning:
         say(f"warning: {warning}")
     try:
-        device = device_name("jax")
+        device = twin_for("jax").name
     except RuntimeError as error:
         raise InputError(f"JAX cannot start ({error}); set JAX_PLATFORMS=cpu to go on") from None
     say(f"Testing {device} on simulated scans")

@@ -33,6 +33,7 @@ enum {
     GROUP = 8,
     STRIDE = 16,                  /* bytes copied at once, however short the string */
     SLACK = (GROUP + 1) * STRIDE, /* room that a group of short strings may write to */
+    AHEAD = 1024,                 /* how early the output is fetched into the cache */
     /* The output begins with the 256 single bytes, so that they are copied like any string, and
      * then a gap, which makes CLEAR look like a long string and so saves a test for it. */
     PREFIX = 320,
@@ -109,6 +110,7 @@ INLINE size_t decode_quickly(Decoder *d, const uint8_t *group, size_t groups, un
     const size_t safe = d->end - SLACK;
     size_t at = d->at, next = d->next, done = 0;
     for (; done < groups * GROUP && at <= safe; done += GROUP, group += width) {
+        __builtin_prefetch((void *)((uintptr_t)out + at + AHEAD), 1);
 #pragma GCC unroll 8
         for (unsigned index = 0; index < GROUP; index++) {
             size_t code = code_at(group, index, width);
