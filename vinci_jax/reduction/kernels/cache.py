@@ -4,9 +4,12 @@ import hashlib
 import os
 import platform
 import stat
+import sys
 import warnings
-from functools import cache
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -22,6 +25,31 @@ def use_compilation_cache() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # An entry that is half written, or has no room, only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    _drop_unreadable_entries()
+
+
+def _drop_unreadable_entries() -> None:
+    """Delete an entry that JAX fails to load, so that the compilation that follows is stored.
+
+    JAX writes an entry in place and never overwrites one, so a kill or a full disk would leave it
+    cut off for good. It has no public hook here, and checking every entry would slow each start.
+    """
+    module: Any = sys.modules.get("jax._src.compilation_cache")
+    load = getattr(module, "get_executable_and_time", None)
+    if load is None:
+        return
+
+    @wraps(load)
+    def load_or_drop(cache_key: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return load(cache_key, *arguments, **options)
+        except Exception:
+            folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+            with suppress(OSError):
+                Path(folder, f"{cache_key}-cache").unlink()
+            raise
+
+    module.get_executable_and_time = load_or_drop
 
 
 def private_folder() -> Path | None:
