@@ -7,11 +7,12 @@ import numpy as np
 
 from vinci_jax import Config, metrics
 from vinci_jax.config.metrics import SHIPPED
-from vinci_jax.reduction.kernels import pipeline
+from vinci_jax.reduction.kernels import packing, pipeline
 from vinci_jax.reduction.kernels.constants import make_constants
 from vinci_jax.reduction.kernels.cwt import transform_stack
 from vinci_jax.reduction.kernels.measurement import Ramps
 from vinci_jax.reduction.kernels.optimal import programs as optimal
+from vinci_jax.reduction.kernels.stacking import Shape
 from vinci_jax.reduction.planning import make_plan
 from vinci_jax.reduction.records import Thresholds
 from vinci_jax.research import training
@@ -37,7 +38,9 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     ramp = shaped(size, 2, n_samples)
     ramps = Ramps(ramp, ramp, shaped(size, n_scans, dtype=np.int32))
     raw = (shaped(size, n_scans, 4, n_samples), dark, kappa, ramps, constants)
-    scans = jax.eval_shape(pipeline.measure_stack, *raw).scans
+    measured = jax.eval_shape(pipeline.measure_stack, *raw)
+    scans, shape = measured.scans, Shape(n_scans, 128, n_samples)
+    rows = [shaped(packing.row_length(shape))] * size
     batches, axes = (raw[0], calibration[0], dark, kappa), constants.optimal
     to_combine = (*batches, jax.eval_shape(optimal.filter_stack, *batches, axes), axes)
     backward = shaped(size, n_scans, dtype=np.bool_)
@@ -60,6 +63,8 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
         "optimal: search": (optimal.search_stack, to_search, {}),
         "optimal: energy": (optimal.energy_stack, to_sum, {}),
         "optimal: measure": (pipeline.measure_stack_beside, (energies, *raw), {"metrics": shipped}),
+        "rows to a stack": (packing.stack_rows, (rows,), {"shape": shape}),
+        "stack to rows": (packing.measured_rows, (measured,), {}),
         "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),
         "train": (training.training_step, (*learner, examples, shaped()), {}),
         "cwt": (transform_stack, signals, {}),

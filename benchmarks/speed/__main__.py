@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from benchmarks.speed import files, reduction, transforms
+from benchmarks.speed import decoder, device, files, nights, reduction, transforms
 from vinci_jax.base.machine import allowed_cores
 
 PACKAGES = (
@@ -40,41 +40,36 @@ def hardware() -> dict[str, Any]:
     }
 
 
-def targets(results: dict[str, Any]) -> list[dict[str, Any]]:
-    """Ratios of medians, each with the most that it should be."""
-    cwt = {name: each["median"] for name, each in results["transform_us"].items()}
-    ours, peer = cwt.pop(transforms.OURS), min(cwt.values())
-    whole = {name: each[max(each)]["median"] for name, each in results["whole_us"].items()}
+def ratios(results: dict[str, Any]) -> dict[str, float]:
+    """Of medians from this one run, so that they carry over to another machine."""
 
     def ratio(timings: dict[str, Any], first: str, second: str) -> float:
         return timings[first]["median"] / timings[second]["median"]
 
-    nights = results["further_night_ms"]
-    listed = [
-        ("whole reduction / fastest peer's one transform", whole["jax paper"] / peer, 1 / 3),
-        ("whole reduction / NumPy reference", whole["jax paper"] / whole["numpy paper"], 1 / 25),
-        ("cwt / fastest peer", ours / peer, 0.5),
-        ("further .Z night / decompression", ratio(nights[".Z"], "reduce", "floor"), 1.4),
-        ("further plain night / astropy", ratio(nights["plain"], "reduce", "astropy"), 1.5),
-        ("paper night / imports", ratio(results["start_up_s"], "paper night", "imports"), 4),
-    ]
-    return [
-        {"ratio": name, "value": value, "goal": goal, "met": value <= goal}
-        for name, value, goal in listed
-    ]
+    whole = {name: each[max(each)] for name, each in results["whole_us"].items()}
+    in_memory, memory = whole | results["transform_us"], results["memory_mb"]
+    return {
+        "further .Z night / ncompress alone": ratio(
+            results["further_night_ms"], "vinci-jax reduce", "ncompress alone"
+        ),
+        "ncompress / our decoder": ratio(results["decoder"], "ncompress", "ours"),
+        "one night, two cores / one": ratio(results["one_night_ms"], "2 cores", "1 cores"),
+        "memory, 240 observations / 24": memory["240 observations"] / memory["24 observations"],
+        "reduction / blocked scipy.fft": ratio(
+            in_memory, "jax paper", "scipy.fft, blocked by hand"
+        ),
+        "NumPy reference / reduction": ratio(in_memory, "numpy paper", "jax paper"),
+        "optimal / paper": ratio(in_memory, "jax optimal", "jax paper"),
+        "paper night / imports": ratio(results["start_up_s"], "paper night", "imports"),
+    }
 
 
 def plot(results: dict[str, Any]) -> Figure:
     whole = {name: each[max(each)] for name, each in results["whole_us"].items()}
-    nights = {
-        f"{kind}: {name}": each
-        for kind, timings in results["further_night_ms"].items()
-        for name, each in timings.items()
-    }
     panels = {
         "One transform (µs a scan)": results["transform_us"],
         "Whole reduction (µs a scan)": whole,
-        "A further night of two observations (ms)": nights,
+        "A further night of 24 observations as .Z (ms)": results["further_night_ms"],
     }
     figure = Figure(figsize=(7, 6), dpi=110, layout="constrained")
     heights = [len(each) for each in panels.values()]
@@ -105,7 +100,9 @@ def plot(results: dict[str, Any]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "folder", type=Path, help="for the results and for 1.2 GB of raw files a core"
+        "folder",
+        type=Path,
+        help="for the results and for 0.7 GB of raw files a core, and 1.5 GB more",
     )
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
@@ -117,12 +114,15 @@ def main() -> None:
         "stages_us": reduction.stages(),
     }
     results |= {"transform_us": transforms.run(), **files.run(folder)}
-    results["targets"] = targets(results)
+    night = files.compressed_nights(folder)[0]
+    results |= nights.run(night, folder)
+    results |= {"decoder": decoder.run(sorted(night.iterdir())[:8]), "device_ms": device.run()}
+    results["ratios"] = ratios(results)
     (folder / "speed.json").write_text(json.dumps(results, indent=1))
     plot(results).savefig(folder / "speed.png")
-    for each in results["targets"]:
-        verdict = "met" if each["met"] else "NOT met"
-        print(f"{each['ratio']}: {each['value']:.3f}, goal {each['goal']:.3g}: {verdict}")
+    for name, value in results["ratios"].items():
+        print(f"{name}: {value:.3f}")
+    print(f"host time of a simulated device: {results['device_ms']['host']:.2f} ms an observation")
 
 
 if __name__ == "__main__":

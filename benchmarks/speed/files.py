@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import ncompress
-import numpy as np
-from astropy.io import fits
 
 import vinci_jax
 from benchmarks.speed.timing import Timing, spread
@@ -20,7 +18,8 @@ from vinci_jax.base.machine import allowed_cores
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
 
-NIGHTS_A_CORE = {"none": 24, "Z": 12}
+OBSERVATIONS = 24
+FURTHER_NIGHTS_A_CORE = 3
 REPEATS = 3
 
 
@@ -35,43 +34,36 @@ def reduce_seconds(paths: list[Path], out: Path) -> float:
     return seconds("-m", "vinci_jax", "reduce", *paths, "-o", out)
 
 
-def read_only(path: Path) -> int:
-    content = path.read_bytes()
-    return len(ncompress.decompress(content) if path.suffix == ".Z" else content)
+def decompress(path: Path) -> int:
+    return len(ncompress.decompress(path.read_bytes()))
 
 
-def astropy_load(path: Path) -> list[np.ndarray]:
-    with fits.open(path, memmap=False) as hdus:
-        data = hdus["IMAGING_DATA"].data
-        return [data[name].astype(data[name].dtype.newbyteorder("=")) for name in data.names]
-
-
-def further_night(folder: Path, compression: str) -> dict[str, Timing]:
-    """Milliseconds for each night beyond the first few, so that start-up does not count."""
-    cores, raw = allowed_cores(), folder / f"{compression}-{allowed_cores()}"
-    few, more = 2 * cores, NIGHTS_A_CORE[compression] * cores
+def compressed_nights(folder: Path) -> list[Path]:
+    """Full-size nights as ESO serves them: a row a frame, as ``.Z``."""
+    cores = allowed_cores()
+    raw = folder / f"nights-{cores}"
     if not (raw / "truth.ecsv").exists():
         shutil.rmtree(raw, ignore_errors=True)
-        raw_format = RawFormat(compression=compression)
-        simulate_nights(raw, few + more, n_observations=2, raw_format=raw_format, workers=cores)
-    nights = sorted(raw.glob("2*"))
-    paths = [path for night in nights[few:] for path in night.iterdir()]
-    found: dict[str, list[float]] = {"reduce": [], "floor": []}
-    reduce_seconds(nights[:few], folder / "out")
+        count, kind = (1 + FURTHER_NIGHTS_A_CORE) * cores, RawFormat(compression="Z")
+        simulate_nights(raw, count, n_observations=OBSERVATIONS, raw_format=kind, workers=cores)
+    return sorted(raw.glob("2*"))
+
+
+def further_night(nights: list[Path], out: Path) -> dict[str, Timing]:
+    """Milliseconds for each night beyond the first few, so that start-up does not count."""
+    cores = allowed_cores()
+    paths = sorted(nights[-1].iterdir())
+    found: dict[str, list[float]] = {"vinci-jax reduce": [], "ncompress alone": []}
+    reduce_seconds(nights[:cores], out)
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(read_only, paths[: 8 * cores]))
+        list(pool.map(decompress, paths[: 4 * cores]))
         for _ in range(REPEATS):
-            short, long = (reduce_seconds(each, folder / "out") for each in (nights[:few], nights))
-            found["reduce"].append(long - short)
+            short, long = (reduce_seconds(each, out) for each in (nights[:cores], nights))
+            found["vinci-jax reduce"].append((long - short) / (len(nights) - cores))
             start = time.perf_counter()
-            list(pool.map(read_only, paths))
-            found["floor"].append(time.perf_counter() - start)
-            if compression == "none":
-                start = time.perf_counter()
-                for path in paths:
-                    astropy_load(path)
-                found.setdefault("astropy", []).append(time.perf_counter() - start)
-    return {name: spread([1e3 * each / more for each in values]) for name, values in found.items()}
+            list(pool.map(decompress, paths))
+            found["ncompress alone"].append(time.perf_counter() - start)
+    return {name: spread([1e3 * each for each in values]) for name, values in found.items()}
 
 
 def start_up(folder: Path) -> dict[str, Timing]:
@@ -89,5 +81,5 @@ def start_up(folder: Path) -> dict[str, Timing]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    nights = {"plain": further_night(folder, "none"), ".Z": further_night(folder, "Z")}
+    nights = further_night(compressed_nights(folder), folder / "out")
     return {"further_night_ms": nights, "start_up_s": start_up(folder)}

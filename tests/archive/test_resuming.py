@@ -146,9 +146,9 @@ def test_a_night_caught_between_its_two_renames_is_restored_and_a_damaged_one_re
 
 
 def test_an_internal_error_costs_one_night_only(archive, monkeypatch):
-    load = process.load_night
+    finish = process.finish_night
     monkeypatch.setattr(
-        process, "load_night", lambda task: 1 / 0 if task.night == NIGHTS[1] else load(task)
+        process, "finish_night", lambda x, twin: 1 / 0 if x.night == NIGHTS[1] else finish(x, twin)
     )
     shutil.rmtree(archive.out)
     assert "internal error (ZeroDivisionError" in archive.reduce(status=1)

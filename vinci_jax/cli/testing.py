@@ -9,7 +9,7 @@ from vinci_jax.cli.console import print_table
 _DECODERS = {
     "ours": ".Z decoder: vinci-jax's own, compiled",
     "ncompress": ".Z decoder: ncompress, several times slower than vinci-jax's own, which was not "
-    "built; install a C compiler and Python's headers, then reinstall vinci-jax with --no-cache-dir",
+    "built; install a C compiler and Python's headers, then reinstall with --no-cache-dir",
 }
 
 

@@ -12,7 +12,7 @@ from vinci_jax.base.names import star_key
 from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.batches import RawBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
-from vinci_jax.raw.light import Light, follows_one_beam, lit_signals, measure_light
+from vinci_jax.raw.light import Light, follows_one_beam, lit_signals
 
 WORDS = {OFF: "off-source", BEAM_A: "beam A", BEAM_B: "beam B", ON: "on-source"}
 _FROM_LIGHT = "the light in the single-beam files"
@@ -47,16 +47,19 @@ class _Seen(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def identify(batches: Sequence[RawBatch], layout: Layout) -> tuple[list[KnownBatch], list[Problem]]:
+def identify(
+    batches: Sequence[RawBatch], layout: Layout, lights: Sequence[Light]
+) -> tuple[list[KnownBatch], list[Problem]]:
     """Identify a night's files. Those of one wiring are judged together."""
     known: list[KnownBatch] = []
     problems: list[Problem] = []
+    light_of = dict(zip(batches, lights, strict=True))
     wirings: dict[object, list[RawBatch]] = {}
     for batch in batches:
         wiring = (batch.columns, batch.named_order, batch.header.mode, batch.header.band)
         wirings.setdefault(wiring, []).append(batch)
     for members in _with_unstated_bands_merged(wirings):
-        sequences = _look_at(members, problems)
+        sequences = _look_at(members, light_of, problems)
         usual = _signal_order([each for sequence in sequences for each in sequence], layout)
         for sequence in sequences:
             own = _signal_order(sequence, layout)
@@ -79,11 +82,13 @@ def _with_unstated_bands_merged(wirings: dict) -> list[list[RawBatch]]:
     return [sorted(members, key=lambda each: each.header.mjd) for members in wirings.values()]
 
 
-def _look_at(batches: Sequence[RawBatch], problems: list[Problem]) -> list[list[_Seen]]:
+def _look_at(
+    batches: Sequence[RawBatch], light_of: dict[RawBatch, Light], problems: list[Problem]
+) -> list[list[_Seen]]:
     """The files of each star in turn."""
     alive = []
     for batch in batches:
-        light = measure_light(batch)
+        light = light_of[batch]
         dead = [name for name, noise in zip(batch.columns, light.noise, strict=True) if noise == 0]
         if dead:
             problem = f"its signal {', '.join(dead)} is dead: it never changes; leave the file out"

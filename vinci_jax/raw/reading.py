@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from vinci_jax.raw.grouping import Group, group
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.identity import identify
 from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.light import Light, measure_light
 
 
 @dataclass
@@ -32,28 +34,50 @@ class NightReading:
     """Contradictions in files that were used all the same."""
 
 
+class Survey(NamedTuple):
+    """The files that could be cut into scans, with their light; and why the others could not."""
+
+    batches: list[RawBatch]
+    lights: list[Light]
+    problems: list[Problem]
+
+
 def read_night(files: Sequence[Copies], layout: Layout, config: Config) -> NightReading:
     """Never raises for bad input: each file that is left out gives a problem."""
-    night = NightReading()
-    for copies in files:
-        if batch := _first_readable(copies, layout, night.problems):
-            night.batches.append(batch)
-    known, unknown = identify(night.batches, layout)
+    batches, lights, problems = read_batches(files, layout)
+    known, unknown = identify(batches, layout, lights)
     groups, ungrouped = group(known, config.grouping)
-    night.problems += unknown + ungrouped
+    night = NightReading(batches=batches, problems=problems + unknown + ungrouped)
     for each in groups:
-        path = each.on.batch.header.path
-        try:
-            with np.errstate(all="ignore"):
-                observation, conflicts = assemble(each, config)
-        except InputError as error:
-            night.problems.append(Problem(path, str(error)))
-            continue
-        night.observations.append(observation)
-        night.groups.append(each)
-        night.conflicts += [Problem(path, conflict, failed=False) for conflict in conflicts]
+        observation, remarks = assembled(each, config)
+        (night.conflicts if observation else night.problems).extend(remarks)
+        if observation:
+            night.observations.append(observation)
+            night.groups.append(each)
     night.problems.sort()
     return night
+
+
+@np.errstate(all="ignore")
+def read_batches(files: Sequence[Copies], layout: Layout) -> Survey:
+    """The first readable copy of each file."""
+    read = Survey([], [], [])
+    for copies in files:
+        if batch := _first_readable(copies, layout, read.problems):
+            read.batches.append(batch)
+            read.lights.append(measure_light(batch))
+    return read
+
+
+@np.errstate(all="ignore")
+def assembled(files: Group, config: Config) -> tuple[Observation | None, list[Problem]]:
+    """The observation with its contradictions; or none, and why."""
+    path = files.on.batch.header.path
+    try:
+        observation, conflicts = assemble(files, config)
+    except InputError as error:
+        return None, [Problem(path, str(error))]
+    return observation, [Problem(path, conflict, failed=False) for conflict in conflicts]
 
 
 def _first_readable(copies: Copies, layout: Layout, problems: list[Problem]) -> RawBatch | None:

@@ -1,6 +1,7 @@
 """A set-up's grid, with what a packet of unit visibility gives on it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from vinci_jax.reduction.records import Peak
 class Plan:
     """The constants that both twins need. Observations with the same plan can share a stack."""
 
+    key: tuple[Any, ...]
+    """The arguments that it was made from, of which the last is the settings."""
     grid: Grid
     unit_peak: Peak
     unit_energy: float

@@ -59,4 +59,7 @@ def make_plan(
     density = spectrum / grid.cell_per_cm
     width = float(full_width(density, density.argmax(axis=1), grid.wavenumber_per_cm)[0])
     optimal = make_optimal_grid(grid, response, config.optimal)
-    return Plan(grid, peak, energy, residual, weights, wings, centroid, width, power[0], optimal)
+    key = (band, opd_step_um, n_samples, ground_baseline_m, config)
+    return Plan(
+        key, grid, peak, energy, residual, weights, wings, centroid, width, power[0], optimal
+    )

@@ -1,9 +1,8 @@
 """Observations to squared coherence factors, on either twin."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
-from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +19,9 @@ from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.records import Measurements, Thresholds
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import apply_rules, check_model
+from vinci_jax.reduction.twin import Twin
 
 ESTIMATORS = tuple(METHOD_VERSIONS)
-
-Item = TypeVar("Item")
 
 
 class MeasuredBatch(NamedTuple):
@@ -52,43 +50,48 @@ def reduce_observations(
     settings = config or Config()
     if not isinstance(settings, Config):
         raise InputError(f"config is {config!r}; give a Config, as Config.from_toml(path) makes")
-    check_model(settings, estimator)
-    metrics = load_metrics(settings, backend)
     members = [observations] if isinstance(observations, Observation) else list(observations)
     if not all(isinstance(each, Observation) for each in members):
         raise InputError("observations holds something else; make them with read_observations")
+    return reduce_on(twin_for(backend), members, settings, estimator)
 
-    def reduce(chunk: Sequence[Observation], twin: ModuleType) -> list[Reduction]:
-        plans = [plan_for(observation, settings) for observation in chunk]
-        measured = twin.measure(chunk, plans, estimator, *([metrics] if metrics else []))
+
+def reduce_on(
+    twin: Twin, observations: Sequence[Observation], config: Config, estimator: str
+) -> list[Reduction]:
+    """``reduce_observations``, with arguments that are known to be sound."""
+    check_model(config, estimator)
+    metrics = load_metrics(config, twin.backend)
+
+    def reduce(chunk: Sequence[Observation]) -> list[Reduction]:
+        plans = [plan_for(observation, config) for observation in chunk]
+        measured = twin.measure(chunk, plans, estimator, metrics)
         batches = []
         for observation, plan, each in zip(chunk, plans, measured, strict=True):
             with np.errstate(all="ignore"):
-                row = describe(observation, plan, each, settings) | {"estimator": estimator}
+                row = describe(observation, plan, each, config) | {"estimator": estimator}
             batches.append(MeasuredBatch(row, each.scans, each.metrics, observation.scan_mjd, plan))
-        return select(batches, twin, settings)
+        return select(batches, twin, config)
 
-    return on_backend(backend, reduce, members)
+    return twin.in_chunks(reduce, observations)
 
 
-def on_backend(
-    backend: str,
-    work: Callable[[Sequence[Item], ModuleType], list[Reduction]],
-    items: Sequence[Item],
-) -> list[Reduction]:
-    """Give ``work`` the items with their twin: a module that has ``measure`` and ``estimate``."""
+def twin_for(backend: str) -> Twin:
+    """In this process. Only the one that is asked for is imported."""
     if backend not in BACKENDS:
         raise InputError(f"backend is {backend!r}; give {' or '.join(BACKENDS)}")
     if backend == "numpy":
-        from vinci_jax.reduction.reference import backend as reference
+        from vinci_jax.reduction.reference.backend import REFERENCE
 
-        return work(items, reference)
+        return REFERENCE
     from vinci_jax.reduction.kernels import stacking
 
-    return stacking.in_chunks(lambda chunk: work(chunk, stacking), items)
+    return Twin(
+        "jax", stacking.device_name(), stacking.measure, stacking.estimate, stacking.in_chunks
+    )
 
 
-def select(batches: Sequence[MeasuredBatch], twin: ModuleType, config: Config) -> list[Reduction]:
+def select(batches: Sequence[MeasuredBatch], twin: Twin, config: Config) -> list[Reduction]:
     """Cuts, weights, bootstrap and quality control."""
     reductions = []
     for estimator, run in groupby(batches, key=lambda batch: batch.description["estimator"]):
@@ -103,14 +106,3 @@ def select(batches: Sequence[MeasuredBatch], twin: ModuleType, config: Config) -
             result.scan_columns.update(batch.metrics, estimator_weight=batch.scans.weight)
             reductions.append(result)
     return reductions
-
-
-def device_name(backend: str) -> str:
-    """What a backend computes on, in this process."""
-    if backend == "numpy":
-        return "CPU (NumPy reference)"
-    from vinci_jax.reduction.kernels.sizing import current_device
-
-    device = current_device()
-    kind = "CPU" if device.platform == "cpu" else device.device_kind
-    return f"{kind} (JAX {device.platform}:{device.id})"

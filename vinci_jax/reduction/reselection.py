@@ -9,7 +9,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.reduction.planning import plan_for_row
 from vinci_jax.reduction.records import Measurements
-from vinci_jax.reduction.reduce import MeasuredBatch, on_backend, select
+from vinci_jax.reduction.reduce import MeasuredBatch, select, twin_for
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import check_model
 
@@ -27,7 +27,8 @@ def reselect(
     batches = [measured_batch(each, config) for each in reductions]
     for estimator in {batch.description["estimator"] for batch in batches}:
         check_model(config, estimator)
-    return on_backend(backend, lambda chunk, twin: select(chunk, twin, config), batches)
+    twin = twin_for(backend)
+    return twin.in_chunks(lambda chunk: select(chunk, twin, config), batches)
 
 
 def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:

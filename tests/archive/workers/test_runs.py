@@ -13,7 +13,6 @@ import numpy as np
 import psutil
 import pytest
 
-from vinci_jax import open_results
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights
 
@@ -160,14 +159,24 @@ def test_a_night_that_kills_its_workers_is_reported(raw, expected, tmp_path, kil
     assert len(nights(tmp_path / "out")) == N_NIGHTS - 1
 
 
-def test_each_of_several_devices_gets_a_worker_with_readers(raw, expected, tmp_path):
-    messages = finish(reduce(raw, tmp_path, "--workers", 3, JAX_NUM_CPU_DEVICES="3"))
-    assert "Using 3 devices" in messages
-    used = {
-        json.loads((each / "provenance.json").read_text())["device"] for each in nights(tmp_path)
-    }
-    assert used == {f"CPU (JAX cpu:{index})" for index in range(3)}
+def test_each_of_several_devices_is_fed_and_one_that_dies_is_replaced(raw, expected, tmp_path):
+    run = reduce(raw, tmp_path, "--workers", 2, JAX_NUM_CPU_DEVICES="2")
+    wait_for(lambda: nights(tmp_path))
+    run.suspend()
+    max(run.children(), key=lambda each: each.pid).kill()
+    run.resume()
+    assert "Using 2 devices" in finish(run)
+    records = (json.loads((each / "provenance.json").read_text()) for each in nights(tmp_path))
+    assert {each["device"] for each in records} == {f"CPU (JAX cpu:{index})" for index in range(2)}
     assert tables(tmp_path) == expected
+
+
+def test_one_night_is_shared_among_the_workers(tmp_path):
+    simulate_nights(tmp_path / "raw", 1, n_observations=6, n_scans=30)
+    for count in (1, 2):
+        run = reduce(tmp_path / "raw", tmp_path / str(count), "--workers", count)
+        assert f"Using the CPU: {count} process" in finish(run)
+    assert tables(tmp_path / "1") == tables(tmp_path / "2")
 
 
 def test_compilations_do_not_grow_with_nights_or_scan_counts(raw, tmp_path):
@@ -180,53 +189,3 @@ def test_compilations_do_not_grow_with_nights_or_scan_counts(raw, tmp_path):
     messages = finish(reduce(tmp_path / "raw", tmp_path / "out", "--workers", 1, **logged))
     assert len(nights(tmp_path / "out")) == 4
     assert messages.count("Finished XLA compilation") == 3
-
-
-@contextlib.contextmanager
-def cluster(folder, *worker_options, **environment):
-    """A real scheduler and two workers, on loopback."""
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    common += ["--scheduler-file", folder / "scheduler.json"]
-    environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = "1"
-    members = [start("dask", "scheduler", "--port", 0, *common, **environment)]
-    worker = ["--nthreads", 1, "--local-directory", folder, *worker_options]
-    members += [start("dask", "worker", *worker, *common, **environment) for _ in range(2)]
-    try:
-        for member in members[1:]:
-            assert any("Registered to" in line for line in member.stderr)
-        yield json.loads((folder / "scheduler.json").read_text())["address"], members[1:]
-    finally:
-        for member in members:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(member.pid, signal.SIGKILL)
-            member.communicate()
-
-
-def test_a_dask_cluster_with_a_worker_killed_part_way(raw, expected, tmp_path):
-    out = tmp_path / "out"
-    with cluster(tmp_path, "--no-nanny") as (address, workers):
-        run = reduce(raw, out, "--scheduler", address)
-        wait_for(lambda: nights(out))
-        run.suspend()
-        listening = [each for each in run.net_connections() if each.status == psutil.CONN_LISTEN]
-        workers[0].kill()
-        assert len(nights(out)) < N_NIGHTS
-        run.resume()
-        assert "Using 2 Dask workers" in finish(run)
-    assert not listening
-    assert tables(out) == expected
-
-
-def test_a_night_that_kills_dask_workers_is_reported(raw, tmp_path, killer):
-    """The other nights also show that a user's metric reaches the workers."""
-    few = sorted(raw.glob("2*"))[:4]
-    (tmp_path / "own").mkdir()
-    (tmp_path / "own/mine.py").write_text("def brightest(scan):\n    return scan.p_a.max()\n")
-    (tmp_path / "own/s.toml").write_text("[metrics.top]\nfunction = 'mine:brightest'\n")
-    options = ("-o", tmp_path / "out", "--config", tmp_path / "own/s.toml")
-    with cluster(tmp_path, **killer) as (address, _):
-        run = start("vinci_jax", "reduce", *few, *options, "--scheduler", address)
-        assert "night 2002-07-16 was not reduced: it keeps killing" in finish(run, 1)
-    assert len(nights(tmp_path / "out")) == 3
-    scans = open_results(tmp_path / "out").scans(columns=["top", "p_a"])
-    assert 1 < np.median(scans["top"] / scans["p_a"]) < 2

@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
+
+from vinci_jax.base.progress import Progress
+from vinci_jax.store.recipe import Recipe
 
 _NVIDIA_NODES = ("/dev/nvidia0", "/dev/nvidiactl")
 _WSL_NODE = "/dev/dxg"
@@ -15,7 +17,13 @@ _PROBE = (
     "print(json.dumps([jax.default_backend(), [each.device_kind for each in jax.local_devices()]]))"
 )
 _PROBE_TIMEOUT_S = 120
-_MOST_READERS = 24
+_MOST_FEEDERS = 16
+"""More would wait for the device, so further cores run the kernels themselves."""
+_LINES = 3
+"""Steps that a feeder holds: it reads one while the others wait for their stack to fill."""
+_START_S = 5.0
+_KERNELS_S = {"paper": 0.015, "optimal": 0.045}
+"""What a GPU takes to start, by estimate; and what it saves a core for each observation."""
 
 
 class Devices(NamedTuple):
@@ -24,27 +32,45 @@ class Devices(NamedTuple):
     platform: str = "cpu"
     kinds: tuple[str, ...] = ("cpu",)
     warning: str = ""
+    is_avoided: bool = False
+    """There may be a GPU, and the run must keep off it."""
 
     @property
     def are_separate(self) -> bool:
-        """Whether each device gets a worker of its own, rather than each core."""
+        """Whether each device gets a process of its own."""
         return self.platform != "cpu" or len(self.kinds) > 1
 
 
 class Slot(NamedTuple):
     """A worker process to be."""
 
-    environment: Mapping[str, str]
-    device_index: int
-    """Among the devices that the environment leaves visible."""
     cores: int
-    readers: int
-    """Processes that read and decompress for it. With none, it reads by itself."""
+    lines: int = 0
+    """Connections to a device's process. With none, it runs the kernels itself."""
 
-    @property
-    def depth(self) -> int:
-        """Nights that it holds at once: one for each reader, and one on the device."""
-        return max(self.readers, 1) + 1
+
+class Team(NamedTuple):
+    """A device with the workers that feed it; or one worker alone."""
+
+    slots: list[Slot]
+    environment: dict[str, str]
+    device_index: int = 0
+    """Among the devices that the environment leaves visible."""
+
+
+def worth_using(recipe: Recipe, n_files: int, processes: int, progress: Progress) -> Devices:
+    """The devices, unless a GPU would take longer to start than it saves, and is not asked for."""
+    if recipe.backend != "jax":
+        return Devices()
+    saved_s = n_files / 4 * _KERNELS_S[recipe.estimator] / processes
+    insisted = "JAX_PLATFORMS" in os.environ or any(x.target for x in recipe.config.metrics)
+    if _has_gpu() and (not n_files or (saved_s < _START_S and not insisted)):
+        progress.say("This run is too short for a GPU to pay; JAX_PLATFORMS=cuda uses it anyway")
+        return Devices(is_avoided=True)
+    found = find_devices()
+    if found.warning:
+        progress.warn(found.warning)
+    return found._replace(is_avoided=bool(found.warning))
 
 
 def find_devices() -> Devices:
@@ -53,10 +79,8 @@ def find_devices() -> Devices:
     Starting JAX here would take memory on every GPU for as long as the run lasts.
     """
     environment = os.environ
-    hidden = environment.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
-    hidden |= environment.get("JAX_PLATFORMS") == "cpu"
-    has_gpu = not hidden and any(Path(node).exists() for node in _NVIDIA_NODES)
-    hinted = not hidden and (Path(_WSL_NODE).exists() or "JAX_PLATFORMS" in environment)
+    has_gpu = _has_gpu()
+    hinted = not _is_hidden() and (Path(_WSL_NODE).exists() or "JAX_PLATFORMS" in environment)
     split = "JAX_NUM_CPU_DEVICES" in environment or "device_count" in environment.get(
         "XLA_FLAGS", ""
     )
@@ -81,26 +105,42 @@ def find_devices() -> Devices:
     return Devices(platform, tuple(kinds), warning if has_gpu and platform == "cpu" else "")
 
 
-def plan_slots(devices: Devices, cores: int, workers: int | None, n_nights: int) -> list[Slot]:
-    """One worker a device, with the other processes as its readers; or one worker a core."""
-    processes = workers or cores
-    if not devices.are_separate:
-        count = min(processes, n_nights)
-        share = max(1, cores // count) if workers is None else 1
-        environment = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": str(share)}
-        return [Slot(environment, 0, share, 0)] * count
-    count = min(len(devices.kinds), processes, n_nights)
-    readers = min(processes // count, -(-n_nights // count), _MOST_READERS)
-    if devices.platform != "gpu":
-        return [Slot({}, index, 1, readers) for index in range(count)]
+def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> list[Team]:
+    """A worker for each core, up to ``most``. With devices, the first of them feed those."""
+    count = min(workers or cores, most)
+    share = max(1, cores // count) if workers is None else 1
+    n_devices = min(len(devices.kinds), count) if devices.are_separate else 0
+    n_feeders = min(count, n_devices * _MOST_FEEDERS)
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = [name.strip() for name in listed.split(",")] if listed else list(map(str, range(count)))
-    return [Slot({"CUDA_VISIBLE_DEVICES": name}, 0, 1, readers) for name in names[:count]]
+    teams = []
+    for index in range(n_devices):
+        slots = [Slot(1, _LINES) for _ in range(index, n_feeders, n_devices)]
+        is_gpu = devices.platform == "gpu"
+        teams.append(
+            Team(slots, {"CUDA_VISIBLE_DEVICES": names[index]})
+            if is_gpu
+            else Team(slots, {}, index)
+        )
+    return teams + [Team([Slot(share)], {})] * (count - n_feeders)
 
 
-def describe(devices: Devices, slots: list[Slot]) -> str:
+def describe(devices: Devices, teams: list[Team]) -> str:
     """The line that tells the user what will do the work."""
-    if not devices.are_separate:
-        return f"Using the CPU: {len(slots)} process" + ("es" if len(slots) > 1 else "")
-    kinds = ", ".join(devices.kinds[: len(slots)])
-    return f"Using {len(slots)} devices ({kinds}), each with {slots[0].readers} reader processes"
+    fed = [team for team in teams if team.slots[0].lines]
+    alone = len(teams) - len(fed)
+    on_cpu = f"the CPU: {alone} process" + ("es" if alone > 1 else "")
+    if not fed:
+        return f"Using {on_cpu}"
+    kinds, n_feeders = ", ".join(devices.kinds[: len(fed)]), sum(len(x.slots) for x in fed)
+    rest = f"; and {on_cpu}" if alone else ""
+    return f"Using {len(fed)} devices ({kinds}), fed by {n_feeders} processes{rest}"
+
+
+def _is_hidden() -> bool:
+    visible, platforms = map(os.environ.get, ("CUDA_VISIBLE_DEVICES", "JAX_PLATFORMS"))
+    return visible in ("", "-1") or platforms == "cpu"
+
+
+def _has_gpu() -> bool:
+    return not _is_hidden() and any(Path(node).exists() for node in _NVIDIA_NODES)

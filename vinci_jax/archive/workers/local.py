@@ -1,102 +1,130 @@
 """Night tasks on this machine's cores and GPUs."""
 
 import contextlib
-from collections import Counter, deque
 from collections.abc import Generator, Sequence
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 
 from vinci_jax.archive.night import NightTask, Outcome
-from vinci_jax.archive.workers.devices import Devices, Slot, describe, find_devices, plan_slots
-from vinci_jax.archive.workers.process import run_night, serve
+from vinci_jax.archive.workers import devices
+from vinci_jax.archive.workers.process import Step, run_night, serve, serve_device
+from vinci_jax.archive.workers.steps import KILLER, Steps
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.processes import SPAWN, starting_children
 from vinci_jax.base.progress import Progress
+from vinci_jax.raw.pieces import FILES_IN_A_PIECE
 
-ATTEMPTS = 3
-KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"
+__all__ = ["KILLER", "run_locally"]
 
 
 def run_locally(
     tasks: Sequence[NightTask], progress: Progress, workers: int | None = None
 ) -> Generator[Outcome, None, None]:
-    """An executor. A dead worker is replaced, and its nights are tried again, each alone."""
-    devices = find_devices() if tasks[0].recipe.backend == "jax" else Devices()
-    if devices.warning:
-        progress.warn(devices.warning)
-    slots = plan_slots(devices, allowed_cores(), workers, len(tasks))
-    progress.say(describe(devices, slots))
-    if len(tasks) == 1 and not (devices.are_separate or devices.warning):
+    """An executor. A dead worker is replaced, and its steps are tried again, each alone."""
+    recipe, n_files = tasks[0].recipe, sum(len(task.files) for task in tasks)
+    cores = allowed_cores()
+    found = devices.worth_using(recipe, n_files, workers or cores, progress)
+    # Starting a worker takes longer than a few observations do.
+    most = len(tasks) if n_files <= FILES_IN_A_PIECE else max(len(tasks), n_files // 4)
+    teams = devices.plan_teams(found, cores, workers, most)
+    progress.say(devices.describe(found, teams))
+    n_workers = sum(len(team.slots) for team in teams)
+    if len(tasks) == n_workers == 1 and not (found.are_separate or found.is_avoided):
         yield run_night(tasks[0])
         return
-    pool: list[_Worker] = []
+    crews: list[_Crew] = []
     try:
-        pool.extend(map(_Worker, slots))
-        yield from _drive(pool, deque(tasks))
+        crews.extend(map(_Crew, teams))
+        yield from _drive(crews, Steps(tasks, n_workers))
     finally:
-        for worker in pool:
-            worker.stop()
+        for crew in crews:
+            crew.stop()
 
 
 class _Worker:
-    def __init__(self, slot: Slot) -> None:
-        self.slot = slot
-        self.held: dict[str, NightTask] = {}
-        self.connection, theirs = SPAWN.Pipe()
-        self._process = SPAWN.Process(target=serve, args=(theirs, slot))
-        with starting_children():
-            self._process.start()
-        theirs.close()
+    def __init__(self, connection: Connection, depth: int) -> None:
+        self.connection, self.depth = connection, depth
+        self.held: dict[tuple[str, int | None], Step] = {}
 
-    def give(self, task: NightTask) -> None:
-        self.held[task.night] = task
+    def give(self, step: Step) -> None:
+        self.held[step.task.night, step.rank] = step
         with contextlib.suppress(OSError):  # If it is dead, ``take`` will say so.
-            self.connection.send(task)
+            self.connection.send(step)
 
-    def take(self) -> Outcome | None:
-        """Its next outcome; ``None`` if it died."""
+    def take(self) -> tuple[Step, Outcome | bytes] | None:
+        """Its next answer; ``None`` if it died."""
         try:
-            answer = self.connection.recv()
+            night, rank, answer = self.connection.recv()
         except (EOFError, OSError):
             return None
         if isinstance(answer, OSError):
             raise answer
-        del self.held[answer.night]
-        return answer
+        return self.held.pop((night, rank)), answer
+
+
+class _Crew:
+    """The processes of a team. They start and stop together."""
+
+    def __init__(self, team: devices.Team) -> None:
+        self.team, self.workers = team, []
+        self._processes: list[BaseProcess] = []
+        given, at_device = [], []
+        for slot in team.slots:
+            ours, theirs = SPAWN.Pipe()
+            lines = [SPAWN.Pipe() for _ in range(slot.lines)]
+            at_device += [end for _, end in lines]
+            given += [theirs, *(end for line in lines for end in line)]
+            arguments = (theirs, slot, [start for start, _ in lines])
+            self._processes.append(SPAWN.Process(target=serve, args=arguments))
+            self.workers.append(_Worker(ours, max(slot.lines, 1)))
+        if at_device:
+            device = (at_device, team.environment, team.device_index)
+            self._processes.append(SPAWN.Process(target=serve_device, args=device))
+        with starting_children():
+            for process in self._processes:
+                process.start()
+        for connection in given:
+            connection.close()
+
+    def held(self) -> list[Step]:
+        return [step for worker in self.workers for step in worker.held.values()]
 
     def stop(self) -> None:
-        self._process.kill()
-        self._process.join()
-        self.connection.close()
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.join()
+        for worker in self.workers:
+            worker.connection.close()
 
 
-def _drive(pool: list[_Worker], waiting: deque[NightTask]) -> Generator[Outcome, None, None]:
-    deaths: Counter[str] = Counter()
-    while waiting or any(worker.held for worker in pool):
-        _hand_out(pool, waiting, deaths)
-        ready = wait([worker.connection for worker in pool if worker.held])
-        for rank, worker in enumerate(pool):
-            if worker.connection not in ready:
-                continue
-            if outcome := worker.take():
-                yield outcome
-                continue
-            worker.stop()
-            pool[rank] = _Worker(worker.slot)
-            for task in worker.held.values():
-                deaths[task.night] += 1
-                if deaths[task.night] < ATTEMPTS:
-                    waiting.append(task)
-                else:
-                    yield Outcome(task.night, None, failure=KILLER)
+def _drive(crews: list[_Crew], steps: Steps) -> Generator[Outcome, None, None]:
+    while steps.waiting or any(crew.held() for crew in crews):
+        _hand_out(crews, steps)
+        ready = wait([each.connection for crew in crews for each in crew.workers if each.held])
+        for rank, crew in enumerate(crews):
+            for worker in (each for each in crew.workers if each.connection in ready):
+                if answer := worker.take():
+                    yield from filter(None, [steps.ended(*answer)])
+                    continue
+                crew.stop()
+                crews[rank] = _Crew(crew.team)
+                yield from filter(None, map(steps.lost, crew.held()))
+                break
 
 
-def _hand_out(pool: list[_Worker], waiting: deque[NightTask], deaths: Counter[str]) -> None:
-    """To the least busy worker first. A suspect runs alone, so no other night shares its blame."""
-    while waiting:
-        trusted = [each for each in pool if not any(deaths[night] for night in each.held)]
-        worker = min(trusted, key=lambda each: len(each.held), default=None)
-        if worker is None or len(worker.held) >= (
-            1 if deaths[waiting[0].night] else worker.slot.depth
-        ):
+def _hand_out(crews: list[_Crew], steps: Steps) -> None:
+    """To the least busy worker first. A suspect runs alone, so no other step shares its blame."""
+    while steps.waiting:
+        alone = steps.is_suspect(steps.waiting[0])
+        trusted = (crew for crew in crews if not any(map(steps.is_suspect, crew.held())))
+        free = [
+            worker
+            for crew in trusted
+            if not (alone and crew.held())
+            for worker in crew.workers
+            if len(worker.held) < worker.depth
+        ]
+        if not free:
             return
-        worker.give(waiting.popleft())
+        min(free, key=lambda each: len(each.held)).give(steps.waiting.popleft())

@@ -3,19 +3,123 @@
 import os
 import pickle
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
-from typing import Any
+from queue import SimpleQueue
+from typing import NamedTuple, TypeVar
 
-from vinci_jax.archive.night import NightData, NightTask, Outcome, finish_night, load_night
+from vinci_jax.archive.night import NightTask, Outcome, finish_night, reduce_piece
 from vinci_jax.archive.workers.devices import Slot
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.processes import SPAWN
+from vinci_jax.raw.discovery import Copies
+from vinci_jax.reduction.twin import Twin
+
+Result = TypeVar("Result")
 
 
-def attempt(task: NightTask, work: Callable[[], Outcome]) -> Outcome:
+class Step(NamedTuple):
+    """What a worker is given: a whole night, a piece of one, or its pieces to finish."""
+
+    task: NightTask
+    rank: int | None = None
+    """Of the piece."""
+    files: Sequence[Copies] = ()
+    pieces: Sequence[bytes] | None = None
+    """They pass through the driver as bytes, which it need not unpack."""
+
+
+def run_step(step: Step, twin: Twin | None = None) -> Outcome | bytes:
+    """A piece gives its bytes; anything else, and any failure, gives the night's outcome."""
+
+    def work() -> Outcome | bytes:
+        chosen = twin or _own_twin(step.task.recipe.backend)
+        if step.rank is not None:
+            return pickle.dumps(reduce_piece(step.files, step.task.recipe, chosen))
+        done = None if step.pieces is None else [pickle.loads(each) for each in step.pieces]
+        return finish_night(step.task, chosen, done)
+
+    return _attempt(step.task, work)
+
+
+def run_night(task: NightTask) -> Outcome:
+    """Read and reduce a whole night, here."""
+    return _attempt(task, lambda: finish_night(task, _own_twin(task.recipe.backend)))
+
+
+def serve(connection: Connection, slot: Slot, to_device: Sequence[Connection]) -> None:
+    """Take steps until the other end closes. One that feeds a device has a thread for each line.
+
+    The connection closes when the parent ends, however it ends: no process is left behind.
+    """
+    os.environ.update(JAX_PLATFORMS="cpu", PJRT_NPROC=str(slot.cores))
+    machine.limit_cores(slot.cores)
+    machine.keep_freed_memory()
+    steps: SimpleQueue[Step] = SimpleQueue()
+    sending = threading.Lock()
+
+    def work(line: Connection | None) -> None:
+        try:
+            twin = None if line is None else _feeding_twin(line)
+            while step := steps.get():
+                try:
+                    answer: Outcome | bytes | OSError = run_step(step, twin)
+                except OSError as error:
+                    answer = error
+                with sending:
+                    connection.send((step.task.night, step.rank, answer))
+        finally:
+            os._exit(1)
+
+    for line in to_device or [None]:
+        threading.Thread(target=work, args=(line,), daemon=True).start()
+    try:
+        while True:
+            steps.put(connection.recv())
+    except (EOFError, OSError):
+        os._exit(0)
+
+
+def serve_device(
+    connections: Sequence[Connection], environment: dict[str, str], index: int
+) -> None:
+    """The device is chosen before JAX starts."""
+    os.environ.update(environment)
+    try:
+        import jax
+
+        from vinci_jax.archive.workers import serving
+        from vinci_jax.reduction.kernels.cache import use_compilation_cache
+
+        use_compilation_cache()
+        jax.config.update("jax_default_device", jax.local_devices()[index])
+        serving.serve_device(connections)
+    finally:
+        os._exit(0)
+
+
+def _own_twin(backend: str) -> Twin:
+    from vinci_jax.reduction.reduce import twin_for
+
+    if backend == "jax":
+        from vinci_jax.reduction.kernels.cache import use_compilation_cache
+
+        use_compilation_cache()
+    return twin_for(backend)
+
+
+def _feeding_twin(line: Connection) -> Twin:
+    with _importing:
+        from vinci_jax.archive.workers.feeding import Feeder
+
+        _own_twin("jax")
+    return Feeder(line).twin
+
+
+_importing = threading.Lock()
+
+
+def _attempt(task: NightTask, work: Callable[[], Result]) -> Result | Outcome:
     """A night that fails does not stop the others. A disk that fails does."""
     try:
         return work()
@@ -28,88 +132,3 @@ def attempt(task: NightTask, work: Callable[[], Outcome]) -> Outcome:
     except Exception as error:
         failure = f"an internal error ({type(error).__name__}: {error}); please report it"
         return Outcome(task.night, None, failure=failure)
-
-
-def run_night(task: NightTask) -> Outcome:
-    """Read and reduce, here."""
-    return attempt(task, lambda: finish_night(task, load_night(task)))
-
-
-def serve(connection: Connection, slot: Slot) -> None:
-    """Take tasks until the other end closes. While one night is on the device, others are read."""
-    os.environ.update(slot.environment)
-    machine.limit_cores(slot.cores)
-    on_device, sending, own = threading.Lock(), threading.Lock(), threading.local()
-    reading = threading.Semaphore(max(slot.readers, 1))
-
-    def load(task: NightTask) -> NightData:
-        if not slot.readers:
-            return load_night(task)
-        if not hasattr(own, "reader"):
-            own.reader = _Reader()
-        return own.reader.load(task)
-
-    def work(task: NightTask) -> Outcome:
-        with reading:
-            data = load(task)
-        with on_device:
-            if task.recipe.backend == "jax" and slot.device_index:
-                import jax
-
-                jax.config.update("jax_default_device", jax.local_devices()[slot.device_index])
-            return finish_night(task, data)
-
-    def handle(task: NightTask) -> None:
-        try:
-            answer: Outcome | OSError = attempt(task, lambda: work(task))
-        except OSError as error:
-            answer = error
-        with sending:
-            connection.send(answer)
-
-    threads = ThreadPoolExecutor(slot.depth)
-    _for_each_message(connection, lambda task: threads.submit(handle, task))
-
-
-class _Reader:
-    """A process that reads nights. ncompress holds the GIL, so a thread would not do."""
-
-    def __init__(self) -> None:
-        self._connection, theirs = SPAWN.Pipe()
-        SPAWN.Process(target=_read, args=(theirs,), daemon=True).start()
-        theirs.close()
-        self._stream = os.fdopen(os.dup(self._connection.fileno()), "rb")
-
-    def load(self, task: NightTask) -> NightData:
-        try:
-            self._connection.send(task)
-            data = pickle.load(self._stream)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            os._exit(1)  # The pool deals with a dead reader as with a dead worker.
-        if isinstance(data, Exception):
-            raise data
-        return data
-
-
-def _read(connection: Connection) -> None:
-    # A stream carries the arrays without the copies that Connection.send would make.
-    stream = os.fdopen(os.dup(connection.fileno()), "wb")
-
-    def answer(task: NightTask) -> None:
-        try:
-            data: NightData | Exception = load_night(task)
-        except Exception as error:
-            data = error
-        pickle.dump(data, stream, protocol=5)
-        stream.flush()
-
-    _for_each_message(connection, answer)
-
-
-def _for_each_message(connection: Connection, act: Callable[[Any], object]) -> None:
-    """The connection closes when the parent ends, however it ends: no process is left behind."""
-    try:
-        while True:
-            act(connection.recv())
-    except (EOFError, OSError):
-        os._exit(0)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -27,11 +27,67 @@ from vinci_jax.reduction.kernels.pipeline import (
 )
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.plan import Plan
-from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
+from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds, Values
 from vinci_jax.reduction.scan import Metrics
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class Shape(NamedTuple):
+    """Of an observation once it is padded."""
+
+    n_scans: int
+    n_calibration: int
+    n_samples: int
+
+
+class Stack(NamedTuple):
+    """Observations of one shape."""
+
+    on: Values
+    off: Values
+    beam_a: Values
+    beam_b: Values
+    ramps: Ramps
+
+
+def device_name() -> str:
+    """What this thread computes on."""
+    device = current_device()
+    kind = "CPU" if device.platform == "cpu" else device.device_kind
+    return f"{kind} (JAX {device.platform}:{device.id})"
+
+
+def shape_of(observation: Observation) -> Shape:
+    """One of a few, so that an archive needs few compilations."""
+    longest = max(len(observation.off), len(observation.beam_a), len(observation.beam_b))
+    n_scans, _, n_samples = observation.on.shape
+    return Shape(padded_length(n_scans), padded_length(longest, MIN_CALIBRATION_SCANS), n_samples)
+
+
+def ramps_of(observation: Observation, plan: Plan) -> Ramps:
+    """Before their padding."""
+    opd_um, backward = observation.opd_ramps_um(), observation.scan_is_backward()
+    return Ramps(opd_um, local_speed(opd_um, plan.grid), backward.astype(np.int32))
+
+
+def launch(stack: Stack, plan: Plan, estimator: str, metrics: Metrics) -> Measured:
+    """Start the programs that measure a stack. The result stays on the device."""
+    dark, kappa = calibrate_stack(stack.off, stack.beam_a, stack.beam_b)
+    rest = dark, kappa, stack.ramps, device_constants(plan, current_device()), metrics
+    if estimator == "optimal":
+        return measure_stack_optimally(stack.on, stack.off, *rest)
+    return measure_stack(stack.on, *rest)
+
+
+def without_padding(measured: Measured, observation: Observation) -> Measured:
+    """One observation's measurements, for its real scans."""
+    real = slice(len(observation.on))
+    return measured._replace(
+        scans=Measurements._make(each[real] for each in measured.scans),
+        metrics={name: each[real] for name, each in measured.metrics.items()},
+    )
 
 
 def in_chunks(
@@ -63,18 +119,13 @@ def measure(
     metrics: Metrics = (),
 ) -> list[Measured]:
     """Each observation's measurements as NumPy arrays, without their padding."""
-    shapes = []
-    for each, plan in zip(observations, plans, strict=True):
-        longest = max(len(each.off), len(each.beam_a), len(each.beam_b))
-        n_calibration = padded_length(longest, MIN_CALIBRATION_SCANS)
-        shapes.append((plan, padded_length(len(each.on)), n_calibration))
+    shapes = [(plan, shape_of(each)) for each, plan in zip(observations, plans, strict=True)]
 
-    def size(plan: Plan, n_scans: int, _: int) -> int:
-        return sizing.stack_size(n_scans * len(plan.grid.search_taper))
+    def size(_: Plan, shape: Shape) -> int:
+        return sizing.stack_size(shape.n_scans * shape.n_samples)
 
-    return _stacked(
-        observations, shapes, size, partial(_measure_stack, estimator=estimator, metrics=metrics)
-    )
+    run = partial(_measure_stack, estimator=estimator, metrics=metrics)
+    return in_stacks(observations, shapes, size, run)
 
 
 def estimate(
@@ -94,10 +145,10 @@ def estimate(
     def size(n_scans: int) -> int:
         return sizing.stack_size(n_scans * 512, sizing.CPU_ESTIMATE_STACK)
 
-    return _stacked(batches, [(padded_length(len(each.valid)),) for each in batches], size, run)
+    return in_stacks(batches, [(padded_length(len(each.valid)),) for each in batches], size, run)
 
 
-def _stacked(
+def in_stacks(
     items: Sequence[Item],
     shapes: Sequence[tuple[Hashable, ...]],
     size_for: Callable[..., int],
@@ -125,35 +176,22 @@ def _measure_stack(
     members: Sequence[Observation],
     size: int,
     plan: Plan,
-    n_scans: int,
-    n_calibration: int,
+    shape: Shape,
     estimator: str,
     metrics: Metrics,
 ) -> list[Measured]:
-    off = padded([each.off for each in members], size, n_calibration)
-    dark, kappa = calibrate_stack(
-        off,
-        padded([each.beam_a for each in members], size, n_calibration),
-        padded([each.beam_b for each in members], size, n_calibration),
+    opd_um, speed, backward = zip(*(ramps_of(each, plan) for each in members), strict=True)
+    stack = Stack(
+        on=padded([each.on for each in members], size, shape.n_scans),
+        off=padded([each.off for each in members], size, shape.n_calibration),
+        beam_a=padded([each.beam_a for each in members], size, shape.n_calibration),
+        beam_b=padded([each.beam_b for each in members], size, shape.n_calibration),
+        ramps=Ramps(
+            padded(opd_um, size, 2), padded(speed, size, 2), padded(backward, size, shape.n_scans)
+        ),
     )
-    on = padded([each.on for each in members], size, n_scans)
-    ramps_um = [each.opd_ramps_um() for each in members]
-    ramps = Ramps(
-        opd_um=padded(ramps_um, size, 2),
-        speed=padded([local_speed(each, plan.grid) for each in ramps_um], size, 2),
-        backward=padded([each.scan_is_backward().astype(int) for each in members], size, n_scans),
-    )
-    constants = device_constants(plan, current_device())
-    if estimator == "optimal":
-        result = _to_host(measure_stack_optimally(on, off, dark, kappa, ramps, constants, metrics))
-    else:
-        result = _to_host(measure_stack(on, dark, kappa, ramps, constants, metrics))
-    results = []
-    for index, each in enumerate(members):
-        scans, values = _member((result.scans, result.metrics), (index, slice(len(each.on))))
-        batch = _member(result._replace(scans=None, metrics={}), index)
-        results.append(batch._replace(scans=scans, metrics=values))
-    return results
+    result = _to_host(launch(stack, plan, estimator, metrics))
+    return [without_padding(_member(result, at), each) for at, each in enumerate(members)]
 
 
 @lru_cache(maxsize=16)

@@ -7,12 +7,17 @@ from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
 from vinci_jax.reduction.reference import pipeline
+from vinci_jax.reduction.scan import Metrics
+from vinci_jax.reduction.twin import Twin, at_once
 
 
 def measure(
-    observations: Sequence[Observation], plans: Sequence[Plan], estimator: str = "paper"
+    observations: Sequence[Observation],
+    plans: Sequence[Plan],
+    estimator: str = "paper",
+    metrics: Metrics = (),
 ) -> list[Measured]:
-    """Each observation's measurements."""
+    """Each observation's measurements. Metrics are JAX functions, so there are none here."""
     return [
         pipeline.measure(each, plan, estimator)
         for each, plan in zip(observations, plans, strict=True)
@@ -24,3 +29,6 @@ def estimate(
 ) -> list[Estimate]:
     """Selection and bootstrap of each batch."""
     return [pipeline.estimate(each, limits, settings) for each in batches]
+
+
+REFERENCE = Twin("numpy", "CPU (NumPy reference)", measure, estimate, at_once)

@@ -1,0 +1,86 @@
+"""One night: how it uses the cores, and how its memory grows with its length."""
+
+import contextlib
+import os
+import shutil
+import sys
+import time
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from benchmarks.speed.timing import Timing, spread
+from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.run import Job, run_job
+from vinci_jax.archive.workers import devices, local
+from vinci_jax.archive.workers.steps import Steps
+from vinci_jax.base.progress import Progress
+from vinci_jax.simulate import THETA_CEN, simulate_observation
+from vinci_jax.simulate.files import RawFormat, write_observation
+from vinci_jax.store.recipe import Recipe
+
+REPEATS = 5
+
+
+def warm_night(night: Path, out: Path, cores: int) -> Timing:
+    """Milliseconds from files to stored results on these cores, once the workers have started."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    crews = [
+        local._Crew(each) for each in devices.plan_teams(devices.Devices(), cores, None, cores)
+    ]
+
+    def execute(tasks: Sequence[NightTask], _: Progress) -> Generator[Outcome, None, None]:
+        return local._drive(crews, Steps(tasks, cores))
+
+    times = []
+    try:
+        for _ in range(REPEATS + 1):
+            shutil.rmtree(out, ignore_errors=True)
+            start = time.perf_counter()
+            run_job(Job(paths=[night], out=out, recipe=Recipe()), execute, Progress())
+            times.append(1e3 * (time.perf_counter() - start))
+    finally:
+        os.sched_setaffinity(0, allowed)
+        for crew in crews:
+            crew.stop()
+    return spread(times[1:])
+
+
+def long_night(folder: Path, count: int) -> list[Path]:
+    """The files of full-size observations, 4.5 minutes apart. Their light is all the same."""
+    if not folder.exists():
+        simulated, kind = simulate_observation(THETA_CEN), RawFormat(rows="scan", counts="uint16")
+        first = simulated.observation
+        for rank in range(count):
+            days = (4.5 * rank - 480) / 1440
+            meta = replace(first.meta, mjd=first.meta.mjd + days)
+            later = replace(first, meta=meta, scan_mjd=first.scan_mjd + days)
+            write_observation(folder, simulated._replace(observation=later), kind)
+    return sorted(folder.iterdir())
+
+
+def peak_megabytes(paths: list[Path], out: Path) -> float:
+    """Of all the processes of a run together."""
+    shutil.rmtree(out, ignore_errors=True)
+    command = [sys.executable, "-m", "vinci_jax", "reduce", *paths, "-o", out]
+    with open(os.devnull, "w") as silence:  # noqa: PTH123
+        run, peak = psutil.Popen(command, stdout=silence, stderr=silence), 0
+        while run.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                members = [run, *run.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in members))
+            time.sleep(0.02)
+    if run.returncode:
+        raise RuntimeError(f"{out}: the run failed with status {run.returncode}")
+    return peak / 1e6
+
+
+def run(night: Path, folder: Path) -> dict[str, dict]:
+    paths, out = long_night(folder / "long-night", 240), folder / "out"
+    return {
+        "one_night_ms": {f"{cores} cores": warm_night(night, out, cores) for cores in (1, 2)},
+        "memory_mb": {f"{n} observations": peak_megabytes(paths[: 4 * n], out) for n in (24, 240)},
+    }
