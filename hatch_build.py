@@ -37,7 +37,7 @@ class DecoderHook(BuildHookInterface):
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(
                 f"{SOURCE} was not compiled ({error}), so the slower ncompress will read .Z files; "
-                "install a C compiler and Python's headers, then install vinci-jax again"
+                "install a C compiler and Python's headers, then reinstall with --no-cache-dir"
             )
             return
         if version == "editable":
