@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io.fits import Card
 
 from vinci_jax.instrument.geometry import projected_uv_m
 from vinci_jax.raw.hdus import Header
@@ -49,3 +50,14 @@ def test_object_names_the_star_only_when_it_is_not_the_kind_of_batch():
     assert parsed(["MJD-OBS = 52470.0", "OBJECT  = 'Sirius'"])[1].target == "Sirius"
     cards = ["MJD-OBS = 52470.0", "STAR    = 'Vega'"]
     assert parsed(cards, keywords={"target": "STAR"})[1].target == "Vega"
+
+
+@pytest.mark.parametrize("start", ["RA      = ", "HIERARCH ESO ISS CONF T1X = ", "COMMENT = "])
+@pytest.mark.parametrize("value", ["52470.0642551505", " -3. / m", "+0.10E-3", "1.5D2", "007.50/"])
+def test_real_numbers_are_read_as_astropy_reads_them(start, value):
+    card = (start + value).ljust(80)
+    assert Header(card).text(start.partition("=")[0]) == str(Card.fromstring(card).value).strip()
+
+
+def test_the_first_card_of_a_keyword_counts():
+    assert parsed(["MJD-OBS = 52470.5", "MJD-OBS = 52471.5"])[1].mjd == 52470.5

@@ -1,5 +1,7 @@
 """Four grouped files as an ``Observation``."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from vinci_jax.base.batch_memory import empty_batch
@@ -56,9 +58,14 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
         meta=_metadata(group, bool(conflicts), config),
     )
-    # Raises for a sampling that cannot be reduced.
-    make_grid(observation.band, observation.opd_step_um, observation.on.shape[2], None, config)
+    _check_sampling(observation.band, observation.opd_step_um, observation.on.shape[2], config)
     return observation, conflicts
+
+
+@lru_cache(maxsize=64)
+def _check_sampling(band: str, step_um: float, n_samples: int, config: Config) -> None:
+    """Raise for a sampling that cannot be reduced. A night has few, and a grid is costly."""
+    make_grid(band, step_um, n_samples, None, config)
 
 
 def _ordered(known: KnownBatch, n_samples: int) -> Batch:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import Batch
+from vinci_jax.raw.counts import read_counts
 from vinci_jax.raw.frames import Evidence, read_frames
 from vinci_jax.raw.hdus import Hdu, read_hdus
 from vinci_jax.raw.headers import FileHeader
@@ -50,11 +50,8 @@ def batch_from_hdus(hdus: list[Hdu], header: FileHeader, layout: Layout) -> RawB
     evidence: Evidence = {}
     frames = read_frames(hdus, header.mjd, layout, evidence)
     cuts, conflict = find_scans(frames, header.samples_per_scan, layout, evidence)
-    counts = empty_batch((len(cuts.starts), len(frames.signals), cuts.length))
-    spoilt = np.zeros(len(counts), bool)
-    for index, field in enumerate(frames.signals):
-        counts[:, index] = scans = cuts.take(frames.counts(index))
-        spoilt |= spoilt_scans(scans, field, layout)
+    found = read_counts(frames, cuts)
+    counts, spoilt = found.scans, spoilt_scans(found, frames.signals, layout)
     if spoilt.all():
         raise InputError(
             "every scan holds saturated or missing (NaN) samples; leave it out, or set "
@@ -63,7 +60,7 @@ def batch_from_hdus(hdus: list[Hdu], header: FileHeader, layout: Layout) -> RawB
     if spoilt.any():
         counts[spoilt] = np.nan
         evidence["spoilt"] = f"{spoilt.sum()} scans hold saturated or missing samples"
-    period_s, seconds = scan_times(frames, cuts, layout)
+    timing = scan_times(frames, cuts, layout)
     return RawBatch(
         header=header,
         counts=counts,
@@ -72,9 +69,9 @@ def batch_from_hdus(hdus: list[Hdu], header: FileHeader, layout: Layout) -> RawB
         scans_known=cuts.known,
         frames_per_scan=cuts.period,
         good=np.flatnonzero(~spoilt),
-        motion=measure_motion(frames, cuts, layout, evidence),
-        sample_period_s=period_s,
-        scan_mjd=None if seconds is None else header.mjd + seconds / 86400,
+        motion=measure_motion(frames, cuts, timing, layout, evidence),
+        sample_period_s=timing.period_s,
+        scan_mjd=None if timing.seconds is None else header.mjd + timing.seconds / 86400,
         conflicts=(conflict,) if conflict else (),
         evidence=evidence,
     )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float
@@ -9,12 +10,12 @@ from jaxtyping import Float
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.instrument.observation import SIGNALS
+from vinci_jax.raw.columns import Cells, Stream
 from vinci_jax.raw.hdus import Field, Hdu
 from vinci_jax.raw.layout import MAX_SAMPLES, NONE, Layout
 from vinci_jax.raw.streams import AGAIN
 from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S, unit_size
 
-Stream = Float[np.ndarray, " frame"]
 Evidence = dict[str, str]
 """What was inferred, and from what: shown by ``inspect``."""
 
@@ -43,10 +44,19 @@ class Frames:
     """Since the header's start time: one for each frame, or one for each row."""
     exposure_s: float | None
 
-    def counts(self, index: int) -> Stream:
+    def counts(self, field: Field) -> Stream:
         """One signal. Where a frame has several pixels for it, their sum."""
-        values = self.signals[index].physical(np.float32)
-        return values.ravel() if values.size == self.n_frames else values.sum(axis=1)
+        stored = field.stored
+        assert stored is not None
+
+        pixels = stored.reshape(len(stored), self.per_row, -1)
+
+        def read(cells: Cells) -> np.ndarray:
+            chosen = pixels[cells]
+            values = field.convert(chosen, np.empty(chosen.shape, np.float32))
+            return values[..., 0] if values.shape[-1] == 1 else values.sum(axis=-1)
+
+        return Stream(len(stored), self.per_row, read)
 
 
 def read_frames(hdus: list[Hdu], mjd: float, layout: Layout, evidence: Evidence) -> Frames:
@@ -63,7 +73,7 @@ def read_frames(hdus: list[Hdu], mjd: float, layout: Layout, evidence: Evidence)
     exposure = table.fields.get("EXPTIME")
     return Frames(
         signals=signals,
-        named_order=_named_order([names.get(field.name, field.name) for field in signals]),
+        named_order=_named_order(*(names.get(field.name, field.name) for field in signals)),
         n_frames=n_rows * per_row,
         per_row=per_row,
         opd_um=_opd_um(table, per_row, layout, evidence),
@@ -103,7 +113,8 @@ def _region_names(hdus: list[Hdu]) -> dict[str, str]:
     return {f"DATA{number:g}": label for number, label in zip(numbers, labels, strict=True)}
 
 
-def _named_order(names: list[str]) -> tuple[int, ...] | None:
+@lru_cache(maxsize=64)
+def _named_order(*names: str) -> tuple[int, ...] | None:
     plain = [re.sub(r"[\W_]", "", name).upper() for name in names]
     found = [
         [index for index, name in enumerate(plain) if re.fullmatch(pattern, name)]
@@ -119,7 +130,7 @@ def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Fi
     data = [field for field in numeric if _DATA.fullmatch(field.name)]
     if len(data) == len(SIGNALS):
         return sorted(data, key=lambda field: int(field.name[4:]))
-    if order := _named_order([names.get(field.name, field.name) for field in numeric]):
+    if order := _named_order(*(names.get(field.name, field.name) for field in numeric)):
         return [numeric[index] for index in order]
     if 0 < len(data) < len(SIGNALS):
         raise InputError(
@@ -157,15 +168,19 @@ def _opd_um(table: Hdu, per_row: int, layout: Layout, evidence: Evidence) -> Str
             if size is None:
                 raise InputError(f"{field.name} is in {unit!r}; set `opd_unit` in a --layout file")
             size *= field.scale
-            speed = _speed(_difference(paths, _PROBE // per_row + 1)) * abs(size)
+            speed = _speed(paths) * abs(size)
             found.append((speed, size, paths, f"column {field.name}, in {unit}"))
     speed, size, paths, source = max(found, key=lambda each: each[0], default=(0, 0, [], ""))
     if not speed > 0:
         return None
     evidence["OPD"] = source
-    opd_um = _difference(paths)
-    opd_um *= size
-    return opd_um
+
+    def read(cells: Cells) -> np.ndarray:
+        opd_um = _difference(paths, cells)
+        opd_um *= size
+        return opd_um
+
+    return Stream(len(paths[0]), per_row, read)
 
 
 def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
@@ -177,12 +192,12 @@ def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
         return []
     by_frame = field.stored.reshape(n_rows, per_row, n_telescopes)
     by_telescope = field.stored.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
-    if per_row > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
+    if min(per_row, n_telescopes) > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
         by_frame = by_telescope
     paths = [path for path in by_frame.transpose(2, 0, 1) if _turns_back(path)]
     if len(paths) <= 2:
         return paths
-    speeds = [_speed(_difference([path], _PROBE // per_row + 1)) for path in paths]
+    speeds = [_speed([path]) for path in paths]
     return [paths[each] for each in sorted(np.argsort(np.negative(speeds), kind="stable")[:2])]
 
 
@@ -190,23 +205,25 @@ def _turns_back(path: np.ndarray) -> bool:
     """A piezo does. A delay line that follows the star does not, and it moves no fringe."""
     # A prime stride, so that the samples do not all fall at one place in the scans.
     n_rows = 2 * MAX_SAMPLES // path.shape[1] + 3
-    steps = np.diff(path[:n_rows].reshape(-1)[::13].astype(np.float64))
+    samples = path[:n_rows].reshape(-1)[::13].astype(np.float64)
+    steps = samples[1:] - samples[:-1]
     steps = steps[np.isfinite(steps)]
     return bool(abs(steps.sum()) < 0.8 * np.abs(steps).sum())
 
 
-def _difference(paths: list[np.ndarray], n_rows: int | None = None) -> Stream:
-    opd = paths[0][:n_rows].astype(np.float64)
+def _difference(paths: list[np.ndarray], cells: Cells) -> np.ndarray:
+    opd = paths[0][cells].astype(np.float64)
     for other in paths[1:]:
-        opd -= other[:n_rows]
-    return opd.ravel()
+        opd -= other[cells]
+    return opd
 
 
-def _speed(path: Stream) -> float:
+def _speed(paths: list[np.ndarray]) -> float:
     """A typical step while moving, even if the piezo waits for most of the time."""
-    steps = np.abs(np.diff(path))
-    steps = np.sort(steps[np.isfinite(steps)])
-    return float(steps[len(steps) * 7 // 10]) if len(steps) else 0.0
+    path = _difference(paths, slice(_PROBE // paths[0].shape[1] + 1)).ravel()
+    steps = np.abs(path[1:] - path[:-1])
+    steps = steps[np.isfinite(steps)]
+    return float(np.sort(steps)[len(steps) * 7 // 10]) if len(steps) else 0.0
 
 
 def _roughness(paths: Float[np.ndarray, "frame telescope"]) -> float:
@@ -223,22 +240,33 @@ def _time_s(
         field = _named_field(table, layout.time_column, "time_column")
     if field is None or not field.is_numeric or _shape(field)[1] not in (1, per_row):
         return None
-    times = field.physical().ravel()
-    unit = layout.time_unit or field.unit or ("d" if abs(times[0] - mjd) < 1 else "")
+    first = _first(field)
+    unit = layout.time_unit or field.unit or ("d" if abs(first - mjd) < 1 else "")
     size = unit_size(unit, TIME_UNITS_S)
     if size is None:
         evidence["time"] = f"column {field.name} is not used: set `time_unit` (it has {unit!r})"
         return None
-    absolute = size == TIME_UNITS_S["d"] and abs(times[0] - mjd) < 0.01
+    absolute = size == TIME_UNITS_S["d"] and abs(first - mjd) < 0.01
     origin = "as MJD" if absolute else "counted from the header's start time"
     evidence["time"] = f"column {field.name}, in {unit}, {origin}"
-    times -= mjd if absolute else times[0]
-    times *= size
-    return times
+    stored = field.stored
+    assert stored is not None
+
+    def read(cells: Cells) -> np.ndarray:
+        chosen = stored[cells]
+        times = field.convert(chosen, np.empty(chosen.shape))
+        times -= mjd if absolute else first
+        times *= size
+        return times
+
+    return Stream(len(stored), stored.shape[1], read)
+
+
+def _first(field: Field) -> float:
+    assert field.stored is not None
+    return float(field.convert(field.stored[0, :1], np.empty(1))[0])
 
 
 def _first_seconds(field: Field) -> float | None:
-    assert field.stored is not None
-    value = float(field._replace(stored=field.stored[:1]).physical()[0, 0])
-    seconds = value * (unit_size(field.unit, TIME_UNITS_S) or 1.0)
+    seconds = _first(field) * (unit_size(field.unit, TIME_UNITS_S) or 1.0)
     return seconds if 0 < seconds < 1e3 else None

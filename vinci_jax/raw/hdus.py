@@ -21,8 +21,14 @@ from vinci_jax.raw.streams import AGAIN, MAX_BYTES
 BLOCK = 2880
 MAX_HEADER_BYTES = 200 * BLOCK
 _CARD = 80
+_HEADERS_KEPT = 16
 _END = re.compile(rb"(?:.{80})*?END {77}", re.DOTALL)
 _PLAIN = re.compile(r"[^=]*= *(?:'([^']*)'|([+-]?\d+)) *(?:/|$)")
+_REAL = re.compile(
+    r"(?!(?:COMMENT|HISTORY|CONTINUE|END|HIERARCH) *=)"
+    r"(?:[A-Z][A-Z\d_ -]{7}= |HIERARCH [A-Z][A-Z\d_ -]*=)"
+    r" *([+-]?\d+\.\d*(?:E[+-]?\d+)?) *(?:/|$)"
+)
 _FORM = re.compile(r"(\d{0,9})([LXBIJKAEDCMPQ])")
 _NUMBERS = {"L": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = dict(zip("LBAIJKEDCMPQ", (1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
@@ -34,24 +40,24 @@ class Header:
     """Cards by keyword, each parsed only when asked for. A damaged card counts as missing."""
 
     def __init__(self, text: str) -> None:
-        self._cards: dict[str, str] = {}
-        for start in range(0, len(text), _CARD):
-            card = text[start : start + _CARD]
-            self._cards.setdefault(_keyword(card.partition("=")[0]), card)
+        cards = [text[start : start + _CARD] for start in range(0, len(text), _CARD)]
+        # Backwards, so that the first card of a keyword wins.
+        self._cards = {_keyword(card.partition("=")[0]): card for card in reversed(cards)}
 
     def text(self, *keywords: str) -> str:
         """The first of the keywords that has a value, as printable text; else empty."""
         for keyword in keywords:
-            value = self._value(keyword)
-            text = "" if value is None else "".join(filter(str.isprintable, str(value))).strip()
-            if text:
+            card = self._cards.get(_keyword(keyword))
+            if card and (text := _text(card)):
                 return text
         return ""
 
     def number(self, *keywords: str) -> float | None:
         """The same as a finite number; else ``None``."""
+        if not (text := self.text(*keywords)):
+            return None
         try:
-            value = float(self.text(*keywords))
+            value = float(text)
         except ValueError:
             return None
         return value if math.isfinite(value) else None
@@ -63,14 +69,21 @@ class Header:
             raise InputError(f"has a damaged header: {keyword} is not a count; {AGAIN}")
         return int(value)
 
-    def _value(self, keyword: str) -> object:
-        image = self._cards.get(_keyword(keyword))
-        if image is None:
-            return None
-        if plain := _PLAIN.match(image):
-            text, whole = plain.groups()
-            return int(whole) if text is None else text
-        return _parsed(image)
+
+# Most cards are the same in every file of a night.
+@lru_cache(maxsize=4096)
+def _text(image: str) -> str:
+    value = _value(image)
+    return "" if value is None else "".join(filter(str.isprintable, str(value))).strip()
+
+
+def _value(image: str) -> object:
+    if plain := _PLAIN.match(image):
+        text, whole = plain.groups()
+        return int(whole) if text is None else text
+    if real := _REAL.match(image):
+        return float(real[1])
+    return _parsed(image)
 
 
 def _parsed(image: str) -> object:
@@ -116,9 +129,13 @@ class Field(NamedTuple):
     def physical(self, dtype: type = np.float64) -> np.ndarray:
         """``(row, element)`` in native byte order, with TSCAL and TZERO applied."""
         assert self.stored is not None
-        values: np.ndarray = self.stored.astype(dtype)
+        return self.convert(self.stored, np.empty(self.stored.shape, dtype))
+
+    def convert(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The same for some of ``stored``, written into ``values``."""
+        values[...] = cells
         if self.null is not None:
-            values[self.stored == self.null] = np.nan
+            values[cells == self.null] = np.nan
         if self.scale != 1:
             values *= self.scale
         if self.zero:
@@ -144,37 +161,41 @@ class Hdu:
         if self.header.text("XTENSION") != "BINTABLE":
             return {}
         width, n_rows = self.header.count("NAXIS1"), self.header.count("NAXIS2")
-        damaged = InputError(f"the columns of {self.name} do not fit its rows; {AGAIN}")
-        if width * n_rows > len(self.data):
-            raise damaged
+        columns = _columns(self.header) if width * n_rows <= len(self.data) else None
+        if columns is None:
+            raise InputError(f"the columns of {self.name} do not fit its rows; {AGAIN}")
         rows = np.frombuffer(self.data, np.uint8, width * n_rows).reshape(n_rows, width)
-        fields, start = {}, 0
-        for index in range(1, self.header.count("TFIELDS") + 1):
-            form = _FORM.match(self.header.text(f"TFORM{index}").upper())
-            if form is None:
-                raise damaged
-            repeat, code = int(form[1] or 1), form[2]
-            end = start + (-(-repeat // 8) if code == "X" else repeat * _WIDTHS[code])
-            if end > width:
-                raise damaged
-            field = self._field(index, code, rows[:, start:end])
-            fields[field.name], start = field, end
-        if start != width:
-            raise damaged
-        return fields
+        return {
+            field.name: field._replace(stored=rows[:, place].view(dtype))
+            if dtype and n_rows
+            else field
+            for field, place, dtype in columns
+        }
 
-    def _field(self, index: int, code: str, cells: np.ndarray) -> Field:
-        header = self.header
-        dtype = f"S{cells.shape[1]}" if code == "A" else _NUMBERS.get(code)
-        return Field(
+
+@lru_cache(maxsize=_HEADERS_KEPT)
+def _columns(header: Header) -> tuple[tuple[Field, slice, str | None], ...] | None:
+    """Each column without its data, its place in a row and its type; ``None`` if they misfit."""
+    columns, start, width = [], 0, header.count("NAXIS1")
+    for index in range(1, header.count("TFIELDS") + 1):
+        form = _FORM.match(header.text(f"TFORM{index}").upper())
+        if form is None:
+            return None
+        repeat, code = int(form[1] or 1), form[2]
+        end = start + (-(-repeat // 8) if code == "X" else repeat * _WIDTHS[code])
+        field = Field(
             name=header.text(f"TTYPE{index}").upper() or f"COLUMN{index}",
             form=header.text(f"TFORM{index}"),
             unit=header.text(f"TUNIT{index}"),
-            stored=cells.view(dtype) if dtype and cells.size else None,
+            stored=None,
             scale=header.number(f"TSCAL{index}") or 1.0,
             zero=header.number(f"TZERO{index}") or 0.0,
             null=header.number(f"TNULL{index}"),
         )
+        dtype = f"S{repeat}" if code == "A" else _NUMBERS.get(code)
+        columns.append((field, slice(start, end), dtype if repeat else None))
+        start = end
+    return tuple(columns) if start == width else None
 
 
 def check_is_fits(data: Bytes) -> None:
@@ -196,7 +217,13 @@ def read_header(data: Bytes, start: int = 0) -> tuple[Header, int] | None:
     match = _END.match(data, start, start + MAX_HEADER_BYTES)
     if match is None:
         return None
-    return Header(match[0].decode("latin-1")), _whole_blocks(match.end())
+    return _header(bytes(match[0])), _whole_blocks(match.end())
+
+
+# The files of a night share their tables' headers.
+@lru_cache(maxsize=_HEADERS_KEPT)
+def _header(cards: bytes) -> Header:
+    return Header(cards.decode("latin-1"))
 
 
 def read_hdus(data: memoryview) -> Iterator[Hdu]:
@@ -222,6 +249,7 @@ def read_hdus(data: memoryview) -> Iterator[Hdu]:
         start = _whole_blocks(end)
 
 
+@lru_cache(maxsize=_HEADERS_KEPT)
 def _data_bytes(header: Header) -> int:
     axes = [header.count(f"NAXIS{axis}") for axis in range(1, header.count("NAXIS") + 1)]
     if not axes:

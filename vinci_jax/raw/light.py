@@ -23,6 +23,13 @@ _UNEXPLAINED = 0.25
 PerSignal = Float[np.ndarray, " signal"]
 
 
+class SlowChanges(NamedTuple):
+    """All that is needed of the means over short blocks, each less its usual value."""
+
+    covariance: Float[np.ndarray, "signal signal"]
+    n_blocks: int
+
+
 class Light(NamedTuple):
     """Statistics of each signal of a file."""
 
@@ -30,13 +37,15 @@ class Light(NamedTuple):
     noise: PerSignal
     flicker: PerSignal
     """Rms of the slow changes, which injection brings to any starlight."""
-    slow: Float[np.ndarray, "signal block"]
+    slow: SlowChanges
     """Those changes."""
 
 
 def measure_light(batch: RawBatch) -> Light:
     """From scans spread over the file."""
-    scans = batch.counts[batch.good[:: -(-len(batch.good) // _SCANS_SAMPLED)]]
+    stride = -(-len(batch.good) // _SCANS_SAMPLED)
+    all_good = len(batch.good) == len(batch.counts)
+    scans = batch.counts[::stride] if all_good else batch.counts[batch.good[::stride]]
     n_scans, n_signals, n_samples = scans.shape
     blocks = scans[..., : n_samples - n_samples % _BLOCK].reshape(n_scans, n_signals, -1, _BLOCK)
     means = np.einsum("...s->...", blocks).astype(np.float64) / _BLOCK
@@ -44,7 +53,8 @@ def measure_light(batch: RawBatch) -> Light:
     # A dark level that only depends on the place in the scan is the same in every scan.
     slow = (means - means.mean(axis=0)).transpose(1, 0, 2).reshape(n_signals, -1)
     flicker = np.sqrt(np.maximum(np.mean(slow**2, axis=1) - noise**2 / _BLOCK, 0))
-    return Light(means.mean(axis=(0, 2)), noise, flicker, slow)
+    changes = SlowChanges(slow @ slow.T / slow.shape[1], slow.shape[1])
+    return Light(means.mean(axis=(0, 2)), noise, flicker, changes)
 
 
 def lit_signals(sequence: Sequence[Light], darkest: PerSignal) -> list[Bool[np.ndarray, " signal"]]:
@@ -68,10 +78,10 @@ def dark_drift(single: Light, dark: Light, lit: int, unlit: int) -> float:
     """How far the unlit beam of a single-beam file stands from the dark, beyond any leak."""
     leak = 0.0
     if single.flicker[lit] > single.noise[lit]:
-        leak = np.mean(single.slow[lit] * single.slow[unlit]) / single.flicker[lit] ** 2
+        leak = single.slow.covariance[lit, unlit] / single.flicker[lit] ** 2
     drift = single.mean[unlit] - dark.mean[unlit] - leak * (single.mean[lit] - dark.mean[lit])
-    error = np.hypot(
-        *(np.std(each.slow[unlit]) / each.slow.shape[1] ** 0.5 for each in (single, dark))
+    error = np.sqrt(
+        sum(each.slow.covariance[unlit, unlit] / each.slow.n_blocks for each in (single, dark))
     )
     # The leak is known the worse, the less the light flickers.
     error *= np.hypot(1, (single.mean[lit] - dark.mean[lit]) / single.flicker[lit] if leak else 0)
@@ -82,7 +92,7 @@ def follows_one_beam(light: Light, lit: Bool[np.ndarray, " signal"]) -> bool:
     """With one beam, the three lit signals rise and fall together. With two, they do not."""
     if not np.all(light.flicker[lit] > light.noise[lit]):
         return True
-    covariance = np.cov(light.slow[lit], bias=True)
+    covariance = light.slow.covariance[lit][:, lit]
     explained = covariance / np.outer(light.flicker[lit], light.flicker[lit])
     return bool(1 - explained.min() ** 2 < _UNEXPLAINED)
 

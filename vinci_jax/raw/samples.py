@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from vinci_jax.raw.counts import Counts
 from vinci_jax.raw.hdus import Field
 from vinci_jax.raw.layout import Layout
 
@@ -11,37 +12,48 @@ _SPIKE = 30
 _ABSURD = 1e12
 
 Scans = Float[np.ndarray, "scan sample"]
+PerScan = Float[np.ndarray, " scan"]
 
 
-def spoilt_scans(counts: Scans, field: Field, layout: Layout) -> Bool[np.ndarray, " scan"]:
-    """The scans of one signal that cannot be trusted."""
-    highest, lowest = counts.max(axis=1), counts.min(axis=1)
-    spoilt = ~((highest < _ABSURD) & (lowest > -_ABSURD))
-    if spoilt.all():
-        return spoilt
+def spoilt_scans(counts: Counts, fields: list[Field], layout: Layout) -> Bool[np.ndarray, " scan"]:
+    """The scans in which any signal cannot be trusted."""
+    highest, lowest = counts.highest.T.copy(), counts.lowest.T.copy()
+    sound = (highest < _ABSURD) & (lowest > -_ABSURD)
     spans = highest - lowest
-    usual = np.sort(spans[~spoilt])[int(0.9 * (np.count_nonzero(~spoilt) - 1))]
-    if usual == 0:
-        return spoilt
-    spoilt |= spans > _SPIKE * usual
+    ordered = np.sort(np.where(sound, spans, np.inf))
+    spoilt = ~sound
+    for index, n_sound in enumerate(sound.sum(axis=1).tolist()):
+        usual = ordered[index, int(0.9 * (n_sound - 1))] if n_sound else 0
+        if usual:
+            spoilt[index] |= spans[index] > _SPIKE * usual
+            scans = counts.scans[:, index]
+            _mark_saturated(spoilt[index], scans, highest[index], fields[index], layout)
+    return np.logical_or.reduce(spoilt)
+
+
+def _mark_saturated(
+    spoilt: Bool[np.ndarray, " scan"], counts: Scans, highest: PerScan, field: Field, layout: Layout
+) -> None:
     if layout.saturation:
-        return spoilt | (highest >= layout.saturation)
+        spoilt |= highest >= layout.saturation
+        return
     assert field.stored is not None
     if field.stored.dtype.kind in "iu":
-        ends = np.iinfo(field.stored.dtype)
-        spoilt |= highest >= ends.max * field.scale + field.zero
-    return spoilt | _on_plateau(counts, np.where(spoilt, -np.inf, highest))
+        spoilt |= highest >= np.iinfo(field.stored.dtype).max * field.scale + field.zero
+    trusted = np.where(spoilt, -np.inf, highest)
+    ceiling = trusted.max()
+    reach = trusted == ceiling
+    if _is_plateau(counts, highest, counts[reach], ceiling):
+        spoilt |= reach
 
 
-def _on_plateau(counts: Scans, highest: Float[np.ndarray, " scan"]) -> Bool[np.ndarray, " scan"]:
+def _is_plateau(counts: Scans, highest: PerScan, reaching: Scans, ceiling: np.float32) -> bool:
     """A ceiling shows as more samples at the highest count than in the noise's width under it."""
-    ceiling = highest.max()
-    reach = highest == ceiling
-    scans = counts[reach]
-    at_ceiling = np.count_nonzero(scans == ceiling)
+    at_ceiling = np.count_nonzero(reaching == ceiling)
     if at_ceiling <= _PLATEAU_SIGMA**2:
-        return np.zeros_like(reach)
-    changes = np.abs(np.diff(scans, axis=1))
+        return False
+    changes = np.abs(np.diff(reaching, axis=1))
     noise = np.median(changes[changes > 0]) if changes.any() else 0
-    just_under = np.count_nonzero((counts < ceiling) & (counts >= ceiling - noise))
-    return reach & (at_ceiling - just_under > _PLATEAU_SIGMA * np.sqrt(at_ceiling + just_under))
+    near = counts[~(highest < ceiling - noise)]
+    just_under = np.count_nonzero((near < ceiling) & (near >= ceiling - noise))
+    return bool(at_ceiling - just_under > _PLATEAU_SIGMA * np.sqrt(at_ceiling + just_under))

@@ -1,5 +1,7 @@
 """Where each scan starts in a stream of frames, which way it runs, and how fast."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
-from vinci_jax.raw.frames import Evidence, Frames, Stream
+from vinci_jax.raw.columns import Stream, blocks
+from vinci_jax.raw.frames import Evidence, Frames
 from vinci_jax.raw.layout import MAX_SAMPLES, Layout
 
 MAX_SCANS = 16384
@@ -17,6 +20,9 @@ _LAG = 8
 _EVEN = 1e-3
 _PROBE = 8192
 _RAMPS_AVERAGED = 16
+
+Unbroken = Callable[[int, int], Bool[np.ndarray, " step"]]
+"""Whether each frame from a start to a stop is followed straight on by the next."""
 
 
 class Cuts(NamedTuple):
@@ -30,15 +36,16 @@ class Cuts(NamedTuple):
     @property
     def period(self) -> int:
         """The usual number of frames from one start to the next."""
-        return int(np.median(np.diff(self.starts))) if len(self.starts) > 1 else self.length
+        starts = self.starts
+        return int(_median(starts[1:] - starts[:-1])) if len(starts) > 1 else self.length
 
-    def take(self, stream: Stream) -> Float[np.ndarray, "scan sample"]:
-        """The stream's scans: a view if they are evenly spaced, else a copy."""
-        windows = np.lib.stride_tricks.sliding_window_view(stream, self.length)
-        spacing = np.diff(self.starts)
-        if len(spacing) and spacing.min() == spacing.max():
-            return windows[self.starts[0] : self.starts[-1] + 1 : spacing[0]]
-        return windows[self.starts]
+
+class Timing(NamedTuple):
+    """When the samples were taken."""
+
+    period_s: float | None
+    seconds: Float[np.ndarray, " scan"] | None
+    """The middle of each scan, from the header's start time."""
 
 
 class Motion(NamedTuple):
@@ -81,49 +88,55 @@ def _cuts(frames: Frames, stated_length: int | None, layout: Layout) -> tuple[Cu
         return ramps, "the OPD ramp"
     if frames.per_row > 1:
         return every(frames.per_row), "the rows"
-    if unbroken is not None and not unbroken.all() and (runs := _runs(unbroken.view(np.int8))):
-        return runs, "the gaps in time"
+    if unbroken is not None:
+        joined = np.concatenate([unbroken(*block) for block in blocks(frames.n_frames - 1)])
+        if not joined.all() and (runs := _runs(joined.view(np.int8))):
+            return runs, "the gaps in time"
     if stated_length and stated_length > 0:
         return every(min(stated_length, frames.n_frames + 1)), "the header"
-    blocks = every(max(1, min(frames.n_frames, 512)))
-    return blocks._replace(known=False), "arbitrary blocks, since nothing marks the scans"
+    arbitrary = every(max(1, min(frames.n_frames, 512)))
+    return arbitrary._replace(known=False), "arbitrary blocks, since nothing marks the scans"
 
 
-def _unbroken(frames: Frames) -> Bool[np.ndarray, " step"] | None:
-    """Whether each frame follows straight on from the one before."""
+def _unbroken(frames: Frames) -> Unbroken | None:
     if frames.per_row > 1:
-        unbroken = np.ones(frames.n_frames - 1, bool)
-        unbroken[frames.per_row - 1 :: frames.per_row] = False
-        return unbroken
-    if frames.time_s is None or frames.n_frames < 2:
+        in_row = np.ones(frames.n_frames - 1, bool)
+        in_row[frames.per_row - 1 :: frames.per_row] = False
+        return lambda start, stop: in_row[start:stop]
+    times = frames.time_s
+    if times is None or frames.n_frames < 2:
         return None
-    intervals = np.diff(frames.time_s)
     # Times that are stored more coarsely than the frame rate cannot show a gap.
-    probe = np.sort(intervals[:_PROBE])
+    probe = np.sort(times.steps(0, _PROBE))
     low, period = probe[len(probe) // 10], probe[len(probe) // 2]
-    return ~(intervals > _GAP_PERIODS * period) if low > 0.8 * period > 0 else None
+    if not low > 0.8 * period > 0:
+        return None
+    return lambda start, stop: ~(times.steps(start, stop) > _GAP_PERIODS * period)
 
 
-def _ramps(opd_um: Stream, unbroken: np.ndarray | None) -> Cuts | None:
+def _ramps(opd_um: Stream, unbroken: Unbroken | None) -> Cuts | None:
     """Runs at a steady speed. Flyback, settling and turning are too fast or too slow to count."""
-    steps = np.diff(opd_um)
-    probe = np.abs(steps[:_PROBE])
+    steps = opd_um.steps(0, _PROBE)
+    probe = np.abs(steps)
     probe = np.sort(probe[np.isfinite(probe)])
     moving = probe[probe > 0.1 * probe[len(probe) * 7 // 10]] if len(probe) else probe
     if not len(moving):
         return None
     speed = moving[len(moving) // 2]
     # Jitter and rounding show in the change from one step to the next; an uneven speed does not.
-    changes = np.sort(np.abs(np.diff(steps[:_PROBE])))
+    changes = np.sort(np.abs(steps[1:] - steps[:-1]))
     jitter = changes[len(changes) * 9 // 10] / speed if len(changes) else 0
     tolerance = _SPEED_TOLERANCE + 1.6 * jitter
     if not tolerance < 1.5:
         return None
     low, high = speed * max(1 - tolerance, 0.02), speed * (1 + tolerance)
-    rising, falling = (steps > low) & (steps < high), (steps < -low) & (steps > -high)
-    direction = rising.view(np.int8) - falling.view(np.int8)
-    if unbroken is not None:
-        direction *= unbroken
+    direction = np.empty(len(opd_um) - 1, np.int8)
+    for start, stop in blocks(len(direction)):
+        steps = opd_um.steps(start, stop)
+        rising, falling = (steps > low) & (steps < high), (steps < -low) & (steps > -high)
+        np.subtract(rising.view(np.int8), falling.view(np.int8), out=direction[start:stop])
+        if unbroken is not None:
+            direction[start:stop] *= unbroken(start, stop).view(np.int8)
     return _runs(direction)
 
 
@@ -132,7 +145,7 @@ def _runs(states: Int[np.ndarray, " step"]) -> Cuts | None:
     if not len(states):
         return None
     edges = np.concatenate([[0], np.flatnonzero(states[1:] != states[:-1]) + 1, [len(states)]])
-    starts, lengths = edges[:-1], np.diff(edges) + 1
+    starts, lengths = edges[:-1], edges[1:] - edges[:-1] + 1
     long = (states[starts] != 0) & (lengths >= MIN_SAMPLES)
     starts, lengths = starts[long], lengths[long]
     if not len(lengths):
@@ -161,12 +174,13 @@ def _check_size(cuts: Cuts, frames: Frames) -> None:
         raise InputError(f"has {len(cuts.starts)} scans, past the limit of {MAX_SCANS}; {fix}")
 
 
-def measure_motion(frames: Frames, cuts: Cuts, layout: Layout, evidence: Evidence) -> Motion:
+def measure_motion(
+    frames: Frames, cuts: Cuts, timing: Timing, layout: Layout, evidence: Evidence
+) -> Motion:
     """The OPD step, the direction of each scan, and the ramps' shape."""
     motion, source = Motion(None, None, None), "assumed"
     if frames.opd_um is not None and cuts.known:
-        scans = cuts.take(frames.opd_um)
-        motion, source = _from_opd(scans, _tracking_um(scans, frames, cuts, layout)), "from the OPD"
+        motion, source = _from_opd(frames.opd_um, cuts, timing), "from the OPD"
     if motion.step_um:
         evidence["step"] = f"{motion.step_um} µm, {source}"
     if layout.opd_step_um:
@@ -185,63 +199,78 @@ def measure_motion(frames: Frames, cuts: Cuts, layout: Layout, evidence: Evidenc
 
 
 def _tracking_um(
-    scans: Float[np.ndarray, "scan sample"], frames: Frames, cuts: Cuts, layout: Layout
+    firsts: Float[np.ndarray, " scan"],
+    lasts: Float[np.ndarray, " scan"],
+    cuts: Cuts,
+    timing: Timing,
 ) -> float:
     """The part of each step that is a steady drift from scan to scan, and so moves no fringe."""
-    if len(scans) < 5:
+    if len(firsts) < 5:
         return 0.0
-    middles = scans[:, 0] + scans[:, -1]
-    period_s, seconds = scan_times(frames, cuts, layout)
+    middles = firsts + lasts
+    period_s, seconds = timing
     samples = cuts.starts if seconds is None or not period_s else seconds / period_s
     # Over half the file, so that the small corrections made between scans do not count.
-    lag = len(scans) // 4 * 2
+    lag = len(firsts) // 4 * 2
     rates = (middles[lag:] - middles[:-lag]) / 2 / (samples[lag:] - samples[:-lag])
     rate = float(np.sort(rates)[len(rates) // 2])
-    step = abs(scans[0, -1] - scans[0, 0]) / scans.shape[1]
+    step = abs(lasts[0] - firsts[0]) / cuts.length
     return rate if _EVEN * step < abs(rate) < np.inf else 0.0
 
 
-def _from_opd(scans: Float[np.ndarray, "scan sample"], tracking_um: float) -> Motion:
-    strokes = scans[:, -1] - scans[:, 0]
+def _from_opd(opd_um: Stream, cuts: Cuts, timing: Timing) -> Motion:
+    firsts, lasts = opd_um.at(cuts.starts), opd_um.at(cuts.starts + cuts.length - 1)
+    tracking_um = _tracking_um(firsts, lasts, cuts, timing)
+    strokes = lasts - firsts
     sign = -1 if strokes[0] < 0 else 1
     backward = strokes * sign < 0
     ramps = []
     for members in (np.flatnonzero(~backward), np.flatnonzero(backward)):
         if len(members):
-            ramp = scans[members[:_RAMPS_AVERAGED]].mean(axis=0)
+            ramp = opd_um.windows(cuts.starts[members[:_RAMPS_AVERAGED]], cuts.length).mean(axis=0)
             ramp = sign * (ramp - tracking_um * np.arange(len(ramp)))
             ramps.append(ramp - (ramp[0] + ramp[-1]) / 2)
-    ramps_um = np.stack(ramps if len(ramps) == 2 else [ramps[0], -ramps[0]])
+    ramps_um = np.array(ramps if len(ramps) == 2 else [ramps[0], -ramps[0]])
     # Over several samples, so that jitter and rounding do not count as changes of speed.
     steps = (ramps_um[:, _LAG:] - ramps_um[:, :-_LAG]) * [[1 / _LAG], [-1 / _LAG]]
-    step_um = float(np.median(steps))
+    step_um = _median(steps)
     # A flyback inside the scans, or no steady ramp at all.
-    if not np.all(np.abs(steps - step_um) < 2 * _SPEED_TOLERANCE * step_um):
+    if not np.abs(steps - step_um).max() < 2 * _SPEED_TOLERANCE * step_um:
         return Motion(None, None, None)
     # Rounded, so that files of one set-up share their plan.
-    step_um = float(f"{np.abs(np.diff(ramps_um[:, [0, -1]])).mean() / (scans.shape[1] - 1):.5g}")
+    stroke_um = sum(abs(ramp[-1] - ramp[0]) for ramp in ramps_um) / 2
+    step_um = float(f"{stroke_um / (cuts.length - 1):.5g}")
     even = np.abs(steps / step_um - 1).max() < _EVEN
     return Motion(step_um, backward if backward.any() else None, None if even else ramps_um)
 
 
-def scan_times(
-    frames: Frames, cuts: Cuts, layout: Layout
-) -> tuple[float | None, Float[np.ndarray, " scan"] | None]:
-    """The sample period, and the middle of each scan in seconds from the header's start time."""
+def _median(values: np.ndarray) -> float:
+    """``np.median`` of float64 or whole values, without its fixed cost."""
+    ordered = np.sort(values, axis=None)
+    half, odd = divmod(len(ordered), 2)
+    if math.isnan(ordered[-1]):
+        return math.nan
+    return float(ordered[half] if odd else (ordered[half - 1] + ordered[half]) / 2)
+
+
+def scan_times(frames: Frames, cuts: Cuts, layout: Layout) -> Timing:
+    """From the column of times, or failing that from EXPTIME."""
     times, period = frames.time_s, None
     if times is not None and len(times) == frames.n_frames:
-        spans = times[cuts.starts + cuts.length - 1] - times[cuts.starts]
-        period = float(np.median(spans)) / (cuts.length - 1)
+        spans = times.at(cuts.starts + cuts.length - 1) - times.at(cuts.starts)
+        period = _median(spans) / (cuts.length - 1)
     elif frames.exposure_s:
         # EXPTIME may be a frame's or the whole row's; no camera frame lasts 50 ms here.
         period = frames.exposure_s / (frames.per_row if frames.exposure_s > 0.05 else 1)
     period = layout.sample_period_s or (period if period and 0 < period < 10 else None)
     if times is None:
-        return period, None
+        return Timing(period, None)
     middles = cuts.starts + cuts.length // 2
     if len(times) == frames.n_frames:
-        seconds = times[middles]
+        seconds = times.at(middles)
     else:
-        seconds = times[middles // frames.per_row] + middles % frames.per_row * (period or 0)
-    in_order = np.all(np.diff(seconds) >= 0) and (len(seconds) == 1 or np.ptp(seconds) > 0)
-    return period, seconds if in_order and np.abs(seconds).max() < 6 * 3600 else None
+        seconds = times.at(middles // frames.per_row) + middles % frames.per_row * (period or 0)
+    in_order = (seconds[1:] >= seconds[:-1]).all() and (
+        len(seconds) == 1 or seconds[-1] > seconds[0]
+    )
+    return Timing(period, seconds if in_order and np.abs(seconds).max() < 6 * 3600 else None)
