@@ -20,6 +20,7 @@ from vinci_jax.reduction.reference.peak import full_width
 from vinci_jax.reduction.result import Reduction
 
 _PERCENTILES = np.array([0.5, 2.5, 16, 84, 97.5, 99.5])
+_COUNT_COLUMNS = {int(reason): rejection_column(reason) for reason in Rejection}
 _FADE_ERROR = 0.004
 """Relative error of the correction for fades, over the flux's relative variance in a packet."""
 _LOSS_OVER_WIDENING = 0.2
@@ -91,11 +92,13 @@ def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:
 
 def _errors(estimate: Estimate) -> Row:
     mu2 = float(estimate.mu2)
-    draws = np.sort(estimate.draws[np.isfinite(estimate.draws)]).astype(np.float64)
-    if not len(draws):
-        draws = np.array([np.nan])
+    draws = np.sort(estimate.draws).astype(np.float64)
+    if not np.isfinite(draws[0] + draws[-1]):
+        draws = draws[np.isfinite(draws)] if np.isfinite(draws).any() else np.array([np.nan])
     ranks = _PERCENTILES / 100 * (len(draws) - 1)
-    p0_5, p2_5, p16, p84, p97_5, p99_5 = np.interp(ranks, np.arange(len(draws)), draws)
+    below = ranks.astype(int)
+    low, high = draws[below], draws[np.minimum(below + 1, len(draws) - 1)]
+    p0_5, p2_5, p16, p84, p97_5, p99_5 = (low + (high - low) * (ranks - below)).tolist()
     variance = np.mean((draws - mu2) ** 2)
     return {
         "mu2": mu2,
@@ -143,8 +146,8 @@ def _packet_shape(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
 
 
 def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
-    first_reason = np.bincount(rejection & -rejection, minlength=max(Rejection) + 1)
-    counts = {rejection_column(reason): first_reason[int(reason)] for reason in Rejection}
+    first_reason = np.bincount(rejection & -rejection, minlength=max(_COUNT_COLUMNS) + 1)
+    counts = {name: first_reason[bit] for bit, name in _COUNT_COLUMNS.items()}
     fallen_back = np.count_nonzero(scans.mean_normalised & (rejection == 0))
     return as_row(counts) | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
 

@@ -15,6 +15,8 @@ from vinci_jax.instrument.passband import passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import NOISE_BANDS, Corrections, Dark, Measured
 
+_NUMPY = (np.generic, np.ndarray)
+
 
 def describe(observation: Observation, plan: Plan, measured: Measured, config: Config) -> Row:
     """Where and how the observation was made, and what its calibration batches gave."""
@@ -71,13 +73,13 @@ def setup_name(observation: Observation) -> str:
 
 def plain(row: Mapping[str, object]) -> Row:
     """Python values in place of NumPy ones, and ``None`` for NaN, infinity and empty text."""
-
-    def convert(value: object) -> object:
-        value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-        missing = value == "" or (isinstance(value, float) and not math.isfinite(value))
-        return None if missing else value
-
-    return as_row({name: convert(value) for name, value in row.items()})
+    cells = {}
+    for name, value in row.items():
+        if isinstance(value, _NUMPY):
+            value = value.item()
+        missing = not math.isfinite(value) if type(value) is float else value == ""
+        cells[name] = None if missing else value
+    return as_row(cells)
 
 
 def _flux_mismatch(measured: Measured) -> float:

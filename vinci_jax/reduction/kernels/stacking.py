@@ -1,7 +1,7 @@
 """The JAX backend: observations gathered into stacks of fixed shapes and run on a device."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
@@ -134,12 +134,12 @@ def estimate(
     """Selection and bootstrap of each batch."""
 
     def run(members: Sequence[Measurements], size: int, n_scans: int) -> list[Estimate]:
-        stack = jax.tree.map(lambda *columns: padded(columns, size, n_scans), *members)
+        stack = Measurements._make(padded(x, size, n_scans) for x in zip(*members, strict=True))
         counts = device_counts(n_scans, settings, current_device())
-        result = _to_host(estimate_stack(stack, jax.tree.map(np.float32, limits), counts))
+        result = _members(estimate_stack(stack, jax.tree.map(np.float32, limits), counts))
         return [
-            _member(result, index)._replace(rejection=result.rejection[index, : len(each.valid)])
-            for index, each in enumerate(members)
+            member._replace(rejection=member.rejection[: len(each.valid)])
+            for member, each in zip(result, members, strict=False)
         ]
 
     def size(n_scans: int) -> int:
@@ -190,8 +190,8 @@ def _measure_stack(
             padded(opd_um, size, 2), padded(speed, size, 2), padded(backward, size, shape.n_scans)
         ),
     )
-    result = _to_host(launch(stack, plan, estimator, metrics))
-    return [without_padding(_member(result, at), each) for at, each in enumerate(members)]
+    result = _members(launch(stack, plan, estimator, metrics))
+    return list(map(without_padding, result, members))
 
 
 @lru_cache(maxsize=16)
@@ -207,11 +207,8 @@ def device_counts(n_scans: int, settings: BootstrapSettings, device: jax.Device)
     return jax.device_put(counts.T.astype(np.float32, order="C"), device)
 
 
-def _to_host(tree: Any) -> Any:
-    if sizing.on_cpu():
-        return jax.tree.map(np.asarray, tree)
-    return jax.device_get(tree)
-
-
-def _member(stacked: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], stacked)
+def _members(stacked: Any) -> Iterator[Any]:
+    """Each observation's part of a result, on the host."""
+    leaves, tree = jax.tree.flatten(stacked)
+    leaves = list(map(np.asarray, leaves)) if sizing.on_cpu() else jax.device_get(leaves)
+    return (tree.unflatten([each[at] for each in leaves]) for at in range(len(leaves[0])))
