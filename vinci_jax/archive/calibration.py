@@ -1,20 +1,18 @@
-"""Calibrating stored nights again, without their raw files."""
+"""Calibrating a night's rows, and telling when that is out of date."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from dataclasses import fields
+from typing import Any, cast
 
-from vinci_jax.base.rows import Row, as_row
-from vinci_jax.calibration.calibrators import Calibrators
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.bracketing import calibrate_matched
+from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
-from vinci_jax.calibration.roles import star_keys, use_of
+from vinci_jax.calibration.roles import Use, roles_of, star_keys
 from vinci_jax.config import Config
-from vinci_jax.config.calibration import NAME_LISTS
-from vinci_jax.store.ecsv import FORMAT_VERSION
-from vinci_jax.store.folder import SCANS, StoredNight
-from vinci_jax.store.recipe import Recipe, digest
-from vinci_jax.store.staging import stage_night
+from vinci_jax.config.calibration import NAME_LISTS, CalibrationSettings
+from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.recipe import digest
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
 
@@ -23,61 +21,45 @@ def calibrated(
     rows: Sequence[Row], calibrators: Calibrators, config: Config
 ) -> tuple[list[Row], dict[str, Any]]:
     """The calibrated rows, and a record from which to tell when they are out of date."""
-    # Imported late: a run with nothing to do needs no SciPy.
-    from vinci_jax.calibration.bracketing import calibrate_rows
-
-    stars = [as_row({name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
+    stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
+    entries, uses = roles_of(stars, calibrators, config.calibration)
+    pairs = zip(stars, entries, strict=True)
+    distinct = {(star["target"], id(entry)): (star, entry) for star, entry in pairs}
     record = {
         "stars": stars,
-        "digest": _digest(stars, calibrators, config),
-        "names": sorted({key for star in stars for key in star_keys(star, calibrators.find(star))}),
-        "sources": sorted({entry.source for star in stars if (entry := calibrators.find(star))}),
-        "no_diameter": _without_diameter(stars, calibrators, config),
+        "digest": _digest(entries, uses, config.calibration),
+        "names": sorted({key for pair in distinct.values() for key in star_keys(*pair)}),
+        "sources": sorted({entry.source for entry in entries if entry}),
+        "no_diameter": _without_diameter(stars, entries, uses),
     }
-    return calibrate_rows(rows, calibrators, config), record
+    return calibrate_matched(rows, entries, uses, config), record
 
 
 def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
-    calibrators = library.for_stars(record["stars"])
-    return record["digest"] != _digest(record["stars"], calibrators, config)
+    roles = roles_of(record["stars"], library.for_stars(record["stars"]), config.calibration)
+    return record["digest"] != _digest(*roles, config.calibration)
 
 
-def recalibrate(night: StoredNight, library: Library, recipe: Recipe, staging: Path) -> Path:
-    """Stage the night with its scans as they are and its V² made anew."""
-    rows = night.rows()
-    rows, record = calibrated(rows, library.for_stars(rows), recipe.config)
-    provenance = night.provenance | {
-        "format_version": FORMAT_VERSION,
-        "recipe": recipe.to_json(),
-        "calibration": record,
-    }
-    scans = night.folder / SCANS
-    return stage_night(staging, rows, scans if scans.exists() else None, provenance, recipe.config)
-
-
-def _digest(stars: Sequence[Row], calibrators: Calibrators, config: Config) -> str:
+def _digest(
+    entries: Sequence[Calibrator | None], uses: Sequence[Use], settings: CalibrationSettings
+) -> str:
     """Lists of names count only through their effect on these stars."""
-    settings = asdict(config.calibration)
     numbers = {
-        name: settings[name]
-        for name in settings
-        if name not in (*NAME_LISTS, "match_radius_arcsec")
+        field.name: getattr(settings, field.name)
+        for field in fields(settings)
+        if field.name not in (*NAME_LISTS, "match_radius_arcsec")
     }
-    entries = [calibrators.find(star) for star in stars]
-    uses = [use_of(s, entry, config.calibration) for s, entry in zip(stars, entries, strict=True)]
-    return digest([numbers, entries, uses])
+    return digest([numbers, [entry and entry.spelt for entry in entries], uses])
 
 
 def _without_diameter(
-    stars: Sequence[Row], calibrators: Calibrators, config: Config
+    stars: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use]
 ) -> dict[str, str]:
     """The stars meant as calibrators that have no diameter, and why."""
-    causes = {}
-    for star in stars:
-        entry = calibrators.find(star)
-        use = use_of(star, entry, config.calibration)
-        if use.lacks_diameter and not use.excluded:
-            causes[star["target"] or star["file"]] = entry.describe(star["band"]) if entry else ""
-    return causes
+    return {
+        star["target"] or star["file"]: entry.describe(star["band"]) if entry else ""
+        for star, entry, use in zip(stars, entries, uses, strict=True)
+        if use.lacks_diameter and not use.excluded
+    }

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
+from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.columns import DIAMETER_COLUMNS
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
@@ -87,6 +88,7 @@ def save_fits(
             progress.say(f"The plot is in {path}")
 
 
+@collecting_seldom()
 def fit_sources(
     sources: Sequence[Path], target: str | None, model: Model, progress: Progress
 ) -> list[Fitted]:

@@ -3,11 +3,14 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.errors import InputError
+
+_STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
+_encode = json.JSONEncoder(separators=(",\t", ": "), check_circular=False).encode
 
 
 def write_new(path: Path, content: bytes | Iterable[bytes]) -> None:
@@ -16,6 +19,16 @@ def write_new(path: Path, content: bytes | Iterable[bytes]) -> None:
         file.writelines([content] if isinstance(content, bytes) else content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def wait_for_disk(paths: Iterable[Path]) -> None:
+    """For files that were written without waiting."""
+    for path in paths:
+        descriptor = os.open(path, os.O_WRONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def replace_file(path: Path, content: bytes | Iterable[bytes]) -> None:
@@ -28,12 +41,19 @@ def replace_file(path: Path, content: bytes | Iterable[bytes]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def json_bytes(value: object) -> bytes:
-    """Indented JSON. It has no word for infinity, but every reader takes 1e999 for it."""
-    text = re.sub(
-        r"( -?)Infinity(,?)$", r"\g<1>1e999\2", json.dumps(value, indent=1), flags=re.MULTILINE
-    )
-    return (text + "\n").encode()
+def json_bytes(value: Mapping[str, Any]) -> bytes:
+    """JSON with a line for each key, and for each record within, such as an input file."""
+    lines = [f" {_encode(key)}: {_records(each)}" for key, each in value.items()]
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _records(value: object) -> str:
+    """The encoder's own indenting is five times slower. No string holds a raw line end or tab."""
+    text = _encode(value).replace("},\t", "},\n  ").replace("],\t[", "],\n  [")
+    # JSON has no word for infinity, but every reader takes 1e999 for it.
+    if "Infinity" in text:
+        text = _STRING_OR_INFINITY.sub(lambda found: found[1] or "1e999", text)
+    return text.replace(",\t", ", ")
 
 
 def read_json(path: Path, way_out: str) -> dict[str, Any]:

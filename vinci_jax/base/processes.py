@@ -51,6 +51,19 @@ def in_processes(
         pool.shutdown(cancel_futures=True)
 
 
+@contextlib.contextmanager
+def started_pool(workers: int, prepare: Callable[[], object]) -> Iterator[ProcessPoolExecutor]:
+    """A pool whose processes start now, and run ``prepare`` while the caller makes the work."""
+    pool = ProcessPoolExecutor(workers, SPAWN, _end_with_parent)
+    try:
+        with starting_children():
+            for _ in range(workers):
+                pool.submit(prepare)
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _end_with_parent() -> None:
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -1,6 +1,7 @@
 """The codes of the ``status`` column and the flags of a fit, and what each means in plain words."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 OK = "ok"
 
@@ -138,6 +139,7 @@ DOUBTFUL = frozenset(
 """The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""
 
 
+@lru_cache(maxsize=1024)
 def is_doubtful(status: str | None) -> bool:
     """Whether a value may be wrong by more than its error bar says."""
     return not DOUBTFUL.isdisjoint(split_status(status))
@@ -150,4 +152,6 @@ def join_status(codes: Iterable[str]) -> str:
 
 def split_status(status: str | None) -> list[str]:
     """The codes in a ``status`` cell."""
-    return [code for code in (status or "").split(",") if code and code != OK]
+    if not status or status == OK:
+        return []
+    return [code for code in status.split(",") if code and code != OK]

@@ -4,8 +4,8 @@ import csv
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.text import read_text
@@ -14,6 +14,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _TITLE_LINES = 20
 _EMPTY = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_SHORT_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?")
 
 Aliases = Mapping[str, Sequence[str]]
 """For each wanted column, the other names that it may go by."""
@@ -21,8 +22,7 @@ Required = Sequence[str | tuple[str, ...]]
 """Columns that must be there. Of a tuple, any one will do."""
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     """A row of a typed table, which knows where it came from."""
 
     path: Path
@@ -41,7 +41,12 @@ class Line:
 
     def number(self, column: str, unit: str | None = None) -> float | None:
         """The cell as a number, converted to ``unit`` if the table states another one."""
-        cell = self.text(column).lower().replace("−", "-")
+        cell = self.cells.get(column)
+        if not cell:
+            return None
+        if _SHORT_DECIMAL.fullmatch(cell):
+            return float(cell) * self._factor(column, unit)
+        cell = cell.lower().replace("−", "-")
         if cell in _EMPTY:
             return None
         scale = 0.01 if cell.endswith("%") and unit == "" else 1.0

@@ -3,15 +3,17 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
-from vinci_jax.calibration.roles import use_of
+from vinci_jax.calibration.roles import Use, roles_of
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.transfer import (
     Series,
@@ -23,8 +25,8 @@ from vinci_jax.calibration.transfer import (
 from vinci_jax.calibration.visits import choose_visits, group_visits
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
-from vinci_jax.instrument.disk import disk_v2, disk_v2_slope_per_mas, null_threshold_v2
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.disk import disk_v2_and_slope, null_threshold_v2
+from vinci_jax.instrument.passband import Passband, passband
 
 _T2 = ("t2", "t2_err_stat", "t2_err_syst")
 _V2 = ("v2", "v2_err_stat", "v2_err_syst")
@@ -33,10 +35,11 @@ COLUMNS = (
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
+_UNCALIBRATED = as_row(dict.fromkeys(COLUMNS))
 _BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator"}
 
 
-@dataclass
+@dataclass(slots=True)
 class _Draft:
     """An output row in the making."""
 
@@ -44,12 +47,26 @@ class _Draft:
     codes: list[str]
     complete: bool
     """Whether it has a μ² with its error, a baseline and a time."""
+    calibrator: tuple[Calibrator, float, float] | None = None
+    """The entry, its diameter and that one's error, if a V² can be expected from them."""
     series: Series | None = None
 
 
 def calibrate_rows(rows: Iterable[Row], calibrators: Calibrators, config: Config) -> list[Row]:
     """New rows, in the same order, with T² and V². Any earlier calibration is replaced."""
-    drafts = [_draft(row, calibrators.find(row), config) for row in rows]
+    rows = list(rows)
+    return calibrate_matched(rows, *roles_of(rows, calibrators, config.calibration), config)
+
+
+def calibrate_matched(
+    rows: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config
+) -> list[Row]:
+    """`calibrate_rows`, for a caller that has the rows' entries and uses."""
+    drafts = list(map(_draft, rows, entries, uses))
+    bands = {name: passband(name, config.passband) for name in {row["band"] for row in rows}}
+    for name, band in bands.items():
+        known = [draft for draft in drafts if draft.calibrator and draft.row["band"] == name]
+        _measure_t2(known, band, config.calibration)
     groups = defaultdict(list)
     for draft in drafts:
         groups[draft.row["night"], draft.row["band"], draft.row.get("setup")].append(draft)
@@ -60,21 +77,21 @@ def calibrate_rows(rows: Iterable[Row], calibrators: Calibrators, config: Config
         else:
             for draft in _targets(group):
                 draft.codes.append("other_setup" if night in calibrated_nights else "no_calibrator")
-    return [
-        draft.row | {"status": join_status(draft.codes + _null_codes(draft.row, config))}
-        for draft in drafts
-    ]
+    thresholds = {name: null_threshold_v2(band) for name, band in bands.items()}
+    for draft in drafts:
+        codes = _null_codes(draft.row, thresholds[draft.row["band"]])
+        draft.row["status"] = join_status(draft.codes + codes)
+    return [draft.row for draft in drafts]
 
 
-def _draft(row: Row, entry: Calibrator | None, config: Config) -> _Draft:
+def _draft(row: Row, entry: Calibrator | None, use: Use) -> _Draft:
     kept = [code for code in split_status(row.get("status")) if code not in CALIBRATION]
     missing = _missing(row)
     # The reduction's own reason for having no μ² says more than `no_mu2`.
-    explained = {"no_mu2"} if NO_MU2.keys() & kept else set()
-    use = use_of(row, entry, config.calibration)
+    explained = {"no_mu2"} if kept and NO_MU2.keys() & kept else set()
     codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
-    role = "calibrator" if use.calibrator else "science"
-    draft = _Draft(row | as_row(dict.fromkeys(COLUMNS)) | {"role": role}, codes, not missing)
+    draft = _Draft(row | _UNCALIBRATED, codes, not missing)
+    draft.row["role"] = "calibrator" if use.calibrator else "science"
     if entry:
         remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
         draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
@@ -84,7 +101,7 @@ def _draft(row: Row, entry: Calibrator | None, config: Config) -> _Draft:
     elif use.lacks_diameter:
         draft.codes.append("no_diameter" if use.calibrator else "unknown_calibrator")
     elif use.calibrator and entry and (known := entry.diameter_mas(row["band"])):
-        _measure_t2(draft, entry, known, config)
+        draft.calibrator = (entry, *known) if "no_baseline" not in missing else None
     return draft
 
 
@@ -106,19 +123,17 @@ def _missing(row: Row) -> list[str]:
     return [code for code, failed in checks.items() if failed]
 
 
-def _measure_t2(
-    draft: _Draft, entry: Calibrator, known: tuple[float, float], config: Config
-) -> None:
-    row = draft.row
-    if baseline_m := positive(row, "baseline_m"):
-        diameter_mas, error_mas = known
-        band = passband(row["band"], config.passband)
-        row["v2_model"] = float(disk_v2(diameter_mas, baseline_m, band))
-        shift = float(disk_v2_slope_per_mas(diameter_mas, baseline_m, band)) * error_mas
-        if row["v2_model"] < config.calibration.min_calibrator_v2:
+def _measure_t2(drafts: list[_Draft], band: Passband, settings: CalibrationSettings) -> None:
+    known = [draft.calibrator for draft in drafts if draft.calibrator]
+    diameters_mas = np.array([size for _, size, _ in known], float)
+    baselines_m = np.array([draft.row["baseline_m"] for draft in drafts], float)
+    models, slopes = disk_v2_and_slope(diameters_mas, baselines_m, band).tolist()
+    for draft, (entry, _, error_mas), v2, slope in zip(drafts, known, models, slopes, strict=True):
+        draft.row["v2_model"] = v2
+        if v2 < settings.min_calibrator_v2:
             draft.codes.append("resolved_calibrator")
         elif draft.complete:
-            _add_series(draft, entry, shift, config.calibration.max_t2_error)
+            _add_series(draft, entry, slope * error_mas, settings.max_t2_error)
 
 
 def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
@@ -132,7 +147,7 @@ def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error:
         draft.codes.append("noisy_calibrator")
         return
     t2 = ratio(mu2, model)
-    row.update(as_row(dict(zip(_T2, t2, strict=True))))
+    row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
     draft.series = Series(
         file=str(row["file"]),
         mjd=float(row["mjd"]),
@@ -173,7 +188,8 @@ def _calibrate_group(group: list[_Draft], settings: CalibrationSettings) -> None
 
 def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     row, t2 = draft.row, transfer.t2
-    row.update(as_row(dict(zip(_T2, t2, strict=True), t2_chi2=transfer.chi2)))
+    row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
+    row["t2_chi2"] = transfer.chi2
     row["calibrators"] = ",".join(dict.fromkeys(visit[0].name for visit in visits))
     checks = {
         "one_sided": len(visits) == 1,
@@ -185,8 +201,7 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     if max(t2.err_stat, t2.err_syst) > t2.value / 2:
         draft.codes.append("t2_unknown")
         return
-    v2 = ratio(_mu2(row), t2)
-    row.update(as_row(dict(zip(_V2, v2, strict=True))))
+    row["v2"], row["v2_err_stat"], row["v2_err_syst"] = ratio(_mu2(row), t2)
     stat, syst = denominator_response(t2)
     row["v2_shared"] = encode_shared(
         {
@@ -196,8 +211,7 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     )
 
 
-def _null_codes(row: Row, config: Config) -> list[str]:
-    threshold = null_threshold_v2(passband(row["band"], config.passband))
+def _null_codes(row: Row, threshold: float) -> list[str]:
     for column in ("v2", "v2_model"):
         if row[column] is not None:
             return ["null_in_band"] if row[column] < threshold else []

@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
@@ -22,6 +23,12 @@ class Star(NamedTuple):
 def star_of(row: Row) -> Star:
     """The star of a row."""
     return Star(row.get("target") or "", number(row, "ra_deg"), number(row, "dec_deg"))
+
+
+def stars_of(rows: Iterable[Row]) -> set[Star]:
+    """The distinct stars of some rows."""
+    distinct = {(row.get("target"), row.get("ra_deg"), row.get("dec_deg")): row for row in rows}
+    return set(map(star_of, distinct.values()))
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Calibrator:
     def __post_init__(self) -> None:
         if not star_key(self.name):
             raise InputError(f"a calibrator is named {self.name!r}; give it the target's name")
-        for band, pair in self._bands().items():
+        for band, pair in self._bands.items():
             usable = all(each is not None and 0 <= each < math.inf for each in pair)
             if not usable and pair != (None, None):
                 raise InputError(
@@ -55,17 +62,32 @@ class Calibrator:
 
     def diameter_mas(self, band: str) -> tuple[float, float] | None:
         """The diameter in a band and its error, if known."""
-        diameter, error = self._bands().get(band, (None, None))
+        diameter, error = self._bands.get(band, (None, None))
         return None if diameter is None or error is None else (diameter, error)
 
     def describe(self, band: str) -> str:
         """The entry as used in a band, in ASCII so that it fits a FITS table."""
+        if band not in self._descriptions:
+            self._descriptions[band] = self._description(band)
+        return self._descriptions[band]
+
+    @cached_property
+    def spelt(self) -> str:
+        """Its ``repr``, which each night's fingerprint holds for each of its rows."""
+        return repr(self)
+
+    @cached_property
+    def _descriptions(self) -> dict[str, str]:
+        return {}
+
+    def _description(self, band: str) -> str:
         known = self.diameter_mas(band)
         size = f"{known[0]:g} +/- {known[1]:g} mas" if known else "no diameter"
         text = f"{self.name}: {size} in {band}" + (f" ({self.source})" if self.source else "")
         text = "; ".join(filter(None, (text, *self.notes, "" if known else self.unusable)))
         return unicodedata.normalize("NFC", text).encode("ascii", "backslashreplace").decode()
 
+    @cached_property
     def _bands(self) -> dict[str, tuple[float | None, float | None]]:
         return {
             "K": (self.diameter_k_mas, self.diameter_k_err_mas),
@@ -110,7 +132,7 @@ class Calibrators:
     def find(self, row: Row) -> Calibrator | None:
         """The entry for the star that a row observed, if there is one."""
         if candidates := self._matched.get(star_of(row)):
-            return _best(candidates, row.get("band") or "")
+            return _best(tuple(candidates), row.get("band") or "")
         key = identity(row.get("target") or "")
         return self._by_key.get(key) if key else None
 
@@ -119,7 +141,8 @@ class Calibrators:
         return iter(dict.fromkeys((*self._entries, *matched)))
 
 
-def _best(candidates: Sequence[Calibrator], band: str) -> Calibrator:
+@lru_cache(maxsize=4096)
+def _best(candidates: tuple[Calibrator, ...], band: str) -> Calibrator:
     """The first with a diameter in the band, in the role of the first list that states one."""
     rank = next((i for i, each in enumerate(candidates) if each.diameter_mas(band)), 0)
     best = candidates[rank]

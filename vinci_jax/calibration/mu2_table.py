@@ -1,11 +1,12 @@
 """A table of μ² from elsewhere, as rows ready for calibration."""
 
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.rows import Row, as_row
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, join_status, split_status
 from vinci_jax.base.tables import Line, read_table
 from vinci_jax.instrument.geometry import night_of
@@ -21,11 +22,12 @@ _REQUIRED = {
 _TEXTS = ("file", "band", "setup", "category", "status", "station_1", "station_2", "estimator")
 _NUMBERS = {"u_m": "m", "v_m": "m", "ra_deg": "deg", "dec_deg": "deg", "kappa_mu2_err": ""}
 _RANGES = {
-    "mjd": (40_000, 80_000, "give a modified Julian date"),
-    "baseline_m": (0, 2000, "give metres"),
-    "mu2": (-1, 1.5, "give a fraction, not a percentage"),
-    "mu2_err": (0, 1, "give a positive fraction"),
+    "mjd": ("d", 40_000, 80_000, "give a modified Julian date"),
+    "baseline_m": ("m", 0, 2000, "give metres"),
+    "mu2": ("", -1, 1.5, "give a fraction, not a percentage"),
+    "mu2_err": ("", 0, 1, "give a positive fraction"),
 }
+_BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
 
 
 def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list[Problem]]:
@@ -52,23 +54,29 @@ def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list
 
 
 def _row(line: Line) -> Row:
-    row: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
-    row |= {name: line.text(name) or None for name in ("target", *_TEXTS)}
-    row |= {name: line.number(name, unit) for name, unit in _NUMBERS.items()}
+    row = _BLANK.copy()
+    for name, text in line.cells.items():
+        if name in _NUMBERS:
+            row[name] = line.number(name, _NUMBERS[name])
+        elif name not in _RANGES:
+            row[name] = text or None
     if not row["target"]:
         raise line.error("has no target; name the star")
-    for name, unit in {"mjd": "d", "baseline_m": "m", "mu2": "", "mu2_err": ""}.items():
-        low, high, way_out = _RANGES[name]
+    for name, (unit, low, high, way_out) in _RANGES.items():
         row[name] = value = line.number(name, unit)
         if value is None or not low < value < high:
             raise line.error(f"{name} is {line.text(name) or 'missing'}; {way_out}")
     row["band"] = (row["band"] or "K").upper()
     if row["band"] not in BANDS:
         raise line.error(f"band is {row['band']}; give K or H")
-    return as_row(row) | {
-        "file": row["file"] or f"{row['target']} at MJD {row['mjd']}",
-        "night": night_of(row["mjd"]),
-        "category": (row["category"] or "").upper() or None,
-        "setup": row["setup"] or row["band"],
-        "status": join_status(code for code in split_status(row["status"]) if code in MEANINGS),
-    }
+    row["file"] = row["file"] or f"{row['target']} at MJD {row['mjd']}"
+    row["night"] = night_of(row["mjd"])
+    row["category"] = (row["category"] or "").upper() or None
+    row["setup"] = row["setup"] or row["band"]
+    row["status"] = _known_status(row["status"])
+    return cast(Row, row)
+
+
+@lru_cache(maxsize=256)
+def _known_status(status: str | None) -> str:
+    return join_status(code for code in split_status(status) if code in MEANINGS)

@@ -1,12 +1,16 @@
 """Whether a row is a calibrator, a target or left out."""
 
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.calibrators import Calibrator
+from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.config.calibration import CalibrationSettings
+
+_DECIDING = ("target", "ra_deg", "dec_deg", "band", "category")
 
 
 class Use(NamedTuple):
@@ -20,9 +24,24 @@ class Use(NamedTuple):
     excluded: bool
 
 
+def roles_of(
+    rows: Sequence[Row], calibrators: Calibrators, settings: CalibrationSettings
+) -> tuple[list[Calibrator | None], list[Use]]:
+    """Each row's entry and its use, worked out once for the rows that are alike."""
+    known: dict[tuple[object, ...], tuple[Calibrator | None, Use]] = {}
+    roles = []
+    for row in rows:
+        key = (*map(row.get, _DECIDING), row["file"] if settings.exclude else None)
+        if key not in known:
+            entry = calibrators.find(row)
+            known[key] = entry, use_of(row, entry, settings)
+        roles.append(known[key])
+    return [entry for entry, _ in roles], [use for _, use in roles]
+
+
 def use_of(row: Row, entry: Calibrator | None, settings: CalibrationSettings) -> Use:
     """The settings come first, then a typed list, then the header."""
-    keys = star_keys(row, entry)
+    keys = star_keys(row, entry) if settings.calibrators or settings.science else set()
     category = (row.get("category") or "").upper()
     named = not keys.isdisjoint(map(identity, settings.calibrators))
     why = ""
@@ -35,7 +54,9 @@ def use_of(row: Row, entry: Calibrator | None, settings: CalibrationSettings) ->
     calibrator = not why and (named or entry is not None)
     meant = calibrator or (not why and category.startswith("CAL"))
     known = entry is not None and entry.diameter_mas(row.get("band") or "") is not None
-    excluded = file_key(str(row["file"])) in map(file_key, settings.exclude)
+    excluded = bool(settings.exclude) and file_key(str(row["file"])) in _keys(
+        tuple(settings.exclude)
+    )
     return Use(calibrator, why, meant and not known, excluded)
 
 
@@ -43,6 +64,11 @@ def star_keys(row: Row, entry: Calibrator | None) -> set[str]:
     """Every identity that a setting may use for the row's star."""
     names = (row.get("target") or "", *((entry.name, *entry.aliases) if entry else ()))
     return set(map(identity, names)) - {""}
+
+
+@lru_cache(maxsize=8)
+def _keys(files: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(file_key, files))
 
 
 def file_key(name: str) -> str:

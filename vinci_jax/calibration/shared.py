@@ -3,24 +3,31 @@
 import json
 import math
 from collections.abc import Mapping
+from json.encoder import encode_basestring_ascii
 
 from vinci_jax.base.errors import InputError
 
 SYSTEMATIC = "diameter:"
 STATISTICAL = "t2:"
+_KINDS = (SYSTEMATIC, STATISTICAL)
 
 
 def encode_shared(terms: Mapping[str, float]) -> str:
     """Compact JSON of the signed relative change of V² for 1σ of each cause."""
-    rounded = {key: float(f"{terms[key]:.10g}") for key in sorted(terms)}
-    return json.dumps(rounded, separators=(",", ":"))
+    pairs = [f"{encode_basestring_ascii(key)}:{_rounded(terms[key])}" for key in sorted(terms)]
+    return "{" + ",".join(pairs) + "}"
+
+
+def _rounded(value: float) -> str:
+    text = f"{value:.10g}"
+    return text if "." in text and "+" not in text else json.dumps(float(text))
 
 
 def decode_shared(text: str | None, file: str) -> dict[str, float]:
     """The terms in a cell. An empty cell has none."""
     try:
         terms = {key: float(value) for key, value in json.loads(text or "{}").items()}
-        known = all(key.startswith((SYSTEMATIC, STATISTICAL)) for key in terms)
+        known = all(key.startswith(_KINDS) for key in terms)
         if known and all(map(math.isfinite, terms.values())):
             return terms
     except (ValueError, TypeError, AttributeError):

@@ -1,14 +1,17 @@
-"""The transfer function T² that a set of calibrator series gives, and whether it is stable."""
+"""The transfer function T² that a set of calibrator series gives, and whether it is stable.
+
+A target has a handful of series, so this is plain arithmetic: arrays would cost ten times as much.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
-
-import numpy as np
-from scipy.special import chdtr
 
 from vinci_jax.calibration.ratio import Measured
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC
+
+_LEAST_VARIANCE = 1e-200
+"""Keeps the weight of an absurdly small error finite."""
 
 
 class Series(NamedTuple):
@@ -40,33 +43,37 @@ class Transfer(NamedTuple):
     """Signed change of T² for 1σ of each independent cause, by its ``v2_shared`` key."""
 
 
-class _Sample(NamedTuple):
-    t2: np.ndarray
-    variance: np.ndarray
-    stars: list[str]
-    member: np.ndarray
-    """(star, series): whether the series is of that star."""
-    shift: np.ndarray
-    """(star, series): signed change of T² for 1σ of that star's diameter."""
-    weight: np.ndarray
+class _Star(NamedTuple):
+    """One calibrator's series, and their mean by statistical weights."""
+
+    series: list[Series]
+    variance: float
+    """Of that mean."""
+    t2: float
+    diameter_shift: float
 
 
 def adopt_transfer(visits: Sequence[Visit], stability_probability: float) -> Transfer:
     """The constant T² between the visits, with its errors."""
-    sample = _sample([series for visit in visits for series in visit])
-    starts = np.cumsum([0] + [len(visit) for visit in visits[:-1]])
-    variances = np.add.reduceat(sample.weight**2 * sample.variance, starts)
+    series = [each for visit in visits for each in visit]
+    stars = _stars(series)
+    shares, mean = _shares(stars)
+    # A series weighs its star's share, times the star's variance over its own.
+    scale = {name: shares[name] * star.variance for name, star in stars.items()}
+    variances = [
+        sum([scale[s.star] * _weight(s) * scale[s.star] for s in visit]) for visit in visits
+    ]
     ids = [visit[0].file for visit in visits]
     stat = {STATISTICAL + id_: math.sqrt(each) for id_, each in zip(ids, variances, strict=True)}
-    shifts = zip(sample.stars, sample.shift @ sample.weight, strict=True)
-    syst = {SYSTEMATIC + star: float(shift) for star, shift in shifts}
-    freedom = len(sample.t2) - 1
-    chi2 = _chi2(sample) if freedom else None
-    stable = chi2 is None or bool(chdtr(freedom, chi2) <= stability_probability)
+    syst = {
+        SYSTEMATIC + name: mean * shares[name] * star.diameter_shift for name, star in stars.items()
+    }
+    freedom = len(series) - 1
+    chi2 = _chi2(stars.values(), mean) if freedom else None
+    stable = chi2 is None or chi2_probability(freedom, chi2) <= stability_probability
     if not stable:
-        excess = _unstable_variance(sample) - variances.sum()
+        excess = _unstable_variance(series, stars.values(), mean) - sum(variances)
         stat[f"{STATISTICAL}{'+'.join(ids)}:scatter"] = math.sqrt(max(excess, 0))
-    mean = float(sample.weight @ sample.t2)
     t2 = Measured(mean, math.hypot(*stat.values()), math.hypot(*syst.values()))
     return Transfer(t2, chi2, stable, stat | syst)
 
@@ -75,51 +82,99 @@ def external_dispersion(series: Sequence[Series]) -> float | None:
     """σ_ext: the scatter of T² that neither its error bars nor the diameter errors explain."""
     if len(series) < 2:
         return None
-    sample = _sample(series)
-    return math.sqrt(max(_scatter_variance(sample.t2, sample.shift) - sample.variance.mean(), 0))
+    stars = _stars(series)
+    scatter = _scatter_variance(stars.values(), _shares(stars)[1])
+    return math.sqrt(max(scatter - sum(each.err_stat**2 for each in series) / len(series), 0))
 
 
-def _sample(series: Sequence[Series]) -> _Sample:
-    stars = list(dict.fromkeys(each.star for each in series))
-    member = np.array([[each.star == star for each in series] for star in stars])
-    t2, error, relative = np.array([(s.t2, s.err_stat, s.diameter_shift) for s in series]).T
+def chi2_probability(freedom: int, chi2: float) -> float:
+    """Of a lower χ². The finite sum spares each process the import of SciPy."""
+    half = chi2 / 2
+    if half <= 0:
+        return 0.0
+    above = math.erfc(math.sqrt(half)) if freedom % 2 else 0.0
+    for twice in range(freedom % 2, freedom, 2):
+        above += math.exp(twice / 2 * math.log(half) - half - math.lgamma(twice / 2 + 1))
+    return 1 - above
+
+
+def _stars(series: Sequence[Series]) -> dict[str, _Star]:
     # Within a star the weights are statistical. Full least-squares weights could turn negative
     # there and cancel the diameter error, by trusting that T² is exactly constant.
-    within = member / error**2
-    star_variance = 1 / within.sum(axis=1)
-    within *= star_variance[:, None]
+    members: dict[str, list[Series]] = {}
+    for each in series:
+        members.setdefault(each.star, []).append(each)
+    stars = {}
+    for name, own in members.items():
+        total = t2 = shift = 0.0
+        for each in own:
+            weight = _weight(each)
+            total += weight
+            t2 += weight * each.t2
+            shift += weight * each.diameter_shift
+        stars[name] = _Star(own, 1 / total, t2 / total, shift / total)
+    return stars
+
+
+def _weight(series: Series) -> float:
+    return 1 / (series.err_stat * series.err_stat + _LEAST_VARIANCE)
+
+
+def _shares(stars: dict[str, _Star]) -> tuple[dict[str, float], float]:
+    """Each star's share in the adopted T², and that T²."""
     # One level for all stars, or a star that happens to be low would weigh more.
-    level = np.average(t2, weights=error**-2)
-    between = 1 / (star_variance + (level * within @ relative) ** 2)
-    weight = between @ within / between.sum()
-    return _Sample(t2, error**2, stars, member, member * relative * (weight @ t2), weight)
+    total = level = 0.0
+    for star in stars.values():
+        total += 1 / star.variance
+        level += star.t2 / star.variance
+    level /= total
+    weights = [1 / (star.variance + (level * star.diameter_shift) ** 2) for star in stars.values()]
+    total = sum(weights)
+    shares = {name: weight / total for name, weight in zip(stars, weights, strict=True)}
+    return shares, sum([shares[name] * star.t2 for name, star in stars.items()])
 
 
-def _chi2(sample: _Sample) -> float:
-    """χ² about the best constant, with each diameter free to move within its error."""
-    error = np.sqrt(sample.variance)
-    count = len(sample.stars)
-    data = np.column_stack([1 / error, (sample.shift / error).T])
-    design = np.vstack([data, np.eye(count, count + 1, k=1)])
-    observed = np.concatenate([sample.t2 / error, np.zeros(count)])
-    residual = observed - design @ np.linalg.lstsq(design, observed)[0]
-    return float(residual @ residual)
+def _chi2(stars: Collection[_Star], mean: float) -> float:
+    """χ² about the best constant, with each diameter free to move within its error.
+
+    A diameter touches one star alone, so each star gives its own χ², level and variance of that.
+    """
+    chi2, levels = 0.0, []
+    for star in stars:
+        offsets = [
+            (_weight(s), s.t2 - star.t2, mean * (s.diameter_shift - star.diameter_shift))
+            for s in star.series
+        ]
+        stiffness, pull = 1.0, 0.0
+        for weight, t2, shift in offsets:
+            stiffness += weight * shift * shift
+            pull += weight * shift * t2
+        move, lever = pull / stiffness, mean * star.diameter_shift
+        chi2 += move**2 + sum([weight * (t2 - move * shift) ** 2 for weight, t2, shift in offsets])
+        levels.append((star.t2 - move * lever, 1 / (star.variance + lever**2 / stiffness)))
+    best = sum([level * weight for level, weight in levels]) / sum([each for _, each in levels])
+    return chi2 + sum([weight * (level - best) ** 2 for level, weight in levels])
 
 
-def _scatter_variance(t2: np.ndarray, shift: np.ndarray) -> float:
+def _scatter_variance(stars: Collection[_Star], mean: float) -> float:
     """The sample variance, less what the diameter errors are expected to add to it."""
-    return float(t2.var(ddof=1) - shift.var(axis=1, ddof=1).sum())
+    t2 = [each.t2 for star in stars for each in star.series]
+    shifts = ([mean * each.diameter_shift for each in star.series] for star in stars)
+    return _variance(t2, len(t2)) - sum(_variance(each, len(t2)) for each in shifts)
 
 
-def _unstable_variance(sample: _Sample) -> float:
+def _variance(values: list[float], count: int) -> float:
+    """Of a sample of ``count``, whose other values are zero."""
+    mean = sum(values) / count
+    squares = sum([(each - mean) ** 2 for each in values]) + (count - len(values)) * mean**2
+    return squares / (count - 1)
+
+
+def _unstable_variance(series: Sequence[Series], stars: Collection[_Star], mean: float) -> float:
     # A large diameter error must not hide the scatter of one star's own series, nor leave less
     # than the error of one series.
-    variances = [
-        _scatter_variance(sample.t2, sample.shift),
-        float(1 / np.mean(1 / sample.variance)),
-    ]
-    repeated = [own for own in sample.member if own.sum() > 1]
-    if repeated:
-        within = [_scatter_variance(sample.t2[own], sample.shift[:, own]) for own in repeated]
-        variances.append(float(np.average(within, weights=[own.sum() - 1 for own in repeated])))
-    return float(max(variances))
+    variances = [_scatter_variance(stars, mean), len(series) / sum(map(_weight, series))]
+    if repeated := [star for star in stars if len(star.series) > 1]:
+        within = sum((len(star.series) - 1) * _scatter_variance([star], mean) for star in repeated)
+        variances.append(within / sum(len(star.series) - 1 for star in repeated))
+    return max(variances)

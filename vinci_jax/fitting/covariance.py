@@ -1,8 +1,9 @@
-"""The covariance of a set of points: a diagonal and a few shared terms, never an N×N matrix."""
+"""The covariance of a set of points: a diagonal, and the terms that they share."""
 
 import numpy as np
 
 from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.whitening import whitening
 
 
 class Covariance:
@@ -16,19 +17,26 @@ class Covariance:
         self, points: Points, scale_v2: np.ndarray, slope: np.ndarray | None = None
     ) -> None:
         self._own_err = points.own_err
+        self.scale_v2 = scale_v2
         per_own_err = (scale_v2 / points.own_err)[:, None]
-        fixed = points.shared_fixed / points.own_err[:, None]
-        self._stat = np.hstack([points.shared_stat * per_own_err, fixed])
-        self._syst = points.shared_syst * per_own_err
-        syst = self._syst if slope is None else _along(self._syst, slope / points.own_err)
-        shared = np.hstack([self._stat, syst])
-        self._directions, strength, _ = np.linalg.svd(shared, full_matrices=False)
-        self._damping = 1 - 1 / np.sqrt(1 + strength**2)
+        shared = np.hstack([points.shared_stat, points.shared_fixed, points.shared_syst])
+        fixed = points.shared_stat.shape[1]
+        syst = fixed + points.shared_fixed.shape[1]
+        shared[:, :fixed] *= per_own_err
+        shared[:, fixed:syst] /= points.own_err[:, None]
+        self._stat, self._syst = shared[:, :syst], points.shared_syst * per_own_err
+        along = self._syst if slope is None else _along(self._syst, slope / points.own_err)
+        shared[:, syst:] = along
+        self._whitening = whitening(shared)
+
+    def whiten(self, residual: np.ndarray) -> np.ndarray:
+        """Residuals made independent and of unit variance, over the last axis."""
+        return self._whitening.whiten(residual / self._own_err)
 
     def chi2(self, residual: np.ndarray) -> np.ndarray:
         """rᵀ C⁻¹ r over the last axis. Infinite in place of NaN, which thus is never a minimum."""
-        chi2 = np.sum(self._whiten(residual / self._own_err) ** 2, axis=-1)
-        return np.where(np.isnan(chi2), np.inf, chi2)
+        white = self.whiten(residual)
+        return np.fmin(np.vecdot(white, white), np.inf)
 
     def parameter_errors(self, slope: np.ndarray) -> tuple[float, float]:
         """Statistical and systematic error of a parameter that moves the model by ``slope``."""
@@ -44,12 +52,9 @@ class Covariance:
         return np.nan if gain is None else float(gain @ (residual / self._own_err))
 
     def _gain(self, slope: np.ndarray) -> np.ndarray | None:
-        white = self._whiten(slope / self._own_err)
+        white = self.whiten(slope)
         information = float(white @ white)
-        return self._whiten(white) / information if information > 0 else None
-
-    def _whiten(self, scaled: np.ndarray) -> np.ndarray:
-        return scaled - (scaled @ self._directions * self._damping) @ self._directions.T
+        return self._whitening.weigh(white) / information if information > 0 else None
 
 
 def _along(terms: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import with_errors
 from vinci_jax.fitting.covariance import Covariance
-from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, grid_minima
+from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, low_grid_minima
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
@@ -18,6 +18,8 @@ from vinci_jax.fitting.profiles import UNIFORM, Profile
 _EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
 _POOR_FIT_PROBABILITY = 1e-3
 _MAX_REWEIGHTINGS = 30
+_FEW = 16
+"""Points, spread over the baselines, that rule out most diameters."""
 
 
 class DiameterFit(NamedTuple):
@@ -113,10 +115,18 @@ def _curve(points: Points, model: DiskModel, covariance: Covariance) -> Curve:
     return lambda diameter_mas: covariance.chi2(points.v2 - model.v2(diameter_mas))
 
 
+def _residuals(points: Points, model: DiskModel, covariance: Covariance) -> Curve:
+    return lambda diameter_mas: covariance.whiten(points.v2 - model.v2(diameter_mas))
+
+
 def _lowest(minima: list[_Minimum], count: int) -> tuple[float, float]:
     """The lowest χ², and the rise that counts as 1 given how well the disk fits."""
     lowest = min(each.chi2 for each in minima)
-    return lowest, max(1.0, lowest / max(count - 1, 1))
+    return lowest, _unit(lowest, count)
+
+
+def _unit(lowest: float, count: int) -> float:
+    return max(1.0, lowest / max(count - 1, 1))
 
 
 def _minima(points: Points, model: DiskModel) -> list[_Minimum]:
@@ -144,7 +154,21 @@ def _is_new(found: _Minimum, known: list[_Minimum], model: DiskModel) -> bool:
 
 
 def _search(points: Points, model: DiskModel, covariance: Covariance) -> list[_Minimum]:
-    starts = grid_minima(_curve(points, model, covariance), model.step_mas, model.limit_mas)
+    """The minima that are low enough to be followed, and perhaps some others."""
+    count = len(points.v2)
+    white = white_of_few = _residuals(points, model, covariance)
+    if count > _FEW:
+        by_length = np.argsort(points.baseline_m * points.wavenumber_per_cm)
+        chosen = by_length[np.linspace(0, count - 1, _FEW).astype(int)]
+        few = points.at(chosen)
+        white_of_few = _residuals(
+            few, model.at(chosen), Covariance(few, covariance.scale_v2[chosen])
+        )
+
+    def ceiling(lowest: float) -> float:
+        return lowest + _FOLLOWED * _unit(lowest, count)
+
+    starts = low_grid_minima(white, white_of_few, model.step_mas, model.limit_mas, ceiling)
     return [_minimise(points, model, covariance, float(start)) for start in starts]
 
 

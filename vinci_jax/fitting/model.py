@@ -1,5 +1,6 @@
 """The broadband disk at a set of points, fast enough to try thousands of diameters."""
 
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,7 @@ _PHASE_STEP = 0.02
 """Of the table and of the search, in x = π θ B σ. Cubic interpolation then errs by under 1e-9."""
 _FIFTH_NULL = 16.47
 _MAX_PHASE = 400.0
+_BLOCK = 256
 
 
 class DiskModel:
@@ -28,38 +30,59 @@ class DiskModel:
         widest_mas = min(_FIFTH_NULL / coarsest, _MAX_PHASE / finest)
         self.limit_mas = widest_mas if limit_mas is None else limit_mas
         self._steps_per_mas = phase_per_mas / _PHASE_STEP
-        self._shape_index = points.shape_index
-        length = int(self.limit_mas / self.step_mas) + 3
-        self._cubic = np.stack([_cubics(each, profile, length) for each in points.shapes], axis=1)
+        blocks = range(int(self.limit_mas / self.step_mas + 2) // _BLOCK + 1)
+        bands = [
+            (each.wavenumber_per_cm.tobytes(), each.weight.tobytes()) for each in points.shapes
+        ]
+        self._cubic = np.hstack([_cubics(*band, profile, at) for band in bands for at in blocks])
+        self._first_cell = points.shape_index * len(blocks) * _BLOCK
+
+    def at(self, chosen: np.ndarray) -> "DiskModel":
+        """The same model at some of its points."""
+        model = copy(self)
+        model._steps_per_mas = self._steps_per_mas[chosen]
+        model._first_cell = self._first_cell[chosen]
+        return model
 
     def v2(self, diameter_mas: ArrayLike) -> np.ndarray:
         """V² for diameters from 0 to ``limit_mas``, with the points on a new last axis."""
         (a, b, c, d), t = self._locate(diameter_mas)
-        return a + t * (b + t * (c + t * d))
+        for coefficient in (c, b, a):
+            d *= t
+            d += coefficient
+        return d
 
     def slope_per_mas(self, diameter_mas: ArrayLike) -> np.ndarray:
         """The derivative of `v2`."""
         (_, b, c, d), t = self._locate(diameter_mas)
         return (b + t * (2 * c + 3 * t * d)) * self._steps_per_mas
 
-    def _locate(self, diameter_mas: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def _locate(self, diameter_mas: ArrayLike) -> tuple[list[np.ndarray], np.ndarray]:
         position = np.multiply.outer(diameter_mas, self._steps_per_mas)
         cell = position.astype(int)
-        return self._cubic[:, self._shape_index, cell], position - cell
+        position -= cell
+        cell += self._first_cell
+        return [each.take(cell) for each in self._cubic], position
 
 
-def _cubics(band: Passband, profile: Profile, length: int) -> np.ndarray:
-    """The table of a band: the single-wavelength one, stretched to each wavenumber and averaged."""
+@lru_cache(maxsize=1024)
+def _cubics(wavenumbers: bytes, weights: bytes, profile: Profile, block: int) -> np.ndarray:
+    """Part of a band's table: the single-wavelength one, stretched to each wavenumber and averaged.
+
+    The band comes as the bytes of its arrays, which can be hashed, so that all stars share it.
+    """
+    band = Passband(np.frombuffer(wavenumbers), np.frombuffer(weights), "")
     stretch = band.wavenumber_per_cm / band.centre_per_cm
-    position = np.outer(np.arange(length), stretch)
+    position = np.outer(block * _BLOCK + np.arange(_BLOCK + 1), stretch)
     cell = position.astype(int)
-    a, b, c, d = _single_wavelength(profile, 1 << int(cell.max() + 2).bit_length())[:, cell]
+    table = _single_wavelength(profile, 1 << int(cell.max() + 2).bit_length())
+    a, b, c, d = table.take(cell, axis=1)
     t = position - cell
     v2 = (a + t * (b + t * (c + t * d))) @ band.power_weight
     return _hermite(v2, (b + t * (2 * c + 3 * t * d)) @ (stretch * band.power_weight))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _single_wavelength(profile: Profile, length: int) -> np.ndarray:
     visibility, slope = profile.visibility(_PHASE_STEP * np.arange(length))
     return _hermite(visibility**2, 2 * visibility * slope * _PHASE_STEP)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,18 +69,22 @@ class Points(NamedTuple):
     shape_index: Int[np.ndarray, " point"]
     shapes: tuple[Passband, ...]
 
+    def at(self, chosen: np.ndarray) -> "Points":
+        """Some of the points."""
+        return self._replace(**{name: getattr(self, name)[chosen] for name in self._fields[:-1]})
+
 
 def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
     """The point in a calibrated row that has a V²."""
     file, stat = row.get("file") or row["target"], positive(row, "v2_err_stat")
     if stat is None or positive(row, "baseline_m") is None:
         raise InputError(f"{file}: has a V² but no positive v2_err_stat or baseline_m; give both")
-    band = passband(row["band"], settings)
+    band, centre_per_cm = _band(row["band"], settings)
     return Datum(
         source=file,
         target=row["target"],
         baseline_m=row["baseline_m"],
-        wavenumber_per_cm=band.centre_per_cm,
+        wavenumber_per_cm=centre_per_cm,
         shape=band,
         v2=row["v2"],
         err_stat=stat,
@@ -90,13 +95,22 @@ def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
     )
 
 
+@lru_cache(maxsize=32)
+def _band(name: str, settings: PassbandSettings) -> tuple[Passband, float]:
+    band = passband(name, settings)
+    return band, band.centre_per_cm
+
+
 def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
     """One star's points as arrays."""
     own_errors, terms = zip(*map(_errors, data), strict=True)
     own_err, fixed = _split_correlated(data, np.array(own_errors))
     shapes = [channel_shape(0.0) if monochromatic else each.shape for each in data]
-    keys = [each.wavenumber_per_cm.tobytes() + each.weight.tobytes() for each in shapes]
-    distinct = dict(zip(keys, shapes, strict=True))
+    keys = {
+        at: each.wavenumber_per_cm.tobytes() + each.weight.tobytes()
+        for at, each in {id(each): each for each in shapes}.items()
+    }
+    distinct = {keys[id(each)]: each for each in shapes}
     ranks = {key: rank for rank, key in enumerate(distinct)}
     return Points(
         baseline_m=np.array([each.baseline_m for each in data], float),
@@ -106,7 +120,7 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
         shared_stat=_matrix(terms, STATISTICAL),
         shared_syst=_matrix(terms, SYSTEMATIC),
         shared_fixed=fixed,
-        shape_index=np.array([ranks[key] for key in keys]),
+        shape_index=np.array([ranks[keys[id(each)]] for each in shapes]),
         shapes=tuple(distinct.values()),
     )
 
@@ -114,10 +128,13 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
 def _errors(datum: Datum) -> tuple[float, dict[str, float]]:
     v2, stat, syst = datum.v2, datum.err_stat, datum.err_syst
     terms = decode_shared(datum.shared, datum.source)
-    own, unlisted = (
-        total**2 - sum((v2 * term) ** 2 for key, term in terms.items() if key.startswith(kind))
-        for total, kind in ((stat, STATISTICAL), (syst, SYSTEMATIC))
-    )
+    listed_stat = listed_syst = 0.0
+    for key, term in terms.items():
+        if key.startswith(STATISTICAL):
+            listed_stat += (v2 * term) ** 2
+        else:
+            listed_syst += (v2 * term) ** 2
+    own, unlisted = stat**2 - listed_stat, syst**2 - listed_syst
     if own < -_ROUNDING * stat**2:
         raise InputError(
             f"{datum.source}: v2_shared exceeds v2_err_stat; calibrate the table again"
@@ -130,7 +147,13 @@ def _errors(datum: Datum) -> tuple[float, dict[str, float]]:
 
 def _matrix(terms: Sequence[dict[str, float]], kind: str) -> np.ndarray:
     keys = sorted({key for point in terms for key in point if key.startswith(kind)})
-    return np.array([[point.get(key, 0.0) for key in keys] for point in terms])
+    columns = {key: column for column, key in enumerate(keys)}
+    matrix = np.zeros((len(terms), len(keys)))
+    for row, point in enumerate(terms):
+        for key, term in point.items():
+            if key in columns:
+                matrix[row, columns[key]] = term
+    return matrix
 
 
 def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

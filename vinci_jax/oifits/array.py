@@ -1,6 +1,7 @@
 """The OI_ARRAY table."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import erfa
 import numpy as np
@@ -24,7 +25,12 @@ def stations_of(row: Row) -> tuple[str, str]:
 
 def array_hdu(rows: Sequence[Row]) -> tuple[bytes, dict[str, int]]:
     """The table, and each station's index in it."""
-    names = sorted({name for row in rows for name in stations_of(row)})
+    names = tuple(sorted({name for row in rows for name in stations_of(row)}))
+    return _table(names), {name: index for index, name in enumerate(names, 1)}
+
+
+@lru_cache(maxsize=64)
+def _table(names: tuple[str, ...]) -> bytes:
     longitude, latitude = np.radians([LONGITUDE_DEG, LATITUDE_DEG])
     centre = erfa.gd2gc(1, longitude, latitude, ELEVATION_M)
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
@@ -46,5 +52,4 @@ def array_hdu(rows: Sequence[Row]) -> tuple[bytes, dict[str, int]]:
     ]
     cards: Cards = {"OI_REVN": 2, "ARRNAME": ARRAY_NAME, "FRAME": "GEOCENTRIC"}
     position = {f"ARRAY{axis}": round(float(x), 3) for axis, x in zip("XYZ", centre, strict=True)}
-    indices = {name: index for index, name in enumerate(names, 1)}
-    return table_hdu("OI_ARRAY", {**cards, **position}, fields), indices
+    return table_hdu("OI_ARRAY", {**cards, **position}, fields)

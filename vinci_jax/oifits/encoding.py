@@ -4,8 +4,10 @@ Every night writes five small tables, and astropy would take longer over them th
 reduction. The tests check the result with astropy and with fitsverify.
 """
 
+import math
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,8 @@ class Field(NamedTuple):
 
 def ascii_text(text: str) -> str:
     """FITS takes printable ASCII only. Greek letters are spelt out, and others numbered."""
+    if text.isascii() and text.isprintable():
+        return text
 
     def spelt(letter: str) -> str:
         if " " <= letter <= "~":
@@ -44,15 +48,20 @@ def ascii_text(text: str) -> str:
 
 def primary_hdu(cards: Cards) -> bytes:
     """A header with no data."""
-    return _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, **cards})
+    return _header(_lines({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, **cards}))
 
 
 def table_hdu(name: str, cards: Cards, fields: Sequence[Field]) -> bytes:
     """A binary table."""
     arrays = [_stored(field) for field in fields]
-    layout = [(f.name, each.dtype, each.shape[1:]) for f, each in zip(fields, arrays, strict=True)]
-    rows = np.empty(len(arrays[0]), layout)
-    header: dict[str, str | int] = {
+    pairs = list(zip(fields, arrays, strict=True))
+    record, described = _layout(
+        tuple((f.name, f.code, f.unit, f.per_channel, a.dtype, a.shape[1:]) for f, a in pairs)
+    )
+    rows = np.empty(len(arrays[0]), record)
+    for field, array in pairs:
+        rows[field.name] = array
+    start: Cards = {
         "XTENSION": "BINTABLE",
         "BITPIX": 8,
         "NAXIS": 2,
@@ -62,13 +71,22 @@ def table_hdu(name: str, cards: Cards, fields: Sequence[Field]) -> bytes:
         "GCOUNT": 1,
         "TFIELDS": len(fields),
     }
-    for index, (field, array) in enumerate(zip(fields, arrays, strict=True), 1):
-        rows[field.name] = array
-        repeat = array.itemsize if field.code == "A" else array[0].size
-        header |= {f"TTYPE{index}": field.name, f"TFORM{index}": f"{repeat}{field.code}"}
-        header |= {f"TUNIT{index}": field.unit} if field.unit else {}
-        header |= {f"TDIM{index}": "(1)"} if field.per_channel else {}
-    return _header({**header, "EXTNAME": name, **cards}) + _padded(rows.tobytes(), b"\0")
+    header = _header(_lines(start) + described + _lines({"EXTNAME": name, **cards}))
+    return header + _padded(rows.tobytes(), b"\0")
+
+
+@lru_cache(maxsize=256)
+def _layout(
+    columns: tuple[tuple[str, str, str, bool, np.dtype, tuple[int, ...]], ...],
+) -> tuple[np.dtype, str]:
+    """The type of a row, and the cards that describe it."""
+    cards: dict[str, str] = {}
+    for index, (name, code, unit, per_channel, kind, shape) in enumerate(columns, 1):
+        repeat = kind.itemsize if code == "A" else math.prod(shape)
+        cards |= {f"TTYPE{index}": name, f"TFORM{index}": f"{repeat}{code}"}
+        cards |= {f"TUNIT{index}": unit} if unit else {}
+        cards |= {f"TDIM{index}": "(1)"} if per_channel else {}
+    return np.dtype([(name, kind, shape) for name, *_, kind, shape in columns]), _lines(cards)
 
 
 def _stored(field: Field) -> np.ndarray:
@@ -79,9 +97,17 @@ def _stored(field: Field) -> np.ndarray:
     return np.asarray(values, _TYPES[field.code])
 
 
-def _header(cards: Cards) -> bytes:
-    lines = [f"{keyword:8}= {_value(value)}" for keyword, value in cards.items()]
-    return _padded("".join(line.ljust(80) for line in [*lines, "END"]).encode(), b" ")
+def _header(lines: str) -> bytes:
+    return _padded((lines + "END".ljust(80)).encode(), b" ")
+
+
+def _lines(cards: Cards) -> str:
+    return "".join(map(_card, cards, cards.values()))
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _card(keyword: str, value: str | float) -> str:
+    return f"{keyword:8}= {_value(value)}".ljust(80)
 
 
 def _value(value: str | float) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.config import Config
+from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
 from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
@@ -35,13 +37,15 @@ def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
     correlations = _correlation_hdu(points)
     hdus = [_primary(points, list(stars.values())), _target_hdu(list(stars.values())), array]
     bands = sorted({row["band"] for row in points})
-    hdus += [_wavelength_hdu(band, version, config) for version, band in enumerate(bands, 1)]
+    hdus += [
+        _wavelength_hdu(band, version, config.passband) for version, band in enumerate(bands, 1)
+    ]
     for version, band in enumerate(bands, 1):
         ranks = [rank for rank, row in enumerate(points, 1) if row["band"] == band]
         members = [points[rank - 1] for rank in ranks]
         ids = [target_ids[_star(row)] for row in members]
         hdus.append(_vis2_hdu(members, version, ids, stations, ranks if correlations else None))
-    return b"".join([*hdus, correlations, _passband_hdu(bands, config)])
+    return b"".join([*hdus, correlations, _passband_hdu(tuple(bands), config.passband)])
 
 
 def _star(row: Row) -> str:
@@ -81,7 +85,7 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
         return [cell(row, column) or 0.0 for row in stars]
 
     # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
-    unknown = each(0.0)
+    unknown = np.zeros(len(stars), ">f8")
     fields = [
         Field("TARGET_ID", "I", np.arange(1, len(stars) + 1)),
         Field("TARGET", "A", [row["target"] or row["file"] for row in stars]),
@@ -103,8 +107,9 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
     return table_hdu("OI_TARGET", {"OI_REVN": 2}, fields)
 
 
-def _wavelength_hdu(band: str, version: int, config: Config) -> bytes:
-    response = passband(band, config.passband)
+@lru_cache(maxsize=16)
+def _wavelength_hdu(band: str, version: int, settings: PassbandSettings) -> bytes:
+    response = passband(band, settings)
     wavelength_m = 0.01 / response.centre_per_cm
     fields = [
         Field("EFF_WAVE", "E", [wavelength_m], "m"),
@@ -116,9 +121,10 @@ def _wavelength_hdu(band: str, version: int, config: Config) -> bytes:
     return table_hdu("OI_WAVELENGTH", cards, fields)
 
 
-def _passband_hdu(bands: Sequence[str], config: Config) -> bytes:
+@lru_cache(maxsize=16)
+def _passband_hdu(bands: tuple[str, ...], settings: PassbandSettings) -> bytes:
     """The response that the broadband model needs, which OI_WAVELENGTH cannot hold."""
-    responses = [passband(band, config.passband) for band in bands]
+    responses = [passband(band, settings) for band in bands]
     fields = [
         Field("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
         Field("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
@@ -139,7 +145,7 @@ def _vis2_hdu(
     ranks: Sequence[int] | None,
 ) -> bytes:
     def column(name: str, default: object = None) -> list[object]:
-        return [default if cell(row, name) is None else cell(row, name) for row in rows]
+        return [default if (value := row.get(name)) is None else value for row in rows]
 
     # A table of μ² may give only the baseline's length; it is then laid along u.
     uv = [
@@ -180,10 +186,12 @@ def _correlation_hdu(points: Sequence[Row]) -> bytes:
     causes = {key: index for index, key in enumerate({key: 0 for each in terms for key in each})}
     loadings = np.zeros((len(points), len(causes)))
     for loading, row, each in zip(loadings, points, terms, strict=True):
+        error = _total_error(row)
         for key, relative in each.items():
-            loading[causes[key]] = relative * row["v2"] / _total_error(row)
-    correlation = np.triu(loadings @ loadings.T, 1)
+            loading[causes[key]] = relative * row["v2"] / error
+    correlation = loadings @ loadings.T
     first, second = np.nonzero(correlation)
+    first, second = first[first < second], second[first < second]
     if not len(first):
         return b""
     fields = [

@@ -8,15 +8,15 @@ from pathlib import Path
 from vinci_jax._version import __version__
 from vinci_jax.archive.cautions import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
+from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
-from vinci_jax.report.observation import write_observation
 from vinci_jax.report.pages import write_archive, write_night
 from vinci_jax.report.site import Site
-from vinci_jax.store.folder import Store
-from vinci_jax.store.recipe import digest
+from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.recipe import Recipe, digest
 
 NIGHTS_DRAWN_UNASKED = 40
 OBSERVATIONS_DRAWN_UNASKED = 4
@@ -48,7 +48,7 @@ def write_report(
     request = Request(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
-    with explained(), reporting(progress) as told:
+    with explained(), collecting_seldom(), reporting(progress) as told:
         return _build(open_whole(as_path("results", results), told), request, told)
 
 
@@ -67,14 +67,18 @@ def _build(store: Store, request: Request, progress: Progress) -> Path:
     try:
         for night in nights:
             members = rows[night.name]
-            state = digest([__version__, night.text(), night.provenance["problems"]])
+            state = digest([__version__, night.fingerprint(), night.provenance["problems"]])
             drawn = manifest.get(night.name, {})
             if drawn.get("state") != state or not (site.folder / "nights" / night.name).exists():
                 site.clear(f"nights/{night.name}")
                 drawn = {"state": state, "figures": None, "files": []}
             manifest[night.name] = drawn
             viewable = [row for row in members if row["n_scans"]]
-            new = [row for row in viewable if row["file"] in wanted_files - set(drawn["files"])]
+            new = [
+                row
+                for row in viewable
+                if row["file"] in wanted_files and row["file"] not in drawn["files"]
+            ]
             for row in new:
                 write_observation(site, night, row, store.recipe)
             figures = bool(drawn["figures"] or new or night.name in wanted_nights)
@@ -87,6 +91,13 @@ def _build(store: Store, request: Request, progress: Progress) -> Path:
         replace_file(site.folder / _MANIFEST, json.dumps(manifest).encode())
     write_archive(site, store, rows)
     return site.folder / "index.html"
+
+
+def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) -> None:
+    """An observation's page. Most reports have none, and need not import the reduction."""
+    from vinci_jax.report import observation
+
+    observation.write_observation(site, night, row, recipe)
 
 
 def _wanted(

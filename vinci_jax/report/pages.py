@@ -3,14 +3,13 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import median
 from typing import Any
-
-import numpy as np
 
 from vinci_jax import figures
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
@@ -102,8 +101,8 @@ def _fits(rows: list[Row], config: Config) -> list[tuple[DiameterFit, Points]]:
 
 
 def _totals(rows: list[Row]) -> dict[str, Any]:
-    def distinct(column: str) -> list[str]:
-        return list(dict.fromkeys(cell(row, column) for row in rows if cell(row, column)))
+    def distinct(column: str) -> list[object]:
+        return [each for each in dict.fromkeys([row.get(column) for row in rows]) if each]
 
     t2 = [row["t2"] for row in rows if row["role"] == "calibrator" and row["t2"] is not None]
     scans = sum(row["n_scans"] or 0 for row in rows)
@@ -113,6 +112,6 @@ def _totals(rows: list[Row]) -> dict[str, Any]:
         "doubtful": sum(row["mu2"] is None or is_doubtful(row["status"]) for row in rows),
         "scans": scans,
         "kept": 100 * sum(row["n_used"] or 0 for row in rows) / scans if scans else None,
-        "t2": float(np.median(t2)) if t2 else None,
+        "t2": median(t2) if t2 else None,
         **{f"{column}s": distinct(column) for column in ("target", "night", "setup", "role")},
     }

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from vinci_jax._version import __version__
 from vinci_jax.base import words
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.base.status import split_status
 from vinci_jax.fitting.diameter import diameter_text
+from vinci_jax.report import cells
 
 _ASSETS = ("report.css", "tables.js")
 
@@ -64,15 +65,16 @@ def _environment() -> Environment:
         loader=PackageLoader("vinci_jax.report"),
         autoescape=True,
         undefined=StrictUndefined,
+        auto_reload=False,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.globals |= {
         "version": __version__,
+        "cells": cells,
         "with_errors": words.with_errors,
         "diameter_text": diameter_text,
         "meaning": words.fit_flag_meaning,
         "split_status": split_status,
-        "is_doubtful": is_doubtful,
     }
     return environment

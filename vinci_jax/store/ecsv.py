@@ -8,7 +8,7 @@ import csv
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from vinci_jax.base.columns import Column
@@ -23,6 +23,7 @@ FORMAT_VERSION = 2
 """Of the store and every table in it, as written. Every earlier one is read too."""
 
 _DATATYPES = {str: "string", float: "float64", int: "int64", bool: "bool"}
+_MASKED = '""'
 _BARE = re.compile(r"[\w.,:+-]+", re.ASCII)
 
 
@@ -42,10 +43,16 @@ def header_text(columns: tuple[Column, ...]) -> str:
 
 def rows_text(rows: Iterable[Record], columns: Sequence[Column]) -> str:
     """One line a row. A missing value is written as the empty string, which ECSV masks."""
-    return "".join(
-        " ".join(_cell(row.get(column.name), column.kind) for column in columns) + "\n"
-        for row in rows
-    )
+    places = {column.name: (place, column.kind) for place, column in enumerate(columns)}
+    blank, lines = [_MASKED] * len(columns), []
+    for row in rows:
+        cells = blank.copy()
+        for name, value in row.items():
+            if value is not None and name in places:
+                place, kind = places[name]
+                cells[place] = _quoted(str(value)) if kind is str else repr(kind(value))
+        lines.append(" ".join(cells) + "\n")
+    return "".join(lines)
 
 
 def table_text(rows: Iterable[Record], columns: tuple[Column, ...]) -> str:
@@ -67,28 +74,25 @@ def parse_rows(text: str, columns: Sequence[Column]) -> list[Any]:
         names, *records = csv.reader(lines, delimiter=" ", strict=True)
     except csv.Error as error:
         raise ValueError(str(error)) from None
+    if any(len(cells) != len(names) for cells in records):
+        raise ValueError(f"a row does not have {len(names)} cells")
     kinds = {column.name: column.kind for column in columns}
-    return [
-        dict.fromkeys(kinds)
-        | {
-            name: _value(cell, kinds.get(name, str))
-            for name, cell in zip(names, cells, strict=True)
-        }
-        for cells in records
-    ]
+    blank = dict.fromkeys([*kinds, *names])
+    rows = [blank.copy() for _ in records]
+    for name, cells in zip(names, zip(*records, strict=True), strict=False):
+        if any(cells):
+            kind = kinds.get(name, str)
+            read = "True".__eq__ if kind is bool else kind
+            for row, cell in zip(rows, cells, strict=True):
+                if cell:
+                    row[name] = read(cell)
+    return rows
 
 
-def _cell(value: object, kind: type) -> str:
-    if value is None:
-        return '""'
-    text = str(kind(value))
-    if kind is not str or _BARE.fullmatch(text):
+@lru_cache(maxsize=1024)
+def _quoted(text: str) -> str:
+    if _BARE.fullmatch(text):
         return text
-    printable = "".join(each if each.isprintable() else "?" for each in text)
-    return '"' + printable.replace('"', '""') + '"'
-
-
-def _value(cell: str, kind: type) -> object:
-    if not cell:
-        return None
-    return cell == "True" if kind is bool else kind(cell)
+    if not text.isprintable():
+        text = "".join(each if each.isprintable() else "?" for each in text)
+    return '"' + text.replace('"', '""') + '"'

@@ -1,5 +1,6 @@
 """A result folder, for reading. ``docs/outputs.md`` describes its files."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,6 +61,10 @@ class StoredNight:
             return (self.folder / OBSERVATIONS).read_text(encoding="utf-8")
         except (OSError, ValueError) as error:
             raise self._damaged(error) from None
+
+    def fingerprint(self) -> str:
+        """Of its ``observations.ecsv``."""
+        return hashlib.sha256(self.text().encode()).hexdigest()
 
     def rows(self) -> list[Row]:
         """Its observations."""

@@ -8,11 +8,11 @@ import uuid
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from vinci_jax._version import __version__
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.files import json_bytes, write_new
+from vinci_jax.base.files import json_bytes, wait_for_disk
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import CURED_BY_OPTIMAL, split_status
 from vinci_jax.config import Config
@@ -40,6 +40,23 @@ def new_provenance(night: str, recipe: Recipe, device: str) -> dict[str, Any]:
     }
 
 
+class Night(NamedTuple):
+    """What `stage_night` takes, under the night's name."""
+
+    name: str
+    rows: Sequence[Row]
+    scans: bytes | Path | None
+    provenance: dict[str, Any]
+
+
+class Draft(NamedTuple):
+    """A night's staged folder, and those of its files that may not be on the disk yet."""
+
+    night: str
+    folder: Path
+    written: list[Path]
+
+
 def stage_night(
     staging: Path,
     rows: Sequence[Row],
@@ -48,16 +65,44 @@ def stage_night(
     config: Config,
 ) -> Path:
     """``scans`` is the Parquet file's content, or a stored file to keep."""
-    folder = staging / f"{provenance['night']}-{uuid.uuid4().hex[:8]}"
-    folder.mkdir()
-    write_new(folder / OBSERVATIONS, ecsv.table_text(rows, OBSERVATION_COLUMNS).encode())
-    if isinstance(scans, Path):
-        _link_or_copy(scans, folder / SCANS)
-    elif scans is not None:
-        write_new(folder / SCANS, scans)
-    if oifits := oifits_bytes(rows, config):
-        write_new(folder / OIFITS, oifits)
-    counts = {
+    (draft,) = draft_nights(staging, [Night(provenance["night"], rows, scans, provenance)], config)
+    wait_for_disk(draft.written)
+    return draft.folder
+
+
+def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list[Draft]:
+    """`stage_night` without the wait for the disk, which ``Writer.commit_drafts`` makes up."""
+    tables = [ecsv.table_text(night.rows, OBSERVATION_COLUMNS).encode() for night in nights]
+    oifits = [oifits_bytes(night.rows, config) for night in nights]
+    files = list(map(_files, nights, tables, oifits))
+    return [_write(staging, night, each) for night, each in zip(nights, files, strict=True)]
+
+
+def _files(night: Night, table: bytes, oifits: bytes | None) -> dict[str, bytes | Path]:
+    files = {OIFITS: oifits, OBSERVATIONS: table, SCANS: night.scans}
+    present = {name: each for name, each in files.items() if each is not None}
+    sizes = {
+        name: each.stat().st_size if isinstance(each, Path) else len(each)
+        for name, each in present.items()
+    }
+    summary = {"counts": _counts(night.rows), "files": sizes}
+    return present | {PROVENANCE: json_bytes(night.provenance | summary)}
+
+
+def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Draft:
+    draft = Draft(night.name, staging / f"{night.name}-{uuid.uuid4().hex[:8]}", [])
+    draft.folder.mkdir()
+    for name, content in files.items():
+        if isinstance(content, Path):
+            _link_or_copy(content, draft.folder / name)
+        else:
+            draft.written.append(draft.folder / name)
+            draft.written[-1].write_bytes(content)
+    return draft
+
+
+def _counts(rows: Sequence[Row]) -> dict[str, int]:
+    return {
         "observations": len(rows),
         "with_mu2": sum(row["mu2"] is not None for row in rows),
         "with_v2": sum(row["v2"] is not None for row in rows),
@@ -66,9 +111,6 @@ def stage_night(
         ),
         "scans": sum(row.get("n_scans") or 0 for row in rows),
     }
-    sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
-    write_new(folder / PROVENANCE, json_bytes(provenance | {"counts": counts, "files": sizes}))
-    return folder
 
 
 def _link_or_copy(source: Path, destination: Path) -> None:

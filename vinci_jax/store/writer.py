@@ -3,7 +3,9 @@
 import contextlib
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +13,16 @@ from filelock import FileLock, Timeout
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.files import json_bytes, replace_file
+from vinci_jax.base.files import json_bytes, replace_file, wait_for_disk
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import OBSERVATIONS, PROBLEMS, Store
 from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.staging import Draft
 
 _STAGING = ".staging"
 _RETIRED = ".retired-"
+_WAITING_THREADS, _DRAFTS_AHEAD = 8, 16
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,25 @@ class Writer:
             staged.rename(nights / night)
         finally:
             _settle(retired)
+
+    def commit_drafts(self, drafts: Iterable[Draft], done: Callable[[str], object]) -> None:
+        """Commit each once it is on the disk, which threads wait for while the next are made."""
+        pending: deque[tuple[Draft, Future[None]]] = deque()
+
+        def commit_down_to(count: int) -> None:
+            while len(pending) > count:
+                draft, on_disk = pending.popleft()
+                on_disk.result()
+                self.commit(draft.night, draft.folder)
+                done(draft.night)
+
+        with ThreadPoolExecutor(_WAITING_THREADS) as pool:
+            try:
+                for draft in drafts:
+                    pending.append((draft, pool.submit(wait_for_disk, draft.written)))
+                    commit_down_to(_DRAFTS_AHEAD)
+            finally:
+                commit_down_to(0)
 
     def remove(self, night: str) -> None:
         """Take a night out whole."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vinci_jax.base.names import identity, names_conflict
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators, Star, star_of
+from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators, Star, stars_of
 from vinci_jax.calibration.catalogues.catalogue import Catalogue, separation_arcsec
 from vinci_jax.calibration.catalogues.reading import read_catalogue
 from vinci_jax.config import Config
@@ -28,7 +28,7 @@ class Library:
 
     def for_stars(self, rows: Iterable[Row]) -> Calibrators:
         """The entries for these rows' stars, in every band."""
-        stars = set(map(star_of, rows))
+        stars = stars_of(rows)
         self._found |= {star: self._entries(star) for star in stars - self._found.keys()}
         return Calibrators(matched={star: self._found[star] for star in stars})
 
