@@ -52,7 +52,7 @@ def ratios(results: dict[str, Any]) -> dict[str, float]:
         "further .Z night / ncompress alone": ratio(
             results["further_night_ms"], "vinci-jax reduce", "ncompress alone"
         ),
-        "ncompress / our decoder": ratio(results["decoder"], "ncompress", "ours"),
+        "our decoder / ncompress, in speed": ratio(results["decoder"], "ours", "ncompress"),
         "one night, two cores / one": ratio(results["one_night_ms"], "2 cores", "1 cores"),
         "memory, 240 observations / 24": memory["240 observations"] / memory["24 observations"],
         "reduction / blocked scipy.fft": ratio(

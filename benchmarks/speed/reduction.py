@@ -30,7 +30,8 @@ def whole() -> dict[str, dict[int, Timing]]:
     for size in WHOLE_SIZES:
         reduce = partial(vinci_jax.reduce_observations, sample[:size])
         runs = {f"jax {each}": partial(reduce, estimator=each) for each in ESTIMATORS}
-        runs["numpy paper"] = partial(reduce, backend="numpy")
+        if size < max(WHOLE_SIZES):  # It takes one observation at a time anyway.
+            runs["numpy paper"] = partial(reduce, backend="numpy")
         for name, timing in in_turns(runs, size * N_SCANS, rounds=5).items():
             timings.setdefault(name, {})[size] = timing
     return timings

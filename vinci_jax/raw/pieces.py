@@ -74,7 +74,9 @@ def night_groups(
     surveys: Sequence[Survey], layout: Layout, config: Config
 ) -> tuple[list[Group], list[Problem]]:
     """The observations of the whole night, without their counts."""
-    batches, lights, problems = ([x for each in surveys for x in each[at]] for at in range(3))
+    batches = [batch for each in surveys for batch in each.batches]
+    lights = [light for each in surveys for light in each.lights]
+    problems = [problem for each in surveys for problem in each.problems]
     known, unknown = identify(batches, layout, lights)
     groups, ungrouped = group(known, config.grouping)
     return groups, problems + unknown + ungrouped

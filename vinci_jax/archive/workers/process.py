@@ -71,7 +71,8 @@ def serve(connection: Connection, slot: Slot, to_device: Sequence[Connection]) -
         finally:
             os._exit(1)
 
-    for line in to_device or [None]:
+    lines: Sequence[Connection | None] = to_device
+    for line in lines or [None]:
         threading.Thread(target=work, args=(line,), daemon=True).start()
     try:
         while True:

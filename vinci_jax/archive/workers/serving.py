@@ -118,7 +118,7 @@ def _take(
 def _launch(kind: _Kind, members: list[_Member]) -> None:
     def run(some: Sequence[_Member], size: int) -> list[tuple[np.ndarray, bytes]]:
         # The first row fills the spare places: that costs no transfer.
-        rows = [each.on_device for each in (*some, *some[:1] * (size - len(some)))]
+        rows = [each.on_device for each in some] + [some[0].on_device] * (size - len(some))
         stack = packing.stack_rows(rows, kind.shape)
         measured = stacking.launch(stack, kind.plan, kind.estimator, kind.metrics)
         layout = _layouts.get(kind) or _layouts.setdefault(

@@ -63,7 +63,9 @@ def read_measured(row: Flat, layout: Any) -> Measured:
     """One observation's, with its padding. It shares no memory with ``row``."""
     leaves, tree = jax.tree.flatten(layout, lambda each: isinstance(each, Leaf))
     parts = _parts(row, [each.shape for each in leaves])
-    return tree.unflatten([x.astype(leaf.dtype) for x, leaf in zip(parts, leaves, strict=True)])
+    return jax.tree.unflatten(
+        tree, [x.astype(leaf.dtype) for x, leaf in zip(parts, leaves, strict=True)]
+    )
 
 
 def _part_shapes(shape: Shape) -> list[tuple[int, ...]]:

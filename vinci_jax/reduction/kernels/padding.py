@@ -20,7 +20,9 @@ def padded(arrays: Sequence[np.ndarray], size: int, length: int) -> np.ndarray:
         return whole[None]
     dtype = {"f": np.float32, "b": np.bool_}.get(arrays[0].dtype.kind, np.int32)
     fill = np.nan if dtype is np.float32 else 0
-    stack = (aligned if is_large else np.empty)((size, length, *arrays[0].shape[1:]), dtype)
+    stack: np.ndarray = (aligned if is_large else np.empty)(
+        (size, length, *arrays[0].shape[1:]), dtype
+    )
     stack[len(arrays) :] = fill
     for slot, array in zip(stack, arrays, strict=False):
         slot[: len(array)], slot[len(array) :] = array, fill

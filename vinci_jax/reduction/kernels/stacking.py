@@ -211,4 +211,4 @@ def _members(stacked: Any) -> Iterator[Any]:
     """Each observation's part of a result, on the host."""
     leaves, tree = jax.tree.flatten(stacked)
     leaves = list(map(np.asarray, leaves)) if sizing.on_cpu() else jax.device_get(leaves)
-    return (tree.unflatten([each[at] for each in leaves]) for at in range(len(leaves[0])))
+    return (jax.tree.unflatten(tree, [each[at] for each in leaves]) for at in range(len(leaves[0])))
