@@ -19,7 +19,6 @@ from jax.experimental import topologies
 from benchmarks.programs import Program, programs
 from vinci_jax.reduction.kernels import sizing
 
-SIZES = (1, 4, sizing.GPU_STACK, 64)
 REDUCTION = ("calibrate", "measure", "estimate")
 MEMORY_LIMIT = 8e9
 ARCHIVE_SCANS = 1e7
@@ -107,22 +106,22 @@ def estimate(stack: dict[str, dict[str, Any]], size: int) -> dict[str, float]:
 
 def main() -> None:
     where = placement()
-    figures = {
-        size: {name: compile_figures(program, where) for name, program in programs(size).items()}
-        for size in SIZES
-    }
-    seconds = estimate(figures[sizing.GPU_STACK], sizing.GPU_STACK)
-    print(json.dumps({"jax": jax.__version__, "stacks": figures, "estimate_s": seconds}, indent=1))
+    size = sizing.GPU_STACK
+    default = {name: compile_figures(program, where) for name, program in programs(size).items()}
+    seconds = estimate(default, size)
+    print(
+        json.dumps({"jax": jax.__version__, "programs": default, "estimate_s": seconds}, indent=1)
+    )
     limits = ", ".join(f"{name} {value:.2g} s" for name, value in seconds.items())
     print(f"estimated, for ten million scans: {limits}", file=sys.stderr)
-    for size, stack in figures.items():
-        cells = (
-            f"{name} {each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"
-            for name, each in stack.items()
-        )
-        print(f"stack of {size}: {'; '.join(cells)}", file=sys.stderr)
-    default = figures[sizing.GPU_STACK]
-    needed = sum(default[name]["memory_bytes"] for name in REDUCTION)
+    for name, each in default.items():
+        cells = f"{each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"
+        print(f"{name}, for a stack of {size}: {cells}", file=sys.stderr)
+    # Every program's results are taken to stay, and the largest one's temporaries to be in use.
+    members = [each for name, each in default.items() if name.startswith("optimal")]
+    members += [default[name] for name in (*REDUCTION, "rows to a stack", "stack to rows")]
+    needed = sum(each["output_bytes"] for each in members)
+    needed += max(each["memory_bytes"] - each["output_bytes"] for each in members)
     allowed = sizing.GPU_BYTES_PER_SAMPLE * sizing.GPU_STACK * sizing.FULL_SAMPLES
     print(
         f"the default stack needs {needed / 1e6:.0f} MB of {allowed / 1e6:.0f} MB", file=sys.stderr
