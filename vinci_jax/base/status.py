@@ -78,6 +78,10 @@ UNUSED_CALIBRATOR: dict[str, str] = {
     "`min_calibrator_v2`.",
     "noisy_calibrator": "This calibrator was not used: its T² is not positive, or has a relative "
     "error above `max_t2_error`.",
+    "outlier": "This calibrator observation lost its weight in the joint solution: its T² is far "
+    "from what the others give.",
+    "variable": "This calibrator has little or no weight in the joint solution: no uniform disk "
+    "fits its observations. It may be a binary.",
 }
 
 WARNINGS: dict[str, str] = {
@@ -86,6 +90,10 @@ WARNINGS: dict[str, str] = {
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
+    "discrepant": "This calibrator's diameter contradicts its list, so the joint solution used "
+    "the measured one alone.",
+    "bridged_setup": "T² comes from calibrators at another frame rate, through the ratio that the "
+    "joint solution learnt. The ratio's error is included.",
     "null_in_band": "V² is low enough for a null to lie in the band, which splits the packet; "
     "the paper estimator then gives too low a μ².",
     "null_possible": "μ² is so low that a null may lie in the band, which biases `paper` low.",
@@ -102,6 +110,13 @@ FIT_MEANINGS: dict[str, str] = {
     "at_search_limit": "The error bar reaches the largest diameter searched, so read the result "
     "as a lower limit.",
 }
+
+STAR_MEANINGS: dict[str, str] = {
+    "variable": "No uniform disk fits its observations, so it has little or no weight.",
+    "discrepant": "Its measured diameter contradicts the listed one, which was set aside.",
+    "unconstrained": "The observations add little to the listed diameter.",
+}
+"""The codes of a calibrator in a joint solution."""
 
 CURED_BY_OPTIMAL = frozenset(
     {

@@ -35,6 +35,13 @@ class CalibrationSettings(Section):
     max_t2_error: float = setting(
         0.25, "A calibrator whose T² has a larger relative error is not used.", 0, 0.5
     )
+    disk_floor: float = setting(
+        0.002,
+        "Joint solution: how far a real calibrator may depart from a uniform disk, as a relative "
+        "error of its diameter that no number of observations lowers.",
+        0,
+        0.1,
+    )
     match_radius_arcsec: float = setting(
         5.0, "A star not found by name takes a lone entry this near. 0 matches by name only.", 0, 60
     )
