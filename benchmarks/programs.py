@@ -6,6 +6,8 @@ import jax
 import numpy as np
 
 from vinci_jax import Config, metrics
+from vinci_jax.calibration.joint import likelihood
+from vinci_jax.calibration.joint.process import PRIOR
 from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.reduction.kernels import packing, pipeline
 from vinci_jax.reduction.kernels.constants import make_constants
@@ -54,6 +56,8 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     grid = (shaped(size, n_scans, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1))
     learner = abstract(training.initial_state(5, np.random.default_rng(0)))
     examples = training.Examples(shaped(32, 512, 5), shaped(32, 512), shaped(32, 512))
+    series = shaped(64, 16)
+    nights = (shaped(64, len(PRIOR)), series, series)
     return {
         "calibrate": (pipeline.calibrate_stack, calibration, {}),
         "measure": (pipeline.measure_stack, raw, {}),
@@ -68,4 +72,6 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
         "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),
         "train": (training.training_step, (*learner, examples, shaped()), {}),
         "cwt": (transform_stack, signals, {}),
+        "joint: likelihood": (likelihood.night_likelihood, (*nights, series, series), {}),
+        "joint: score": (likelihood.night_score, (*nights, shaped(64, 16, 16), series), {}),
     }

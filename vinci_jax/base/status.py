@@ -78,8 +78,6 @@ UNUSED_CALIBRATOR: dict[str, str] = {
     "`min_calibrator_v2`.",
     "noisy_calibrator": "This calibrator was not used: its T² is not positive, or has a relative "
     "error above `max_t2_error`.",
-    "outlier": "This calibrator observation lost its weight in the joint solution: its T² is far "
-    "from what the others give.",
     "variable": "This calibrator has little or no weight in the joint solution: no uniform disk "
     "fits its observations. It may be a binary.",
 }
@@ -90,6 +88,8 @@ WARNINGS: dict[str, str] = {
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
+    "outlier": "The joint solution takes this observation for spoilt. A calibrator's T² is far "
+    "from what the others give, or a target's V² alone leaves the disk that fits its others.",
     "discrepant": "This calibrator's diameter contradicts its list, so the joint solution used "
     "the measured one alone.",
     "bridged_setup": "T² comes from calibrators at another frame rate, through the ratio that the "
@@ -149,6 +149,7 @@ DOUBTFUL = frozenset(
         "steep_background",
         "window_loss",
         "flagged_calibrator",
+        "outlier",
     }
 )
 """The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""

@@ -1,22 +1,16 @@
 """From μ² to V², row by row. ``docs/calibration.md`` gives the method."""
 
-import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
-import numpy as np
-
-from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row, as_row, number, positive
-from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
+from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
-from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
+from vinci_jax.calibration.drafts import Draft, draft_rows, finish_rows, measured_mu2, targets_of
+from vinci_jax.calibration.ratio import denominator_response, ratio
 from vinci_jax.calibration.roles import Use, roles_of
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.transfer import (
-    Series,
     Transfer,
     Visit,
     adopt_transfer,
@@ -25,31 +19,6 @@ from vinci_jax.calibration.transfer import (
 from vinci_jax.calibration.visits import choose_visits, group_visits
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
-from vinci_jax.instrument.disk import disk_v2_and_slope, null_threshold_v2
-from vinci_jax.instrument.passband import Passband, passband
-
-_T2 = ("t2", "t2_err_stat", "t2_err_syst")
-_V2 = ("v2", "v2_err_stat", "v2_err_syst")
-COLUMNS = (
-    *("role", "calibrator_entry", "calibrators", "v2_model"),
-    *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
-)
-"""What calibration writes, besides ``status``."""
-_UNCALIBRATED = as_row(dict.fromkeys(COLUMNS))
-_BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator"}
-
-
-@dataclass(slots=True)
-class _Draft:
-    """An output row in the making."""
-
-    row: Row
-    codes: list[str]
-    complete: bool
-    """Whether it has a μ² with its error, a baseline and a time."""
-    calibrator: tuple[Calibrator, float, float] | None = None
-    """The entry, its diameter and that one's error, if a V² can be expected from them."""
-    series: Series | None = None
 
 
 def calibrate_rows(rows: Iterable[Row], calibrators: Calibrators, config: Config) -> list[Row]:
@@ -62,11 +31,7 @@ def calibrate_matched(
     rows: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config
 ) -> list[Row]:
     """`calibrate_rows`, for a caller that has the rows' entries and uses."""
-    drafts = list(map(_draft, rows, entries, uses))
-    bands = {name: passband(name, config.passband) for name in {row["band"] for row in rows}}
-    for name, band in bands.items():
-        known = [draft for draft in drafts if draft.calibrator and draft.row["band"] == name]
-        _measure_t2(known, band, config.calibration)
+    drafts = draft_rows(rows, entries, uses, config)
     groups = defaultdict(list)
     for draft in drafts:
         groups[draft.row["night"], draft.row["band"], draft.row.get("setup")].append(draft)
@@ -75,98 +40,14 @@ def calibrate_matched(
         if any(draft.series for draft in group):
             _calibrate_group(group, config.calibration)
         else:
-            for draft in _targets(group):
+            for draft in targets_of(group):
                 draft.codes.append("other_setup" if night in calibrated_nights else "no_calibrator")
-    thresholds = {name: null_threshold_v2(band) for name, band in bands.items()}
-    for draft in drafts:
-        codes = _null_codes(draft.row, thresholds[draft.row["band"]])
-        draft.row["status"] = join_status(draft.codes + codes)
-    return [draft.row for draft in drafts]
+    return finish_rows(drafts, config)
 
 
-def _draft(row: Row, entry: Calibrator | None, use: Use) -> _Draft:
-    kept = [code for code in split_status(row.get("status")) if code not in CALIBRATION]
-    missing = _missing(row)
-    # The reduction's own reason for having no μ² says more than `no_mu2`.
-    explained = {"no_mu2"} if kept and NO_MU2.keys() & kept else set()
-    codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
-    draft = _Draft(row | _UNCALIBRATED, codes, not missing)
-    draft.row["role"] = "calibrator" if use.calibrator else "science"
-    if entry:
-        remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
-        draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
-    if use.excluded:
-        draft.codes.append("excluded")
-        draft.complete = False
-    elif use.lacks_diameter:
-        draft.codes.append("no_diameter" if use.calibrator else "unknown_calibrator")
-    elif use.calibrator and entry and (known := entry.diameter_mas(row["band"])):
-        draft.calibrator = (entry, *known) if "no_baseline" not in missing else None
-    return draft
-
-
-def _mu2(row: Row) -> Measured:
-    """The paper's estimator leaves the error of kappa out of ``mu2_err``."""
-    value = float(row["mu2"])
-    relative = number(row, "kappa_mu2_err") if row.get("estimator") == "paper" else None
-    return Measured(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
-
-
-def _missing(row: Row) -> list[str]:
-    has_mu2 = number(row, "mu2") is not None
-    checks = {
-        "no_mu2": not has_mu2,
-        "no_mu2_error": has_mu2 and positive(row, "mu2_err") is None,
-        "no_baseline": positive(row, "baseline_m") is None,
-        "no_time": number(row, "mjd") is None or row["night"] is None,
-    }
-    return [code for code, failed in checks.items() if failed]
-
-
-def _measure_t2(drafts: list[_Draft], band: Passband, settings: CalibrationSettings) -> None:
-    known = [draft.calibrator for draft in drafts if draft.calibrator]
-    diameters_mas = np.array([size for _, size, _ in known], float)
-    baselines_m = np.array([draft.row["baseline_m"] for draft in drafts], float)
-    models, slopes = disk_v2_and_slope(diameters_mas, baselines_m, band).tolist()
-    for draft, (entry, _, error_mas), v2, slope in zip(drafts, known, models, slopes, strict=True):
-        draft.row["v2_model"] = v2
-        if v2 < settings.min_calibrator_v2:
-            draft.codes.append("resolved_calibrator")
-        elif draft.complete:
-            _add_series(draft, entry, slope * error_mas, settings.max_t2_error)
-
-
-def _add_series(draft: _Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
-    row = draft.row
-    mu2 = _mu2(row)
-    model = Measured(row["v2_model"], 0.0, abs(model_shift))
-    if (
-        mu2.value <= 0
-        or math.hypot(mu2.err_stat / mu2.value, model_shift / model.value) > max_error
-    ):
-        draft.codes.append("noisy_calibrator")
-        return
-    t2 = ratio(mu2, model)
-    row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
-    draft.series = Series(
-        file=str(row["file"]),
-        mjd=float(row["mjd"]),
-        name=entry.name,
-        star=identity(entry.name),
-        t2=t2.value,
-        err_stat=t2.err_stat,
-        diameter_shift=model_shift * denominator_response(model)[1],
-        flagged=not _BIASING.isdisjoint(draft.codes),
-    )
-
-
-def _targets(group: list[_Draft]) -> list[_Draft]:
-    return [draft for draft in group if draft.complete and draft.row["role"] == "science"]
-
-
-def _calibrate_group(group: list[_Draft], settings: CalibrationSettings) -> None:
+def _calibrate_group(group: list[Draft], settings: CalibrationSettings) -> None:
     """Calibrate one set-up of one night, which has at least one usable calibrator series."""
-    timeline = _targets(group) + [draft for draft in group if draft.series]
+    timeline = targets_of(group) + [draft for draft in group if draft.series]
     timeline.sort(key=lambda d: (d.row["mjd"], d.series is None, str(d.row["file"])))
     visits = group_visits((draft.series for draft in timeline), settings)
     dispersion = external_dispersion([series for visit in visits for series in visit])
@@ -174,7 +55,7 @@ def _calibrate_group(group: list[_Draft], settings: CalibrationSettings) -> None
     transfers: dict[tuple[int, ...], Transfer] = {}
     for draft in group:
         draft.row["t2_dispersion"] = dispersion
-    for draft in _targets(group):
+    for draft in targets_of(group):
         mjd = draft.row["mjd"]
         chosen = choose_visits(visits, bisect_right(starts, mjd), mjd, settings)
         used = [visits[index] for index in chosen]
@@ -186,7 +67,7 @@ def _calibrate_group(group: list[_Draft], settings: CalibrationSettings) -> None
         _add_v2(draft, transfers[chosen], used)
 
 
-def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
+def _add_v2(draft: Draft, transfer: Transfer, visits: list[Visit]) -> None:
     row, t2 = draft.row, transfer.t2
     row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
     row["t2_chi2"] = transfer.chi2
@@ -201,7 +82,7 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
     if max(t2.err_stat, t2.err_syst) > t2.value / 2:
         draft.codes.append("t2_unknown")
         return
-    row["v2"], row["v2_err_stat"], row["v2_err_syst"] = ratio(_mu2(row), t2)
+    row["v2"], row["v2_err_stat"], row["v2_err_syst"] = ratio(measured_mu2(row), t2)
     stat, syst = denominator_response(t2)
     row["v2_shared"] = encode_shared(
         {
@@ -209,11 +90,3 @@ def _add_v2(draft: _Draft, transfer: Transfer, visits: list[Visit]) -> None:
             for key, shift in transfer.terms.items()
         }
     )
-
-
-def _null_codes(row: Row, threshold: float) -> list[str]:
-    for column in ("v2", "v2_model"):
-        if row[column] is not None:
-            return ["null_in_band"] if row[column] < threshold else []
-    mu2 = number(row, "mu2")
-    return ["null_possible"] if mu2 is not None and mu2 < threshold else []

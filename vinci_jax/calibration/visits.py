@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 from vinci_jax.calibration.transfer import Series, Visit
 from vinci_jax.config.calibration import CalibrationSettings
 
-_SLACK_HOURS = 1e-6
+SLACK_HOURS = 1e-6
 """An MJD is rounded, and a time exactly at a limit counts as within it."""
 
 
 def group_visits(timeline: Iterable[Series | None], settings: CalibrationSettings) -> list[Visit]:
     """Runs of one calibrator's series, given in order of time. None is a science observation."""
-    gap_hours = settings.series_gap_minutes / 60 + _SLACK_HOURS
+    gap_hours = settings.series_gap_minutes / 60 + SLACK_HOURS
     visits: list[list[Series]] = []
     last = None
     for series in timeline:
@@ -33,9 +33,9 @@ def choose_visits(
     """
     hours = {}
     if following > 0:
-        hours[following - 1] = 24 * (mjd - visits[following - 1][-1].mjd) - _SLACK_HOURS
+        hours[following - 1] = 24 * (mjd - visits[following - 1][-1].mjd) - SLACK_HOURS
     if following < len(visits):
-        hours[following] = 24 * (visits[following][0].mjd - mjd) - _SLACK_HOURS
+        hours[following] = 24 * (visits[following][0].mjd - mjd) - SLACK_HOURS
     if len(hours) == 2 and max(hours.values()) <= settings.bracket_hours:
         return tuple(hours)
     nearest = min(hours, key=hours.__getitem__)

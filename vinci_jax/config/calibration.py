@@ -36,7 +36,7 @@ class CalibrationSettings(Section):
         0.25, "A calibrator whose T² has a larger relative error is not used.", 0, 0.5
     )
     disk_floor: float = setting(
-        0.002,
+        0.001,
         "Joint solution: how far a real calibrator may depart from a uniform disk, as a relative "
         "error of its diameter that no number of observations lowers.",
         0,

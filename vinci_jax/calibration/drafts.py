@@ -1,0 +1,154 @@
+"""Output rows in the making: what every way of calibrating does first and last."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vinci_jax.base.names import identity
+from vinci_jax.base.rows import Row, as_row, number, positive
+from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
+from vinci_jax.calibration.calibrators import Calibrator
+from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
+from vinci_jax.calibration.roles import Use
+from vinci_jax.calibration.transfer import (
+    Series,
+)
+from vinci_jax.config import Config
+from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.instrument.disk import disk_v2_and_slope, null_threshold_v2
+from vinci_jax.instrument.passband import Passband, passband
+
+_T2 = ("t2", "t2_err_stat", "t2_err_syst")
+_V2 = ("v2", "v2_err_stat", "v2_err_syst")
+COLUMNS = (
+    *("role", "calibrator_entry", "calibrators", "v2_model"),
+    *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
+)
+"""What calibration writes, besides ``status``."""
+_UNCALIBRATED = as_row(dict.fromkeys(COLUMNS))
+_BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator", "outlier"}
+
+
+@dataclass(slots=True)
+class Draft:
+    """An output row in the making."""
+
+    row: Row
+    codes: list[str]
+    complete: bool
+    """Whether it has a μ² with its error, a baseline and a time."""
+    calibrator: tuple[Calibrator, float, float] | None = None
+    """The entry, its diameter and that one's error, if a V² can be expected from them."""
+    series: Series | None = None
+
+
+def draft_rows(
+    rows: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config
+) -> list[Draft]:
+    """Each row with its role, and each usable calibrator's T² from its listed diameter."""
+    drafts = list(map(_draft, rows, entries, uses))
+    for name in {row["band"] for row in rows}:
+        known = [draft for draft in drafts if draft.calibrator and draft.row["band"] == name]
+        _measure_t2(known, passband(name, config.passband), config.calibration)
+    return drafts
+
+
+def finish_rows(drafts: Sequence[Draft], config: Config) -> list[Row]:
+    """The rows, with their status."""
+    bands = {draft.row["band"] for draft in drafts}
+    thresholds = {name: null_threshold_v2(passband(name, config.passband)) for name in bands}
+    for draft in drafts:
+        codes = _null_codes(draft.row, thresholds[draft.row["band"]])
+        draft.row["status"] = join_status(draft.codes + codes)
+    return [draft.row for draft in drafts]
+
+
+def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:
+    kept = [code for code in split_status(row.get("status")) if code not in CALIBRATION]
+    missing = _missing(row)
+    # The reduction's own reason for having no μ² says more than `no_mu2`.
+    explained = {"no_mu2"} if kept and NO_MU2.keys() & kept else set()
+    codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
+    draft = Draft(row | _UNCALIBRATED, codes, not missing)
+    draft.row["role"] = "calibrator" if use.calibrator else "science"
+    if entry:
+        remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
+        draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
+    if use.excluded:
+        draft.codes.append("excluded")
+        draft.complete = False
+    elif use.lacks_diameter:
+        draft.codes.append("no_diameter" if use.calibrator else "unknown_calibrator")
+    elif use.calibrator and entry and (known := entry.diameter_mas(row["band"])):
+        draft.calibrator = (entry, *known) if "no_baseline" not in missing else None
+    return draft
+
+
+def measured_mu2(row: Row) -> Measured:
+    """The paper's estimator leaves the error of kappa out of ``mu2_err``."""
+    value = float(row["mu2"])
+    relative = number(row, "kappa_mu2_err") if row.get("estimator") == "paper" else None
+    return Measured(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
+
+
+def _missing(row: Row) -> list[str]:
+    has_mu2 = number(row, "mu2") is not None
+    checks = {
+        "no_mu2": not has_mu2,
+        "no_mu2_error": has_mu2 and positive(row, "mu2_err") is None,
+        "no_baseline": positive(row, "baseline_m") is None,
+        "no_time": number(row, "mjd") is None or row["night"] is None,
+    }
+    return [code for code, failed in checks.items() if failed]
+
+
+def _measure_t2(drafts: list[Draft], band: Passband, settings: CalibrationSettings) -> None:
+    known = [draft.calibrator for draft in drafts if draft.calibrator]
+    diameters_mas = np.array([size for _, size, _ in known], float)
+    baselines_m = np.array([draft.row["baseline_m"] for draft in drafts], float)
+    models, slopes = disk_v2_and_slope(diameters_mas, baselines_m, band).tolist()
+    for draft, (entry, _, error_mas), v2, slope in zip(drafts, known, models, slopes, strict=True):
+        draft.row["v2_model"] = v2
+        if v2 < settings.min_calibrator_v2:
+            draft.codes.append("resolved_calibrator")
+        elif draft.complete:
+            _add_series(draft, entry, slope * error_mas, settings.max_t2_error)
+
+
+def _add_series(draft: Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
+    row = draft.row
+    mu2 = measured_mu2(row)
+    model = Measured(row["v2_model"], 0.0, abs(model_shift))
+    if (
+        mu2.value <= 0
+        or math.hypot(mu2.err_stat / mu2.value, model_shift / model.value) > max_error
+    ):
+        draft.codes.append("noisy_calibrator")
+        return
+    t2 = ratio(mu2, model)
+    row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
+    draft.series = Series(
+        file=str(row["file"]),
+        mjd=float(row["mjd"]),
+        name=entry.name,
+        star=identity(entry.name),
+        t2=t2.value,
+        err_stat=t2.err_stat,
+        diameter_shift=model_shift * denominator_response(model)[1],
+        flagged=not _BIASING.isdisjoint(draft.codes),
+    )
+
+
+def targets_of(group: list[Draft]) -> list[Draft]:
+    """The science rows that lack only a T²."""
+    return [draft for draft in group if draft.complete and draft.row["role"] == "science"]
+
+
+def _null_codes(row: Row, threshold: float) -> list[str]:
+    for column in ("v2", "v2_model"):
+        if row[column] is not None:
+            return ["null_in_band"] if row[column] < threshold else []
+    mu2 = number(row, "mu2")
+    return ["null_possible"] if mu2 is not None and mu2 < threshold else []

@@ -1,0 +1,132 @@
+"""A table of μ² for many nights, drawn around known truth without simulating any scan."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from vinci_jax.base.rows import Row, as_row
+from vinci_jax.instrument.geometry import night_of
+from vinci_jax.simulate.band import response
+
+DRIFTS = ("smooth", "steps", "walk")
+_RAD_PER_MAS = np.radians(1 / 3.6e6)
+_BASELINES_M = (8, 16, 24, 66, 102, 140)
+_NIGHT_HOURS = 9.0
+_COMPANION = 0.04
+_SLOW_RATIO = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What is observed, and what goes wrong. Calibrators and targets take turns."""
+
+    nights: int = 800
+    per_night: int = 24
+    calibrators: int = 190
+    targets: int = 200
+    drift: str = "smooth"
+    drift_rms: float = 0.025
+    jitter: float = 0.006
+    spoilt: float = 0.01
+    """Share of all rows that lose 5 to 40% of their μ²."""
+    bad: float = 0.04
+    """Share of the calibrators: binaries and wrongly listed stars in turn."""
+    slow: float = 0.0
+    """Share of the stars that are scanned at a lower frame rate, where T² is 10% lower."""
+
+
+class Star(NamedTuple):
+    """A simulated star. A target has no listed diameter."""
+
+    diameter_mas: float
+    listed_mas: float | None
+    listed_err_mas: float | None
+    fault: str
+    """``binary``, ``listed`` or empty."""
+
+
+class Archive(NamedTuple):
+    """The rows, and the truth."""
+
+    rows: list[Row]
+    stars: dict[str, Star]
+    v2: np.ndarray
+    spoilt: np.ndarray
+
+
+def simulate_archive(survey: Survey, seed: int) -> Archive:
+    """Each night has one pair of stations, up to six calibrators and up to six targets."""
+    rng = np.random.default_rng(seed)
+    stars = _stars(survey, rng)
+    names = list(stars)
+    sizes = np.array([star.diameter_mas for star in stars.values()])
+    binary = np.array([star.fault == "binary" for star in stars.values()])
+    separation_mas = rng.uniform(5, 50, len(stars))
+    slow = rng.random(len(stars)) < survey.slow
+    popularity = rng.lognormal(0, 0.7, survey.calibrators)
+    count, rows, truth = survey.per_night, [], []
+    spoilt = rng.random((survey.nights, count)) < survey.spoilt
+    for night in range(survey.nights):
+        hours = (np.arange(count) + rng.uniform(0, 0.8, count)) * _NIGHT_HOURS / count
+        known = rng.choice(survey.calibrators, 6, p=popularity / popularity.sum())
+        unknown = survey.calibrators + rng.choice(survey.targets, 6)
+        star = np.where(np.arange(count) % 2, rng.choice(unknown, count), rng.choice(known, count))
+        baseline_m = rng.choice(_BASELINES_M) * rng.uniform(0.7, 1, count)
+        along_mas = separation_mas[star] * np.cos(rng.uniform(0, np.pi, count))
+        v2 = _v2(sizes[star], baseline_m, _COMPANION * binary[star], along_mas)
+        wander = survey.drift_rms * _drift(survey.drift, hours, rng)
+        t2 = rng.uniform(0.35, 0.65) * np.exp(wander + rng.normal(0, survey.jitter, count))
+        t2 *= np.where(slow[star], _SLOW_RATIO * np.exp(rng.normal(0, 0.01)), 1)
+        error = t2 * np.hypot(v2 * rng.uniform(0.004, 0.012, count), 2e-4)
+        mu2 = rng.normal(t2 * v2, error) * (1 - spoilt[night] * rng.uniform(0.05, 0.4, count))
+        mjd = 52000 + night + hours / 24
+        truth.append(v2)
+        for at in range(count):
+            cells = {
+                "file": f"n{night}-{at}",
+                "night": night_of(mjd[0]),
+                "target": names[star[at]],
+                "band": "K",
+                "setup": "K 0.44um " + ("1.5ms" if slow[star[at]] else "0.67ms"),
+                "status": "ok",
+            }
+            values = {"mjd": mjd, "baseline_m": baseline_m, "mu2": mu2, "mu2_err": error}
+            rows.append(as_row(cells | {key: float(each[at]) for key, each in values.items()}))
+    return Archive(rows, stars, np.concatenate(truth), spoilt.ravel())
+
+
+def _stars(survey: Survey, rng: np.random.Generator) -> dict[str, Star]:
+    stars = {}
+    for rank in range(survey.calibrators):
+        size, relative = rng.uniform(1, 4), rng.uniform(0.01, 0.08)
+        bad = rank < round(survey.bad * survey.calibrators)
+        fault = ("binary", "listed")[rank % 2] if bad else ""
+        relative = min(relative, 0.03) if fault == "listed" else relative
+        offset = rng.choice([-8, 8]) if fault == "listed" else rng.normal()
+        stars[f"C{rank}"] = Star(size, size * (1 + relative * offset), size * relative, fault)
+    for rank in range(survey.targets):
+        stars[f"S{rank}"] = Star(rng.uniform(1.5, 5), None, None, "")
+    return stars
+
+
+def _v2(
+    diameter_mas: np.ndarray, baseline_m: np.ndarray, companion: np.ndarray, along_mas: np.ndarray
+) -> np.ndarray:
+    wavenumber_per_um = response("K").wavenumber_per_um.reshape(-1, 8).mean(axis=1)
+    per_mas = np.pi * _RAD_PER_MAS * 1e6 * baseline_m[:, None] * wavenumber_per_um
+    z, share = per_mas * diameter_mas[:, None], companion[:, None]
+    second = share * np.exp(2j * per_mas * along_mas[:, None])
+    return np.mean(np.abs((1 - share) * 2 * special.j1(z) / z + second) ** 2, axis=1)
+
+
+def _drift(kind: str, hours: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Of about unit rms."""
+    if kind == "steps":
+        times = np.sort(rng.uniform(0, _NIGHT_HOURS, rng.poisson(2)))
+        return rng.normal(size=len(times) + 1)[np.searchsorted(times, hours)]
+    if kind == "walk":
+        return np.cumsum(rng.normal(0, np.sqrt(np.diff(hours, prepend=0) * 3 / _NIGHT_HOURS)))
+    phases = hours[:, None] * rng.normal(0, 0.5, 16) + rng.uniform(0, 2 * np.pi, 16)
+    return np.cos(phases).sum(axis=1) / np.sqrt(8)
