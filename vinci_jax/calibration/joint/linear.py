@@ -57,6 +57,7 @@ def linear_step(
         times = logarithms[stack.nights], stack.take(problem.hours), stack.take(problem.rate)
         costs, inverse = stack.run(night_likelihood, *times, stack.take(variance, np.nan), here)
         cost += costs.sum()
+        inverse = (inverse + inverse.mT) / 2
         level = inverse.sum(axis=2)
         precision = inverse - _outer(level, level) / level.sum(axis=1)[:, None, None]
         pull = times_vector(precision, here)
