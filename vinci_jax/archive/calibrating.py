@@ -37,6 +37,7 @@ def calibrate(
     *,
     calibrators: CalibratorLists = None,
     config: Settings = None,
+    joint: bool | None = None,
     progress: bool | Progress = True,
 ) -> Results:
     """Calibrate stored results again, or a table of μ² from anywhere.
@@ -44,7 +45,13 @@ def calibrate(
     ``source`` is results, their folder, or a file or astropy table with ``target``, ``mjd``,
     ``baseline_m``, ``mu2`` and ``mu2_err``. Without ``out``, results are calibrated in place, and
     those of a table go to a temporary folder that lasts as long as they do.
+
+    With ``joint``, all nights and the calibrators' diameters are solved together. The folder
+    keeps to that choice until it is given again; at first, targets are bracketed.
     """
+    if joint not in (None, True, False):
+        raise InputError(f"joint is {joint!r}; give True, False or None")
+    joint = None if joint is None else bool(joint)
     text = table_text(source) if is_table(source) else None
     path = as_path("source", source) if text is None else Path("given in Python")
     is_store = text is None and path.is_dir()
@@ -60,11 +67,11 @@ def calibrate(
             raise InputError(
                 f"{'config' if isinstance(config, Config) else config}: changes how μ² is measured "
                 f"({'; '.join(changes)}), which `calibrate` cannot do; use `reduce`, or change "
-                "only the [calibration] section"
+                "only the [calibration] section and the wavelengths in [passband]"
             )
         files = options.calibrator_files(calibrators, folder)
         if is_store:
-            store = calibrate_store(path, folder, settings, files, told)
+            store = calibrate_store(path, folder, settings, files, told, joint)
         else:
-            store = calibrate_table(path, text, folder, settings, files, told)
+            store = calibrate_table(path, text, folder, settings, files, told, joint)
         return Results(review(store, told), scratch)

@@ -9,8 +9,9 @@ from vinci_jax.calibration.bracketing import calibrate_matched
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import Use, roles_of, star_keys
+from vinci_jax.calibration.wavelength import shown_wavelengths
 from vinci_jax.config import Config
-from vinci_jax.config.calibration import NAME_LISTS, CalibrationSettings
+from vinci_jax.config.calibration import NAME_LISTS
 from vinci_jax.store.folder import StoredNight
 from vinci_jax.store.recipe import digest
 
@@ -21,36 +22,43 @@ def calibrated(
     rows: Sequence[Row], calibrators: Calibrators, config: Config
 ) -> tuple[list[Row], dict[str, Any]]:
     """The calibrated rows, and a record from which to tell when they are out of date."""
+    entries, uses = roles_of(rows, calibrators, config.calibration)
+    done = calibrate_matched(rows, entries, uses, config)
+    return done, record_of(done, entries, uses, config)
+
+
+def record_of(
+    rows: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config
+) -> dict[str, Any]:
+    """What the provenance keeps of the calibration of a night's rows."""
     stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
-    entries, uses = roles_of(stars, calibrators, config.calibration)
     pairs = zip(stars, entries, strict=True)
     distinct = {(star["target"], id(entry)): (star, entry) for star, entry in pairs}
-    record = {
+    return {
         "stars": stars,
-        "digest": _digest(entries, uses, config.calibration),
+        "digest": _digest(entries, uses, config),
         "names": sorted({key for pair in distinct.values() for key in star_keys(*pair)}),
         "sources": sorted({entry.source for entry in entries if entry}),
         "no_diameter": _without_diameter(stars, entries, uses),
+        "wavelengths_um": shown_wavelengths(rows, config.passband),
     }
-    return calibrate_matched(rows, entries, uses, config), record
 
 
 def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
     roles = roles_of(record["stars"], library.for_stars(record["stars"]), config.calibration)
-    return record["digest"] != _digest(*roles, config.calibration)
+    return record["digest"] != _digest(*roles, config)
 
 
-def _digest(
-    entries: Sequence[Calibrator | None], uses: Sequence[Use], settings: CalibrationSettings
-) -> str:
+def _digest(entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config) -> str:
     """Lists of names count only through their effect on these stars."""
+    settings = config.calibration
     numbers = {
         field.name: getattr(settings, field.name)
         for field in fields(settings)
         if field.name not in (*NAME_LISTS, "match_radius_arcsec")
-    }
+    } | config.passband.wavelengths
     return digest([numbers, [entry and entry.spelt for entry in entries], uses])
 
 

@@ -4,9 +4,13 @@ from pathlib import Path
 
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
+from vinci_jax.base.status import split_status
+from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.roles import file_key
+from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
 from vinci_jax.store.folder import CATALOGUE, PROBLEMS, PROVENANCE, Store, StoredNight
+from vinci_jax.store.solution import CALIBRATORS, read_solution
 
 _MOST_LINES = 20
 _PRODUCTS = {CATALOGUE: "fit", "targets/*.oifits": "export", "report/index.html": "report"}
@@ -19,6 +23,8 @@ def review(store: Store, progress: Progress) -> Store:
         store, nights
     ):
         progress.warn(line)
+    _tell_of_calibrators(store, progress)
+    tell_wavelengths(store, progress)
     failed = [str(problem) for problem in problems if problem.failed]
     for line in _at_most(failed, str(store.folder / PROBLEMS)):
         progress.problem(line)
@@ -30,9 +36,43 @@ def review(store: Store, progress: Progress) -> Store:
 def open_whole(source: Path, progress: Progress) -> Store:
     """A store to make something from, after naming the nights that are not part of it."""
     store = Store(source)
+    store.check_settled()
     for problem in store.left_out():
         progress.problem(str(problem))
     return store
+
+
+def measured_wavelengths(store: Store) -> list[Wavelength]:
+    """For each band whose calibrators have a ``wavelength_um``."""
+    records = (night.provenance["calibration"] for night in store.current_nights())
+    shown = (record.get("wavelengths_um", {}) for record in records)
+    return compare_wavelengths(shown, store.recipe.config.passband)
+
+
+def tell_wavelengths(store: Store, progress: Progress) -> None:
+    """The measured effective wavelengths beside the assumed ones; a warning if they disagree."""
+    for each in measured_wavelengths(store):
+        if each.disagrees:
+            progress.warn(
+                f"{store.folder}: {each}. Diameters scale with it; if the scan speed is right, set "
+                f"{each.band.lower()}_wavelength_um in [passband] and run `calibrate --config FILE`"
+            )
+        else:
+            progress.say(str(each))
+
+
+def _tell_of_calibrators(store: Store, progress: Progress) -> None:
+    if not store.joint or not store.is_settled():
+        return
+    stars, path = read_solution(store.folder).stars, store.folder / CALIBRATORS
+    progress.say(f"Calibrated jointly; the calibrators are in {path}")
+    bad = [
+        f"calibrator {star['target']} is {star['status']} in {star['band']}; see {path}"
+        for star in stars
+        if not BAD_STAR.isdisjoint(split_status(star["status"]))
+    ]
+    for line in _at_most(bad, str(path)):
+        progress.warn(line)
 
 
 def _at_most(lines: list[str], where: str) -> list[str]:

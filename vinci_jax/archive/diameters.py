@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vinci_jax.archive.calibrator_fit import rows_to_fit
+from vinci_jax.archive.cautions import tell_wavelengths
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.columns import DIAMETER_COLUMNS
@@ -21,7 +23,7 @@ from vinci_jax.oifits.encoding import ascii_text
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import CATALOGUE, Store
+from vinci_jax.store.folder import CATALOGUE, OIFITS, Store
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -96,9 +98,10 @@ def fit_sources(
     data: list[Datum] = []
     known: set[tuple[str, str]] = set()
     failures: list[str] = []
+    settled: set[Path] = set()
     for source in (each for given in sources for each in _expanded(given)):
         try:
-            found = _read(source, target, failures, progress)
+            found = _read(source, target, failures, settled, progress)
         except InputError as error:
             named = str(error).startswith(str(source))
             failures.append(str(error) if named else f"{source}: {error}")
@@ -135,16 +138,28 @@ def _expanded(source: Path) -> list[Path]:
     return [source]
 
 
-def _read(source: Path, target: str | None, failures: list[str], progress: Progress) -> list[Datum]:
+def _check_night_file(source: Path, settled: set[Path]) -> None:
+    """A night's OIFITS file is no more to be trusted than the store that it lies in."""
+    folder = source.absolute().parent.parent.parent
+    if source.name == OIFITS and folder not in settled and (folder / STORE_MARK).exists():
+        Store(folder).check_settled()
+        settled.add(folder)
+
+
+def _read(
+    source: Path, target: str | None, failures: list[str], settled: set[Path], progress: Progress
+) -> list[Datum]:
     if source.suffix.lower() in (".ecsv", ".csv"):
         raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
     if not source.is_dir():
+        _check_night_file(source, settled)
         return read_oifits(source)
     store = Store(source)
     failures += map(str, store.left_out())
     for warning in store.superseded():
         progress.warn(warning)
-    return data_from_rows(store.rows(), store.recipe.config, target)
+    tell_wavelengths(store, progress)
+    return data_from_rows(rows_to_fit(store, target, progress), store.recipe.config, target)
 
 
 def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vinci_jax.archive.calibration import calibrated
 from vinci_jax.base.collector import collecting_seldom
@@ -29,6 +29,8 @@ class Job(NamedTuple):
     source: Path | list[Row]
     """Its stored folder, whose scans are kept as they are, or its rows from a table."""
     calibrators: Calibrators
+    solved: tuple[list[Row], dict[str, Any]] | None = None
+    """Its rows and their record from a joint solution, which leaves only the writing to do."""
 
 
 class Drafter(NamedTuple):
@@ -74,10 +76,14 @@ def _draft_batch(jobs: Sequence[Job], recipe: Recipe, staging: Path) -> list[Dra
     """One step for all the nights, then the next: its code then stays in the processor's cache."""
     config, blank = recipe.config, new_provenance("", recipe, "none")
     stored = blank["recipe"]
-    nights = [StoredNight(each) if isinstance(each, Path) else each for each, _ in jobs]
-    tables = [each.rows() if isinstance(each, StoredNight) else each for each in nights]
+    nights = [StoredNight(each) if isinstance(each, Path) else each for each, *_ in jobs]
+    tables = [
+        [] if job.solved else each.rows() if isinstance(each, StoredNight) else each
+        for each, job in zip(nights, jobs, strict=True)
+    ]
     results = [
-        calibrated(rows, job.calibrators, config) for rows, job in zip(tables, jobs, strict=True)
+        job.solved or calibrated(rows, job.calibrators, config)
+        for rows, job in zip(tables, jobs, strict=True)
     ]
     made = []
     for night, (rows, record) in zip(nights, results, strict=True):

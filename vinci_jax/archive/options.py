@@ -36,9 +36,13 @@ def recorded_settings(out: Path, say: Callable[[str], None]) -> Config:
     """As with the calibrator files: what ``calibrate`` was told holds until it is changed."""
     if not (out / STORE_MARK).exists():
         return Config()
-    recorded = Config(calibration=Store(out).recipe.config.calibration)
+    stored = Store(out).recipe.config
+    recorded = Config(calibration=stored.calibration)
     if recorded != Config():
         say(f"Using the [calibration] settings recorded in {out}")
+    if wavelengths := stored.passband.wavelengths:
+        say(f"Using the effective wavelengths recorded in {out}")
+        recorded = recorded.updated(passband=dict(wavelengths))
     return recorded
 
 

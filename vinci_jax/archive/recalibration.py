@@ -1,14 +1,15 @@
 """``calibrate``: new V² for a store, or a store made from a table of μ²."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from vinci_jax.archive.calibration import needs_calibration
-from vinci_jax.archive.calibrator_files import choose_files
+from vinci_jax.archive.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.drafting import Drafter, Job, drafting
+from vinci_jax.archive.solving import Plan, solve, solve_stored, standing_solution
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.text import read_text
@@ -16,8 +17,8 @@ from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
 from vinci_jax.store.folder import Store, StoredNight
-from vinci_jax.store.recipe import Recipe
-from vinci_jax.store.staging import Draft
+from vinci_jax.store.recipe import Recipe, digest
+from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
 from vinci_jax.store.writer import Writer, writing
 
 
@@ -28,12 +29,26 @@ def recalibrate_nights(
     writer: Writer,
     progress: Progress,
 ) -> None:
-    """Calibrate again the nights whose calibrators or calibration settings changed."""
-    stale = [night for night in nights if needs_calibration(night, calibrators, recipe.config)]
-    jobs = _jobs(stale, calibrators, progress)
-    writer.commit_drafts(
-        Drafter().drafts(jobs, recipe, writer.staging), lambda _: progress.advance()
-    )
+    """Bracket again the nights whose calibrators or calibration settings changed."""
+    jobs = _jobs(_stale(nights, calibrators, recipe.config), calibrators)
+    _commit(Drafter(), jobs, recipe, writer, progress)
+
+
+def conclude(
+    store: Store, library: Library, recipe: Recipe, writer: Writer, progress: Progress
+) -> Solution | None:
+    """End a run that reduced nights: bring all to one solution, which is then to be merged.
+
+    ``None`` if the store has no night, and the one that stood before the run may come back.
+    """
+    if not store.current_nights() and store.night_names():
+        return None
+    if not store.joint and store.is_settled():
+        return BRACKETING
+    plan = _plan(store, library, recipe.config, store.joint, True, progress)
+    with drafting(_count(store) if plan.jobs else 0) as drafter:
+        _carry_out(plan, drafter, store, recipe, writer, progress)
+    return plan.solution
 
 
 def calibrate_store(
@@ -42,8 +57,9 @@ def calibrate_store(
     config: Config,
     calibrator_files: Sequence[Path],
     progress: Progress,
+    joint: bool | None = None,
 ) -> Store:
-    """In place, or into a new folder."""
+    """In place, or into a new folder. Unless told, it is ``joint`` if the source is."""
     in_place = out.resolve() == source.resolve()
     with writing(out) as writer:
         store = Store(source)
@@ -52,26 +68,19 @@ def calibrate_store(
             raise InputError(f"{source}: was reduced anew meanwhile; calibrate it again")
         if not in_place and writer.existing():
             raise InputError(f"{out}: already holds results; give a new folder")
-        calibrator_files = choose_files(calibrator_files, source, progress.say)
-        calibrators = load_calibrators(calibrator_files, recipe.config)
-        nights = store.current_nights()
-        count = sum(night.provenance["counts"]["observations"] for night in nights)
+        joint = store.joint if joint is None else joint
+        files = without_feedback(calibrator_files, source, out, joint, progress)
+        library = load_calibrators(files, recipe.config)
         inherited = {*store.problems(), *store.left_out()}
-        result = writer.describe(
-            recipe, store.description["source"], calibrator_files, store.description.get("origin")
-        )
-        try:
-            with drafting(count) as drafter:
-                if in_place:
-                    nights = [
-                        each for each in nights if needs_calibration(each, calibrators, config)
-                    ]
-                jobs = _jobs(nights, calibrators, progress)
-                _commit(
-                    drafter.drafts(jobs, recipe, writer.staging), writer, result, progress.advance
-                )
-        finally:
-            writer.merge(result, inherited)
+        with drafting(_count(store)) as drafter:
+            plan = _plan(store, library, config, joint, in_place, progress)
+            made_from, origin = store.description["source"], store.description.get("origin")
+            result, reached = writer.describe(recipe, made_from, files, origin, joint), None
+            try:
+                _carry_out(plan, drafter, result, recipe, writer, progress)
+                reached = plan.solution
+            finally:
+                writer.merge(result, inherited, reached)
     return result
 
 
@@ -82,13 +91,15 @@ def calibrate_table(
     config: Config,
     calibrator_files: Sequence[Path],
     progress: Progress,
+    joint: bool | None = None,
 ) -> Store:
     """The store has no scans. Calibrating the same table again replaces it.
 
     A table that is in memory comes as ``text``, and ``table`` only names it.
     """
     recipe = Recipe(config=config)
-    calibrator_files = choose_files(calibrator_files, out, progress.say)
+    joint = is_joint(out) if joint is None else joint
+    calibrator_files = without_feedback(calibrator_files, out, out, joint, progress)
     library = load_calibrators(calibrator_files, recipe.config)
     source = f"the table {table.resolve() if text is None else table}"
     text = read_text(table) if text is None else text
@@ -107,32 +118,77 @@ def calibrate_table(
             raise InputError(
                 f"{out}: holds results made from {old.description['source']}; give another folder"
             )
-        store = writer.describe(recipe, source, calibrator_files)
+        standing = standing_solution(old, library, config) if joint and old else None
+        if not joint:
+            plan = Plan(
+                [Job(each, library.for_stars(each)) for each in nights.values()], BRACKETING
+            )
+        elif standing and standing.table == digest(text):
+            plan = Plan([], standing)
+        else:
+            jobs, solution = solve(nights, library, config, progress)
+            plan = Plan(jobs, solution._replace(table=digest(text)))
+        store, reached = writer.describe(recipe, source, calibrator_files, joint=joint), None
         try:
-            jobs = [Job(members, library.for_stars(members)) for members in nights.values()]
-            _commit(drafter.drafts(jobs, recipe, writer.staging), writer, store, lambda: None)
+            _carry_out(plan, drafter, store, recipe, writer, Progress())
             for night in set(store.night_names()) - set(nights):
                 writer.remove(night)
+            reached = plan.solution
         finally:
-            writer.merge(store, problems)
+            writer.merge(store, problems, reached)
     return store
 
 
-def _jobs(nights: Sequence[StoredNight], library: Library, progress: Progress) -> list[Job]:
-    if nights:
-        progress.start("Calibrating", len(nights))
+def _plan(
+    store: Store, library: Library, config: Config, joint: bool, in_place: bool, progress: Progress
+) -> Plan:
+    nights = store.current_nights()
+    if not joint:
+        return Plan(
+            _jobs(_stale(nights, library, config) if in_place else nights, library), BRACKETING
+        )
+    if in_place and (standing := standing_solution(store, library, config)):
+        return Plan([], standing)
+    return solve_stored(nights, library, config, progress)
+
+
+def _stale(nights: Sequence[StoredNight], library: Library, config: Config) -> list[StoredNight]:
+    return [each for each in nights if each.solution or needs_calibration(each, library, config)]
+
+
+def _count(store: Store) -> int:
+    return store.counts()["observations"]
+
+
+def _jobs(nights: Sequence[StoredNight], library: Library) -> list[Job]:
     return [
         Job(night.folder, library.for_stars(night.provenance["calibration"]["stars"]))
         for night in nights
     ]
 
 
+def _carry_out(
+    plan: Plan, drafter: Drafter, store: Store, recipe: Recipe, writer: Writer, progress: Progress
+) -> None:
+    if plan.solution.name != store.description.get("solution"):
+        writer.name_solution(store, UNFINISHED)
+    _commit(drafter, plan.jobs, recipe, writer, progress, store)
+
+
 def _commit(
-    drafts: Iterable[Draft], writer: Writer, store: Store, advance: Callable[[], object]
+    drafter: Drafter,
+    jobs: Sequence[Job],
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
+    store: Store | None = None,
 ) -> None:
     def done(night: str) -> None:
-        # The store remembers it, so the merge need not read it once the helpers are idle.
-        store.is_current(store.night(night))
-        advance()
+        if store:
+            # The store remembers it, so the merge need not read it once the helpers are idle.
+            store.is_current(store.night(night))
+        progress.advance()
 
-    writer.commit_drafts(drafts, done)
+    if jobs:
+        progress.start("Calibrating", len(jobs))
+    writer.commit_drafts(drafter.drafts(jobs, recipe, writer.staging), done)

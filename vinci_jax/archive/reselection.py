@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from vinci_jax.archive import resuming
-from vinci_jax.archive.calibrator_files import choose_files
+from vinci_jax.archive.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.night import NightTask
-from vinci_jax.archive.recalibration import recalibrate_nights
+from vinci_jax.archive.recalibration import conclude, recalibrate_nights
 from vinci_jax.archive.run import Executor, run_tasks
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
@@ -43,7 +43,8 @@ def reselect_store(
     """Like ``reduce``, it goes on from where an interrupted run stopped."""
     recipe = replace(source.recipe, config=config)
     _check(source, out, recipe)
-    calibrator_files = choose_files(calibrator_files, source.folder, progress.say)
+    joint, reached = is_joint(out, source.folder), None
+    calibrator_files = without_feedback(calibrator_files, source.folder, out, joint, progress)
     calibrators = load_calibrators(calibrator_files, config)
     with writing(out) as writer:
         before, origin = writer.existing(), str(source.folder.resolve())
@@ -52,7 +53,7 @@ def reselect_store(
                 f"{out}: holds results that are not from {origin}; give another folder"
             )
         resuming.check_compatible(before, recipe, overwrite)
-        store = writer.describe(recipe, resuming.RAW, calibrator_files, origin)
+        store = writer.describe(recipe, resuming.RAW, calibrator_files, origin, joint)
         nights = source.current_nights()
         for name in set(store.night_names()) - {night.name for night in nights}:
             writer.remove(name)
@@ -60,9 +61,9 @@ def reselect_store(
         problems = [each for each in source.problems() if each not in listed] + source.left_out()
         try:
             done = [each.name for each in nights if _is_done(store, each)]
-            recalibrate_nights(
-                [store.night(name) for name in done], calibrators, recipe, writer, progress
-            )
+            if not joint:
+                kept = [store.night(name) for name in done]
+                recalibrate_nights(kept, calibrators, recipe, writer, progress)
             tasks = [
                 NightTask(
                     night=night.name,
@@ -78,8 +79,9 @@ def reselect_store(
             ]
             if tasks:
                 run_tasks("Reselecting", tasks, execute, writer, problems, progress)
+            reached = conclude(store, calibrators, recipe, writer, progress)
         finally:
-            writer.merge(writer.settle(store, before), problems)
+            writer.merge(writer.settle(store, before), problems, reached)
     return store
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax.archive import resuming
-from vinci_jax.archive.calibrator_files import choose_files
+from vinci_jax.archive.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.index import Entry, Index
 from vinci_jax.archive.night import NightTask, Outcome
-from vinci_jax.archive.recalibration import recalibrate_nights
+from vinci_jax.archive.recalibration import conclude, recalibrate_nights
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row
@@ -59,7 +59,9 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
     load_metrics(job.recipe.config, job.recipe.backend)
-    calibrator_files = choose_files(job.calibrator_files, job.out, progress.say)
+    calibrator_files = without_feedback(
+        job.calibrator_files, job.out, job.out, is_joint(job.out), progress
+    )
     calibrators = load_calibrators(calibrator_files, job.recipe.config)
     with writing(job.out) as writer:
         before = writer.existing()
@@ -68,7 +70,8 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         index = Index(job.out, job.recipe.layout)
         entries, unreadable = index.look_up(files, job.workers, progress)
         problems += unreadable
-        store = writer.describe(job.recipe, resuming.RAW, calibrator_files)
+        joint, reached = bool(before and before.joint), None
+        store = writer.describe(job.recipe, resuming.RAW, calibrator_files, joint=joint)
         try:
             tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
             index.save()
@@ -76,11 +79,13 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
             kept = [night for night in store.current_nights() if night.name not in redone]
             if kept:
                 progress.say(f"{len(kept)} nights are already reduced")
-            recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
+            if not joint:
+                recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
             if tasks:
                 run_tasks("Reducing", tasks, execute, writer, problems, progress)
+            reached = conclude(store, calibrators, job.recipe, writer, progress)
         finally:
-            writer.merge(writer.settle(store, before), problems)
+            writer.merge(writer.settle(store, before), problems, reached)
     return store
 
 

@@ -20,7 +20,10 @@ _REQUIRED = {
     "mu2_err": ["e_mu2", "mu2_error", "err_mu2"],
 }
 _TEXTS = ("file", "band", "setup", "category", "status", "station_1", "station_2", "estimator")
-_NUMBERS = {"u_m": "m", "v_m": "m", "ra_deg": "deg", "dec_deg": "deg", "kappa_mu2_err": ""}
+_NUMBERS = {
+    **{"u_m": "m", "v_m": "m", "ra_deg": "deg", "dec_deg": "deg"},
+    **{"kappa_mu2_err": "", "wavelength_um": "um"},
+}
 _RANGES = {
     "mjd": ("d", 40_000, 80_000, "give a modified Julian date"),
     "baseline_m": ("m", 0, 2000, "give metres"),

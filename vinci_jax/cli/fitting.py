@@ -67,7 +67,8 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
     from vinci_jax.base.words import fit_flag_meaning
     from vinci_jax.fitting.diameter import diameter_text
 
-    headings = ("target", "diameter ± stat ± syst (mas)", "χ²/dof", "points", "flags")
+    third = " ± wavelength" if any(each.err_wavelength_mas is not None for each in fits) else ""
+    headings = ("target", f"diameter ± stat ± syst{third} (mas)", "χ²/dof", "points", "flags")
     rows = [
         (
             each.target,

@@ -73,6 +73,15 @@ def calibrate(
     ] = None,
     calibrators: CalibratorFiles = None,
     config: options.Settings = None,
+    joint: Annotated[
+        bool | None,
+        typer.Option(
+            "--joint/--no-joint",
+            help="Solve all nights and the calibrators' diameters together, or bracket. "
+            "Default: as OUT was last calibrated, at first --no-joint.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> int:
     """Calibrate stored results again, or a table of μ² from anywhere."""
     from vinci_jax.archive import calibrating
@@ -82,6 +91,6 @@ def calibrate(
         raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")
     with ConsoleProgress() as progress:
         results = calibrating.calibrate(
-            source, out, calibrators=calibrators, config=config, progress=progress
+            source, out, calibrators=calibrators, config=config, joint=joint, progress=progress
         )
     return summarise(results, progress)

@@ -7,6 +7,9 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.config.fields import Section, setting
 
 Curve = tuple[tuple[float, float], ...]
+WAVELENGTHS = ("k_wavelength_um", "k_wavelength_err_um", "h_wavelength_um", "h_wavelength_err_um")
+"""The settings that play no part in measuring μ², so that `calibrate` may change them."""
+_PLAUSIBLE_UM = {"k": (1.9, 2.5), "h": (1.3, 1.9)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,9 +26,31 @@ class PassbandSettings(Section):
     temperature_k: float = setting(
         0.0, "Weight the band by the photon flux of a black body this hot. 0: no weighting.", 0, 1e6
     )
+    k_wavelength_um: float = setting(
+        0.0,
+        "Effective wavelength in K. The disk models and OIFITS stretch the band to it; μ² does not "
+        "depend on it. 0: that of the curve, 2.1818 for the flat band.",
+        0,
+    )
+    k_wavelength_err_um: float = setting(
+        0.0, "Its error, which `fit` gives as a third term. 0: not stated.", 0, 0.2
+    )
+    h_wavelength_um: float = setting(
+        0.0, "The same for H. 0: that of the curve, 1.575 for the flat band.", 0
+    )
+    h_wavelength_err_um: float = setting(0.0, "Its error.", 0, 0.2)
+
+    @property
+    def wavelengths(self) -> dict[str, float]:
+        """Those of the effective wavelengths and their errors that are set."""
+        return {name: value for name in WAVELENGTHS if (value := getattr(self, name))}
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for band, (low, high) in _PLAUSIBLE_UM.items():
+            value = getattr(self, name := f"{band}_wavelength_um")
+            if value and not low <= value <= high:
+                raise InputError(f"{name} is {value}; give µm from {low} to {high}, or 0")
         if 0 < self.temperature_k < 300:
             raise InputError(f"temperature_k is {self.temperature_k}; give kelvins, or 0")
         object.__setattr__(self, "k_curve", _checked_curve("k_curve", self.k_curve))

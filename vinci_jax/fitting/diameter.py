@@ -41,6 +41,8 @@ class DiameterFit(NamedTuple):
     """For an unresolved star: where χ² has risen by 9."""
     n_left_out: int = 0
     """Flagged points that were not used."""
+    err_wavelength_mas: float | None = None
+    """From the effective wavelength, if its error is stated. It is common to every star."""
 
 
 class _Minimum(NamedTuple):
@@ -207,4 +209,4 @@ def diameter_text(fit: DiameterFit) -> str:
     """In mas: the value with its errors, or the upper limit of an unresolved star."""
     if fit.upper_limit_mas is not None:
         return f"< {fit.upper_limit_mas:.3g} (3σ)"
-    return with_errors(fit.diameter_mas, fit.err_stat_mas, fit.err_syst_mas)
+    return with_errors(fit.diameter_mas, fit.err_stat_mas, fit.err_syst_mas, fit.err_wavelength_mas)

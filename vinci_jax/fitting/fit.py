@@ -12,6 +12,7 @@ from vinci_jax.config import Config
 from vinci_jax.fitting.diameter import DiameterFit, fit_points
 from vinci_jax.fitting.points import Datum, Points, datum_from_row, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.fitting.wavelength import wavelength_error_mas
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +81,9 @@ def fit_star(data: Sequence[Datum], model: Model = DEFAULT_MODEL) -> tuple[Diame
     codes = dict.fromkeys(code for each in used for code in split_status(each.status))
     flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
     flags += ["flagged_points"] if any(each.flagged for each in used) else []
-    return fit._replace(flags=tuple(flags), n_left_out=len(data) - len(used)), points
+    third = wavelength_error_mas(used, points, fit.diameter_mas, model.profile)
+    fit = fit._replace(n_left_out=len(data) - len(used), err_wavelength_mas=third)
+    return fit._replace(flags=tuple(flags)), points
 
 
 def _check_known(target: str | None, names: dict[str, str]) -> None:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import PowerSettings
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.instrument.wavelets import CM_PER_UM, cosine_taper, morlet_filters
 
 MIN_SAMPLES_PER_FRINGE = 2.8
@@ -80,7 +80,7 @@ def make_grid(
     band: str, opd_step_um: float, n_samples: int, ground_baseline_m: float | None, config: Config
 ) -> Grid:
     """Raise ``InputError`` for scans too short, or sampled too coarsely or finely, to reduce."""
-    centre = passband(band, config.passband).centre_per_cm
+    centre = nominal_passband(band, config.passband).centre_per_cm
     per_fringe = 1 / (centre * opd_step_um * CM_PER_UM)
     _check_sampling(band, opd_step_um, per_fringe, n_samples)
     wavelet, search = config.wavelet, config.localisation

@@ -21,6 +21,8 @@ class Passband(NamedTuple):
     weight: Float[np.ndarray, " node"]
     """B dσ: sums to 1."""
     description: str
+    relative_err: float = 0.0
+    """Of the effective wavelength; 0 if none is stated."""
 
     @property
     def power_weight(self) -> Float[np.ndarray, " node"]:
@@ -41,7 +43,23 @@ class Passband(NamedTuple):
 
 @lru_cache(maxsize=32)
 def passband(band: str, settings: PassbandSettings | None = None) -> Passband:
-    """The response of band K or H under the given settings."""
+    """The response of band K or H, stretched to the effective wavelength if one is set."""
+    settings = settings or PassbandSettings()
+    nominal = nominal_passband(band, settings)
+    wavelength_um, error_um = {
+        "K": (settings.k_wavelength_um, settings.k_wavelength_err_um),
+        "H": (settings.h_wavelength_um, settings.h_wavelength_err_um),
+    }[band]
+    stretch = 1e4 / wavelength_um / nominal.centre_per_cm if wavelength_um else 1.0
+    return nominal._replace(
+        wavenumber_per_cm=nominal.wavenumber_per_cm * stretch,
+        relative_err=error_um * nominal.centre_per_cm * stretch / 1e4,
+    )
+
+
+@lru_cache(maxsize=32)
+def nominal_passband(band: str, settings: PassbandSettings | None = None) -> Passband:
+    """The response that μ² is measured with: from the curve and the temperature alone."""
     if band not in EDGES_UM:
         raise InputError(f"band is {band!r}; give K or H")
     settings = settings or PassbandSettings()

@@ -71,7 +71,11 @@ def _channels(hdus: list[Hdu], instrument: str) -> list[tuple[float, Passband]]:
                 _numbers(table, name)[listed.index(instrument)] for name in ("WAVENUMBER", "WEIGHT")
             )
             band = Passband(next(nodes), next(nodes), instrument)
-            if not (np.all(band.wavenumber_per_cm > 0) and np.isfinite(band.centre_per_cm)):
+            if "EFF_WAVE_RELERR" in table.fields:
+                errors = _numbers(table, "EFF_WAVE_RELERR")
+                band = band._replace(relative_err=float(errors[listed.index(instrument), 0]))
+            finite = np.isfinite(band.centre_per_cm + band.relative_err)
+            if not (np.all(band.wavenumber_per_cm > 0) and finite):
                 raise InputError(f"its {PASSBAND_TABLE} is damaged; export it again")
             return [(band.centre_per_cm, band)]
     table = _find(hdus, "OI_WAVELENGTH", instrument)

@@ -129,6 +129,7 @@ def _passband_hdu(bands: tuple[str, ...], settings: PassbandSettings) -> bytes:
         Field("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
         Field("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
         Field("WEIGHT", "D", [each.weight for each in responses]),
+        Field("EFF_WAVE_RELERR", "D", [each.relative_err for each in responses]),
     ]
     return table_hdu(PASSBAND_TABLE, {}, fields)
 

@@ -5,7 +5,7 @@ import numpy as np
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import BANDS, Batch
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.instrument.wavelets import CM_PER_UM
 
 SCANS_SAMPLED = 48
@@ -41,7 +41,7 @@ def check_band(stated: str, wavenumber_per_cm: float | None, config: Config) -> 
             "--layout file"
         )
     offsets = {
-        band: abs(wavenumber_per_cm / passband(band, config.passband).centre_per_cm - 1)
+        band: abs(wavenumber_per_cm / nominal_passband(band, config.passband).centre_per_cm - 1)
         for band in BANDS
     }
     band = stated or min(offsets, key=lambda name: offsets[name])

@@ -11,7 +11,7 @@ from vinci_jax.base.status import join_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import NOISE_BANDS, Corrections, Dark, Measured
 
@@ -37,7 +37,7 @@ def describe(observation: Observation, plan: Plan, measured: Measured, config: C
         "duration_s": None if times is None else np.ptp(times) * 86400,
         "setup": setup_name(observation),
         "band": observation.band,
-        "passband": passband(observation.band, config.passband).description,
+        "passband": nominal_passband(observation.band, config.passband).description,
         "opd_step_um": observation.opd_step_um,
         "n_samples": observation.on.shape[2],
         "n_scans": len(observation.on),

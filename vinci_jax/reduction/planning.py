@@ -11,7 +11,7 @@ from vinci_jax.instrument.grid import make_grid
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.optimal import make_optimal_grid
 from vinci_jax.instrument.packet import reference_packet
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Peak
 from vinci_jax.reduction.reference.peak import full_width, measure_peak
@@ -45,7 +45,7 @@ def make_plan(
     """Send the reference packet through the same apodisation, wavelets, window and background."""
     grid = make_grid(band, opd_step_um, n_samples, ground_baseline_m, config)
     opd_um = grid.trimmed_opd_um
-    response = passband(band, config.passband)
+    response = nominal_passband(band, config.passband)
     in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
     power = window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)
     spectrum, white = remove_white(power, grid)

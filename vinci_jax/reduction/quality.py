@@ -9,7 +9,7 @@ from vinci_jax.base.rows import Row, cell
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import QualitySettings
 from vinci_jax.instrument.disk import null_threshold_v2
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Measurements
 
@@ -70,7 +70,8 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         "skewed": abs(row["skewness"] or 0) > limits.skewness_sigma * math.sqrt(6 / n_used),
         "kurtosis": abs(row["kurtosis"] or 0)
         > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
-        "null_possible": row["mu2"] < null_threshold_v2(passband(row["band"], config.passband)),
+        "null_possible": row["mu2"]
+        < null_threshold_v2(nominal_passband(row["band"], config.passband)),
     }
     if row["estimator"] == "paper":
         checks["window_loss"] = checks["null_possible"] or _loses_energy(row, scans, kept)
@@ -111,7 +112,7 @@ def _loses_energy(row: Row, scans: Measurements, kept: np.ndarray) -> bool:
 def _is_off_frequency(row: Row, positions: np.ndarray, config: Config) -> bool:
     """Near a null the star's own colour moves the peak, so nothing can be said there."""
     limits = config.quality
-    if row["mu2"] < 2 * null_threshold_v2(passband(row["band"], config.passband)):
+    if row["mu2"] < 2 * null_threshold_v2(nominal_passband(row["band"], config.passband)):
         return False
     error = positions.std() / len(positions) ** 0.5
     return bool(

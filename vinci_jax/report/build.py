@@ -55,8 +55,8 @@ def write_report(
 def _build(store: Store, request: Request, progress: Progress) -> Path:
     """What was drawn before is kept while it is current."""
     site = Site(store.folder / "report")
-    nights = store.current_nights()
-    rows = {night.name: night.rows() for night in nights}
+    rows = store.rows_by_night()
+    nights = [store.night(name) for name in rows]
     everything = [row for members in rows.values() for row in members]
     wanted_nights, wanted_files = _wanted(request, rows, everything)
     site.copy_assets()
@@ -67,7 +67,8 @@ def _build(store: Store, request: Request, progress: Progress) -> Path:
     try:
         for night in nights:
             members = rows[night.name]
-            state = digest([__version__, night.fingerprint(), night.provenance["problems"]])
+            record = (night.provenance["problems"], store.recipe.config.passband.wavelengths)
+            state = digest([__version__, night.fingerprint(), *record])
             drawn = manifest.get(night.name, {})
             if drawn.get("state") != state or not (site.folder / "nights" / night.name).exists():
                 site.clear(f"nights/{night.name}")

@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 from vinci_jax import figures
+from vinci_jax.archive.cautions import measured_wavelengths
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
 from vinci_jax.base.rows import Row
@@ -20,6 +21,7 @@ from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM
 from vinci_jax.report.site import Site
 from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.solution import read_solution
 
 _MOST_PROBLEMS = 2000
 
@@ -45,6 +47,9 @@ def write_archive(site: Site, store: Store, nights: dict[str, list[Row]]) -> Non
         "index.html",
         "archive.html",
         recipe=store.recipe,
+        joint=store.joint,
+        calibrators=read_solution(store.folder).stars if store.joint else [],
+        wavelengths=measured_wavelengths(store),
         totals=_totals(rows),
         nights={name: _totals(members) for name, members in nights.items()},
         targets=[(_totals(members), fits.get(key)) for key, members in sorted(stars.items())],

@@ -14,6 +14,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store.ecsv import FORMAT_VERSION, parse_rows
 from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.solution import UNFINISHED
 
 OBSERVATIONS = "observations.ecsv"
 PROBLEMS = "problems.ecsv"
@@ -54,6 +55,11 @@ class StoredNight:
             return all((self.folder / name).stat().st_size == size for name, size in sizes.items())
         except (OSError, InputError):
             return False
+
+    @property
+    def solution(self) -> str | None:
+        """The name of the joint solution that it belongs to; ``None`` if it is bracketed."""
+        return self.provenance["calibration"].get("solution")
 
     def text(self) -> str:
         """Its ``observations.ecsv``."""
@@ -105,6 +111,31 @@ class Store:
             raise InputError(f"{mark}: is damaged ({error}); reduce into a new folder") from None
         self._verdicts: list[tuple[object, bool]] = []
         self._nights: dict[str, tuple[object, StoredNight]] = {}
+
+    @property
+    def joint(self) -> bool:
+        """Whether it is to be calibrated as one problem."""
+        return bool(self.description.get("joint"))
+
+    def is_settled(self) -> bool:
+        """Whether its nights and its top tables are all of the one solution that it names now."""
+        named = self._named_solution()
+        return named != UNFINISHED and all(each.solution == named for each in self.current_nights())
+
+    def check_settled(self) -> None:
+        """Refuse to give V² that may come from two solutions."""
+        if not self.is_settled():
+            raise self._unsettled()
+
+    def _named_solution(self) -> str | None:
+        return read_json(self.folder / STORE_MARK, "restore it").get("solution")
+
+    def _unsettled(self) -> InputError:
+        return InputError(
+            f"{self.folder}: its calibration was interrupted or is under way, so its nights may be "
+            "of two solutions; let that run end, run it again, or run "
+            f"`vinci-jax calibrate {self.folder}`"
+        )
 
     def night(self, name: str) -> StoredNight:
         """A night by name, whether or not it is there."""
@@ -168,8 +199,19 @@ class Store:
         ]
 
     def rows(self) -> list[Row]:
-        """Every observation."""
-        return [row for night in self.current_nights() for row in night.rows()]
+        """Every observation, all of one solution."""
+        return [row for rows in self.rows_by_night().values() for row in rows]
+
+    def rows_by_night(self) -> dict[str, list[Row]]:
+        """The same, under the names of their nights."""
+        named, nights = self._named_solution(), self.current_nights()
+        if named == UNFINISHED or any(night.solution != named for night in nights):
+            raise self._unsettled()
+        rows = {night.name: night.rows() for night in nights}
+        # Another process may have swapped nights meanwhile.
+        if self._named_solution() != named or (named and not self.is_settled()):
+            raise self._unsettled()
+        return rows
 
     def problems(self) -> list[Problem]:
         """The rows of ``problems.ecsv``."""

@@ -10,6 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.config.loading import with_changes
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS, UNRECORDED
+from vinci_jax.config.passband import WAVELENGTHS
 from vinci_jax.raw.layout import Layout
 
 
@@ -58,7 +59,7 @@ class Recipe:
     def changes_from(self, other: "Recipe") -> list[str]:
         """The differences that would change μ², in words.
 
-        Calibration settings do not, nor do those of an estimator that is not used.
+        Calibration settings and effective wavelengths do not, nor those of an unused estimator.
         """
         new, old = self._reduction_settings, other._reduction_settings
         ignored: tuple[str, ...] = ()
@@ -81,6 +82,8 @@ class Recipe:
         stored = self.to_json()
         sections = stored.pop("config") | {"layout": stored.pop("layout")}
         del sections["calibration"]
+        for name in WAVELENGTHS:
+            del sections["passband"][name]
         rules = self.config.metrics
         sections["metrics"] = {
             each.name: f"{each.source} {each.target}".strip() for each in rules if each.target

@@ -15,6 +15,7 @@ from vinci_jax.base.text import suggestion
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store
+from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -58,10 +59,19 @@ class Results:
         rows = (each._asdict() for each in self._store.problems())
         return ecsv.as_table(rows, PROBLEM_COLUMNS)
 
+    @cached_property
+    def calibrators(self) -> "Table":
+        """The rows of ``calibrators.ecsv``. It has none unless the calibration is joint."""
+        store = Store(self.folder)
+        store.check_settled()
+        stars = read_solution(self.folder).stars if store.joint else []
+        return ecsv.as_table(stars, CALIBRATOR_COLUMNS)
+
     def reductions(self) -> Iterator[Reduction]:
         """Each observation with its scans, read a night at a time. The draws are not stored."""
         from vinci_jax.store.scanfile import stored_reductions
 
+        self._store.check_settled()
         for night in self._store.current_nights():
             if (night.folder / SCANS).exists():
                 yield from stored_reductions(night.folder / SCANS, night.rows())
@@ -109,4 +119,6 @@ class Results:
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open what ``vinci-jax reduce`` or ``calibrate`` wrote. Nothing large is read until asked."""
-    return Results(Store(as_path("folder", folder)))
+    store = Store(as_path("folder", folder))
+    store.check_settled()
+    return Results(store)

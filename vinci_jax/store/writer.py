@@ -18,6 +18,14 @@ from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import OBSERVATIONS, PROBLEMS, Store
 from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.solution import (
+    CALIBRATOR_COLUMNS,
+    CALIBRATORS,
+    SOLUTION,
+    UNFINISHED,
+    Solution,
+    is_solved_list,
+)
 from vinci_jax.store.staging import Draft
 
 _STAGING = ".staging"
@@ -37,18 +45,43 @@ class Writer:
         return Store(self.folder) if (self.folder / STORE_MARK).exists() else None
 
     def describe(
-        self, recipe: Recipe, source: str, calibrators: Sequence[Path], origin: str | None = None
+        self,
+        recipe: Recipe,
+        source: str,
+        calibrators: Sequence[Path],
+        origin: str | None = None,
+        joint: bool = False,
     ) -> Store:
-        """Record what the results are made from, and the store they were reselected from."""
-        description = {
+        """Record what the results are made from, and the store they were reselected from.
+
+        A change that all nights must follow together leaves the store unfinished until `merge`.
+        """
+        description: dict[str, object] = {
             "format_version": ecsv.FORMAT_VERSION,
             "source": source,
             "origin": origin,
             "calibrators": [str(path.absolute()) for path in calibrators],
             "recipe": recipe.to_json(),
+            "joint": joint,
         }
-        replace_file(self.folder / STORE_MARK, json_bytes(description))
+        before = self.existing()
+        solution = before.description.get("solution") if before else None
+        unchanged = before and description.items() <= before.description.items()
+        stretched = before and (
+            before.recipe.config.passband.wavelengths != recipe.config.passband.wavelengths
+        )
+        if (joint or solution or stretched) and not unchanged:
+            solution = UNFINISHED
+        replace_file(self.folder / STORE_MARK, json_bytes(description | {"solution": solution}))
         return Store(self.folder)
+
+    def name_solution(self, store: Store, name: str | None) -> None:
+        """Record which solution the nights and the top tables are of, or ``UNFINISHED``."""
+        if store.description.get("solution") != name:
+            replace_file(
+                self.folder / STORE_MARK, json_bytes(store.description | {"solution": name})
+            )
+            store.description["solution"] = name
 
     def settle(self, store: Store, before: Store | None) -> Store:
         """The store to keep: the earlier one, if a change of settings got no night done."""
@@ -92,18 +125,21 @@ class Writer:
         """Take a night out whole."""
         (self.folder / "nights" / night).rename(self.staging / f"removed-{night}")
 
-    def merge(self, store: Store, problems: Iterable[Problem]) -> None:
-        """Rebuild the two top tables from the nights, a night at a time."""
+    def merge(
+        self, store: Store, problems: Iterable[Problem], solution: Solution | None = None
+    ) -> None:
+        """Rebuild the top tables from the nights, a night at a time.
+
+        ``solution`` is what every night now follows. A run that stopped short has none, and if it
+        left nights of two solutions, the earlier tables stay.
+        """
         header = ecsv.header_text(OBSERVATION_COLUMNS)
-        listed = set(problems)
+        nights = store.current_nights()
+        listed = {*problems, *store.left_out()}.union(*(night.problems() for night in nights))
 
         def parts() -> Iterator[bytes]:
             yield header.encode()
-            for night in map(store.night, store.night_names()):
-                if not store.is_current(night):
-                    listed.add(night.left_out())
-                    continue
-                listed.update(night.problems())
+            for night in nights:
                 text = night.text()
                 same = text.startswith(header)
                 rows = (
@@ -113,9 +149,25 @@ class Writer:
                 )
                 yield rows.encode()
 
-        replace_file(self.folder / OBSERVATIONS, parts())
+        changed = solution and solution.name != store.description.get("solution")
+        if changed and is_solved_list(self.folder / CALIBRATORS):
+            # First, so that it never stands beside the observations of another solution.
+            (self.folder / CALIBRATORS).unlink()
+        if solution or store.is_settled():
+            replace_file(self.folder / OBSERVATIONS, parts())
         rows = (problem._asdict() for problem in sorted(listed))
         replace_file(self.folder / PROBLEMS, ecsv.table_text(rows, PROBLEM_COLUMNS).encode())
+        if solution:
+            self._publish(store, solution)
+
+    def _publish(self, store: Store, solution: Solution) -> None:
+        if solution.name:
+            replace_file(self.folder / SOLUTION, json_bytes(solution._asdict()))
+            table = ecsv.table_text(solution.stars, CALIBRATOR_COLUMNS)
+            replace_file(self.folder / CALIBRATORS, table.encode())
+        elif store.description.get("solution"):
+            (self.folder / SOLUTION).unlink(missing_ok=True)
+        self.name_solution(store, solution.name)
 
 
 @contextlib.contextmanager
@@ -149,7 +201,7 @@ def writing(folder: Path) -> Iterator[Writer]:
 
 def _recover(folder: Path) -> None:
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
-    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, ".index.json"):
+    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, CALIBRATORS, SOLUTION, ".index.json"):
         for draft in folder.glob(f".{name}.*.part"):
             draft.unlink()
     for retired in folder.glob(f"nights/{_RETIRED}*"):

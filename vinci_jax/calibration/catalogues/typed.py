@@ -29,6 +29,8 @@ _BANDS = {"": "K", "K": "K", "KS": "K", "H": "H"}
 _ROLES = {"": "calibrator", "target": "science"} | {
     word[:length]: word for word in ("calibrator", "science") for length in (3, 5, 10)
 }
+BAD_STAR = frozenset({"variable", "discrepant"})
+"""In a list's ``status``, these make the star a target in every band."""
 Sizes = dict[str, tuple[float, float]]
 
 
@@ -52,6 +54,7 @@ _COLUMNS: dict[str, list[str]] = {
     "ra": ["ra_deg", "raj2000", "ra2000"],
     "dec": ["dec_deg", "de", "dej2000", "decj2000", "dec2000"],
     "role": ["category"],
+    "status": [],
     "model": ["type", "kind", "diameter_type", "disk"],
 }
 
@@ -60,7 +63,7 @@ def read_list(path: Path, text: str) -> Catalogue:
     """Any bad line is an error, since leaving a calibrator out would change V²."""
     stars: list[tuple[Line, list[str], Sizes]] = []
     seen: dict[str, int] = {}
-    for line in _lines(path, text):
+    for line in _without_bad_stars(_lines(path, text)):
         names, sizes = _names(line), _sizes(line)
         places = {seen[key] for key in map(identity, names) if key in seen} or {len(stars)}
         place = min(places)
@@ -102,6 +105,25 @@ def _lines(path: Path, text: str) -> list[Line]:
                 f"{error}. Limb-darkened diameters are not used: give uniform-disk ones"
             ) from None
         raise
+
+
+def _without_bad_stars(lines: list[Line]) -> list[Line]:
+    """As targets with no diameter, so that no later list makes calibrators of them either."""
+    bad = {
+        identity(name)
+        for line in lines
+        if not BAD_STAR.isdisjoint(re.split(r"[,\s]+", line.text("status").lower()))
+        for name in _names(line)
+    }
+    return [
+        _as_target(line) if bad and not bad.isdisjoint(map(identity, _names(line))) else line
+        for line in lines
+    ]
+
+
+def _as_target(line: Line) -> Line:
+    kept = {name: cell for name, cell in line.cells.items() if not name.startswith("diameter")}
+    return line._replace(cells=kept | {"role": "science"})
 
 
 def _names(line: Line) -> list[str]:

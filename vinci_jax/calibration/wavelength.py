@@ -1,0 +1,94 @@
+"""The effective wavelength that the calibrators' fringes show, beside the assumed one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from vinci_jax.base.rows import Row, number, positive
+from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM, disk_v2_and_slope
+from vinci_jax.instrument.passband import passband
+
+_LEAST_V2 = 0.1
+"""Nearer the null, the mean wavelength tells more of the diameter than of the band."""
+_TOLERANCE, _TOLERANCE_OF_FEW, _FEW = 0.005, 0.01, 3
+_MEDIAN_ERROR_PER_MAD = 1.4826 * math.sqrt(math.pi / 2)
+
+
+class Wavelength(NamedTuple):
+    """A band's effective wavelength: the inverse of its mean wavenumber, weighted by B²."""
+
+    band: str
+    assumed_um: float
+    assumed_err_um: float
+    measured_um: float
+    measured_err_um: float | None
+    """From the scatter, which one or two observations do not show."""
+    n_observations: int
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether they differ by more than both errors, and the method's own, allow."""
+        floor = _TOLERANCE_OF_FEW if self.measured_err_um is None else _TOLERANCE
+        error = math.hypot(self.measured_err_um or 0, self.assumed_err_um)
+        return abs(self.measured_um - self.assumed_um) > max(floor * self.assumed_um, 3 * error)
+
+    def __str__(self) -> str:
+        error = "" if self.measured_err_um is None else f" ± {self.measured_err_um:.4f}"
+        return (
+            f"{self.band} band: {self.n_observations} calibrator observations show an effective "
+            f"wavelength of {self.measured_um:.4f}{error} µm, and {self.assumed_um:.4f} µm is "
+            f"assumed ({self.measured_um / self.assumed_um - 1:+.2%})"
+        )
+
+
+def shown_wavelengths(rows: Iterable[Row], settings: PassbandSettings) -> dict[str, list[float]]:
+    """By band, each sound calibrator row's ``wavelength_um``, less the reddening by its disk."""
+    shown = defaultdict(list)
+    for row in rows:
+        if (measured_um := positive(row, "wavelength_um")) is None:
+            continue
+        v2, status = number(row, "v2_model") or 0.0, row["status"]
+        used = row["t2"] is not None and "excluded" not in split_status(status)
+        if used and v2 >= _LEAST_V2 and not is_doubtful(status):
+            ratio = float(np.interp(v2, *_wavenumber_ratios(row["band"], settings)))
+            shown[row["band"]].append(round(measured_um * ratio, 5))
+    return dict(shown)
+
+
+def compare_wavelengths(
+    nights: Iterable[Mapping[str, Sequence[float]]], settings: PassbandSettings
+) -> list[Wavelength]:
+    """For each band of which `shown_wavelengths` found any, their median."""
+    bands: dict[str, list[float]] = defaultdict(list)
+    for night in nights:
+        for name, shown in night.items():
+            bands[name] += shown
+    compared = []
+    for name, values in sorted(bands.items()):
+        band, middle, count = passband(name, settings), median(values), len(values)
+        spread = median(abs(each - middle) for each in values)
+        error = _MEDIAN_ERROR_PER_MAD * spread / math.sqrt(count) if count >= _FEW else None
+        assumed_um = 1e4 / band.centre_per_cm
+        compared.append(
+            Wavelength(name, assumed_um, assumed_um * band.relative_err, middle, error, count)
+        )
+    return compared
+
+
+@lru_cache(maxsize=8)
+def _wavenumber_ratios(name: str, settings: PassbandSettings) -> tuple[np.ndarray, np.ndarray]:
+    """A disk's V², rising, and the mean wavenumber of its fringes over a point source's."""
+    band = passband(name, settings)
+    null_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * band.wavenumber_per_cm[-1])
+    sizes_mas, baselines_m = np.linspace(0.99 * null_mas, 0, 200), np.ones(200)
+    # With the weight B² σ in place of B², the mean V² grows by just that ratio.
+    tilted = band._replace(weight=band.weight * np.sqrt(band.wavenumber_per_cm))
+    v2, tilted_v2 = (disk_v2_and_slope(sizes_mas, baselines_m, each)[0] for each in (band, tilted))
+    return v2, tilted_v2 / v2

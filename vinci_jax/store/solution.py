@@ -1,0 +1,56 @@
+"""A joint solution as stored: ``solution.json``, and the ``calibrators.ecsv`` made from it."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vinci_jax.base.columns import Column
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.files import read_json
+
+CALIBRATORS = "calibrators.ecsv"
+SOLUTION = "solution.json"
+UNFINISHED = "unfinished"
+"""In ``store.json``, in place of a solution's name, while the nights go from one to another."""
+
+CALIBRATOR_COLUMNS = (
+    Column("target", str, "", "The calibrator"),
+    Column("band", str, "", "K or H"),
+    Column("diameter_mas", float, "mas", "Uniform disk, from the joint solution"),
+    Column("err_mas", float, "mas", "Its error, without that of the wavelength"),
+    Column("listed_mas", float, "mas", "The diameter in its catalogue or list"),
+    Column("listed_err_mas", float, "mas", "The error listed there"),
+    Column("n_observations", int, "", "Its observations in the solution"),
+    Column("status", str, "", "ok, or comma-separated flags such as variable and discrepant"),
+    Column("alias", str, "", "Its name in the observations, if that is another"),
+    Column("ra_deg", float, "deg", "J2000, as observed"),
+    Column("dec_deg", float, "deg", "J2000, as observed"),
+)
+
+
+class Solution(NamedTuple):
+    """What all the nights of a store were calibrated by."""
+
+    name: str | None
+    """A fingerprint, which each night's provenance repeats. ``None`` stands for the bracketing."""
+    nights: list[str]
+    stars: list[dict[str, Any]]
+    summary: dict[str, Any]
+    table: str | None = None
+    """The fingerprint of the table of μ² that was solved, if it was one."""
+
+
+BRACKETING = Solution(None, [], [], {})
+
+
+def read_solution(folder: Path) -> Solution:
+    """The last one that was finished there."""
+    way_out = f"run `vinci-jax calibrate {folder}`"
+    try:
+        return Solution(**read_json(folder / SOLUTION, way_out))
+    except TypeError:
+        raise InputError(f"{folder / SOLUTION}: is damaged; {way_out}") from None
+
+
+def is_solved_list(path: Path) -> bool:
+    """Whether a file is a ``calibrators.ecsv`` of ours, and not a user's list of that name."""
+    return path.is_file() and b"name: listed_err_mas" in path.read_bytes()[:4096]
