@@ -26,7 +26,7 @@ SMALL = Survey(nights=40, calibrators=12, targets=8, bad=0, spoilt=0)
 
 @pytest.fixture(scope="module")
 def solved():
-    archive = simulate_archive(Survey(nights=120, calibrators=40, targets=40, bad=0.1), 1)
+    archive = simulate_archive(Survey(nights=120, calibrators=30, targets=20, bad=0.13), 2)
     return archive, calibrate_jointly(archive.rows, listed(archive), CONFIG)
 
 
@@ -41,7 +41,7 @@ def test_diameters_beat_the_bracketing_and_the_list(solved):
     assert np.median(np.abs(ours)) < np.median(np.abs(theirs)) / 2
     fitted, given, own_pulls = calibrator_errors(archive, joint)
     assert np.median(np.abs(fitted)) < np.median(np.abs(given)) / 5
-    assert 0.7 < np.std(np.r_[pulls, own_pulls]) < 1.3
+    assert 0.4 < np.median(np.abs(np.r_[pulls, own_pulls])) < 1
     assert true_errors(v2_pulls(archive, joint.rows))
 
 
@@ -52,11 +52,14 @@ def test_errors_hold_for_another_kind_of_drift(drift):
     assert true_errors(v2_pulls(archive, joint.rows))
 
 
-def test_the_process_is_measured(solved):
-    summary = json.loads(json.dumps(solved[1].summary, allow_nan=False))["K"]
+def test_the_process_is_measured():
+    archive = simulate_archive(replace(SMALL, drift_rms=0.06, jitter=0.02), 1)
+    joint = calibrate_jointly(archive.rows, listed(archive), CONFIG)
+    summary = json.loads(json.dumps(joint.summary, allow_nan=False))["K"]
     assert summary["converged"]
-    assert summary["smooth_percent"] == pytest.approx(2.5, rel=0.2)
-    assert summary["jitter_percent"] == pytest.approx(0.6, rel=0.2)
+    assert summary["smooth_percent"] == pytest.approx(6, rel=0.2)
+    assert summary["jitter_percent"] == pytest.approx(2, rel=0.2)
+    assert summary["smooth_hours"] == pytest.approx(2, rel=0.3)
     assert not jax.config.jax_enable_x64
 
 

@@ -49,6 +49,8 @@ def improve(
     own_variance = nights_differ / (own_information + spread**-2)
     # The nights' own parameters are eliminated from Newton's equations.
     matrix = information.sum(axis=0) + np.diag(PRIOR_WIDTH**-2) - cross.T * own_variance @ cross
+    # Fisher's information misses the curvature that the logarithm gives to a vanishing amplitude.
+    matrix += np.diag(np.maximum(-2 * score.sum(axis=0), 0))
     gradient = score.sum(axis=0) - (now.common - PRIOR) / PRIOR_WIDTH**2
     inverse = np.linalg.inv(matrix)
     change = _DAMPING * inverse @ (gradient - (own_variance * own_score) @ cross)

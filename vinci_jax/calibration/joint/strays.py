@@ -13,8 +13,10 @@ from vinci_jax.instrument.passband import Passband
 _FEWEST = 8
 _SIGMA = 4.0
 _LARGEST_SHARE = 0.125
-_LEAST_V2 = 0.05
-"""Nearer the null a real star leaves the uniform disk, and that is no fault."""
+_LEAST_V2 = 0.01
+"""Nearer the null, and past it, a real star leaves the uniform disk, and that is no fault."""
+_DARKENING_V2 = 0.0005
+"""What is allowed for that before the null."""
 
 
 def flag_strays(drafts: Sequence[Draft], band: Passband) -> None:
@@ -33,7 +35,7 @@ def flag_strays(drafts: Sequence[Draft], band: Passband) -> None:
         diameters = np.linspace(0, null / baseline_m.min(), 65)
         for _ in range(4):
             model = np.interp(diameters[:, None] * baseline_m, sizes, curve)
-            sigma = np.abs(v2 - model) / np.hypot(stat, syst)
+            sigma = np.abs(v2 - model) / np.sqrt(stat**2 + syst**2 + _DARKENING_V2**2)
             best = np.log1p(sigma**2 / 4).sum(axis=1).argmin()
             diameters = np.linspace(diameters[max(best - 1, 0)], diameters[min(best + 1, 64)], 65)
         tested = model[best] > _LEAST_V2
