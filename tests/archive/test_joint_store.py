@@ -80,8 +80,10 @@ def test_a_folder_stays_joint_and_is_solved_again_only_after_a_change(out, liste
     listed.write_text(LISTED.replace("3.15", "3.1"))
     calibrate(out)
     calibrate(out, config=Config().updated(passband={"k_wavelength_um": 2.2}))
+    changed = vinci_jax.open_results(out).config.updated(calibration={"disk_floor": 0.01})
+    calibrate(out, config=changed)
     calibrate(observed(4), out)
-    assert solves == [27, 27, 36]
+    assert solves == [27, 27, 27, 36]
     results = calibrate(out, joint=False)
     assert v2_of(results.observations) == v2_of(
         calibrate(observed(4), calibrators=listed).observations

@@ -16,6 +16,7 @@ from vinci_jax.store.folder import StoredNight
 from vinci_jax.store.recipe import digest
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
+_JOINT_ONLY = ("disk_floor",)
 
 
 def calibrated(
@@ -28,7 +29,11 @@ def calibrated(
 
 
 def record_of(
-    rows: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config
+    rows: Sequence[Row],
+    entries: Sequence[Calibrator | None],
+    uses: Sequence[Use],
+    config: Config,
+    joint: bool = False,
 ) -> dict[str, Any]:
     """What the provenance keeps of the calibration of a night's rows."""
     stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
@@ -36,7 +41,7 @@ def record_of(
     distinct = {(star["target"], id(entry)): (star, entry) for star, entry in pairs}
     return {
         "stars": stars,
-        "digest": _digest(entries, uses, config),
+        "digest": _digest(entries, uses, config, joint),
         "names": sorted({key for pair in distinct.values() for key in star_keys(*pair)}),
         "sources": sorted({entry.source for entry in entries if entry}),
         "no_diameter": _without_diameter(stars, entries, uses),
@@ -48,16 +53,18 @@ def needs_calibration(night: StoredNight, library: Library, config: Config) -> b
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
     roles = roles_of(record["stars"], library.for_stars(record["stars"]), config.calibration)
-    return record["digest"] != _digest(*roles, config)
+    return record["digest"] != _digest(*roles, config, night.solution is not None)
 
 
-def _digest(entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config) -> str:
+def _digest(
+    entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config, joint: bool
+) -> str:
     """Lists of names count only through their effect on these stars."""
     settings = config.calibration
     numbers = {
         field.name: getattr(settings, field.name)
         for field in fields(settings)
-        if field.name not in (*NAME_LISTS, "match_radius_arcsec")
+        if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
     } | config.passband.wavelengths
     return digest([numbers, [entry and entry.spelt for entry in entries], uses])
 

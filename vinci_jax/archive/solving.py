@@ -67,7 +67,7 @@ def solve(
     entries, uses = roles_of(rows, calibrators, config.calibration)
     ends = accumulate((len(nights[name]) for name in names), initial=0)
     spans = [slice(*pair) for pair in pairwise(ends)]
-    records = [record_of(solved[at], entries[at], uses[at], config) for at in spans]
+    records = [record_of(solved[at], entries[at], uses[at], config, joint=True) for at in spans]
     numbers = [(row["t2"], row["v2"], row["v2_err_stat"]) for row in solved]
     fingerprint = digest([names, [each["digest"] for each in records], stars, numbers])
     jobs = [
