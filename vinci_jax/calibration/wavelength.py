@@ -17,7 +17,7 @@ from vinci_jax.instrument.passband import passband
 
 _LEAST_V2 = 0.1
 """Nearer the null, the mean wavelength tells more of the diameter than of the band."""
-_TOLERANCE, _TOLERANCE_OF_FEW, _FEW = 0.005, 0.01, 3
+_TOLERANCE, _TOLERANCE_OF_FEW, _FEW = 0.005, 0.01, 8
 _MEDIAN_ERROR_PER_MAD = 1.4826 * math.sqrt(math.pi / 2)
 
 
@@ -29,7 +29,7 @@ class Wavelength(NamedTuple):
     assumed_err_um: float
     measured_um: float
     measured_err_um: float | None
-    """From the scatter, which one or two observations do not show."""
+    """From the scatter, which a few observations do not show."""
     n_observations: int
 
     @property
