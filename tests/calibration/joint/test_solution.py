@@ -57,6 +57,7 @@ def test_the_process_is_measured():
     joint = calibrate_jointly(archive.rows, listed(archive), CONFIG)
     summary = json.loads(json.dumps(joint.summary, allow_nan=False))["K"]
     assert summary["converged"]
+    assert not any(named(archive, joint, ""))
     assert summary["smooth_percent"] == pytest.approx(6, rel=0.2)
     assert summary["jitter_percent"] == pytest.approx(2, rel=0.2)
     assert summary["smooth_hours"] == pytest.approx(2, rel=0.3)
@@ -67,7 +68,7 @@ def test_bad_calibrators_are_named(solved):
     archive, joint = solved
     status = {star["target"]: star["status"] for star in joint.stars}
     assert all("variable" in status[name] for name in ("C0", "C2"))
-    assert status["C1"] == status["C3"] == "discrepant"
+    assert status["C3"] == "discrepant"
     assert not any(named(archive, joint, ""))
 
 

@@ -14,6 +14,7 @@ _CAP = 9.0
 _VARIABLE_SIGMA = NormalDist().inv_cdf(1 - 1e-3)
 _LEAST_CHI2 = 1.6
 """Reduced. A star seen hundreds of times is not named for errors that are slightly too small."""
+_MEDIAN_CHI2 = NormalDist().inv_cdf(0.75) ** 2
 _UNTESTED_PERCENT = 25.0
 
 
@@ -60,7 +61,9 @@ def find_variable(
         shift = total(weight * white) / (total(weight * slope) + 1e-9)
         left = white - slope * shift[problem.star]
     tested = (error < _UNTESTED_PERCENT) | outlier
-    chi2 = total(np.where(outlier, _CAP, np.minimum(left**2, _CAP)) * tested)
+    # While the process is still too small every star fits badly, and none is to blame.
+    usual = max(1.0, np.median(left[tested] ** 2) / _MEDIAN_CHI2) if tested.any() else 1.0
+    chi2 = total(np.where(outlier, _CAP, np.minimum(left**2 / usual, _CAP)) * tested)
     freedom = np.maximum(total(tested) - 1, 1)
     # Wilson and Hilferty's quantile of the reduced χ².
     limit = (1 - 2 / (9 * freedom) + _VARIABLE_SIGMA * np.sqrt(2 / (9 * freedom))) ** 3
