@@ -61,7 +61,7 @@ def linear_step(
         level = inverse.sum(axis=2)
         precision = inverse - _outer(level, level) / level.sum(axis=1)[:, None, None]
         pull = times_vector(precision, here)
-        design = [(which[stack.index], stack.take(size)) for which, size in columns]
+        design = [(which[stack.places], stack.take(size)) for which, size in columns]
         for which, size in design:
             np.add.at(gradient, which, size * pull)
             for other, other_size in design:

@@ -76,7 +76,7 @@ def _against_other_stars(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Residuals and slopes made independent within each star and night, and the errors used."""
     stack = block.stack
-    star = problem.star[stack.index]
+    star = problem.star[stack.places]
     same = star[:, :, None] == star[:, None, :]
     identity = np.eye(star.shape[1])
     # A star alone on its night has nothing to give its level, only its changes.

@@ -15,22 +15,22 @@ class Stack(NamedTuple):
     """Nights of like length."""
 
     nights: np.ndarray
-    index: np.ndarray
+    places: np.ndarray
     """Each night's observations; padding repeats its first."""
     real: np.ndarray
 
     def take(self, values: np.ndarray, padding: float = 0.0) -> np.ndarray:
         """A value for each observation, laid out by night."""
-        return np.where(self.real, values[self.index], padding)
+        return np.where(self.real, values[self.places], padding)
 
     def put(self, values: np.ndarray, out: np.ndarray) -> None:
         """The reverse of `take`."""
-        out[self.index[self.real]] = values[self.real]
+        out[self.places[self.real]] = values[self.real]
 
     def run(self, program: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
         """A program's results for these nights, worked out in float32."""
         count = len(self.nights)
-        filled = np.arange(_nights_a_call(self.index.shape[1])) % count
+        filled = np.arange(_nights_a_call(self.places.shape[1])) % count
         results = program(*(array.astype(np.float32)[filled] for array in arrays))
         return [np.asarray(result, float)[:count] for result in results]
 
