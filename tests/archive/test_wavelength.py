@@ -40,14 +40,14 @@ def with_passband(**settings):
     return Config().updated(passband=settings)
 
 
-def test_a_resolved_calibrators_redder_fringes_are_no_disagreement(capsys):
+def test_a_resolved_calibrators_redder_fringes_are_no_disagreement(tmp_path, capsys):
     table = observed()
     assert table["wavelength_um"][0] > 1.008 * FLAT_UM["K"]
-    (found,) = measured_wavelengths(vinci_jax.calibrate(table)._store)
+    (found,) = measured_wavelengths(vinci_jax.calibrate(table, tmp_path)._store)
     assert found.measured_um == pytest.approx(FLAT_UM["K"], rel=1e-4)
     assert "warning" not in capsys.readouterr().err
     table.remove_column("wavelength_um")
-    assert measured_wavelengths(vinci_jax.calibrate(table)._store) == []
+    assert measured_wavelengths(vinci_jax.calibrate(table, tmp_path)._store) == []
 
 
 def test_a_wrong_band_is_told_and_set_right_by_calibrate(capsys):
