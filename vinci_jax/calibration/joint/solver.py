@@ -77,7 +77,9 @@ def solve(problem: Problem) -> Fitted:
             new_outlier, new_discrepant = new_outlier | outlier, new_discrepant | discrepant
             new_scatter = np.where(scatter > 0, scatter, new_scatter)
         same = all(map(np.array_equal, verdicts, (new_outlier, new_scatter > 0, new_discrepant)))
-        converged = bool(count > _TRUSTED and same and moved < 0.1)
+        # Jitter and a fast rough drift can go on trading places slowly, to no effect on T².
+        tolerance = 0.1 if count < _LAST else 0.25
+        converged = bool(count > _TRUSTED and same and moved < tolerance)
         if converged or count == _LAST:
             break
         amplitudes, outlier, scatter, discrepant = (
