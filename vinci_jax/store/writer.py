@@ -5,7 +5,7 @@ import shutil
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -90,8 +90,11 @@ class Writer:
         replace_file(self.folder / STORE_MARK, json_bytes(before.description))
         return before
 
-    def commit(self, night: str, staged: Path) -> None:
-        """Swap a night in. Until the new one is in place, the old one can be restored."""
+    def commit(self, night: str, staged: Path, pool: Executor | None = None) -> None:
+        """Swap a night in. Until the new one is in place, the old one can be restored.
+
+        With a ``pool``, its threads delete the old one.
+        """
         nights = self.folder / "nights"
         nights.mkdir(exist_ok=True)
         retired = nights / f"{_RETIRED}{night}"
@@ -99,6 +102,8 @@ class Writer:
             (nights / night).rename(retired)
         try:
             staged.rename(nights / night)
+            if pool and retired.exists():
+                pool.submit(shutil.rmtree, retired.rename(staged), ignore_errors=True)
         finally:
             _settle(retired)
 
@@ -110,7 +115,7 @@ class Writer:
             while len(pending) > count:
                 draft, on_disk = pending.popleft()
                 on_disk.result()
-                self.commit(draft.night, draft.folder)
+                self.commit(draft.night, draft.folder, pool)
                 done(draft.night)
 
         with ThreadPoolExecutor(_WAITING_THREADS) as pool:
