@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vinci_jax.archive.calibration import calibrated
-from vinci_jax.base.collector import collecting_seldom
+from vinci_jax.base.collector import collecting_seldom, skip_last_collection
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.processes import started_pool
 from vinci_jax.base.rows import Row
@@ -45,8 +45,10 @@ class Drafter(NamedTuple):
         # As stored, a recipe holds none of the user's functions, which a helper might not find.
         portable = Recipe.from_json(recipe.to_json()) if self.pool else recipe
         given: set[Future[list[Draft]]] = set()
+        most = _BATCHES_A_HELPER * self.helpers
         while left:
-            while self.pool and len(left) > 1 and len(given) < _BATCHES_A_HELPER * self.helpers:
+            # Towards the end the helpers hold less, so that this process does not wait for them.
+            while self.pool and len(given) < min(most, (len(left) - 1) * self.helpers):
                 given.add(self.pool.submit(_draft_batch, left.pop(), portable, staging))
             yield from _draft_batch(left.popleft(), recipe, staging)
             for future in [each for each in given if each.done()]:
@@ -69,6 +71,7 @@ def drafting(rows: int) -> Iterator[Drafter]:
 
 def _import_ahead() -> None:
     """To find this function, a helper imports this module and all that it will need."""
+    skip_last_collection()
 
 
 @collecting_seldom()

@@ -16,7 +16,7 @@ from vinci_jax.base.text import read_text
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
-from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.folder import OBSERVATIONS, Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
 from vinci_jax.store.writer import Writer, writing
@@ -61,7 +61,8 @@ def calibrate_store(
 ) -> Store:
     """In place, or into a new folder. Unless told, it is ``joint`` if the source is."""
     in_place = out.resolve() == source.resolve()
-    with writing(out) as writer:
+    # The helpers start while the nights are read, and stop before the staging folder is cleared.
+    with writing(out) as writer, drafting(_count_roughly(source)) as drafter:
         store = Store(source)
         recipe = replace(store.recipe, config=config)
         if recipe.changes_from(store.recipe):
@@ -72,15 +73,14 @@ def calibrate_store(
         files = without_feedback(calibrator_files, source, out, joint, progress)
         library = load_calibrators(files, recipe.config)
         inherited = {*store.problems(), *store.left_out()}
-        with drafting(_count(store)) as drafter:
-            plan = _plan(store, library, config, joint, in_place, progress)
-            made_from, origin = store.description["source"], store.description.get("origin")
-            result, reached = writer.describe(recipe, made_from, files, origin, joint), None
-            try:
-                _carry_out(plan, drafter, result, recipe, writer, progress)
-                reached = plan.solution
-            finally:
-                writer.merge(result, inherited, reached)
+        plan = _plan(store, library, config, joint, in_place, progress)
+        made_from, origin = store.description["source"], store.description.get("origin")
+        result, reached = writer.describe(recipe, made_from, files, origin, joint), None
+        try:
+            _carry_out(plan, drafter, result, recipe, writer, progress)
+            reached = plan.solution
+        finally:
+            writer.merge(result, inherited, reached)
     return result
 
 
@@ -158,6 +158,15 @@ def _stale(nights: Sequence[StoredNight], library: Library, config: Config) -> l
 
 def _count(store: Store) -> int:
     return store.counts()["observations"]
+
+
+def _count_roughly(folder: Path) -> int:
+    """The lines of the top table, which is quicker to read than the nights."""
+    try:
+        with (folder / OBSERVATIONS).open("rb") as lines:
+            return sum(1 for _ in lines)
+    except OSError:
+        return 0
 
 
 def _jobs(nights: Sequence[StoredNight], library: Library) -> list[Job]:

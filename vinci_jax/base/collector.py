@@ -1,5 +1,6 @@
 """Keeping Python's cycle collector out of work that makes many containers and no cycles."""
 
+import atexit
 import contextlib
 import gc
 from collections.abc import Iterator
@@ -16,3 +17,8 @@ def collecting_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def skip_last_collection() -> None:
+    """For a process of our own: on its way out, Python would walk all that it still holds."""
+    atexit.register(gc.freeze)

@@ -177,7 +177,9 @@ DIAMETER_COLUMNS = (
     Column("diameter_mas", float, "mas", "Best diameter"),
     Column("err_stat_mas", float, "mas", "Statistical error"),
     Column("err_syst_mas", float, "mas", "Systematic error, from the calibrators' diameters"),
-    Column("err_wavelength_mas", float, "mas", "From the effective wavelength, if its error is set"),
+    Column(
+        "err_wavelength_mas", float, "mas", "From the effective wavelength, if its error is set"
+    ),
     Column("upper_limit_mas", float, "mas", "3 sigma, for an unresolved star only"),
     Column("chi2_reduced", float, "", "Masked for a single point"),
     Column("n_points", int, "", "Points used"),

@@ -10,8 +10,10 @@ def main() -> None:
     """Run ``vinci-jax``."""
     # The work is spread over processes, so NumPy's own threads would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from vinci_jax.base.collector import skip_last_collection
     from vinci_jax.cli.app import app
 
+    skip_last_collection()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
