@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.archive import COMMAND
 from benchmarks.bias import summary
+from benchmarks.commands import COMMAND
 from vinci_jax import Config, reduce_observations, research
 from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.status import is_doubtful
 from vinci_jax.reduction.reduce import ESTIMATORS
 from vinci_jax.simulate import THETA_CEN, Scene, simulate_observation
 from vinci_jax.simulate.files import RawFormat
@@ -63,7 +64,7 @@ def main() -> None:
             }
             for name, (each,) in both.items():
                 trials.setdefault(name, []).append(
-                    (each.mu2 / truth.mu2 - 1, each.mu2_err / truth.mu2)
+                    (each.mu2 / truth.mu2 - 1, each.mu2_err / truth.mu2, is_doubtful(each.status))
                 )
     print("| selection | bias | rms error | bar / scatter |\n| --- | --- | --- | --- |")
     for name, values in trials.items():

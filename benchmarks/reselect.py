@@ -15,7 +15,7 @@ import ncompress
 import numpy as np
 from astropy.io import fits
 
-from benchmarks.archive import measured
+from benchmarks.commands import measured
 from vinci_jax.simulate.nights import simulate_nights
 
 OBSERVATIONS = 20

@@ -1,16 +1,13 @@
 """One night: how it uses the cores, and how its memory grows with its length."""
 
-import contextlib
 import os
 import shutil
-import sys
 import time
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import psutil
-
+from benchmarks.commands import measured
 from benchmarks.speed.timing import Timing, spread
 from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.run import Job, run_job
@@ -65,17 +62,7 @@ def long_night(folder: Path, count: int) -> list[Path]:
 def peak_megabytes(paths: list[Path], out: Path) -> float:
     """Of all the processes of a run together."""
     shutil.rmtree(out, ignore_errors=True)
-    command = [sys.executable, "-m", "vinci_jax", "reduce", *paths, "-o", out]
-    with open(os.devnull, "w") as silence:  # noqa: PTH123
-        run, peak = psutil.Popen(command, stdout=silence, stderr=silence), 0
-        while run.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                members = [run, *run.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in members))
-            time.sleep(0.02)
-    if run.returncode:
-        raise RuntimeError(f"{out}: the run failed with status {run.returncode}")
-    return peak / 1e6
+    return measured("reduce", *paths, "-o", out)["peak_mb"]
 
 
 def run(night: Path, folder: Path) -> dict[str, dict]:
