@@ -105,7 +105,7 @@ def test_helpers_write_what_one_process_does(tmp_path, monkeypatch):
     here, draft = [], drafting.draft_nights
     monkeypatch.setattr(drafting, "draft_nights", lambda *a: here.append(a) or draft(*a))
     assert both(tmp_path / "helped") == alone
-    assert (len(here), len(alone[0])) == (2, 9)
+    assert (len(here), len(alone[0])) == (4, 9)  # each time, the helper took one night of three
     assert alone[0] != alone[1]
 
 
