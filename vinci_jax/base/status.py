@@ -9,6 +9,10 @@ READING = {
     "borrowed_dark": "The off-source file comes from another sequence.",
     "borrowed_kappa": "A single-beam file comes from another sequence.",
     "header_conflict": "A header contradicts the data, and the data were followed; see `inspect`.",
+    "geometry_conflict": "The header's position, time, altitude and baseline contradict one "
+    "another, so the projected baseline may be wrong; see `inspect`.",
+    "header_corrected": "A card was contradicted by others that agree, or replaced by the layout "
+    "file, and those were followed; see `inspect`.",
     "dark_drift": "The dark level moved between the files, which changes μ² by several times as "
     "much, relative to the flux.",
     "band_inferred": "No header names the band; it was taken from the fringe frequency.",
@@ -135,6 +139,7 @@ MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CORRECTED | CALIBRATION
 DOUBTFUL = frozenset(
     {
         "header_conflict",
+        "geometry_conflict",
         "dark_drift",
         "frequency_offset",
         "flux_dependent",
