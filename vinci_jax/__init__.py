@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from vinci_jax.archive.calibrating import calibrate
     from vinci_jax.archive.diameters import fit_diameters
     from vinci_jax.archive.export import export_results
+    from vinci_jax.archive.fetching import fetch_raw
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.errors import InputError
     from vinci_jax.base.rejection import Rejection
     from vinci_jax.config import Config
     from vinci_jax.instrument.observation import Observation
-    from vinci_jax.raw.fetch.fetching import fetch_raw
     from vinci_jax.raw.reading import read_observations
     from vinci_jax.reduction.kernels.cwt import cwt
     from vinci_jax.reduction.reduce import reduce_observations
@@ -57,7 +57,7 @@ __getattr__, __dir__ = on_first_use(
         "calibrate": "archive.calibrating",
         "cwt": "reduction.kernels.cwt",
         "export_results": "archive.export",
-        "fetch_raw": "raw.fetch.fetching",
+        "fetch_raw": "archive.fetching",
         "fit_diameters": "archive.diameters",
         "open_results": "store.results",
         "read_observations": "raw.reading",

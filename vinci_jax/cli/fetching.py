@@ -21,6 +21,13 @@ def fetch(
         list[str] | None,
         typer.Option(metavar="NAME", help="Only this star and its calibrators. May be repeated."),
     ] = None,
+    calibrators: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A catalogue or typed list by which --target knows calibrators. May be repeated.",
+        ),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List, and write nothing.")] = False,
     parallel: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="Files at once.")] = 4,
     archive_url: Annotated[
@@ -28,7 +35,7 @@ def fetch(
     ] = ESO_TAP_URL,
 ) -> int:
     """Download raw files from the ESO archive. A second run gets only what is missing."""
-    from vinci_jax.raw.fetch.fetching import fetch_raw, totals
+    from vinci_jax.archive.fetching import fetch_raw, totals
 
     with ConsoleProgress() as progress:
         files = fetch_raw(
@@ -36,6 +43,7 @@ def fetch(
             first,
             last,
             target=target,
+            calibrators=calibrators,
             dry_run=dry_run,
             parallel=parallel,
             archive_url=archive_url,

@@ -22,11 +22,19 @@ def archive(originals, monkeypatch):
     with Archive(sorted(originals.glob("*/*.Z"))) as server:
         monkeypatch.setenv("VINCI_JAX_ARCHIVE_URL", server.url)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(web, "BACKOFF_S", (0.001, 0.001))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.closing.set()
         server.shutdown()
+
+
+@pytest.fixture(autouse=True)
+def waits(monkeypatch):
+    """The waits asked for, in seconds. They take no time, and their sum is the clock."""
+    asked = []
+    monkeypatch.setattr(web, "sleep", asked.append)
+    monkeypatch.setattr(web, "monotonic", lambda: sum(asked))
+    return asked
 
 
 @pytest.fixture

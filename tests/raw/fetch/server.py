@@ -12,7 +12,7 @@ from xml.sax.saxutils import escape
 import ncompress
 from astropy.io import fits
 
-COLUMNS = "dp_id,exp_start,tpl_start,target,dp_cat,access_url,access_estsize,instrument"
+COLUMNS = "dp_id,exp_start,tpl_start,target,dp_cat,access_url,access_estsize,instrument,ra,dec"
 VOTABLE = (
     '<?xml version="1.0"?><VOTABLE version="1.3" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">'
     '<RESOURCE type="results"><INFO name="QUERY_STATUS" value="{}">{}</INFO>{}</RESOURCE></VOTABLE>'
@@ -26,6 +26,8 @@ class Archive(ThreadingHTTPServer):
         self.rows, self.files, self.faults, self.names = [], {}, {}, {}
         self.queries, self.requests = [], []
         self.limit, self.ranges, self.refusal = 20000, True, None
+        self.spell = lambda method: None
+        """The reply, if any, that every request of a method gets just now."""
         self.closing = threading.Event()
         for path in paths:
             self.add(path.read_bytes())
@@ -45,6 +47,8 @@ class Archive(ThreadingHTTPServer):
                 "access_url": f"{self.url}/portal/{dp_id}",
                 "access_estsize": len(content) // 1000,
                 "instrument": "VINCI",
+                "ra": -596.52323555,
+                "dec": -596.52323555,
             }
         )
 
@@ -54,7 +58,7 @@ class Archive(ThreadingHTTPServer):
             db.execute("ATTACH ':memory:' AS dbo")
             db.execute(f"CREATE TABLE dbo.raw ({COLUMNS})")
             values = [list(row.values()) for row in reversed(self.rows)]
-            db.executemany("INSERT INTO dbo.raw VALUES (?,?,?,?,?,?,?,?)", values)
+            db.executemany("INSERT INTO dbo.raw VALUES (?,?,?,?,?,?,?,?,?,?)", values)
             cursor = db.execute(f"SELECT {rest} LIMIT {min(int(top), self.limit)}")
             field = '<FIELD name="{}" datatype="char" arraysize="*"/>'
             fields = "".join(field.format(each[0]) for each in cursor.description)
@@ -81,8 +85,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         adql = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())["QUERY"][0]
         self.server.queries.append(adql)
-        if self.server.refusal:
-            return self.reply(*self.server.refusal)
+        if refusal := self.server.refusal or self.server.spell("POST"):
+            return self.reply(*refusal)
         self.reply(200, self.server.answer(adql).encode())
 
     def do_GET(self):
@@ -90,6 +94,8 @@ class Handler(BaseHTTPRequestHandler):
         if place == "portal":
             return self.reply(302, headers={"Location": f"/file/{dp_id}"})
         archive.requests.append((dp_id, self.headers["Range"]))
+        if refusal := archive.spell("GET"):
+            return self.reply(*refusal)
         fault = (archive.faults.get(dp_id) or [None]).pop(0)
         if isinstance(fault, int):
             return self.reply(fault)

@@ -10,16 +10,8 @@ import ncompress
 import pytest
 from astropy.table import Table
 
+from tests.raw.fetch.outcome import contents, listed
 from tests.raw.fetch.server import VOTABLE
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.glob("*/[!.]*")}
-
-
-def listed(result):
-    assert result.exit_code == 0, result.output
-    return {word for word in result.stdout.split() if word.startswith("VINCI")}
 
 
 def test_a_second_run_changes_nothing(fetch, archive, raw, originals):
@@ -73,7 +65,7 @@ def test_a_target_brings_its_sequence_and_its_nights_calibrators(fetch, archive,
     [
         ((400, VOTABLE.format("ERROR", "No a &lt; b", "").encode()), [], "400: No a < b)"),
         ((200, b"<html>Hello</html>"), [], "not a TAP result"),
-        ((503,), [], "HTTP 503 (3 attempts)"),
+        ((503,), [], "HTTP 503 (9 attempts)"),
         ((200, b"abc", None, 1), [], "connection failed"),
         (None, ["--from", "2002-08-01"], "swap them"),
         (None, ["--from", "July"], "is not a date"),

@@ -1,7 +1,7 @@
 """The archive's list of the VINCI files of a range of nights."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from vinci_jax.raw.fetch.tap import Cells, run_query
 PAGE_ROWS = 5000
 
 _COLUMNS = ("dp_id", "exp_start", "tpl_start", "target", "dp_cat", "access_url", "access_estsize")
+_POSITION = ("ra", "dec")
 
 
 class Entry(NamedTuple):
@@ -27,14 +28,18 @@ class Entry(NamedTuple):
     url: str
     n_bytes: float
     """The archive's estimate; 0 if it has none."""
+    ra_deg: float | None
+    dec_deg: float | None
 
 
-def list_files(url: str, first: date, last: date) -> tuple[list[Entry], list[Problem]]:
+def list_files(
+    url: str, first: date, last: date, say: Callable[[str], None], *, positions: bool
+) -> tuple[list[Entry], list[Problem]]:
     """The files of the nights ``first`` to ``last`` in time order, and the unusable rows."""
     if first > last:
         raise InputError(f"--from {first} is after --to {last}; swap them")
     entries, problems = [], []
-    for row in _all_rows(url, first, last):
+    for row in _all_rows(url, first, last, _COLUMNS + _POSITION * positions, say):
         try:
             entries.append(_entry(row))
         except ValueError:
@@ -44,11 +49,13 @@ def list_files(url: str, first: date, last: date) -> tuple[list[Entry], list[Pro
     return sorted(inside, key=lambda each: (each.mjd, each.dp_id)), problems
 
 
-def _all_rows(url: str, first: date, last: date) -> Iterator[Cells]:
+def _all_rows(
+    url: str, first: date, last: date, columns: Sequence[str], say: Callable[[str], None]
+) -> Iterator[Cells]:
     """Pages follow the unique dp_id, and only an empty page ends them: a short one may be cut."""
     seen: set[str] = set()
     after = None
-    while page := run_query(url, _adql(first, last, after), PAGE_ROWS):
+    while page := run_query(url, _adql(first, last, columns, after), PAGE_ROWS, say):
         if missing := [name for name in _COLUMNS if name not in page[0]]:
             raise InputError(f"{url}: the answer lacks {', '.join(missing)}; check --archive-url")
         rows = {row["dp_id"]: row for row in page}
@@ -59,7 +66,7 @@ def _all_rows(url: str, first: date, last: date) -> Iterator[Cells]:
         after = page[-1]["dp_id"]
 
 
-def _adql(first: date, last: date, after: str | None) -> str:
+def _adql(first: date, last: date, columns: Sequence[str], after: str | None) -> str:
     """Noon at Paranal is 16:41 UTC. The window is a little wide, and ``night_of`` decides."""
     end = last + timedelta(days=last < date.max)
     conditions = [
@@ -70,7 +77,7 @@ def _adql(first: date, last: date, after: str | None) -> str:
     if after is not None:
         conditions.append("dp_id > '{}'".format(after.replace("'", "''")))
     return (
-        f"SELECT TOP {PAGE_ROWS} {', '.join(_COLUMNS)} FROM dbo.raw "
+        f"SELECT TOP {PAGE_ROWS} {', '.join(columns)} FROM dbo.raw "
         f"WHERE {' AND '.join(conditions)} ORDER BY dp_id"
     )
 
@@ -86,7 +93,17 @@ def _entry(row: Cells) -> Entry:
         category=row["dp_cat"].upper(),
         url=row["access_url"],
         n_bytes=_bytes(row["access_estsize"]),
+        ra_deg=_degrees(row.get("ra", ""), 360),
+        dec_deg=_degrees(row.get("dec", ""), 90),
     )
+
+
+def _degrees(text: str, most: float) -> float | None:
+    """The archive writes an unknown angle as about -596."""
+    try:
+        return angle if abs(angle := float(text)) <= most else None
+    except ValueError:
+        return None
 
 
 def _bytes(kilobytes: str) -> float:

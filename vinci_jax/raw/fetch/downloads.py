@@ -1,7 +1,11 @@
-"""Downloading many files, a few at a time."""
+"""Downloading many files, a few at a time.
+
+A file that fails is tried again in the next round. All files share the wait between two rounds,
+so many forbidden files take little longer than one.
+"""
 
 import errno
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path
 from queue import SimpleQueue
@@ -15,9 +19,11 @@ from vinci_jax.raw.fetch.catalogue import Entry
 from vinci_jax.raw.fetch.content import check_whole
 from vinci_jax.raw.fetch.folder import part_path, publish
 from vinci_jax.raw.fetch.transfer import transfer
-from vinci_jax.raw.fetch.web import TransientError, with_retries
+from vinci_jax.raw.fetch.web import Patience, TransientError, back_off, network_errors
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_ADVICE = "try again later"
+_NOT_TRIED = "not tried, as the archive failed for minutes on end; try again later, or fewer nights"
 _Outcome = Problem | Exception | None
 
 
@@ -33,7 +39,7 @@ def download(
         raise InputError(f"{folder}: another fetch is writing here; wait for it to end") from None
     try:
         progress.start("Downloading", len(entries), "files")
-        return _Downloads(folder, entries).run(parallel, progress)
+        return _Downloads(folder, parallel, progress).run(entries)
     finally:
         lock.release()
 
@@ -41,42 +47,68 @@ def download(
 class _Downloads:
     """The threads are daemons, so that one blocked on a silent server cannot delay Ctrl-C."""
 
-    def __init__(self, folder: Path, entries: Sequence[Entry]) -> None:
-        self._folder, self._waiting = folder, deque(entries)
-        self._outcomes: SimpleQueue[_Outcome] = SimpleQueue()
-        self._stop, self._finishing = Event(), Lock()
+    def __init__(self, folder: Path, parallel: int, progress: Progress) -> None:
+        self._folder, self._parallel, self._progress = folder, parallel, progress
+        self._outcomes: SimpleQueue[tuple[Entry, _Outcome]] = SimpleQueue()
+        self._sizes: dict[str, set[int]] = defaultdict(set)
+        self._failures: dict[str, list[TransientError]] = defaultdict(list)
+        self._problems: list[Problem] = []
+        self._stop, self._finishing, self._patience = Event(), Lock(), Patience()
 
-    def run(self, parallel: int, progress: Progress) -> list[Problem]:
-        problems, total = [], len(self._waiting)
+    def run(self, entries: Sequence[Entry]) -> list[Problem]:
         try:
-            for _ in range(min(parallel, total)):
-                Thread(target=self._work, daemon=True).start()
-            for _ in range(total):
-                outcome = self._outcomes.get()
-                if isinstance(outcome, Exception):
-                    raise outcome
-                if outcome is not None:
-                    problems.append(outcome)
-                progress.advance()
+            while entries := self._round(entries):
+                failures = self._failures[entries[0].dp_id]
+                others = f", and {len(entries) - 1} more" * (len(entries) > 1)
+                what = f"{entries[0].dp_id} ({failures[-1]}){others}"
+                back_off(len(failures), what, self._progress.say)
         finally:
             self._stop.set()
             with self._finishing:  # Python must not exit while a thread is inside ncompress.
-                self._waiting.clear()
-        return sorted(problems)
+                pass
+        return sorted(self._problems)
 
-    def _work(self) -> None:
+    def _round(self, entries: Sequence[Entry]) -> list[Entry]:
+        """One attempt at each file. Those that are worth another are returned."""
+        waiting, again = deque(entries), []
+        for _ in range(min(self._parallel, len(entries))):
+            Thread(target=self._work, args=(waiting,), daemon=True).start()
+        for _ in entries:
+            entry, outcome = self._outcomes.get()
+            if isinstance(outcome, TransientError):
+                again.append(entry)
+                continue
+            if isinstance(outcome, Exception):
+                raise outcome
+            if outcome is not None:
+                self._problems.append(outcome)
+            self._progress.advance()
+        return again
+
+    def _work(self, waiting: deque[Entry]) -> None:
         while not self._stop.is_set():
             try:
-                entry = self._waiting.popleft()
+                entry = waiting.popleft()
             except IndexError:
                 return
-            self._outcomes.put(self._outcome(entry))
+            self._outcomes.put((entry, self._outcome(entry)))
 
     def _outcome(self, entry: Entry) -> _Outcome:
-        part = part_path(self._folder, entry)
-        sizes: set[int] = set()
+        part, failures = part_path(self._folder, entry), self._failures[entry.dp_id]
+        if self._patience.is_over:
+            cause = failures[-1].after(len(failures), _ADVICE) if failures else _NOT_TRIED
+            return Problem(entry.dp_id, cause)
         try:
-            with_retries(lambda: self._attempt(entry, part, sizes), self._stop, "try again later")
+            with network_errors():
+                self._attempt(entry, part, self._sizes[entry.dp_id])
+            self._patience.succeeded()
+        except TransientError as error:
+            error.__traceback__ = error.__context__ = None  # Their frames may hold a whole file.
+            failures.append(error)
+            self._patience.failed(error)
+            if error.is_final(len(failures)):
+                return Problem(entry.dp_id, error.after(len(failures), _ADVICE))
+            return error
         except InputError as error:
             return Problem(entry.dp_id, str(error))
         except OSError as error:

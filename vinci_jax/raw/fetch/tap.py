@@ -4,7 +4,7 @@ import html
 import io
 import re
 import warnings
-from threading import Event
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -12,7 +12,7 @@ from astropy.io import votable
 from pyvo.dal import DALQueryError, TAPQuery, TAPResults
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_busy, with_retries
+from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_passing, with_retries
 
 Cells = dict[str, str]
 
@@ -21,11 +21,11 @@ _STATUS = re.compile(r"<INFO\b[^>]*QUERY_STATUS[^>]*(?<!/)>(.*?)</INFO>", re.DOT
 _LATE_ERROR = re.compile(rb"<INFO\b(?=[^>]*QUERY_STATUS)[^>]*value=.ERROR")
 
 
-def run_query(url: str, adql: str, limit: int) -> list[Cells]:
+def run_query(url: str, adql: str, limit: int, say: Callable[[str], None]) -> list[Cells]:
     """At most ``limit`` rows, as text; a null is empty. The server may give fewer unannounced."""
     try:
         _check_address(url)
-        return with_retries(lambda: _attempt(url, adql, limit), Event(), _ADVICE)
+        return with_retries(lambda: _attempt(url, adql, limit), _ADVICE, say)
     except InputError as error:
         raise InputError(f"{url}: {error}") from None
 
@@ -45,7 +45,7 @@ def _attempt(url: str, adql: str, limit: int) -> list[Cells]:
     with Session() as session:
         query = TAPQuery(url.rstrip("/"), adql, maxrec=limit, session=session)
         with query.submit() as response:
-            raise_if_busy(response)
+            raise_if_passing(response)
             body = response.content
     if response.status_code != 200 or _LATE_ERROR.search(body):
         raise _refusal(f"HTTP {response.status_code}: {_message(body)}")

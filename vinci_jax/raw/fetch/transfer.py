@@ -10,7 +10,7 @@ import requests
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.fetch.folder import offered_name
-from vinci_jax.raw.fetch.web import Session, TransientError, header_count, raise_if_busy
+from vinci_jax.raw.fetch.web import Session, TransientError, header_count, raise_if_passing
 from vinci_jax.raw.streams import MAX_BYTES
 
 _CHUNK = 2**14
@@ -41,10 +41,8 @@ def transfer(url: str, part: Path, stop: Event) -> Received:
 
 
 def _check_status(response: requests.Response) -> None:
-    raise_if_busy(response)
+    raise_if_passing(response)
     status = response.status_code
-    if status in (401, 403):
-        raise InputError(f"no access (HTTP {status}); ask the archive whether the file is public")
     if status not in (200, 206, 416):
         raise InputError(f"the server answered HTTP {status}; try later, or tell the archive")
 

@@ -1,8 +1,9 @@
 """HTTP with timeouts, and trying again after failures that may pass."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
-from threading import Event
+from time import monotonic, sleep
 from typing import Any, TypeVar
 
 import requests
@@ -13,18 +14,54 @@ from vinci_jax.base.errors import InputError
 
 TIMEOUT_S = (15.0, 90.0)
 """To connect, and between bytes. The archive gives a query 60 s."""
-BACKOFF_S: tuple[float, ...] = (1, 3, 9, 27)
+BACKOFF_S: tuple[float, ...] = (1, 3, 9, 27, 60, 60, 60, 60)
 MAX_RETRY_AFTER_S = 120
+PATIENCE_S = 600
+"""The longest that failures go on with no success between them."""
+
+_SPELLS = (401, 429, 503)
+"""These may last minutes. The archive is reported to give spells of 401 on public files."""
+_QUIET_S = 5
 
 _T = TypeVar("_T")
 
 
 class TransientError(Exception):
-    """A failure that another attempt may not meet."""
+    """A failure that another attempt may not meet. ``wait_s`` is what the server asks for."""
 
-    def __init__(self, cause: str, wait_s: float = 0) -> None:
+    def __init__(
+        self, cause: str, *, attempts: int = 5, wait_s: float = 0, advice: str = ""
+    ) -> None:
         super().__init__(cause)
-        self.wait_s = wait_s
+        self.wait_s, self._attempts, self._advice = wait_s, attempts, advice
+
+    def is_final(self, count: int) -> bool:
+        """Whether ``count`` attempts are enough for this kind of failure."""
+        return count >= min(self._attempts, len(BACKOFF_S) + 1)
+
+    def after(self, count: int, advice: str) -> str:
+        """The message on giving up. ``advice`` serves where the failure has none of its own."""
+        return f"{self} ({count} attempt{'s' * (count != 1)}); {self._advice or advice}"
+
+
+class Patience:
+    """Runs out when there have been only failures for ``PATIENCE_S``."""
+
+    def __init__(self) -> None:
+        self._first_failure = math.inf
+
+    def succeeded(self) -> None:
+        self._first_failure = math.inf
+
+    def failed(self, error: TransientError) -> None:
+        """Note a failure, and wait as long as the server asks."""
+        self._first_failure = min(self._first_failure, monotonic())
+        if error.wait_s and not self.is_over:
+            sleep(error.wait_s)
+
+    @property
+    def is_over(self) -> bool:
+        return monotonic() - self._first_failure > PATIENCE_S
 
 
 class Session(requests.Session):
@@ -55,11 +92,17 @@ def network_errors() -> Iterator[None]:
         raise TransientError("the connection failed or was dropped") from None
 
 
-def raise_if_busy(response: requests.Response) -> None:
+def raise_if_passing(response: requests.Response) -> None:
     """Raise ``TransientError`` for the statuses that are worth another attempt."""
-    if response.status_code >= 500 or response.status_code in (408, 429):
-        wait_s = min(header_count(response, "Retry-After") or 0, MAX_RETRY_AFTER_S)
-        raise TransientError(f"the server answered HTTP {response.status_code}", wait_s)
+    status = response.status_code
+    wait_s = min(header_count(response, "Retry-After") or 0, MAX_RETRY_AFTER_S)
+    attempts = len(BACKOFF_S) + 1 if status in _SPELLS else 3 if status in (403, 404) else 5
+    if status in (401, 403):
+        advice = "try again later, or ask the archive whether this is public"
+        cause = f"no access, HTTP {status}"
+        raise TransientError(cause, attempts=attempts, wait_s=wait_s, advice=advice)
+    if status >= 500 or status in (404, 408, 429):
+        raise TransientError(f"the server answered HTTP {status}", attempts=attempts, wait_s=wait_s)
 
 
 def header_count(response: requests.Response, name: str) -> int | None:
@@ -68,14 +111,24 @@ def header_count(response: requests.Response, name: str) -> int | None:
     return int(text) if text.isdecimal() and len(text) < 19 else None
 
 
-def with_retries(attempt: Callable[[], _T], stop: Event, advice: str) -> _T:
-    """The result of the first attempt that succeeds. Setting ``stop`` ends the waiting."""
-    waits_s = list(BACKOFF_S)
+def back_off(count: int, what: str, say: Callable[[str], None]) -> None:
+    """Wait after ``count`` attempts, and say what for unless it is only a moment."""
+    wait_s = BACKOFF_S[count - 1]
+    if wait_s > _QUIET_S:
+        say(f"Trying again in {wait_s:g} s: {what}")
+    sleep(wait_s)
+
+
+def with_retries(attempt: Callable[[], _T], advice: str, say: Callable[[str], None]) -> _T:
+    """The result of the first attempt that succeeds."""
+    patience, count = Patience(), 0
     while True:
+        count += 1
         try:
             with network_errors():
                 return attempt()
         except TransientError as error:
-            if not waits_s or stop.wait(max(waits_s.pop(0), error.wait_s)):
-                count = len(BACKOFF_S) + 1 - len(waits_s)
-                raise InputError(f"{error} ({count} attempts); {advice}") from None
+            if error.is_final(count) or patience.is_over:
+                raise InputError(error.after(count, advice)) from None
+            patience.failed(error)
+            back_off(count, str(error), say)

@@ -1,18 +1,25 @@
 """``fetch_raw``: public, and behind the ``fetch`` command."""
 
 import os
+import tempfile
 from collections.abc import Sequence
 from datetime import date
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
+from vinci_jax.archive.calibrator_files import BUILT_IN
+from vinci_jax.archive.options import CalibratorLists, calibrator_files
 from vinci_jax.base.arguments import PathLike, as_count, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.catalogues.library import Library, load_calibrators
+from vinci_jax.config import Config
 from vinci_jax.raw.fetch import ESO_TAP_URL, URL_VARIABLE
 from vinci_jax.raw.fetch.catalogue import Entry, list_files
 from vinci_jax.raw.fetch.downloads import download
 from vinci_jax.raw.fetch.folder import missing_from
-from vinci_jax.raw.fetch.selection import for_targets
+from vinci_jax.raw.fetch.selection import Roles, for_targets
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -24,6 +31,7 @@ def fetch_raw(
     end: str | date,
     *,
     target: str | Sequence[str] | None = None,
+    calibrators: CalibratorLists = None,
     dry_run: bool = False,
     parallel: int = 4,
     archive_url: str | None = None,
@@ -31,9 +39,10 @@ def fetch_raw(
 ) -> "Table":
     """Download the raw files of the nights from ``start`` to ``end``, each named by its evening.
 
-    A second run gets only what is missing. ``target`` keeps to those stars and their calibrators.
-    The table lists each file with its ``state``: present, downloaded, failed, or in a ``dry_run``
-    to fetch.
+    A second run gets only what is missing. ``target`` keeps to those stars and their calibrators,
+    which are known by their category, by the lists in ``calibrators`` or by the built-in one. The
+    table lists each file with its ``state``: present, downloaded, failed, or in a ``dry_run`` to
+    fetch.
     """
     place, nights = as_path("folder", folder), (_night("--from", start), _night("--to", end))
     parallel, url = (
@@ -43,12 +52,17 @@ def fetch_raw(
     if place.exists() and not place.is_dir():
         raise InputError(f"{place}: is a file; give a folder")
     with explained(), reporting(progress) as told:
+        targets, lists = as_list(target or None), as_list(calibrators)
+        library = _library(lists)
+        if lists and not targets:
+            told.warn("--calibrators changes nothing without --target: every file is fetched")
         told.say(f"Asking {url} for the nights {start} to {end}")
-        entries, problems = list_files(url, *nights)
+        entries, problems = list_files(url, *nights, told.say, positions=bool(lists))
         if not entries:
             cause = f"no usable VINCI files in the nights {start} to {end}; try other dates"
             raise InputError("\n".join([f"{url}: {cause}", *map(str, problems)]))
-        entries = for_targets(entries, as_list(target)) if target else entries
+        if targets:
+            entries = for_targets(entries, targets, _roles(entries, library), told.warn)
         missing = missing_from(place, entries)
         states = {each.dp_id: "to fetch" if dry_run else "downloaded" for each in missing}
         if not dry_run:
@@ -70,6 +84,28 @@ def totals(files: "Table") -> str:
         f": {len(files) - len(missing)} present, {len(missing)} to fetch, "
         f"about {missing['size'].sum():,.1f} MB"
     )
+
+
+def _library(lists: CalibratorLists) -> Library:
+    with tempfile.TemporaryDirectory() as folder:
+        files = calibrator_files(lists, Path(folder))
+        return load_calibrators([path for path in files if path != BUILT_IN], Config())
+
+
+def _roles(entries: Sequence[Entry], library: Library) -> Roles:
+    """The archive does not tell the band, so a diameter in either will do."""
+    rows = {
+        x.dp_id: cast(Row, {"target": x.target, "ra_deg": x.ra_deg, "dec_deg": x.dec_deg})
+        for x in entries
+        if x.target
+    }
+    known, roles = library.for_stars(rows.values()), {}
+    for dp_id, row in rows.items():
+        for band in ("K", "H"):
+            entry = known.find(row | {"band": band})
+            if entry and (entry.role != "header" or entry.diameter_mas(band)):
+                roles[dp_id] = entry.role
+    return roles
 
 
 def _night(option: str, value: str | date) -> date:
