@@ -25,6 +25,8 @@ _AFTER_MEASUREMENT = (
     "optimal.clip_sigma",
     "optimal.shape_cuts",
     "optimal.detection_sigma",
+    "optimal.faint_snr",
+    "optimal.max_flux_variation",
     "rules.",
 )
 # Reading the raw files applies these, so stored scans cannot follow a change of them.

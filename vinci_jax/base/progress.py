@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
@@ -117,13 +118,19 @@ class ConsoleProgress(Progress):
             self._bar = None
 
 
+_CURRENT: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+def current_progress() -> Progress:
+    """That of the public function under way, for the readers of files far below it."""
+    return _CURRENT.get() or Progress()
+
+
 @contextmanager
 def reporting(progress: bool | Progress) -> Iterator[Progress]:
     """For the ``progress`` argument of a public function."""
-    if isinstance(progress, Progress):
+    with ExitStack() as stack:
+        if not isinstance(progress, Progress):
+            progress = stack.enter_context(ConsoleProgress()) if progress else Progress()
+        stack.callback(_CURRENT.reset, _CURRENT.set(progress))
         yield progress
-    elif progress:
-        with ConsoleProgress() as shown:
-            yield shown
-    else:
-        yield Progress()

@@ -1,122 +1,172 @@
-"""Tables typed by hand or saved from a spreadsheet: CSV in its dialects, and ECSV."""
+"""Tables typed by hand or saved from a spreadsheet: CSV in its dialects, and ECSV.
+
+Whatever is in a table and is not read is told to the user from here.
+"""
 
 import csv
-import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.headings import Aliases, Headings, unit_in
+from vinci_jax.base.lines import Line, is_number, is_spreadsheet_error, on_lines, some
+from vinci_jax.base.progress import current_progress
 from vinci_jax.base.text import read_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _TITLE_LINES = 20
-_EMPTY = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_SHORT_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?")
 
-Aliases = Mapping[str, Sequence[str]]
-"""For each wanted column, the other names that it may go by."""
 Required = Sequence[str | tuple[str, ...]]
 """Columns that must be there. Of a tuple, any one will do."""
+_Numbered = list[tuple[int, str]]
 
 
-class Line(NamedTuple):
-    """A row of a typed table, which knows where it came from."""
-
-    path: Path
+class _Header(NamedTuple):
     number_in_file: int
-    cells: dict[str, str]
-    units: Mapping[str, str]
-    decimal_comma: bool
+    delimiter: str
+    titles: list[str]
+    names: list[str | None]
 
-    def text(self, column: str) -> str:
-        """The cell; empty if the table has no such column."""
-        return self.cells.get(column, "")
-
-    def is_empty(self, column: str) -> bool:
-        """Whether the cell is blank or a word for no value."""
-        return self.text(column).lower() in _EMPTY
-
-    def number(self, column: str, unit: str | None = None) -> float | None:
-        """The cell as a number, converted to ``unit`` if the table states another one."""
-        cell = self.cells.get(column)
-        if not cell:
-            return None
-        if _SHORT_DECIMAL.fullmatch(cell):
-            return float(cell) * self._factor(column, unit)
-        cell = cell.lower().replace("−", "-")
-        if cell in _EMPTY:
-            return None
-        scale = 0.01 if cell.endswith("%") and unit == "" else 1.0
-        if scale != 1:
-            cell = cell[:-1].strip()
-        if self.decimal_comma:
-            cell = cell.replace(",", ".")
-        if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell)):
-            raise self.error(f"{column} is {self.text(column)!r}; write a plain number, as 1.25")
-        return float(cell) * scale * self._factor(column, unit)
-
-    def error(self, message: str) -> InputError:
-        """An error that names the file and the line."""
-        return InputError(f"{self.path}, line {self.number_in_file}: {message}")
-
-    def _factor(self, column: str, unit: str | None) -> float:
-        stated = self.units.get(column)
-        if unit is None or not stated or stated == unit:
-            return 1.0
-        from astropy.units import Unit
-
-        try:
-            return float(Unit(stated).to(unit))
-        except ValueError:
-            wanted = unit or "a plain fraction"
-            raise self.error(f"{column} is in {stated!r}; give it in {wanted}") from None
+    def is_over(self, line: str) -> bool:
+        """Whether a line has the shape of a row: a cell for each heading, and a number."""
+        cells = _split(line, self.delimiter)
+        if self.delimiter == " " and 2 * sum(map(is_number, cells)) < len(cells):
+            return False
+        return len(cells) == len(self.titles) and any(map(is_number, cells))
 
 
 def read_table(
-    path: Path, columns: Aliases, required: Required, text: str | None = None
+    path: Path,
+    columns: Aliases,
+    required: Required,
+    text: str | None = None,
+    *,
+    fallbacks: Aliases | None = None,
+    spare: Collection[str] = (),
+    refused: list[InputError] | None = None,
+    untitled: str = "",
 ) -> list[Line]:
-    """The table's rows under the wanted names. Titles, comments and empty rows are passed over."""
-    lines = (read_text(path) if text is None else text).split("\n")
-    names = {_key(alias): name for name, others in columns.items() for alias in (name, *others)}
-    content = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if line.strip() and not line.lstrip().startswith("#")
-    ]
-    start, delimiter, titles = _find_header(path, content, names, required)
-    header = [names.get(_key(title)) for title in titles]
-    for name in columns:
-        if header.count(name) > 1:
-            raise InputError(f"{path}: has two columns for {name}; remove or rename one")
-    stated = {title: _unit_in(title) for title in titles} | _ecsv_units(path, lines)
-    units = {name: stated[title] for name, title in zip(header, titles, strict=True) if name}
+    """The table's rows under the wanted names. Titles, comments and empty rows are passed over.
 
-    rows = []
-    for number, cells in _records(path, content[start + 1 :], delimiter):
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, line {number}: has {len(cells)} cells under {len(header)} headings; "
-                "use a decimal point, and quote text that holds the separator"
-            )
-        if any(cells) and cells != titles:
-            wanted = {name: cell for name, cell in zip(header, cells, strict=False) if name}
-            rows.append(Line(path, number, wanted, units, decimal_comma=delimiter != ","))
-    if not rows:
+    A spreadsheet's error makes a row bad, unless it is in a ``spare`` column or one that is not
+    read. A bad row is raised, or added to ``refused`` if that is given; the caller then also deals
+    with rows that are copies. ``untitled`` is the separator of a table that has no headings.
+    """
+    lines = (read_text(path) if text is None else text).split("\n")
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    if untitled:
+        header = _Header(0, untitled, list(columns), list(columns))
+    else:
+        headings = Headings(columns, fallbacks or {})
+        header = _find_header(path, numbered, headings, required)
+        tell_assumed(path, headings.guesses(header.titles))
+    titles, names = header.titles, header.names
+    for name in filter(None, names):
+        if names.count(name) > 1:
+            raise InputError(f"{path}: has two columns for {name}; remove or rename one")
+    declared = _ecsv_units(path, lines)
+    units = {n: declared.get(t) or unit_in(t) for n, t in zip(names, titles, strict=True) if n}
+    body = _records(path, _body(path, numbered, header), header.delimiter)
+    records = [(number, cells) for number, cells in body if any(cells) and cells != titles]
+    if not records:
         raise InputError(f"{path}: has headings but no rows; add some")
+    # A table that vinci-jax wrote holds many columns that no reader needs.
+    _tell_ignored(path, header, records, "\n# meta: {format_version: " in "\n".join(lines[:200]))
+
+    rows, blanked = [], []
+    for number, cells in records:
+        wanted = {name: cell for name, cell in zip(names, cells, strict=False) if name}
+        row = Line(path, number, wanted, units, decimal_comma=header.delimiter != ",")
+        joined = "".join(cells)
+        failed = _failed(cells) if "#" in joined or ":" in joined else []
+        if fault := _fault(row, cells, failed, header, spare):
+            if refused is None:
+                raise fault
+            refused.append(fault)
+            continue
+        for place in failed:
+            blanked.append(f"line {number}, {titles[place] or 'no heading'} ({cells[place]})")
+            if column := names[place]:
+                wanted[column] = ""
+        rows.append(row)
+    if blanked:
+        current_progress().warn(f"{path}: a spreadsheet's error is taken as empty: {some(blanked)}")
+    if refused is None:
+        _tell_copies(path, records)
     return rows
 
 
-def _key(title: str) -> str:
-    """A heading without its case, its separators, or a unit in brackets."""
-    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*[)\]]", "", title)).casefold()
+def tell_assumed(path: Path, assumptions: Sequence[str]) -> None:
+    """Name what a table does not state, each as ``the band is K``."""
+    if assumptions:
+        current_progress().say(f"{path}: it is assumed that {'; '.join(assumptions)}")
 
 
-def _unit_in(title: str) -> str:
-    match = re.search(r"[(\[](.*)[)\]]", title)
-    return match[1].strip() if match else ""
+def _failed(cells: list[str]) -> list[int]:
+    return [place for place, cell in enumerate(cells) if is_spreadsheet_error(cell)]
+
+
+def _fault(
+    row: Line, cells: list[str], failed: list[int], header: _Header, spare: Collection[str]
+) -> InputError | None:
+    if any(cells[len(header.titles) :]):
+        return row.error(
+            f"has {len(cells)} cells under {len(header.titles)} headings; use a decimal point, "
+            "and quote text that holds the separator"
+        )
+    for place in failed:
+        if header.names[place] and header.names[place] not in spare:
+            return row.error(
+                f"{header.titles[place]} is {cells[place]}, a spreadsheet's error; correct the "
+                "cell or remove the line"
+            )
+    return None
+
+
+def _tell_ignored(
+    path: Path, header: _Header, records: list[tuple[int, list[str]]], is_ours: bool
+) -> None:
+    ignored = [
+        title or f"number {place + 1}"
+        for place, (title, name) in enumerate(zip(header.titles, header.names, strict=True))
+        if not name and (title or any(any(cells[place : place + 1]) for _, cells in records))
+    ]
+    if ignored and is_ours:
+        current_progress().say(f"{path}: these columns are not needed: {some(ignored)}")
+    elif ignored:
+        current_progress().warn(f"{path}: these columns are ignored: {', '.join(ignored)}")
+
+
+def _tell_copies(path: Path, records: list[tuple[int, list[str]]]) -> None:
+    first: dict[tuple[str, ...], int] = {}
+    if copies := [n for n, cells in records if first.setdefault(tuple(cells), n) != n]:
+        current_progress().warn(f"{on_lines(path, copies)}: a copy of an earlier line counts once")
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
+
+
+def _body(path: Path, numbered: _Numbered, header: _Header) -> _Numbered:
+    """The lines under the headings, without comments. A row may begin with ``#N/A``."""
+    body, commented, above = [], [], []
+    for number, line in numbered:
+        if number <= header.number_in_file:
+            if number < header.number_in_file and not _is_comment(line) and header.is_over(line):
+                above.append(number)
+        elif not _is_comment(line):
+            body.append((number, line))
+        else:
+            first, is_row = "".join(_split(line, header.delimiter)[:1]), header.is_over(line)
+            if is_spreadsheet_error(first) and (is_row or first.isupper()):
+                body.append((number, line))
+            elif is_row or header.is_over(line.lstrip("# ")):
+                commented.append(number)
+    for numbers, why in ((above, "is above the headings"), (commented, "starts with #")):
+        if numbers:
+            current_progress().warn(f"{on_lines(path, numbers)}: a row that {why} is not read")
+    return body
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -128,16 +178,22 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(
-    path: Path, content: list[tuple[int, str]], names: dict[str, str], required: Required
-) -> tuple[int, str, list[str]]:
+    path: Path, numbered: _Numbered, headings: Headings, required: Required
+) -> _Header:
+    """Among the first lines; else in a comment just above the rows, as NumPy writes it."""
     groups = [(each,) if isinstance(each, str) else each for each in required]
+    plain = [each for each in numbered if not _is_comment(each[1])][:_TITLE_LINES]
+    comments = [(n, line.lstrip("# ")) for n, line in numbered if plain and n < plain[0][0]]
     best: tuple[set[str], list[str]] = (set(), [])
-    for index, (_, line) in enumerate(content[:_TITLE_LINES]):
+    for number, line in plain + comments[::-1][:_TITLE_LINES]:
         for delimiter in _DELIMITERS:
             titles = _split(line, delimiter)
-            found = {names[_key(title)] for title in titles if _key(title) in names}
+            if number < plain[0][0] and len(titles) != len(_split(plain[0][1], delimiter)):
+                continue
+            names = headings.names(titles)
+            found = set(filter(None, names))
             if all(found.intersection(group) for group in groups):
-                return index, delimiter, titles
+                return _Header(number, delimiter, titles, names)
             if len(found) > len(best[0]):
                 best = (found, titles)
     missing = ", ".join(group[0] for group in groups if best[0].isdisjoint(group))
@@ -145,9 +201,7 @@ def _find_header(
     raise InputError(f"{path}: has no column {missing}{seen}; add or rename it")
 
 
-def _records(
-    path: Path, content: list[tuple[int, str]], delimiter: str
-) -> list[tuple[int, list[str]]]:
+def _records(path: Path, content: _Numbered, delimiter: str) -> list[tuple[int, list[str]]]:
     """Rows with their line numbers. A quoted cell may run over several lines."""
     text = (line.strip(" ") + "\n" for _, line in content)
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -1,16 +1,21 @@
 """A table of μ² from elsewhere, as rows ready for calibration."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.lines import Line, is_number, on_lines, some
+from vinci_jax.base.names import identity
+from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, join_status, split_status
-from vinci_jax.base.tables import Line, read_table
+from vinci_jax.base.tables import read_table, tell_assumed
+from vinci_jax.calibration.catalogues.angles import angle_in
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.instrument.observation import BANDS
+from vinci_jax.instrument.passband import band_at, band_named
 
 _REQUIRED = {
     "target": ["star", "object"],
@@ -19,41 +24,57 @@ _REQUIRED = {
     "mu2": ["μ²", "μ2"],
     "mu2_err": ["e_mu2", "mu2_error", "err_mu2"],
 }
-_TEXTS = ("file", "band", "setup", "category", "status", "station_1", "station_2", "estimator")
-_NUMBERS = {
-    **{"u_m": "m", "v_m": "m", "ra_deg": "deg", "dec_deg": "deg"},
-    **{"kappa_mu2_err": "", "wavelength_um": "um"},
+_FALLBACKS = {
+    "target": ["name", "target_name", "star_name", "source"],
+    "baseline_m": ["projected_baseline", "b"],
+    "mu2_err": ["sigma_mu2", "mu2_sigma", "error_mu2", "error", "err", "sigma"],
+    "band": ["filter", "waveband", "filter_name", "passband"],
+    "setup": ["configuration", "config"],
+    "category": ["role", "catg", "dpr_catg"],
+    "file": ["filename", "arcfile"],
+    "u_m": ["u", "ucoord"],
+    "v_m": ["vcoord"],
+    "ra_deg": ["ra", "raj2000"],
+    "dec_deg": ["dec", "dej2000", "decj2000"],
+    "wavelength_um": ["wavelength", "lambda", "eff_wave"],
 }
+_TEXTS = ("file", "band", "setup", "category", "status", "station_1", "station_2", "estimator")
+_NUMBERS = {"u_m": "m", "v_m": "m", "kappa_mu2_err": "", "wavelength_um": "um"}
+_ANGLES = ("ra_deg", "dec_deg")
 _RANGES = {
     "mjd": ("d", 40_000, 80_000, "give a modified Julian date"),
     "baseline_m": ("m", 0, 2000, "give metres"),
     "mu2": ("", -1, 1.5, "give a fraction, not a percentage"),
     "mu2_err": ("", 0, 1, "give a positive fraction"),
 }
+_COLUMNS: dict[str, list[str]] = _REQUIRED | {name: [] for name in (*_TEXTS, *_NUMBERS, *_ANGLES)}
 _BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
 
 
 def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list[Problem]]:
     """The usable lines, and a problem for each of the others."""
-    optional: dict[str, list[str]] = {name: [] for name in (*_TEXTS, *_NUMBERS)}
-    rows: dict[object, Row] = {}
-    problems = []
-    for line in read_table(path, _REQUIRED | optional, list(_REQUIRED), text):
+    refused: list[InputError] = []
+    lines = read_table(path, _COLUMNS, list(_REQUIRED), text, fallbacks=_FALLBACKS, refused=refused)
+    used: dict[object, tuple[Line, Row]] = {}
+    for line in lines:
         try:
             row = _row(line)
-            key = (row["target"], row["mjd"], row["baseline_m"], row["band"])
-            if key in rows:
-                raise line.error("repeats an earlier line's star, time and baseline; remove one")
+            key = (identity(row["target"]), row["mjd"], row["baseline_m"], row["band"])
+            if key in used:
+                raise line.error(
+                    f"repeats the star, time and baseline of line {used[key][0].number_in_file}; "
+                    "remove one"
+                )
+            used[key] = line, row
         except InputError as error:
-            place, _, cause = str(error).removeprefix(f"{path}, ").partition(": ")
-            problems.append(Problem(str(path), f"{place}: {cause}"))
-            continue
-        rows[key] = row
-    result = sorted(rows.values(), key=lambda row: row["mjd"])
+            refused.append(error)
+    if used:
+        _tell_unstated(path, [line for line, _ in used.values()])
+    result = sorted((row for _, row in used.values()), key=lambda row: row["mjd"])
     if len({row["file"] for row in result}) < len(result):
         for rank, row in enumerate(result, 1):
             row["file"] += f" #{rank}"
-    return result, problems
+    return result, [Problem(str(path), str(each).removeprefix(f"{path}, ")) for each in refused]
 
 
 def _row(line: Line) -> Row:
@@ -61,6 +82,8 @@ def _row(line: Line) -> Row:
     for name, text in line.cells.items():
         if name in _NUMBERS:
             row[name] = line.number(name, _NUMBERS[name])
+        elif name in _ANGLES:
+            row[name] = _angle(line, name)
         elif name not in _RANGES:
             row[name] = text or None
     if not row["target"]:
@@ -69,15 +92,66 @@ def _row(line: Line) -> Row:
         row[name] = value = line.number(name, unit)
         if value is None or not low < value < high:
             raise line.error(f"{name} is {line.text(name) or 'missing'}; {way_out}")
-    row["band"] = (row["band"] or "K").upper()
-    if row["band"] not in BANDS:
-        raise line.error(f"band is {row['band']}; give K or H")
+    row["band"] = _band(line, row["wavelength_um"])
     row["file"] = row["file"] or f"{row['target']} at MJD {row['mjd']}"
     row["night"] = night_of(row["mjd"])
-    row["category"] = (row["category"] or "").upper() or None
+    category = (row["category"] or "").upper() or None
+    row["category"] = "SCIENCE" if category == "TARGET" else category
     row["setup"] = row["setup"] or row["band"]
     row["status"] = _known_status(row["status"])
     return cast(Row, row)
+
+
+def _angle(line: Line, column: str) -> float | None:
+    try:
+        value = angle_in(line, column, hours=column == "ra_deg")
+    except ValueError:
+        raise line.error(
+            f"{column} is {line.text(column)!r}; write degrees or sexagesimal"
+        ) from None
+    return None if math.isnan(value) else value
+
+
+def _band(line: Line, wavelength_um: float | None) -> str:
+    """The stated one. Failing that, the one that the wavelength lies in, or K."""
+    if not line.is_empty("band"):
+        band = band_named(line.text("band"))
+        way_out = f"band is {line.text('band')}; give K or H"
+    else:
+        band = band_at(wavelength_um) if wavelength_um else "K"
+        way_out = f"the wavelength is {wavelength_um} µm, in neither K nor H; state its unit"
+    if band is None:
+        raise line.error(way_out)
+    return band
+
+
+def _tell_unstated(path: Path, lines: list[Line]) -> None:
+    units, warn = lines[0].units, current_progress().warn
+    no_band = [
+        x.number_in_file for x in lines if x.is_empty("band") and x.is_empty("wavelength_um")
+    ]
+    has_bands = "band" in units or "wavelength_um" in units
+    assumed = {
+        "the band is K": not has_bands,
+        "the band is that of the wavelength": has_bands and "band" not in units,
+        "each band is one set-up": "setup" not in units,
+        "baselines are in m": not units["baseline_m"],
+        "wavelengths are in µm": units.get("wavelength_um") == "",
+        "ra is in degrees": units.get("ra_deg") == "" and is_number(lines[0].text("ra_deg")),
+    }
+    tell_assumed(path, [words for words, holds in assumed.items() if holds])
+    if no_band and has_bands:
+        warn(f"{on_lines(path, no_band)}: the band is empty, and K is assumed")
+    statuses, categories = ({x.text(name) for x in lines} for name in ("status", "category"))
+    unknown = {
+        "status": {code for each in statuses for code in split_status(each)} - MEANINGS.keys(),
+        "category": {
+            x for x in categories if x and not x.upper().startswith(("CAL", "SCI", "TAR"))
+        },
+    }
+    for column, words in unknown.items():
+        if words:
+            warn(f"{path}: these words under {column} are ignored: {some(sorted(words))}")
 
 
 @lru_cache(maxsize=256)

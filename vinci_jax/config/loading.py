@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.tables import read_table
 from vinci_jax.base.text import read_text, suggestion
+from vinci_jax.config.curves import read_curve
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.model import parse_model
 from vinci_jax.config.passband import Curve
@@ -44,7 +44,7 @@ def with_changes(settings: Any, changes: Mapping[str, Any], folder: Path = Path(
         if is_dataclass(current := getattr(settings, name)):
             value = _changed_section(name, current, value, folder)
         elif types[name] == Curve and isinstance(value, str | Path):
-            value = _read_curve(folder / value)
+            value = read_curve(folder / value, name[0])
         elif types[name] == tuple[MetricRule, ...]:
             value = _changed_metrics(current, value, folder)
         elif name == "model" and isinstance(value, str | Path):
@@ -109,14 +109,3 @@ def _hint(name: str, settings: Any) -> str:
         if is_dataclass(section) and name in {each.name for each in fields(section)}:
             return f"put it under [{spec.name}]"
     return suggestion(name, (spec.name for spec in fields(settings)))
-
-
-def _read_curve(path: Path) -> Curve:
-    columns = {"wavelength_um": ["wavelength", "lambda"], "transmission": ["throughput"]}
-    points = []
-    for line in read_table(path, columns, required=list(columns)):
-        wavelength_um, value = line.number("wavelength_um", "um"), line.number("transmission", "")
-        if wavelength_um is None or value is None:
-            raise line.error("a value is missing; fill it in or remove the line")
-        points.append((wavelength_um, value))
-    return tuple(points)

@@ -9,7 +9,7 @@ from vinci_jax.config.fields import Section, setting
 Curve = tuple[tuple[float, float], ...]
 WAVELENGTHS = ("k_wavelength_um", "k_wavelength_err_um", "h_wavelength_um", "h_wavelength_err_um")
 """The settings that play no part in measuring μ², so that `calibrate` may change them."""
-_PLAUSIBLE_UM = {"k": (1.9, 2.5), "h": (1.3, 1.9)}
+PLAUSIBLE_UM = {"k": (1.9, 2.5), "h": (1.3, 1.9)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,9 +18,8 @@ class PassbandSettings(Section):
 
     k_curve: Curve = setting(
         (),
-        "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a table "
-        "with the columns `wavelength_um` and `transmission`. Empty: flat in wavenumber over "
-        "2.0–2.4 µm.",
+        "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a "
+        "[table](calibration.md#transmission-curves). Empty: flat in wavenumber over 2.0–2.4 µm.",
     )
     h_curve: Curve = setting((), "The same for H. Empty: flat in wavenumber over 1.4–1.8 µm.")
     temperature_k: float = setting(
@@ -47,7 +46,7 @@ class PassbandSettings(Section):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for band, (low, high) in _PLAUSIBLE_UM.items():
+        for band, (low, high) in PLAUSIBLE_UM.items():
             value = getattr(self, name := f"{band}_wavelength_um")
             if value and not low <= value <= high:
                 raise InputError(f"{name} is {value}; give µm from {low} to {high}, or 0")
@@ -59,9 +58,12 @@ class PassbandSettings(Section):
 
 def _checked_curve(name: str, points: Curve) -> Curve:
     try:
-        curve = tuple(sorted((float(wavelength), float(value)) for wavelength, value in points))
+        given = [(float(wavelength), float(value)) for wavelength, value in points]
     except (TypeError, ValueError):
         raise InputError(f"{name} must be pairs of wavelength (µm) and transmission") from None
+    # A sharp edge is two points at one wavelength, whose order tells a rise from a fall.
+    rising = given[::-1] if given and given[0][0] > given[-1][0] else given
+    curve = tuple(sorted(rising, key=lambda point: point[0]))
     if not all(0.5 <= wavelength <= 5 for wavelength, _ in curve):
         raise InputError(f"{name} has wavelengths outside 0.5–5; give them in µm")
     if not all(math.isfinite(value) and value >= 0 for _, value in curve):

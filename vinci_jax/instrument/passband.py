@@ -1,5 +1,6 @@
 """The spectral response B(σ) of a band."""
 
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.config.passband import PLAUSIBLE_UM, PassbandSettings
 
 EDGES_UM = {"K": (2.0, 2.4), "H": (1.4, 1.8)}
 _NODES = 200
@@ -77,6 +78,21 @@ def nominal_passband(band: str, settings: PassbandSettings | None = None) -> Pas
         weight = weight * wavenumber**2 / np.expm1(exponent)
         shape += f", {settings.temperature_k:g} K"
     return Passband(wavenumber, weight / weight.sum(), f"{band} {shape}")
+
+
+@lru_cache(maxsize=256)
+def band_named(text: str) -> str | None:
+    """K or H, from a table's word for it: ``Ks``, ``H band``, or a wavelength in µm."""
+    if word := re.fullmatch(r"(?:band\W*)?(k(?:s|p|'|′)?|h)(?:[\W_]*band)?", text.lower()):
+        return word[1][0].upper()
+    size = re.fullmatch(r"(\d[.,]\d+) *(?:[uµμ]m|microns?)?", text)
+    return band_at(float(size[1].replace(",", "."))) if size else None
+
+
+def band_at(wavelength_um: float) -> str | None:
+    """The band that a wavelength lies in, if it is K or H."""
+    inside = (name for name, (low, high) in PLAUSIBLE_UM.items() if low <= wavelength_um <= high)
+    return next(inside, "").upper() or None
 
 
 def channel_shape(relative_width: float) -> Passband:

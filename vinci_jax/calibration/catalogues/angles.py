@@ -1,7 +1,11 @@
 """Coordinates written as text."""
 
 import math
+import re
 
+from vinci_jax.base.lines import Line
+
+TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
 _MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})
 
 
@@ -22,3 +26,12 @@ def degrees(text: str, hours: bool) -> float:
     if (value < 0 or value > 360) if hours else abs(value) > 90:
         raise ValueError(f"{text!r} is out of range")
     return value
+
+
+def angle_in(line: Line, column: str, hours: bool) -> float:
+    """`degrees` of a cell. One number is in the unit of its column, if that states any."""
+    text = "" if line.is_empty(column) else line.text(column)
+    factor = TO_DEGREES.get(line.units.get(column, "").lower())
+    if factor and re.fullmatch(r"[+-]?[\d.,]+", text):
+        text = str(float(text.replace(",", ".")) * factor)
+    return degrees(text, hours)

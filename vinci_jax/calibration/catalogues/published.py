@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.calibration.catalogues.angles import degrees
+from vinci_jax.base.progress import current_progress
+from vinci_jax.base.tables import tell_assumed
+from vinci_jax.calibration.catalogues.angles import TO_DEGREES, degrees
 from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
 from vinci_jax.calibration.catalogues.formats import Column, Columns
 
@@ -36,7 +38,10 @@ _KINDS = (
     ),
     _Kind("Richichi", {"hd", "diam", "e_diam"}, {"K": [("diam", "e_diam")]}),
 )
+_OF_MEASUREMENTS = {"method"}, {"ud", "ld", "uddiam", "lddiam"}
+"""One of each marks a compilation such as CHARM2 or the JMDC."""
 WANTED = {
+    *(name for names in _OF_MEASUREMENTS for name in names),
     *("hd", "hip", "hr", "name", "raj2000", "dej2000", "_raj2000", "_dej2000"),
     *("calflag", "diamflag", "deletedflag"),
     *(name for kind in _KINDS for pairs in kind.sizes.values() for pair in pairs for name in pair),
@@ -46,14 +51,27 @@ _TO_MAS = {"": 1.0, "mas": 1.0, "marcsec": 1.0, "arcsec": 1e3, "uas": 1e-3}
 
 def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
     """The first table that has the columns of a known catalogue."""
-    for table in tables:
-        for kind in _KINDS:
-            if kind.marks <= table.keys():
-                return _catalogue(path, kind, table)
+    kinds = [next((k for k in _KINDS if k.marks <= table.keys()), None) for table in tables]
+    known = [(kind, table) for kind, table in zip(kinds, tables, strict=True) if kind]
+    if len(known) > 1:
+        current_progress().warn(
+            f"{path}: has {len(known)} tables of diameters, and only the first is read; save "
+            "each in a file of its own"
+        )
+    if known:
+        return _catalogue(path, *known[0])
+    as_list = "as a CSV or ECSV list with the columns name, diameter_mas, error_mas and band"
+    if any(all(names & table.keys() for names in _OF_MEASUREMENTS) for table in tables):
+        raise InputError(
+            f"{path}: lists measurements, not calibrators: a star may have several, by different "
+            "methods and in different bands, and binaries and variable stars are among them. Give "
+            f"a catalogue of calibrators, or save the stars that you trust {as_list}"
+        )
     raise InputError(
-        f"{path}: has no uniform-disk diameters with errors (limb-darkened ones are not used); "
-        "download it with UDDK and e_UDDK (Bordé), UDdiamKs and e_UDdiam (Mérand), HD, Diam and "
-        "e_Diam (Richichi), UDDK, e_LDD and CalFlag (JSDC), or UD_K (SearchCal)"
+        f"{path}: lacks the columns of the catalogues that are known: UDDK and e_UDDK (Bordé), "
+        "UDdiamKs and e_UDdiam (Mérand), HD, Diam and e_Diam (Richichi), UDDK, e_LDD and CalFlag "
+        "(JSDC), or UD_K (SearchCal). Limb-darkened diameters are not used. Download it with "
+        f"those columns, or save its uniform-disk diameters {as_list}"
     )
 
 
@@ -68,6 +86,7 @@ def _catalogue(path: Path, kind: _Kind, table: Columns) -> Catalogue:
     if not names and np.isnan(ra_deg).all():
         raise InputError(f"{path}: has neither names nor positions; download it with all columns")
     sizes = {band: _sizes(table, pairs, count) for band, pairs in kind.sizes.items()}
+    _tell_columns(path, kind, table)
     return Catalogue(
         source=f"{kind.label}, {path.name}",
         names=names,
@@ -76,6 +95,16 @@ def _catalogue(path: Path, kind: _Kind, table: Columns) -> Catalogue:
         sizes=sizes,
         rejected=_rejected(table),
     )
+
+
+def _tell_columns(path: Path, kind: _Kind, table: Columns) -> None:
+    named = (name for pairs in kind.sizes.values() for pair in pairs for name in pair)
+    read = [name for name in dict.fromkeys(named) if name in table]
+    current_progress().say(
+        f"{path}: is read as a {kind.label} catalogue, with the diameters in "
+        f"{' and '.join(kind.sizes)} from {', '.join(read)} and no other column"
+    )
+    tell_assumed(path, [f"{name} is in mas" for name in read if not table[name].unit])
 
 
 def _numbers(column: Column) -> Array:
@@ -98,7 +127,7 @@ def _angles(table: Columns, name: str, count: int) -> Array:
         return np.full(count, np.nan)
     if isinstance(column.values, list):
         return np.array([degrees(cell, name == "raj2000") for cell in column.values])
-    return column.values
+    return column.values * TO_DEGREES.get(column.unit, 1)
 
 
 def _mas(table: Columns, name: str) -> Array:

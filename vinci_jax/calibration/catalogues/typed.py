@@ -7,10 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.lines import Line, is_number, on_lines, some
 from vinci_jax.base.names import identity
-from vinci_jax.base.tables import Line, read_table
-from vinci_jax.calibration.catalogues.angles import degrees
+from vinci_jax.base.progress import current_progress
+from vinci_jax.base.status import OK, STAR_MEANINGS
+from vinci_jax.base.tables import read_table, tell_assumed
+from vinci_jax.calibration.catalogues.angles import angle_in
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
+from vinci_jax.instrument.passband import band_named
 
 _NUMBERED = ("hd", "hip", "hr")
 _NAMES = ("name", "target", "star", "id", "object", "calibrator", *_NUMBERED, "alias")
@@ -25,7 +29,6 @@ _NO_NAME = re.compile(
     r"^(total|sum|mean|average)$|[\x00-\x1f<>]|^(?-i:[á-ù])(?![a-z])", re.IGNORECASE
 )
 _SMALLEST_MAS, _LARGEST_MAS = 0.03, 100
-_BANDS = {"": "K", "K": "K", "KS": "K", "H": "H"}
 _ROLES = {"": "calibrator", "target": "science"} | {
     word[:length]: word for word in ("calibrator", "science") for length in (3, 5, 10)
 }
@@ -57,13 +60,16 @@ _COLUMNS: dict[str, list[str]] = {
     "status": [],
     "model": ["type", "kind", "diameter_type", "disk"],
 }
+_FALLBACKS = {"band": ["passband", "lambda", "wavelength"]}
+_SPARE = ("alias", *_NUMBERED, "ra", "dec", "diameter_k", "error_k", "diameter_h", "error_h")
 
 
 def read_list(path: Path, text: str) -> Catalogue:
     """Any bad line is an error, since leaving a calibrator out would change V²."""
     stars: list[tuple[Line, list[str], Sizes]] = []
     seen: dict[str, int] = {}
-    for line in _without_bad_stars(_lines(path, text)):
+    lines = _lines(path, text)
+    for line in _without_bad_stars(lines):
         names, sizes = _names(line), _sizes(line)
         places = {seen[key] for key in map(identity, names) if key in seen} or {len(stars)}
         place = min(places)
@@ -77,6 +83,7 @@ def read_list(path: Path, text: str) -> Catalogue:
         known |= sizes
         seen |= dict.fromkeys(map(identity, names), place)
         _position(line)
+    _tell_unstated(path, lines)
     return _catalogue(path, stars)
 
 
@@ -98,7 +105,7 @@ def _catalogue(path: Path, stars: list[tuple[Line, list[str], Sizes]]) -> Catalo
 def _lines(path: Path, text: str) -> list[Line]:
     required = [_NAMES, ("diameter", "diameter_k", "diameter_h")]
     try:
-        return read_table(path, _COLUMNS, required, text)
+        return read_table(path, _COLUMNS, required, text, fallbacks=_FALLBACKS, spare=_SPARE)
     except InputError as error:
         if "has no column" in str(error) and _DARKENED.search(text[:2000]):
             raise InputError(
@@ -107,12 +114,35 @@ def _lines(path: Path, text: str) -> list[Line]:
         raise
 
 
+def _tell_unstated(path: Path, lines: list[Line]) -> None:
+    units, warn = lines[0].units, current_progress().warn
+    blank = [x.number_in_file for x in lines if not x.is_empty("diameter") and x.is_empty("band")]
+    unitless = any(not unit for name, unit in units.items() if name.startswith(("diam", "error")))
+    assumed = {
+        "the diameters are in the K band": blank and "band" not in units,
+        "diameters and errors are in mas": unitless,
+        "ra is in degrees": not units.get("ra") and any(is_number(x.text("ra")) for x in lines),
+    }
+    tell_assumed(path, [words for words, holds in assumed.items() if holds])
+    if blank and "band" in units:
+        warn(f"{on_lines(path, blank)}: the band is empty, and K is assumed")
+    if unknown := {word for line in lines for word in _statuses(line)} - {*STAR_MEANINGS, OK, ""}:
+        warn(
+            f"{path}: these words under status are ignored: {some(sorted(unknown))}; to keep a "
+            "star from calibrating, write variable or discrepant"
+        )
+
+
+def _statuses(line: Line) -> list[str]:
+    return [] if line.is_empty("status") else re.split(r"[,\s]+", line.text("status").lower())
+
+
 def _without_bad_stars(lines: list[Line]) -> list[Line]:
     """As targets with no diameter, so that no later list makes calibrators of them either."""
     bad = {
         identity(name)
         for line in lines
-        if not BAD_STAR.isdisjoint(re.split(r"[,\s]+", line.text("status").lower()))
+        if not BAD_STAR.isdisjoint(_statuses(line))
         for name in _names(line)
     }
     return [
@@ -149,7 +179,7 @@ def _role(line: Line) -> str:
 def _sizes(line: Line) -> Sizes:
     if _DARKENED.search(line.text("model")):
         raise line.error("the diameter is limb-darkened; give the uniform-disk one")
-    if (stated := _BANDS.get(line.text("band").upper())) is None:
+    if (stated := "K" if line.is_empty("band") else band_named(line.text("band"))) is None:
         raise line.error(f"band is {line.text('band')!r}; write K or H")
     sizes: Sizes = {}
     for suffix, band in (("", stated), ("_k", "K"), ("_h", "H")):
@@ -186,7 +216,7 @@ def _size(line: Line, suffix: str, band: str) -> tuple[float, float] | None:
 def _position(line: Line) -> tuple[float, float]:
     ra, dec = ("" if line.is_empty(column) else line.text(column) for column in ("ra", "dec"))
     try:
-        position = _angle(line, "ra", ra), _angle(line, "dec", dec)
+        position = angle_in(line, "ra", hours=True), angle_in(line, "dec", hours=False)
     except ValueError:
         position = (0.0, math.nan)
     if math.isnan(position[0]) != math.isnan(position[1]):
@@ -194,10 +224,3 @@ def _position(line: Line) -> tuple[float, float]:
             f"the position is {ra!r}, {dec!r}; write degrees, or 14 06 40.9 and -36 22 12"
         )
     return position
-
-
-def _angle(line: Line, column: str, text: str) -> float:
-    unit = line.units.get(column, "").lower()
-    if re.fullmatch(r"[+-]?[\d.,]+", text) and unit in {"h", "hours", "hourangle", "rad"}:
-        text = str(float(text.replace(",", ".")) * (180 / math.pi if unit == "rad" else 15))
-    return degrees(text, hours=column == "ra")

@@ -1,0 +1,84 @@
+"""What is in a typed table and is not read is always named."""
+
+import pytest
+
+from vinci_jax import InputError
+from vinci_jax.base.tables import read_table
+from vinci_jax.research.judging import read_truth
+
+COLUMNS = {"name": [], "size": []}
+ERRORS = """
+#N/A #DIV/0! #REF! #NAME? #NUM! #NULL! #SPILL! #ERROR! #NV #WERT! #BEZUG! #N/D #¡DIV/0! #¿NOMBRE?
+#VALEUR! #N/B #DEEL.DOOR.0! #SAKNAS #I/T #PUUTTUU! #Н/Д #ДЕЛ/0! #Δ/Υ #DĚLENÍ_NULOU! #YOK #HIÁNYZIK
+#n/a ###### Err:502
+"""
+
+
+def read(tmp_path, text, **options):
+    lines = read_table(tmp_path / "t.csv", COLUMNS, list(COLUMNS), text, **options)
+    return [(line.text("name"), line.number("size", "m")) for line in lines]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("row", ["{},2", "b,{}"])
+def test_a_spreadsheet_error_is_no_comment_and_no_value(tmp_path, separator, row):
+    for error in ERRORS.split():
+        text = f"name,size\na,1\n{row.format(error)}\nc,3\n".replace(",", separator)
+        refused = []
+        assert read(tmp_path, text, refused=refused) == [("a", 1), ("c", 3)]
+        (message,) = map(str, refused)
+        assert "t.csv, line 3" in message
+        assert f"is {error}, a spreadsheet's error" in message
+        with pytest.raises(InputError, match="line 3"):
+            read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("name,size,colour,age\na,1,red,2\n", "columns are ignored: colour, age"),
+        ("name,,size\na,7,1\n", "columns are ignored: number 2"),
+        ("note,name,size\n#REF!,a,1\n", "line 2, note (#REF!)"),
+        ("name,size\n#b,2\na,1\n", "line 2: a row that starts with # is not read"),
+        ("name size\n# b 2\na 1\n", "line 2: a row that starts with # is not read"),
+        ("name,size\na,1\n#UNHEARD,2\n", "line 3: a row that starts with #"),
+        ("b,2\nname,size\na,1\n", "line 1: a row that is above the headings"),
+    ],
+)
+def test_what_is_passed_over_is_named(tmp_path, capsys, text, said):
+    assert read(tmp_path, text) == [("a", 1)]
+    assert said in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "My stars\n# by hand, in May\nname,size,\n#####\n# check this!\n#careful!\na,1,\n",
+        "# made by savetxt\n# name size\na 1\n",
+        "name,size_km\na,0.001\n",
+        "name,size in cm\na,100\n",
+        "name,Size (metres)\na,1\n",
+    ],
+)
+def test_a_table_that_is_read_whole_raises_no_warning(tmp_path, capsys, text):
+    assert read(tmp_path, text) == [("a", pytest.approx(1))]
+    assert capsys.readouterr().err == ""
+
+
+def test_a_fallback_yields_to_the_name_itself(tmp_path, capsys):
+    fallbacks = {"size": ["length"]}
+    assert read(tmp_path, "name,length\na,2\n", fallbacks=fallbacks) == [("a", 2)]
+    assert read(tmp_path, "name,length,size\na,2,1\n", fallbacks=fallbacks) == [("a", 1)]
+    assert capsys.readouterr().err.count("ignored: length") == 1
+
+
+def test_a_truth_table_is_held_to_the_same_rules(tmp_path, capsys):
+    path = tmp_path / "truth.csv"
+    path.write_text("file,mu2,lost\na,0.5,3\na,0.5,3\n")
+    assert read_truth(path)["a"].mu2 == 0.5
+    said = capsys.readouterr().err
+    assert "ignored: lost" in said
+    assert "line 3: a copy" in said
+    path.write_text("file,mu2\na,0.5\n#N/A,0.4\n")
+    with pytest.raises(InputError, match="line 3: file is #N/A"):
+        read_truth(path)

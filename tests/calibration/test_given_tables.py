@@ -1,0 +1,113 @@
+"""Tables of μ² and lists of calibrators: what is read, and what is said of the rest."""
+
+import json
+
+import pytest
+from astropy.table import Table
+
+import vinci_jax
+from vinci_jax import InputError
+from vinci_jax.base.progress import Progress
+from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.calibration.mu2_table import read_mu2_table
+
+HEAD = "target,mjd,baseline_m,mu2,mu2_err"
+ROWS = ["HD123139,52470.06,25,0.09,0.0005", "HD1,52470.10,21,0.07,0.001"]
+
+
+def table(tmp_path, heading="", cells=("", "")):
+    lines = [HEAD + heading, *(row + cell for row, cell in zip(ROWS, cells, strict=True))]
+    (tmp_path / "mu2.csv").write_text("\n".join(lines), encoding="utf-8")
+    return tmp_path / "mu2.csv"
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "band"),
+    [
+        ("filter", "H", "H"),
+        ("Waveband", "h-band", "H"),
+        ("band", "Ks", "K"),
+        ("filter", "1.65", "H"),
+        ("lambda (nm)", "1650", "H"),
+        ("wavelength_um", "2.18", "K"),
+    ],
+)
+def test_the_band_is_read_however_it_is_stated(tmp_path, heading, cell, band):
+    rows, problems = read_mu2_table(table(tmp_path, f",{heading}", [f",{cell}"] * 2))
+    assert ([row["band"] for row in rows], problems) == ([band, band], [])
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "said"),
+    [
+        ("", ("", ""), "assumed that the band is K; each band is one set-up"),
+        (",colour", (",H", ",H"), "columns are ignored: colour"),
+        (",band", (",K", ","), "line 3: the band is empty, and K is assumed"),
+        (",status", (",ok", ",cloudy"), "under status are ignored: cloudy"),
+        (",category", (",std", ",SCIENCE"), "under category are ignored: std"),
+        (",filter", (",K", ",J"), "line 3: band is J"),
+    ],
+)
+def test_calibrate_names_what_it_ignores_or_assumes(cli, tmp_path, heading, cells, said):
+    assert said in cli("calibrate", table(tmp_path, heading, cells), "-o", tmp_path / "out").stderr
+
+
+def test_a_callers_own_progress_hears_of_it(tmp_path):
+    heard, progress = [], Progress()
+    progress.warn = heard.append
+    vinci_jax.calibrate(table(tmp_path, ",colour", (",red", ",red")), progress=progress)
+    assert heard == [f"{tmp_path / 'mu2.csv'}: these columns are ignored: colour"]
+
+
+def test_each_bad_row_is_a_problem_and_the_rest_is_used(tmp_path):
+    bad = ["#NV,52470.2,21,0.07,0.001", ROWS[1].replace("HD1", "hd 1"), "HD2,52470,3,21,0.07,0.001"]
+    rows, problems = read_mu2_table(tmp_path / "t", "\n".join([HEAD, *ROWS, *bad]))
+    assert [row["target"] for row in rows] == ["HD123139", "HD1"]
+    starts = ["line 4: target is #NV", "line 5: repeats the star", "line 6: has 6 cells"]
+    assert all(x.problem.startswith(s) for x, s in zip(sorted(problems), starts, strict=True))
+
+
+def test_positions_are_read_in_their_units(tmp_path):
+    rows, _ = read_mu2_table(table(tmp_path, ",RA (h),Dec", (",14.5,-36 30 00", ",02:30:00,5")))
+    assert [(row["ra_deg"], row["dec_deg"]) for row in rows] == [(217.5, -36.5), (37.5, 5)]
+
+
+def test_the_sample_tables(cli, shared_data, tmp_path):
+    cli("calibrate", shared_data / "faults/filter-column.csv", "-o", tmp_path / "h")
+    (fit,) = json.loads(cli("fit", tmp_path / "h", "--json").stdout)
+    assert fit["diameter_mas"] == pytest.approx(7.648, abs=5e-4)
+    result = cli("calibrate", shared_data / "faults/error-cell-and-copy.csv", "-o", tmp_path / "e")
+    assert result.exit_code == 1
+    assert "line 3: target is #N/A" in result.stderr
+    assert "line 5: repeats" in result.stderr
+    with pytest.raises(InputError, match="lists measurements, not calibrators"):
+        read_catalogue(shared_data / "catalogs/J_AA_431_773.fits")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("name,diam,err\nHD 1,2,0.1", "the diameters are in the K band; diameters and errors are"),
+        ("name,diam,err,Vmag\nHD 1,2,0.1,5", "ignored: Vmag"),
+        ("name,diam,err,status\nHD 1,2,0.1,bad", "under status are ignored: bad"),
+        ("name,diam,err,band\nHD 1,2,0.1,", "line 2: the band is empty"),
+        ("name,diam,err,ud_h\nHD 1,2,0.1,#N/A", "line 2, ud_h (#N/A)"),
+        ("name,diam,err\n#N/A,2,0.1\nHD 1,2,0.1", "line 2: name is #N/A"),
+        ("name,diam,err,lambda\nHD 1,2,0.1,V", "band is 'V'"),
+    ],
+)
+def test_a_list_is_held_to_the_same_rules(cli, tmp_path, text, said):
+    (tmp_path / "list").write_text(text)
+    options = ("-o", tmp_path / "out", "--calibrators", tmp_path / "list")
+    assert said in cli("calibrate", table(tmp_path), *options).stderr
+
+
+@pytest.mark.parametrize("kind", ["fits", "votable"])
+def test_a_catalogue_is_refused_for_its_true_reason(tmp_path, kind):
+    stars = Table({"Name": ["HD 1"], "UD": [2.0], "e_UD": [0.1], "Method": ["LO"]})
+    stars.write(tmp_path / "measured", format=kind)
+    stars["Name", "UD", "e_UD"].write(tmp_path / "own", format=kind)
+    with pytest.raises(InputError, match="lists measurements"):
+        read_catalogue(tmp_path / "measured")
+    with pytest.raises(InputError, match="lacks the columns of the catalogues that are known"):
+        read_catalogue(tmp_path / "own")
