@@ -5,7 +5,7 @@ import pytest
 from astropy.io.fits import Card
 
 from vinci_jax.instrument.geometry import projected_uv_m
-from vinci_jax.raw.hdus import Header
+from vinci_jax.raw.cards import Header
 from vinci_jax.raw.headers import interpret
 from vinci_jax.raw.layout import Layout
 

@@ -108,11 +108,8 @@ def test_wrong_region_names_are_overruled_and_reported(tmp_path):
     assert result.mu2 == pytest.approx(reduced(observation).mu2, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "cards", [{"ESO DET SCAN NREADS": 256}, {"ESO ISS PBL12 START": 12.0}, {"RA": 30.0}]
-)
-def test_a_header_that_contradicts_the_rest_is_flagged(tmp_path, cards):
-    write(tmp_path, light().observation, cards=cards)
+def test_a_scan_length_that_the_data_contradict_is_flagged(tmp_path):
+    write(tmp_path, light().observation, cards={"ESO DET SCAN NREADS": 256})
     assert read(tmp_path).meta.flags == ("header_conflict",)
 
 

@@ -11,6 +11,8 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import printable, say
 from vinci_jax.cli import options
 
+_REMARKS = ("contradictions", "corrections", "unread")
+
 
 def inspect(
     paths: options.RawPaths,
@@ -51,7 +53,9 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             table = f": {hdu['rows']} rows of {', '.join(columns)}" if hdu["columns"] else ""
             yield f"  {'HDU':8} {hdu['name']}{table}"
         if header := file.get("header"):
-            yield f"  {'header':8} " + ", ".join(f"{k} = {value}" for k, value in header.items())
+            values = (f"{name} = {value}" for name, value in header.items() if name not in _REMARKS)
+            yield f"  {'header':8} {', '.join(values)}"
+            yield from (f"  {'card':8} {x}" for name in _REMARKS for x in header.get(name, ()))
         yield from (f"  {name:8} {text}" for name, text in file.get("inferred", {}).items())
         yield ""
     yield f"Observations: {len(report['observations'])}"
@@ -61,4 +65,5 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             yield f"    {kind:7}{path}" + (" (borrowed)" if kind in each["borrowed"] else "")
     yield from (f"Conflict: {each['file']}: {each['conflict']}" for each in report["conflicts"])
     yield from (f"Not used: {each['file']}: {each['problem']}" for each in report["problems"])
+    yield from (f"Not FITS: {path}" for path in report["passed_over"])
     yield f"\n{report['layout']}"

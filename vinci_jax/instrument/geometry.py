@@ -55,10 +55,40 @@ def altitude_deg(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
     return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
 
 
+def horizontal_deg(ra_deg: float, dec_deg: float, mjd: float) -> tuple[float, float]:
+    """The altitude of a star (J2000) at one UTC MJD, and its azimuth from north through east."""
+    ra, dec = _place_of_day(ra_deg, dec_deg, float(round(mjd)))
+    azimuth, altitude = erfa.hd2ae(_rotation(mjd) - ra, dec, math.radians(LATITUDE_DEG))
+    return math.degrees(altitude), math.degrees(azimuth)
+
+
+def equatorial_deg(altitude_deg: float, azimuth_deg: float, mjd: float) -> tuple[float, float]:
+    """The inverse of ``horizontal_deg``."""
+    hour_angle, dec = erfa.ae2hd(*map(math.radians, (azimuth_deg, altitude_deg, LATITUDE_DEG)))
+    ra, dec, _ = erfa.atic13(_rotation(mjd) - hour_angle, dec, erfa.DJM0, mjd)
+    return math.degrees(ra), math.degrees(dec)
+
+
+def sidereal_time_deg(mjd: float) -> float:
+    """The local mean sidereal time at a UTC MJD."""
+    return (math.degrees(erfa.gmst82(erfa.DJM0, mjd)) + LONGITUDE_DEG) % 360
+
+
+def to_j2000_deg(ra_deg: float, dec_deg: float, equinox: float) -> tuple[float, float]:
+    """A mean position of another year's equinox, precessed."""
+    direction = erfa.s2c(math.radians(ra_deg), math.radians(dec_deg))
+    ra, dec = erfa.c2s(direction @ erfa.pmat76(*erfa.epj2jd(equinox)))
+    return math.degrees(ra) % 360, math.degrees(dec)
+
+
 def night_of(mjd: float) -> str:
     """The evening's date of the night that holds a UTC MJD. Nights turn at mean solar noon."""
     days = math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)
     return time_of(days).date().isoformat()
+
+
+def _rotation(mjd: ArrayLike) -> np.ndarray:
+    return erfa.era00(erfa.DJM0, mjd) + math.radians(LONGITUDE_DEG)
 
 
 def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +97,7 @@ def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.n
     # Precession, nutation and aberration are the slow part and move a star by under 0.5" in a
     # night, so they are evaluated once, at the nearest 0 h UTC.
     days = np.rint(times)
-    rotation = erfa.era00(erfa.DJM0, times) + math.radians(LONGITUDE_DEG)
+    rotation = _rotation(times)
     if days.size and days.min() == days.max():
         ra, dec = _place_of_day(float(ra_deg), float(dec_deg), float(days.flat[0]))
         return rotation - ra, np.full(times.shape, dec)

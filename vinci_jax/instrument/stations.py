@@ -4,6 +4,8 @@ East and north are ESO's (https://www.eso.org/observing/etc/doc/viscalc/vltistat
 The heights are those of ESO's delay model, as MIDI and PIONIER headers record them.
 """
 
+import math
+
 EAST_NORTH_M = {
     "A0": (-14.642, -55.812),
     "A1": (-9.434, -70.949),
@@ -53,8 +55,19 @@ def station_baseline_enu_m(first: str, second: str) -> tuple[float, float, float
     return end[0] - start[0], end[1] - start[1], end[2] - start[2]
 
 
+def station_name(text: str) -> str:
+    """As the table spells it: ``ut1`` is ``U1``."""
+    return text.strip().upper().replace("UT", "U")
+
+
+def station_at(east_m: float, north_m: float) -> str | None:
+    """The station within half a metre of a place, if there is one."""
+    near = (name for name, at in EAST_NORTH_M.items() if math.dist(at, (east_m, north_m)) < 0.5)
+    return next(near, None)
+
+
 def _position_enu_m(station: str) -> tuple[float, float, float] | None:
-    name = station.strip().upper().replace("UT", "U")
+    name = station_name(station)
     if name not in EAST_NORTH_M:
         return None
     up_m = _UNIT_TELESCOPE_UP_M if name.startswith("U") else _SMALL_TELESCOPE_UP_M

@@ -7,22 +7,19 @@ import numpy as np
 from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.instrument.geometry import altitude_deg, projected_uv_m
 from vinci_jax.instrument.grid import make_grid
 from vinci_jax.instrument.observation import SIGNALS, Batch, Metadata, Observation
+from vinci_jax.raw.batches import RawBatch
 from vinci_jax.raw.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
 from vinci_jax.raw.grouping import Group
 from vinci_jax.raw.headers import FileHeader
-from vinci_jax.raw.identity import KnownBatch
+from vinci_jax.raw.identity import WORDS, KnownBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
 from vinci_jax.raw.light import dark_drift
 
-# The header's value is averaged over the file and the check is made at its start.
-_BASELINE_TOLERANCE = 0.02
-
 
 def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
-    """The observation and its conflicts. Raise ``InputError`` if it cannot be reduced."""
+    """The observation and what to say of it. Raise ``InputError`` if it cannot be reduced."""
     batch, members = group.on.batch, [group.on, *group.calibration.values()]
     if not batch.scans_known:
         raise InputError(
@@ -36,21 +33,21 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
             "with `skip_start` or `skip_end` if its scans include the flyback"
         )
     n_samples = min(each.batch.counts.shape[2] for each in members if each.batch.scans_known)
-    on = _ordered(group.on, n_samples)
+    dark = group.calibration[OFF].batch
+    on = _ordered(group.on, n_samples, dark)
     wavenumber = fringe_wavenumber_per_cm(
         on[batch.good[:: -(-len(batch.good) // SCANS_SAMPLED)], :2], step_um
     )
     measured = f"fringes at {1e4 / max(wavenumber, 1):.2f} µm" if wavenumber else "no clear fringes"
     batch.evidence["band"] = f"{batch.header.band or 'not stated'}; the data show {measured}"
     band = check_band(batch.header.band, wavenumber, config)
-    conflicts = [each for member in members for each in member.conflicts]
-    conflicts = list(dict.fromkeys(conflicts + _geometry_conflicts(batch.header)))
+    conflicts = list(dict.fromkeys(each for member in members for each in member.conflicts))
     ramps_um = batch.motion.ramps_um
     observation = Observation(
         on=on,
-        off=_ordered(group.calibration[OFF], n_samples),
-        beam_a=_ordered(group.calibration[BEAM_A], n_samples),
-        beam_b=_ordered(group.calibration[BEAM_B], n_samples),
+        off=_ordered(group.calibration[OFF], n_samples, dark),
+        beam_a=_ordered(group.calibration[BEAM_A], n_samples, dark),
+        beam_b=_ordered(group.calibration[BEAM_B], n_samples, dark),
         opd_step_um=step_um,
         band=band,
         scan_mjd=batch.scan_mjd,
@@ -59,7 +56,7 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         meta=_metadata(group, bool(conflicts), config),
     )
     _check_sampling(observation.band, observation.opd_step_um, observation.on.shape[2], config)
-    return observation, conflicts
+    return observation, conflicts + _remarks(group)
 
 
 @lru_cache(maxsize=64)
@@ -68,8 +65,11 @@ def _check_sampling(band: str, step_um: float, n_samples: int, config: Config) -
     make_grid(band, step_um, n_samples, None, config)
 
 
-def _ordered(known: KnownBatch, n_samples: int) -> Batch:
+def _ordered(known: KnownBatch, n_samples: int, dark: RawBatch) -> Batch:
     counts = known.batch.counts
+    if known.batch.levels != dark.levels:
+        shifts = known.batch.above(dark)[:, None]
+        counts = np.add(counts, shifts, out=empty_batch(counts.shape), casting="same_kind")
     if known.order != tuple(range(len(SIGNALS))):
         counts = counts.take(known.order, axis=1, out=empty_batch(counts.shape), mode="clip")
     if known.batch.scans_known:
@@ -81,23 +81,22 @@ def _ordered(known: KnownBatch, n_samples: int) -> Batch:
     return streams[:, : n_scans * n_samples].reshape(len(SIGNALS), n_scans, -1).transpose(1, 0, 2)
 
 
-def _geometry_conflicts(header: FileHeader) -> list[str]:
-    if header.ra_deg is None or header.dec_deg is None:
-        return []
-    times = np.array([header.mjd])
-    if altitude_deg(header.ra_deg, header.dec_deg, times)[0] < 0:
-        return ["the header's position and time put the star under the horizon"]
-    if header.baseline_enu_m is None or header.projected_baseline_m is None:
-        return []
-    computed = np.hypot(
-        *projected_uv_m(header.baseline_enu_m, header.ra_deg, header.dec_deg, times)
-    )
-    if abs(computed[0] / header.projected_baseline_m - 1) < _BASELINE_TOLERANCE:
-        return []
-    return [
-        f"the header gives a projected baseline of {header.projected_baseline_m:.2f} m, but its "
-        f"telescopes, star and time give {computed[0]:.2f} m"
+def _remarks(group: Group) -> list[str]:
+    """Of the on-source file. The others only count where it is sound, as they mostly repeat it."""
+    said = _of_header(group.on.batch.header)
+    others = [
+        f"in its {WORDS[kind]} file, {remark}"
+        for kind, each in group.calibration.items()
+        for remark in _of_header(each.batch.header)
     ]
+    batch = group.on.batch
+    lost = batch.broken_frames >= batch.counts.shape[2] // 2
+    broken = f"{batch.broken_frames} frames belong to incomplete scans and were left out"
+    return (said or others) + [broken] * lost
+
+
+def _of_header(header: FileHeader) -> list[str]:
+    return [*header.contradictions, *header.corrections, *header.unread]
 
 
 def _dark_drift(group: Group) -> float:
@@ -118,6 +117,8 @@ def _metadata(group: Group, has_conflict: bool, config: Config) -> Metadata:
         "borrowed_dark": OFF in group.borrowed,
         "borrowed_kappa": BEAM_A in group.borrowed or BEAM_B in group.borrowed,
         "header_conflict": has_conflict,
+        "geometry_conflict": bool(header.contradictions),
+        "header_corrected": bool(header.corrections),
         "dark_drift": _dark_drift(group) > config.quality.max_dark_drift,
         "band_inferred": not header.band,
         "no_target": not header.target,

@@ -1,23 +1,23 @@
 """Finding the raw files under any folder tree, and sorting them into nights by their headers."""
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
+from vinci_jax.raw.hdus import BLOCK, is_tar
 from vinci_jax.raw.headers import FileHeader, read_file_header
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.streams import read_start
+from vinci_jax.raw.unpacking import FITS_NAME
 
 PathLike = str | os.PathLike[str]
 Copies = tuple[FileHeader, ...]
 """The copies of one file, in the order in which they are tried."""
 
 STORE_MARK = "store.json"
-_FITS_NAME = re.compile(r"\.(fits?|fts)\b|^VINCI.*\d(\.Z|\.gz)?$", re.IGNORECASE)
 _SAME_TIME_D = 2e-3 / 86400
 
 
@@ -72,13 +72,14 @@ def _with_copies(headers: list[FileHeader]) -> list[Copies]:
 
 
 def looks_like_fits(path: Path) -> bool:
-    """By its name or its first bytes."""
-    if _FITS_NAME.search(path.name):
+    """By its name or its first bytes. A tar archive does if it begins with a FITS file."""
+    if FITS_NAME.search(path.name):
         return True
     try:
-        return read_start(path, 6) == b"SIMPLE"
+        start = read_start(path, 2 * BLOCK)
     except InputError:
         return True
+    return start.startswith(b"SIMPLE") or (is_tar(start) and b".fits" in start.lower())
 
 
 def _walk(root: Path, problems: list[Problem]) -> Iterable[Path]:
@@ -101,5 +102,5 @@ def _walk(root: Path, problems: list[Problem]) -> Iterable[Path]:
                 continue
             if path.is_file():
                 yield path
-            elif _FITS_NAME.search(name):
+            elif FITS_NAME.search(name):
                 problems.append(Problem(str(path), "is a broken link or not a file; mend it"))

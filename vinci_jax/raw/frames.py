@@ -8,19 +8,22 @@ import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.instrument.observation import SIGNALS
+from vinci_jax.raw.cells import by_frame, frame_size, frames_per_row
 from vinci_jax.raw.columns import Cells, Stream
-from vinci_jax.raw.hdus import Field, Hdu
+from vinci_jax.raw.fields import Field
+from vinci_jax.raw.hdus import Hdu
 from vinci_jax.raw.layout import MAX_SAMPLES, NONE, Layout
 from vinci_jax.raw.streams import AGAIN
 from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S, unit_size
+from vinci_jax.raw.witnesses import MJD_RANGE, TABLE_DELAY_S, TABLE_LAG_S
 
 Evidence = dict[str, str]
 """What was inferred, and from what: shown by ``inspect``."""
 
 _DATA = re.compile(r"DATA(\d+)")
 _PROBE = 8192
+_JD_OF_MJD_0 = 2400000.5
 _MAX_TELESCOPES = 8
 _REGION_NAMES = {
     "I1": r"(I|INTERF[A-Z]*)1",
@@ -35,6 +38,8 @@ class Frames:
     """A file's columns before they are cut into scans."""
 
     signals: list[Field]
+    cells: list[np.ndarray]
+    """Each signal as it is stored: ``(row, frame, ...)``, with a frame's pixels or reads last."""
     named_order: tuple[int, ...] | None
     """Where I1, I2, PA and PB are among ``signals``, if their names say."""
     n_frames: int
@@ -44,40 +49,34 @@ class Frames:
     """Since the header's start time: one for each frame, or one for each row."""
     exposure_s: float | None
 
-    def counts(self, field: Field) -> Stream:
-        """One signal. Where a frame has several pixels for it, their sum."""
-        stored = field.stored
-        assert stored is not None
 
-        pixels = stored.reshape(len(stored), self.per_row, -1)
-
-        def read(cells: Cells) -> np.ndarray:
-            chosen = pixels[cells]
-            values = field.convert(chosen, np.empty(chosen.shape, np.float32))
-            return values[..., 0] if values.shape[-1] == 1 else values.sum(axis=-1)
-
-        return Stream(len(stored), self.per_row, read)
-
-
-def read_frames(hdus: list[Hdu], mjd: float, layout: Layout, evidence: Evidence) -> Frames:
-    """Pick the table and its columns."""
-    table = _table(hdus, layout)
+def read_frames(
+    table: Hdu, hdus: list[Hdu], mjd: float, layout: Layout, evidence: Evidence
+) -> Frames:
+    """Pick the columns of the table of scans."""
     names = _region_names(hdus)
     signals = _signal_fields(table, names, layout)
-    shapes = {_shape(field) for field in signals}
-    if len(shapes) > 1:
-        raise InputError("its signal columns differ in length; name four like ones as `signals`")
-    ((n_rows, width),) = shapes
-    per_row = width if width >= MIN_SAMPLES else 1
-    evidence["rows"] = f"{n_rows} rows, each " + (f"{width} frames" if per_row > 1 else "one frame")
+    opds, time = _opd_fields(table, layout), _time_field(table, layout)
+    per_row = layout.frames_per_row or frames_per_row(signals[0], time, opds)
+    cells = by_frame(signals, per_row)
+    n_rows, sizes = len(cells[0]), sorted({frame_size(each) for each in cells})
+    evidence["rows"] = f"{n_rows} rows, each " + (
+        f"{per_row} frames" if per_row > 1 else "one frame"
+    )
+    if sizes != [1]:
+        evidence["rows"] += f" of {' or '.join(map(str, sizes))} values; pixels are summed"
     exposure = table.fields.get("EXPTIME")
+    used = {each.name for each in (*signals, *opds, time, exposure) if each}
+    if unused := [name for name in table.fields if name not in used]:
+        evidence["unused"] = f"the columns {', '.join(unused)}"
     return Frames(
         signals=signals,
+        cells=cells,
         named_order=_named_order(*(names.get(field.name, field.name) for field in signals)),
         n_frames=n_rows * per_row,
         per_row=per_row,
-        opd_um=_opd_um(table, per_row, layout, evidence),
-        time_s=_time_s(table, per_row, mjd, layout, evidence),
+        opd_um=_opd_um(opds, per_row, layout, evidence),
+        time_s=_time_s(time, per_row, mjd, layout, evidence),
         exposure_s=_first_seconds(exposure) if exposure and exposure.is_numeric else None,
     )
 
@@ -86,7 +85,8 @@ def _shape(field: Field) -> tuple[int, ...]:
     return () if field.stored is None else field.stored.shape
 
 
-def _table(hdus: list[Hdu], layout: Layout) -> Hdu:
+def scan_table(hdus: list[Hdu], layout: Layout) -> Hdu:
+    """The HDU that holds the scans."""
     tables = [hdu for hdu in hdus if hdu.name == layout.table.upper()]
     if not tables:
         found = ", ".join(hdu.name for hdu in hdus if hdu.name) or "no named HDU"
@@ -126,6 +126,7 @@ def _named_order(*names: str) -> tuple[int, ...] | None:
 def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Field]:
     if layout.signals:
         return [_named_field(table, name, "signals") for name in layout.signals]
+    _check_legible(*(field for name, field in table.fields.items() if _DATA.fullmatch(name)))
     numeric = [field for field in table.fields.values() if field.is_numeric]
     data = [field for field in numeric if _DATA.fullmatch(field.name)]
     if len(data) == len(SIGNALS):
@@ -143,33 +144,53 @@ def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Fi
     )
 
 
+def _check_legible(*fields: Field) -> None:
+    for field in fields:
+        if field.fault:
+            raise InputError(f"its column {field.name} is unusable: {field.fault}")
+
+
 def _named_field(table: Hdu, name: str, setting: str) -> Field:
     field = table.fields.get(name.upper())
-    if field is None or not field.is_numeric:
+    if field is not None and not field.is_numeric:
+        _check_legible(field)
         raise InputError(
-            f"has no numeric column {name} (it has {', '.join(table.fields)}); correct "
+            f"its column {name}, of format {field.form}, holds no real numbers; correct "
+            f"`{setting}` in the --layout file"
+        )
+    if field is None:
+        raise InputError(
+            f"has no column {name} (it has {', '.join(table.fields)}); correct "
             f"`{setting}` in the --layout file"
         )
     return field
 
 
-def _opd_um(table: Hdu, per_row: int, layout: Layout, evidence: Evidence) -> Stream | None:
-    """Of the columns that could hold the scan, the one that moves fastest."""
+def _opd_fields(table: Hdu, layout: Layout) -> list[Field]:
     if layout.opd_column.lower() == NONE:
-        return None
-    fields = [table.fields[name] for name in ("OPD", "LOCALOPD") if name in table.fields]
+        return []
     if layout.opd_column:
-        fields = [_named_field(table, layout.opd_column, "opd_column")]
+        return [_named_field(table, layout.opd_column, "opd_column")]
+    fields = [table.fields[name] for name in ("OPD", "LOCALOPD") if name in table.fields]
+    _check_legible(*fields)
+    return [field for field in fields if field.is_numeric]
+
+
+def _opd_um(fields: list[Field], per_row: int, layout: Layout, evidence: Evidence) -> Stream | None:
+    """Of the columns that could hold the scan, the one that moves fastest."""
     found = []
     for field in fields:
-        if field.is_numeric and (paths := _scanned_paths(field, per_row)):
+        if field.null is not None:
+            field = field._replace(stored=field.physical(), scale=1)
+        if paths := _scanned_paths(field, per_row):
             unit = layout.opd_unit or field.unit or "m"
             size = unit_size(unit, OPD_UNITS_UM)
             if size is None:
                 raise InputError(f"{field.name} is in {unit!r}; set `opd_unit` in a --layout file")
             size *= field.scale
             speed = _speed(paths) * abs(size)
-            found.append((speed, size, paths, f"column {field.name}, in {unit}"))
+            assumed = "" if layout.opd_unit or field.unit else " (assumed)"
+            found.append((speed, size, paths, f"column {field.name}, in {unit}{assumed}"))
     speed, size, paths, source = max(found, key=lambda each: each[0], default=(0, 0, [], ""))
     if not speed > 0:
         return None
@@ -190,11 +211,11 @@ def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
     n_telescopes, extra = divmod(width, per_row)
     if extra or not 1 <= n_telescopes <= _MAX_TELESCOPES:
         return []
-    by_frame = field.stored.reshape(n_rows, per_row, n_telescopes)
-    by_telescope = field.stored.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
-    if min(per_row, n_telescopes) > 1 and _roughness(by_telescope[0]) < _roughness(by_frame[0]):
-        by_frame = by_telescope
-    paths = [path for path in by_frame.transpose(2, 0, 1) if _turns_back(path)]
+    in_step = field.stored.reshape(n_rows, per_row, n_telescopes)
+    in_turn = field.stored.reshape(n_rows, n_telescopes, per_row).transpose(0, 2, 1)
+    if min(per_row, n_telescopes) > 1 and _roughness(in_turn[0]) < _roughness(in_step[0]):
+        in_step = in_turn
+    paths = [path for path in in_step.transpose(2, 0, 1) if _turns_back(path)]
     if len(paths) <= 2:
         return paths
     speeds = [_speed([path]) for path in paths]
@@ -230,24 +251,50 @@ def _roughness(paths: Float[np.ndarray, "frame telescope"]) -> float:
     return float(np.nan_to_num(np.abs(np.diff(paths.astype(np.float64), axis=0))).sum())
 
 
-def _time_s(
-    table: Hdu, per_row: int, mjd: float, layout: Layout, evidence: Evidence
-) -> Stream | None:
+def _time_field(table: Hdu, layout: Layout) -> Field | None:
     if layout.time_column.lower() == NONE:
         return None
-    field = table.fields.get("TIME")
     if layout.time_column:
-        field = _named_field(table, layout.time_column, "time_column")
-    if field is None or not field.is_numeric or _shape(field)[1] not in (1, per_row):
+        return _named_field(table, layout.time_column, "time_column")
+    return table.fields.get("TIME")
+
+
+def table_mjd(table: Hdu, layout: Layout) -> float | None:
+    """The time of the first frame, if the table gives it as an MJD or a JD."""
+    field = _time_field(table, layout)
+    return _as_mjd(field, layout) if field and field.is_numeric else None
+
+
+def _as_mjd(field: Field, layout: Layout) -> float | None:
+    # A float32 MJD moves in steps of 337 s, and a whole one in days.
+    assert field.stored is not None
+    in_days = unit_size(layout.time_unit or field.unit or "d", TIME_UNITS_S) == TIME_UNITS_S["d"]
+    if not in_days or (field.stored.dtype.kind != "f" and field.scale == 1):
+        return None
+    if field.stored.itemsize < 8 and not field.zero:
         return None
     first = _first(field)
-    unit = layout.time_unit or field.unit or ("d" if abs(first - mjd) < 1 else "")
+    return next((x for x in (first, first - _JD_OF_MJD_0) if MJD_RANGE[0] < x < MJD_RANGE[1]), None)
+
+
+def _time_s(
+    field: Field | None, per_row: int, mjd: float, layout: Layout, evidence: Evidence
+) -> Stream | None:
+    if field is None:
+        return None
+    if not field.is_numeric or _shape(field)[1] not in (1, per_row):
+        cause = field.fault or "it has no number for each row or each frame"
+        evidence["time"] = f"column {field.name} is not used: {cause}"
+        return None
+    first, date = _first(field), _as_mjd(field, layout)
+    unit = layout.time_unit or field.unit or ("d" if date else "")
     size = unit_size(unit, TIME_UNITS_S)
     if size is None:
         evidence["time"] = f"column {field.name} is not used: set `time_unit` (it has {unit!r})"
         return None
-    absolute = size == TIME_UNITS_S["d"] and abs(first - mjd) < 0.01
-    origin = "as MJD" if absolute else "counted from the header's start time"
+    absolute = date is not None and -TABLE_LAG_S < (date - mjd) * 86400 < TABLE_DELAY_S
+    start = first - (date - mjd if date and absolute else 0)
+    origin = "as dates" if absolute else "counted from the header's start time"
     evidence["time"] = f"column {field.name}, in {unit}, {origin}"
     stored = field.stored
     assert stored is not None
@@ -255,7 +302,7 @@ def _time_s(
     def read(cells: Cells) -> np.ndarray:
         chosen = stored[cells]
         times = field.convert(chosen, np.empty(chosen.shape))
-        times -= mjd if absolute else first
+        times -= start
         times *= size
         return times
 

@@ -112,6 +112,7 @@ def _same_setup(on: KnownBatch, other: KnownBatch) -> bool:
     longest = 1 + _TOLERANCE if second.motion.step_um else math.inf
     return (
         on.order == other.order
+        and first.reads == second.reads
         and all(a == b for a, b in stated if a and b)
         and all(math.isclose(a, b, rel_tol=_TOLERANCE) for a, b in measured if a and b)
         and (not second.scans_known or 1 - _TOLERANCE <= other_length / length <= longest)

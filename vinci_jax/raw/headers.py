@@ -1,19 +1,20 @@
 """What the primary header says of a raw file."""
 
 import re
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from vinci_jax.base.dates import mjd_of
+from vinci_jax.base.dates import SECONDS_PER_DAY, timestamp
 from vinci_jax.base.errors import InputError
-from vinci_jax.instrument.stations import station_baseline_enu_m
-from vinci_jax.raw.hdus import BLOCK, MAX_HEADER_BYTES, Header, check_is_fits, read_header
+from vinci_jax.base.names import star_key
+from vinci_jax.instrument.geometry import night_of
+from vinci_jax.raw.cards import Header
+from vinci_jax.raw.circumstances import weigh
+from vinci_jax.raw.hdus import BLOCK, MAX_HEADER_BYTES, check_is_fits, read_header
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
 from vinci_jax.raw.streams import AGAIN, read_start
+from vinci_jax.raw.witnesses import TABLE_DELAY_S, TABLE_LAG_S, Cards, between
 
-_MJD_RANGE = (40_000, 80_000)
-_STAMP = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d)\D?(\d\d)\D?(\d\d(?:\.\d+)?)")
 _TYPE_WORDS = {
     OFF: {"OFF", "OFFSOURCE", "DARK", "SKY", "BACKGROUND"},
     BEAM_A: {"BEAMA", "BEAM1"},
@@ -41,6 +42,12 @@ class FileHeader:
     stations: tuple[str, str] | None
     baseline_enu_m: tuple[float, float, float] | None
     projected_baseline_m: float | None
+    corrections: tuple[str, ...]
+    """The cards that others or the layout overruled, in words."""
+    contradictions: tuple[str, ...]
+    """Those that disagree with nothing to settle it."""
+    unread: tuple[str, ...]
+    """Those that have no usable value."""
 
     @property
     def name(self) -> str:
@@ -54,6 +61,13 @@ class FileHeader:
         return next((kind for kind, known in _TYPE_WORDS.items() if words & known), None)
 
 
+def are_apart(first: FileHeader, second: FileHeader) -> bool:
+    """Whether the headers show two files to be of different sequences."""
+    if first.template and second.template:
+        return first.template != second.template
+    return star_key(first.target) != star_key(second.target)
+
+
 def read_file_header(path: Path, layout: Layout) -> FileHeader:
     """Decompress no more than the primary header."""
     for count in (4 * BLOCK, 24 * BLOCK, MAX_HEADER_BYTES):
@@ -64,7 +78,9 @@ def read_file_header(path: Path, layout: Layout) -> FileHeader:
     raise InputError(f"is cut off or damaged in its first header; {AGAIN}")
 
 
-def interpret(header: Header, path: Path, layout: Layout) -> FileHeader:
+def interpret(
+    header: Header, path: Path, layout: Layout, table_mjd: float | None = None
+) -> FileHeader:
     """Refuse another instrument's file, and one with no time."""
     instrument = header.text("INSTRUME")
     if instrument and layout.instrument.upper() not in instrument.upper():
@@ -76,53 +92,50 @@ def interpret(header: Header, path: Path, layout: Layout) -> FileHeader:
     def text(name: str) -> str:
         return header.text(*layout.keywords_for(name))
 
-    def number(name: str) -> float | None:
-        return header.number(*layout.keywords_for(name))
-
-    first, second = layout.stations or (text("station1").upper(), text("station2").upper())
-    stations = (first, second) if first and second else None
-    ra_deg, dec_deg = number("ra"), number("dec")
-    if ra_deg is None or dec_deg is None or not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
-        ra_deg = dec_deg = None
+    cards = Cards(header, layout)
+    found = weigh(cards, table_mjd)
+    samples, band = cards.named("samples", between(0, 2**31)), _band(text("band"))
+    if band and layout.band and band != layout.band:
+        found.corrections.append(f"the layout's band {layout.band} replaces the header's {band}")
     return FileHeader(
         path=str(path),
         arcfile=header.text("ARCFILE"),
-        mjd=_start_mjd(header, number("mjd")),
+        mjd=found.view.mjd,
         target=_target(header, text("target"), text("type")),
         category=text("category").upper(),
         dpr_type=text("type"),
         template=text("template"),
-        band=layout.band or _band(text("band")),
+        band=layout.band or band,
         mode=text("mode"),
-        samples_per_scan=int(number("samples") or 0) or None,
-        ra_deg=ra_deg,
-        dec_deg=dec_deg,
-        stations=stations,
-        baseline_enu_m=(None if layout.stations else _telescopes(header))
-        or (station_baseline_enu_m(*stations) if stations else None),
-        projected_baseline_m=_projected_baseline_m(header),
+        samples_per_scan=int(samples.value if samples else 0) or None,
+        ra_deg=found.view.ra_deg,
+        dec_deg=found.view.dec_deg,
+        stations=found.stations,
+        baseline_enu_m=found.view.baseline_enu_m,
+        projected_baseline_m=found.projected_baseline_m,
+        corrections=tuple(found.corrections),
+        contradictions=tuple(found.contradictions),
+        unread=tuple(cards.unread),
     )
 
 
-def _start_mjd(header: Header, stated: float | None) -> float:
-    for mjd in (stated, *(_mjd_of(header.text(keyword)) for keyword in ("DATE-OBS", "ARCFILE"))):
-        if mjd is not None and _MJD_RANGE[0] < mjd < _MJD_RANGE[1]:
-            return mjd
-    raise InputError(
-        "has no time in MJD-OBS, DATE-OBS or ARCFILE, so it belongs to no night; name the keyword "
-        "as `mjd` under [keywords] in a --layout file"
+def with_table_time(
+    file: FileHeader, header: Header, table_mjd: float | None, layout: Layout
+) -> FileHeader:
+    """The header judged again, if the date of the table's first frame can change the verdict."""
+    lag_s = 0 if table_mjd is None else (table_mjd - file.mjd) * SECONDS_PER_DAY
+    if table_mjd is None or (abs(lag_s) <= TABLE_LAG_S and not file.contradictions):
+        return file
+    judged = interpret(header, Path(file.path), layout, table_mjd)
+    may_be_late = judged.mjd == file.mjd and TABLE_LAG_S < lag_s < TABLE_DELAY_S
+    # The file has been given to a night by now.
+    if not may_be_late and night_of(judged.mjd) == night_of(file.mjd):
+        return judged
+    words = (
+        f"its table starts at {timestamp(table_mjd)}, but its header at {timestamp(file.mjd)}; "
+        "if the table is wrong, set `time_column` to `none` in a --layout file"
     )
-
-
-def _mjd_of(text: str) -> float | None:
-    if stamp := _STAMP.search(text):
-        year, month, day, hour, minute = map(int, stamp.groups()[:5])
-        try:
-            time = datetime(year, month, day, hour, minute)
-        except ValueError:
-            return None
-        return mjd_of(time + timedelta(seconds=float(stamp[6])))
-    return None
+    return replace(file, contradictions=(*file.contradictions, words))
 
 
 def _target(header: Header, name: str, dpr_type: str) -> str:
@@ -134,20 +147,3 @@ def _target(header: Header, name: str, dpr_type: str) -> str:
 def _band(filter_name: str) -> str:
     match = re.search(r"(?<![A-Z])([KH])(S|P|BAND)?(?![A-Z+])", filter_name.upper())
     return match[1] if match and "+" not in filter_name else ""
-
-
-def _telescopes(header: Header) -> tuple[float, float, float] | None:
-    """T1X and T1Y are minus east and minus north."""
-    x1, y1, z1, x2, y2, z2 = (
-        header.number(f"ESO ISS CONF T{telescope}{axis}") for telescope in "12" for axis in "XYZ"
-    )
-    if x1 is None or y1 is None or x2 is None or y2 is None:
-        return None
-    baseline = (x1 - x2, y1 - y2, 0.0 if z1 is None or z2 is None else z2 - z1)
-    return baseline if 1 < max(map(abs, baseline)) < 1000 else None
-
-
-def _projected_baseline_m(header: Header) -> float | None:
-    ends = [header.number(f"ESO ISS PBL12 {when}") for when in ("START", "END")]
-    known = [length for length in ends if length is not None and 0 < length < 1000]
-    return sum(known) / len(known) if known else None

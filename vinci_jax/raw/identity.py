@@ -59,6 +59,11 @@ def identify(
         wiring = (batch.columns, batch.named_order, batch.header.mode, batch.header.band)
         wirings.setdefault(wiring, []).append(batch)
     for members in _with_unstated_bands_merged(wirings):
+        if any(batch.levels for batch in members):
+            usual_level = sorted(members, key=lambda each: each.levels)[len(members) // 2]
+            for batch in members:
+                light = light_of[batch]
+                light_of[batch] = light._replace(mean=light.mean + batch.above(usual_level))
         sequences = _look_at(members, light_of, problems)
         usual = _signal_order([each for sequence in sequences for each in sequence], layout)
         for sequence in sequences:

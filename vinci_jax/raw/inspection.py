@@ -9,11 +9,12 @@ from typing import Any
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.raw.batches import RawBatch
+from vinci_jax.raw.discovery import find_files
 from vinci_jax.raw.hdus import read_hdus
 from vinci_jax.raw.headers import FileHeader
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.reading import NightReading, read_night, survey
-from vinci_jax.raw.streams import compression, read_whole
+from vinci_jax.raw.streams import packing, read_whole
 
 Report = dict[str, Any]
 _EXAMPLES = {"kinds": '"SKY" = "off"', "keywords": 'band = "ESO INS FILT1 ID"'}
@@ -35,8 +36,10 @@ def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> Report:
         problems += night.problems
         conflicts += night.conflicts
         inferred = inferred or _inferred_settings(night)
+    seen = {each["path"] for each in files}
     return {
         "files": files,
+        "passed_over": [str(each) for each in find_files(paths)[0] if str(each) not in seen],
         "observations": observations,
         "conflicts": [{"file": each.file, "conflict": each.problem} for each in conflicts],
         "problems": [each._asdict() for each in problems],
@@ -64,7 +67,7 @@ def _structure(path: Path) -> Report:
     """The HDUs, as far as they can be read; the reason for stopping is among the problems."""
     report: Report = {"path": str(path), "hdus": []}
     try:
-        report["compression"] = compression(path)
+        report["compression"] = packing(path)
         for rank, hdu in enumerate(read_hdus(read_whole(path))):
             columns = [
                 {"name": field.name, "format": field.form, "unit": field.unit}
@@ -79,6 +82,7 @@ def _structure(path: Path) -> Report:
 
 
 def _file(header: FileHeader, night: str, batch: RawBatch | None) -> Report:
+    header = batch.header if batch else header
     stated = {name: value for name, value in vars(header).items() if value and name != "path"}
     details = {"night": night, "header": stated, "inferred": batch.evidence if batch else {}}
     return _structure(Path(header.path)) | details
@@ -104,6 +108,7 @@ def _inferred_settings(night: NightReading) -> dict[str, Any]:
     order = night.groups[0].on.order if night.groups else range(len(batch.columns))
     settings = {
         "signals": [batch.columns[index] for index in order],
+        "reads": batch.reads.kind,
         "samples_per_scan": batch.frames_per_scan,
         "ramp": "sawtooth" if batch.motion.backward is None else "triangular",
         "opd_step_um": batch.motion.step_um,

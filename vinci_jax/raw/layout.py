@@ -14,6 +14,8 @@ from vinci_jax.instrument.observation import BANDS, SIGNALS
 from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S
 
 OFF, BEAM_A, BEAM_B, ON = KINDS = ("off", "beam_a", "beam_b", "on")
+READS = ("single", "double", "double_reversed", "cumulative")
+SINGLE, DOUBLE, DOUBLE_REVERSED, CUMULATIVE = READS
 MAX_SAMPLES = 16384
 NONE = "none"
 
@@ -30,6 +32,15 @@ KEYWORDS = {
     "dec": ("DEC",),
     "station1": ("ESO ISS CONF STATION1",),
     "station2": ("ESO ISS CONF STATION2",),
+    "date": ("DATE-OBS",),
+    "utc": ("UTC",),
+    "lst": ("LST",),
+    "equinox": ("EQUINOX",),
+    "altitude": ("ESO ISS ALT", "ESO TEL ALT"),
+    "azimuth": ("ESO ISS AZ", "ESO TEL AZ"),
+    "airmass": ("ESO ISS AIRM START", "ESO TEL AIRM START", "AIRMASS"),
+    "baseline_start": ("ESO ISS PBL12 START",),
+    "baseline_end": ("ESO ISS PBL12 END",),
 }
 
 Pairs = tuple[tuple[str, str], ...]
@@ -43,6 +54,14 @@ class Layout(Section):
     table: str = setting("IMAGING_DATA", "EXTNAME of the table of scans.")
     signals: tuple[str, ...] = setting(
         (), "The columns that hold I1, I2, PA and PB, in that order."
+    )
+    frames_per_row: int = setting(
+        0, "Frames in a row of the table. A frame's other values are pixels or reads.", 0, 2**28
+    )
+    reads: str = setting(
+        "",
+        "`single`; `double`, for two reads a frame with the first taken from the second, or "
+        "`double_reversed`; or `cumulative`, for reads that accumulate along the scan.",
     )
     samples_per_scan: int = setting(
         0, "Frames from the start of one scan to the start of the next.", 0, MAX_SAMPLES
@@ -65,7 +84,9 @@ class Layout(Section):
         "It overrides what the data suggest.",
     )
     keywords: Pairs = setting(
-        (), f"A table that names the header keyword to read for any of: {', '.join(KEYWORDS)}."
+        (),
+        "A table that names the header keyword to read, or `none`, for any of: "
+        f"{', '.join(KEYWORDS)}.",
     )
 
     def __post_init__(self) -> None:
@@ -74,6 +95,7 @@ class Layout(Section):
             "signals": _names("signals", self.signals, len(SIGNALS)),
             "stations": _names("stations", self.stations, 2),
             "band": _choice("band", self.band, BANDS),
+            "reads": _choice("reads", self.reads, READS),
             "ramp": _choice("ramp", self.ramp, ("sawtooth", "triangular")),
             "opd_unit": _choice("opd_unit", self.opd_unit, list(OPD_UNITS_UM)),
             "time_unit": _choice("time_unit", self.time_unit, list(TIME_UNITS_S)),
@@ -96,7 +118,7 @@ class Layout(Section):
 
     def keywords_for(self, name: str) -> tuple[str, ...]:
         """The header keywords to try, in order."""
-        chosen = dict(self.keywords).get(name)
+        chosen = dict(self.keywords).get(name) if self.keywords else None
         return (chosen,) if chosen else KEYWORDS[name]
 
 

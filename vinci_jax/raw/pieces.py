@@ -12,13 +12,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.names import star_key
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.raw.batches import RawBatch, read_batch
 from vinci_jax.raw.discovery import Copies
 from vinci_jax.raw.grouping import Group, group
-from vinci_jax.raw.headers import FileHeader
+from vinci_jax.raw.headers import are_apart
 from vinci_jax.raw.identity import KnownBatch, identify
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.reading import Survey, assembled, read_batches
@@ -43,7 +42,7 @@ def split(files: Sequence[Copies], size: int = FILES_IN_A_PIECE) -> list[list[Co
     """Runs of about ``size`` files, cut between sequences wherever the headers show them."""
     pieces = [list(files[:1])]
     for before, after in pairwise(files):
-        limit = size if _are_apart(before[0], after[0]) else _LONGEST_SEQUENCE
+        limit = size if are_apart(before[0], after[0]) else _LONGEST_SEQUENCE
         if len(pieces[-1]) >= limit:
             pieces.append([])
         pieces[-1].append(after)
@@ -87,9 +86,9 @@ def read_again(groups: Sequence[Group], layout: Layout, config: Config) -> Itera
     held: dict[str, RawBatch] = {}
     for each in groups:
         members = [each.on, *each.calibration.values()]
-        headers = {member.batch.header.path: member.batch.header for member in members}
+        batches = {member.batch.header.path: member.batch for member in members}
         try:
-            held = {path: held.get(path) or read_batch(x, layout) for path, x in headers.items()}
+            held = {path: held.get(path) or _again(x, layout) for path, x in batches.items()}
         except InputError as error:
             problem = f"one of its files changed while it was being read: {error}"
             yield Assembled(signature(each), None, [Problem(each.on.batch.header.path, problem)])
@@ -102,14 +101,15 @@ def read_again(groups: Sequence[Group], layout: Layout, config: Config) -> Itera
 def signature(files: Group) -> Signature:
     """Equal for two groups that give the same observation."""
     members: list[KnownBatch] = [files.on, *files.calibration.values()]
-    return files.borrowed, *((x.batch.header.path, x.order, x.conflicts) for x in members)
+    return files.borrowed, *(
+        (x.batch.header.path, x.batch.reads, x.order, x.conflicts) for x in members
+    )
+
+
+def _again(batch: RawBatch, layout: Layout) -> RawBatch:
+    # Its header has been held against its table already.
+    return replace(read_batch(batch.header, layout, batch.reads), header=batch.header)
 
 
 def _assemble(files: Group, config: Config) -> Assembled:
     return Assembled(signature(files), *assembled(files, config))
-
-
-def _are_apart(first: FileHeader, second: FileHeader) -> bool:
-    if first.template and second.template:
-        return first.template != second.template
-    return star_key(first.target) != star_key(second.target)

@@ -14,10 +14,11 @@ from vinci_jax.raw.assembly import assemble
 from vinci_jax.raw.batches import RawBatch, read_batch
 from vinci_jax.raw.discovery import Copies, PathLike, by_night, examine, find_files
 from vinci_jax.raw.grouping import Group, group
-from vinci_jax.raw.headers import FileHeader
+from vinci_jax.raw.headers import FileHeader, are_apart
 from vinci_jax.raw.identity import identify
-from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.layout import DOUBLE, DOUBLE_REVERSED, SINGLE, Layout
 from vinci_jax.raw.light import Light, measure_light
+from vinci_jax.raw.reads import Reads, shows_light
 
 
 @dataclass
@@ -66,7 +67,38 @@ def read_batches(files: Sequence[Copies], layout: Layout) -> Survey:
         if batch := _first_readable(copies, layout, read.problems):
             read.batches.append(batch)
             read.lights.append(measure_light(batch))
+    if layout.reads in ("", DOUBLE, DOUBLE_REVERSED):
+        _share_reads(read, layout)
     return read
+
+
+def _share_reads(read: Survey, layout: Layout) -> None:
+    """A file with no light to show how it was read follows the nearest of its sequence."""
+    if all(each.reads.kind == SINGLE for each in read.batches):
+        return
+    shown = [
+        each
+        for each in read.batches
+        if each.reads_shown or (2 not in each.frame_shape and shows_light(each.counts))
+    ]
+    for rank, batch in enumerate(read.batches):
+        reads = None if batch in shown else _nearest_reads(batch, shown)
+        if reads and reads != batch.reads:
+            try:
+                read.batches[rank] = read_batch(batch.header, layout, reads)
+            except InputError as error:
+                read.problems.append(Problem(batch.header.path, str(error)))
+            read.lights[rank] = measure_light(read.batches[rank])
+
+
+def _nearest_reads(batch: RawBatch, shown: Sequence[RawBatch]) -> Reads | None:
+    like = [
+        each
+        for each in shown
+        if each.frame_shape == batch.frame_shape and not are_apart(each.header, batch.header)
+    ]
+    nearest = min(like, key=lambda each: abs(each.header.mjd - batch.header.mjd), default=None)
+    return nearest.reads if nearest else None
 
 
 @np.errstate(all="ignore")

@@ -1,10 +1,13 @@
 """Finding the scans that hold saturated, missing or absurd samples."""
 
+from collections.abc import Sequence
+from fractions import Fraction
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from vinci_jax.raw.counts import Counts
-from vinci_jax.raw.hdus import Field
+from vinci_jax.raw.fields import Field
 from vinci_jax.raw.layout import Layout
 
 _PLATEAU_SIGMA = 2
@@ -15,8 +18,10 @@ Scans = Float[np.ndarray, "scan sample"]
 PerScan = Float[np.ndarray, " scan"]
 
 
-def spoilt_scans(counts: Counts, fields: list[Field], layout: Layout) -> Bool[np.ndarray, " scan"]:
-    """The scans in which any signal cannot be trusted."""
+def spoilt_scans(
+    counts: Counts, fields: list[Field], pedestals: Sequence[Fraction | int], layout: Layout
+) -> Bool[np.ndarray, " scan"]:
+    """The scans in which any signal cannot be trusted. The fields lack their ``pedestals``."""
     highest, lowest = counts.highest.T.copy(), counts.lowest.T.copy()
     sound = (highest < _ABSURD) & (lowest > -_ABSURD)
     spans = highest - lowest
@@ -26,20 +31,25 @@ def spoilt_scans(counts: Counts, fields: list[Field], layout: Layout) -> Bool[np
         usual = ordered[index, int(0.9 * (n_sound - 1))] if n_sound else 0
         if usual:
             spoilt[index] |= spans[index] > _SPIKE * usual
-            scans = counts.scans[:, index]
-            _mark_saturated(spoilt[index], scans, highest[index], fields[index], layout)
+            scans, tops = counts.scans[:, index], highest[index]
+            if counts.fullest is not None:
+                scans = counts.fullest[:, index]
+                tops = scans.max(axis=1)
+            if layout.saturation:
+                spoilt[index] |= tops >= layout.saturation - float(pedestals[index])
+            else:
+                _mark_saturated(spoilt[index], scans, tops, fields[index])
     return np.logical_or.reduce(spoilt)
 
 
 def _mark_saturated(
-    spoilt: Bool[np.ndarray, " scan"], counts: Scans, highest: PerScan, field: Field, layout: Layout
+    spoilt: Bool[np.ndarray, " scan"], counts: Scans, highest: PerScan, field: Field
 ) -> None:
-    if layout.saturation:
-        spoilt |= highest >= layout.saturation
-        return
     assert field.stored is not None
     if field.stored.dtype.kind in "iu":
-        spoilt |= highest >= np.iinfo(field.stored.dtype).max * field.scale + field.zero
+        limits = np.iinfo(field.stored.dtype)
+        top = limits.max if field.scale > 0 else limits.min
+        spoilt |= highest >= float(top * field.scale + field.zero)
     trusted = np.where(spoilt, -np.inf, highest)
     ceiling = trusted.max()
     reach = trusted == ceiling

@@ -32,6 +32,8 @@ class Cuts(NamedTuple):
     length: int
     known: bool = True
     """False if nothing shows where scans start, and the frames were cut into arbitrary blocks."""
+    broken: int = 0
+    """The frames of scans that are cut short or interrupted."""
 
     @property
     def period(self) -> int:
@@ -64,7 +66,7 @@ def find_scans(
     cuts, source = _cuts(frames, stated_length, layout)
     if cuts.known:
         skipped = layout.skip_start + layout.skip_end
-        cuts = Cuts(cuts.starts + layout.skip_start, cuts.length - skipped)
+        cuts = cuts._replace(starts=cuts.starts + layout.skip_start, length=cuts.length - skipped)
     _check_size(cuts, frames)
     unused = max(0, frames.n_frames - len(cuts.starts) * cuts.length)
     evidence["scans"] = f"{len(cuts.starts)} of {cuts.length} samples, from {source}" + (
@@ -79,7 +81,8 @@ def find_scans(
 
 def _cuts(frames: Frames, stated_length: int | None, layout: Layout) -> tuple[Cuts, str]:
     def every(length: int) -> Cuts:
-        return Cuts(np.arange(frames.n_frames // length) * length, length)
+        count, rest = divmod(frames.n_frames, length)
+        return Cuts(np.arange(count) * length, length, broken=rest)
 
     if layout.samples_per_scan:
         return every(layout.samples_per_scan), "the layout file"
@@ -95,7 +98,9 @@ def _cuts(frames: Frames, stated_length: int | None, layout: Layout) -> tuple[Cu
     if stated_length and stated_length > 0:
         return every(min(stated_length, frames.n_frames + 1)), "the header"
     arbitrary = every(max(1, min(frames.n_frames, 512)))
-    return arbitrary._replace(known=False), "arbitrary blocks, since nothing marks the scans"
+    return arbitrary._replace(
+        known=False, broken=0
+    ), "arbitrary blocks, since nothing marks the scans"
 
 
 def _unbroken(frames: Frames) -> Unbroken | None:
@@ -156,7 +161,7 @@ def _runs(states: Int[np.ndarray, " step"]) -> Cuts | None:
     # Runs of many lengths are the pieces of broken scans.
     if lengths[whole].sum() < max(0.6 * lengths.sum(), len(states) / 5):
         return None
-    return Cuts(starts[whole], int(lengths[whole].min()))
+    return Cuts(starts[whole], int(lengths[whole].min()), broken=int(lengths[~whole].sum()))
 
 
 def _check_size(cuts: Cuts, frames: Frames) -> None:

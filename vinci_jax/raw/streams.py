@@ -1,15 +1,16 @@
-"""A file's bytes: plain, ``.Z`` or gzip, told by their content and bounded in size."""
+"""A file's bytes: plain or compressed, told by their content and bounded in size."""
 
-import gzip
+import errno
 import io
 import os
-import zlib
 from pathlib import Path
+from typing import IO
 
 import ncompress
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.file_memory import BLOCK_BYTES, borrow
+from vinci_jax.raw.unpacking import MAGIC_BYTES, kind_of, unpacker
 
 try:
     import vinci_jax.raw._lzw as _lzw
@@ -20,7 +21,7 @@ MAX_BYTES = 512 * 2**20
 """About 45 times a batch of 500 scans in the bulkiest layout known."""
 AGAIN = "download it again"
 
-_MAGIC = {b"\x1f\x9d": "Z", b"\x1f\x8b": "gz"}
+_MOST_LAYERS = 3
 _CHUNK = 2**22
 _Z_CHUNK = 2**13
 
@@ -28,7 +29,7 @@ _Z_CHUNK = 2**13
 class _Pipe:
     """Both ends of ncompress. It stops by running dry: an exception in here aborts the process."""
 
-    def __init__(self, file: io.FileIO, sink: io.BytesIO, limit: int) -> None:
+    def __init__(self, file: IO[bytes], sink: io.BytesIO, limit: int) -> None:
         self._file, self._sink, self._room = file, sink, limit
         self.error: OSError | MemoryError | None = None
 
@@ -53,10 +54,15 @@ def decoder() -> str:
     return "ncompress" if _lzw is None else "ours"
 
 
-def compression(path: Path) -> str:
-    """``Z``, ``gz`` or ``none``."""
+def packing(path: Path) -> str:
+    """The outermost compression, by its usual suffix, or ``none``."""
     with _opened(path) as file:
-        return _MAGIC.get(file.read(2), "none")
+        return kind_of(file.read(MAGIC_BYTES)) or "none"
+
+
+def compression(path: Path) -> str:
+    """``Z`` or ``gz``, the two that ESO serves; else ``none``."""
+    return kind if (kind := packing(path)) in ("Z", "gz") else "none"
 
 
 def read_start(path: Path, count: int) -> bytes:
@@ -86,17 +92,36 @@ def _opened(path: Path) -> io.FileIO:
 def _read(path: Path, limit: int) -> memoryview:
     with _opened(path) as file:
         try:
-            kind = _MAGIC.get(file.read(2))
-            file.seek(0)
-            if kind is None:
-                return _read_plain(file, limit)
-            if kind == "gz":
-                return _read_gzip(file, limit)
-            return _read_with_ncompress(file, limit) if _lzw is None else _read_z(file, limit)
-        except (ValueError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"its compressed stream is damaged ({error}); {AGAIN}") from None
+            data = _unpacked(file, limit)
+            if not kind_of(bytes(data[:MAGIC_BYTES])):
+                return data
+            # Compressed twice, as a .Z file in a zip archive is.
+            data = _unpacked(file, MAX_BYTES + 1) if limit <= MAX_BYTES else data
+            for _ in range(_MOST_LAYERS - 1):
+                if len(data) <= MAX_BYTES and kind_of(bytes(data[:MAGIC_BYTES])):
+                    data = _unpacked(io.BytesIO(data), MAX_BYTES + 1)
+            return data
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(_damaged(error)) from None
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror}); check the disk") from None
+
+
+def _damaged(error: Exception) -> str:
+    return f"its compressed stream is damaged ({error}); {AGAIN}"
+
+
+def _unpacked(file: io.FileIO | io.BytesIO, limit: int) -> memoryview:
+    file.seek(0)
+    kind = kind_of(file.read(MAGIC_BYTES))
+    file.seek(0)
+    if kind and kind != "Z":
+        return _read_stream(file, kind, limit)
+    if isinstance(file, io.BytesIO) or (kind and _lzw is None):
+        return _read_with_ncompress(file, limit)
+    return _read_z(file, limit) if kind else _read_plain(file, limit)
 
 
 def _read_plain(file: io.FileIO, limit: int) -> memoryview:
@@ -122,7 +147,7 @@ def _read_z(file: io.FileIO, limit: int) -> memoryview:
         file.seek(0)
 
 
-def _read_with_ncompress(file: io.FileIO, limit: int) -> memoryview:
+def _read_with_ncompress(file: IO[bytes], limit: int) -> memoryview:
     sink = io.BytesIO()
     pipe = _Pipe(file, sink, limit)
     ncompress.decompress(pipe, pipe)
@@ -131,14 +156,20 @@ def _read_with_ncompress(file: io.FileIO, limit: int) -> memoryview:
     return sink.getbuffer()
 
 
-def _read_gzip(file: io.FileIO, limit: int) -> memoryview:
+def _read_stream(file: IO[bytes], kind: str, limit: int) -> memoryview:
     sink = io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=file) as stream:
+        with unpacker(file, kind) as stream:
             while sink.tell() < limit and (chunk := stream.read1(min(limit, _CHUNK))):
                 sink.write(chunk)
     except EOFError:
         raise InputError(
-            f"is cut off: its gzip stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"
+            f"is cut off: its .{kind} stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"
         ) from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own, and only the system's has a number.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise InputError(_damaged(error)) from None
     return sink.getbuffer()

@@ -1,0 +1,127 @@
+"""How the detector was read: once a frame, twice, or with no reset during a scan.
+
+Only starlight shows it, since a dark looks much the same whichever way it was read.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.instrument.observation import Batch
+from vinci_jax.raw.layout import CUMULATIVE, DOUBLE, DOUBLE_REVERSED, SINGLE
+
+SCANS_SAMPLED = 48
+WORDS = {
+    SINGLE: "one a frame",
+    DOUBLE: "two a frame, the first taken from the second",
+    DOUBLE_REVERSED: "two a frame, the second taken from the first",
+    CUMULATIVE: "they accumulate along the scan, so each is taken from the next",
+}
+_BLOCK = 16
+_LIT = 3
+"""Slow changes of so many times the variance that white noise gives them are light."""
+_NO_LIGHT = 0.05
+_SEGMENTS = 8
+_FEWEST_SCANS = 5
+_GROWTH = 4
+
+Scans = Float[np.ndarray, "scan sample"]
+
+
+class Reads(NamedTuple):
+    """A way of turning a frame's values into counts."""
+
+    kind: str = SINGLE
+    axis: int = 0
+    """Of a frame's own axes, the one that holds two reads."""
+
+
+def pair_reads(signals: Sequence[np.ndarray]) -> Reads | None:
+    """Whether an axis of two in ``(scan, sample, ...)`` holds reads; ``None`` if nothing shows."""
+    found = None
+    for axis in pair_axes([each.shape[2:] for each in signals]):
+        pairs = (np.moveaxis(each, 2 + axis, 0) for each in signals)
+        sums = (each.reshape(*each.shape[:3], -1).sum(axis=-1) for each in pairs)
+        kinds = {kind for each in sums if (kind := _pair_kind(*each))}
+        if kinds in ({DOUBLE}, {DOUBLE_REVERSED}):
+            return Reads(kinds.pop(), axis)
+        found = Reads() if kinds else found
+    return found
+
+
+def pair_axes(shapes: Sequence[tuple[int, ...]]) -> list[int]:
+    """The axes that have two values in the frames of every signal."""
+    return [axis for axis, sizes in enumerate(zip(*shapes, strict=False)) if set(sizes) == {2}]
+
+
+def _pair_kind(first: Scans, second: Scans) -> str | None:
+    """Pixels share the light. Two reads share the reset's noise, and one has little or no light."""
+    whole = np.isfinite(first + second).all(axis=1)
+    if whole.sum() < _FEWEST_SCANS:
+        return None
+    first, second = first[whole], second[whole]
+    slow, white = _changes(np.stack([second - first, second + first, first]))
+    light = slow - white
+    if not slow[0, 0] > _LIT * white[0, 0]:
+        return None
+    # The first read's light, in units of the difference: 0 if it has none, -1 if it has all.
+    share = light[0, 2] / light[0, 0]
+    scatter = max(slow[2, 2] - slow[0, 2] ** 2 / slow[0, 0], 0)
+    error = np.sqrt(scatter / light[0, 0] / (4 * len(first)))
+    one_is_unlit = min(abs(share), abs(share + 1)) < _NO_LIGHT + 3 * error
+    difference_is_cleaner = light[0, 0] * white[1, 1] > 2 * light[1, 1] * white[0, 0]
+    if not (one_is_unlit or difference_is_cleaner):
+        return SINGLE
+    if error > 0.15:  # The reset's noise hides which read has the light, but the counts rise.
+        return DOUBLE if np.mean(second - first) > 0 else DOUBLE_REVERSED
+    return DOUBLE if share > -0.5 else DOUBLE_REVERSED
+
+
+def _changes(series: Float[np.ndarray, "series scan sample"]) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of block means within a scan, and the part of it that is white noise."""
+    series = series[..., : series.shape[2] // _BLOCK * _BLOCK]
+    series = series - series.mean(axis=1, keepdims=True)
+    steps = np.diff(series).reshape(len(series), -1)
+    means = series.reshape(*series.shape[:2], -1, _BLOCK).mean(axis=-1)
+    means = (means - means.mean(axis=2, keepdims=True)).reshape(len(series), -1)
+    return means @ means.T / means.shape[1], steps @ steps.T / steps.shape[1] / 2 / _BLOCK
+
+
+def shows_light(counts: Batch) -> bool:
+    """Whether signals change together within a scan, by more than their noise."""
+    scans = counts[:: -(-len(counts) // SCANS_SAMPLED)].astype(np.float64)
+    scans = scans[np.isfinite(scans).all(axis=(1, 2))]
+    slow, white = _changes(scans.transpose(1, 0, 2))
+    changing = slow.diagonal() > _BLOCK * white.diagonal()
+    # Noise that accumulates changes slowly too, but in each signal in its own way.
+    together = slow > 0.8 * np.sqrt(np.outer(slow.diagonal(), slow.diagonal()))
+    return bool(np.triu(together[changing][:, changing], 1).any())
+
+
+def accumulates(counts: Batch) -> bool:
+    """Whether the counts rise all along each scan, by an amount that changes with the light.
+
+    A dark level that slopes rises too, but by the same amount in every scan.
+    """
+    if len(counts) < _FEWEST_SCANS:
+        return False
+    # Not the very first sample, which may be the last of the scan before.
+    marks = counts[:, :, 1 :: (counts.shape[2] - 2) // _SEGMENTS]
+    sampled = marks[:: -(-len(marks) // SCANS_SAMPLED)]
+    rises = sampled[..., 1:] > sampled[..., :-1]
+    rising = rises.sum(axis=(0, 2)) > 0.8 * rises[:, 0].size
+    if rising.sum() < 2:
+        return False
+    marks = marks[np.isfinite(marks).all(axis=(1, 2))][:, rising].astype(np.float64)
+    if len(marks) < _FEWEST_SCANS:
+        return False
+    first, last = marks[..., 0], marks[..., -1]
+    reset = _spread(last) > _GROWTH * _spread(first)
+    never_reset = (first[1:] > last[:-1]).mean(axis=0) > 0.9
+    return bool((reset | never_reset).sum() >= 2)
+
+
+def _spread(values: Float[np.ndarray, "scan signal"]) -> Float[np.ndarray, " signal"]:
+    return np.subtract(*np.percentile(values, [80, 20], axis=0))
