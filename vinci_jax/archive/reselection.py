@@ -15,6 +15,7 @@ from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.reduction.rules import check_model
 from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.writer import writing
 
@@ -63,6 +64,9 @@ def reselect_store(
         problems = [each for each in source.problems() if each not in listed] + source.left_out()
         try:
             done = [each.name for each in nights if _is_done(store, each)]
+            to_do = (night for night in nights if night.name not in done)
+            awaited = {night.name: awaiting(night.provenance["inputs"]) for night in to_do}
+            writer.expect(store, awaited | source.pending())
             if not joint:
                 kept = [store.night(name) for name in done]
                 recalibrate_nights(kept, calibrators, recipe, writer, progress)

@@ -1,13 +1,16 @@
 """Which nights a run has to reduce."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from vinci_jax.archive.index import Entry
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.files import json_bytes, replace_file
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.progress import Progress
+from vinci_jax.store.checksums import sealed
 from vinci_jax.store.folder import PROVENANCE, Store, StoredNight
+from vinci_jax.store.pending import Awaited, file_identity
 from vinci_jax.store.recipe import Recipe
 
 RAW = "raw files"
@@ -55,7 +58,7 @@ def is_done(store: Store, night: StoredNight, inputs: list[dict[str, Any]]) -> b
     """Whether the stored night was made from these files. Moving a file does not change it."""
 
     def identities(files: list[dict[str, Any]]) -> list[tuple[str, int, int]]:
-        return sorted(map(_identity, files))
+        return sorted(map(file_identity, files))
 
     return store.is_current(night) and identities(night.provenance["inputs"]) == identities(inputs)
 
@@ -97,12 +100,27 @@ def earlier_failures(store: Store | None, roots: Sequence[Path]) -> list[Problem
     return [each for each in others if Path(each.file).is_file()]
 
 
+def pending_elsewhere(
+    store: Store, seen: Collection[str], roots: Sequence[Path], progress: Progress
+) -> Awaited:
+    """Nights that an earlier run left pending, and whose files this run is not pointed at."""
+    kept = {}
+    for night, (fingerprint, path) in store.pending().items():
+        if night in seen:
+            continue
+        if Path(path).is_file() and not is_under(path, roots):
+            kept[night] = [fingerprint, path]
+        else:
+            progress.warn(f"night {night} is no longer awaited, as {path} is gone or unreadable")
+    return kept
+
+
 def note_moves(night: StoredNight, inputs: list[dict[str, Any]]) -> None:
     """Record where the unchanged files of a finished night now are."""
     stored = night.provenance
 
     def paths(files: list[dict[str, Any]]) -> list[str]:
-        return [each["path"] for each in sorted(files, key=_identity)]
+        return [each["path"] for each in sorted(files, key=file_identity)]
 
     moves = dict(zip(paths(stored["inputs"]), paths(inputs), strict=True))
     if all(old == new for old, new in moves.items()):
@@ -112,9 +130,5 @@ def note_moves(night: StoredNight, inputs: list[dict[str, Any]]) -> None:
         for name in ("problems", "conflicts")
     }
     groups = {file: [moves[path] for path in group] for file, group in stored["groups"].items()}
-    content = json_bytes(stored | changed | {"inputs": inputs, "groups": groups})
+    content = sealed(stored | changed | {"inputs": inputs, "groups": groups})
     replace_file(night.folder / PROVENANCE, content)
-
-
-def _identity(file: dict[str, Any]) -> tuple[str, int, int]:
-    return file["name"], file["size"], file["mtime_ns"]

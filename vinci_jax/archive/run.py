@@ -21,6 +21,7 @@ from vinci_jax.raw.discovery import STORE_MARK, by_night, find_files, looks_like
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.rules import check_model
 from vinci_jax.store.folder import Store
+from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.writer import Writer, writing
 
@@ -74,6 +75,9 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         store = writer.describe(job.recipe, resuming.RAW, calibrator_files, joint=joint)
         try:
             tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
+            seen = {night_of(entry.header.mjd) for entry in entries} if store.pending() else set()
+            awaited = resuming.pending_elsewhere(store, seen, job.roots, progress)
+            writer.expect(store, awaited | {task.night: awaiting(task.inputs) for task in tasks})
             index.save()
             redone = {task.night for task in tasks}
             kept = [night for night in store.current_nights() if night.name not in redone]

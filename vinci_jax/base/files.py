@@ -9,6 +9,7 @@ from typing import Any
 
 from vinci_jax.base.errors import InputError
 
+EMPTY = "is empty, as a full disk or a crash leaves a file"
 _STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 _encode = json.JSONEncoder(separators=(",\t", ": "), check_circular=False).encode
 
@@ -58,9 +59,25 @@ def _records(value: object) -> str:
 
 def read_json(path: Path, way_out: str) -> dict[str, Any]:
     """A JSON object."""
+    return json_object(path, read_stored(path, way_out), way_out)
+
+
+def read_stored(path: Path, way_out: str) -> bytes:
+    """The content of a file that is never written empty."""
     try:
-        value = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error}); {way_out}") from None
+    if not content:
+        raise InputError(f"{path}: {EMPTY}; {way_out}")
+    return content
+
+
+def json_object(path: Path, content: bytes, way_out: str) -> dict[str, Any]:
+    """`read_json` of what was read already."""
+    try:
+        value = json.loads(content)
+    except ValueError as error:
         raise InputError(f"{path}: cannot be read ({error}); {way_out}") from None
     if not isinstance(value, dict):
         raise InputError(f"{path}: is damaged; {way_out}")

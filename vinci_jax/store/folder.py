@@ -1,96 +1,30 @@
 """A result folder, for reading. ``docs/outputs.md`` describes its files."""
 
-import hashlib
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
+from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.files import read_json
+from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
+from vinci_jax.base.lines import some
+from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.raw.discovery import STORE_MARK
-from vinci_jax.store.ecsv import FORMAT_VERSION, parse_rows
+from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
+from vinci_jax.store.ecsv import parse_rows
+from vinci_jax.store.night import OBSERVATIONS as OBSERVATIONS
+from vinci_jax.store.night import OIFITS as OIFITS
+from vinci_jax.store.night import PROVENANCE as PROVENANCE
+from vinci_jax.store.night import SCANS as SCANS
+from vinci_jax.store.night import StoredNight as StoredNight
+from vinci_jax.store.night import check_version
+from vinci_jax.store.pending import Awaited, incomplete, inputs_digest, tells_of_pending
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import UNFINISHED
 
-OBSERVATIONS = "observations.ecsv"
 PROBLEMS = "problems.ecsv"
 CATALOGUE = "diameters.ecsv"
-SCANS = "scans.parquet"
-OIFITS = "night.oifits"
-PROVENANCE = "provenance.json"
-REDO = "delete the night's folder and reduce it again"
-
-
-@dataclass(frozen=True)
-class StoredNight:
-    """A folder under ``nights``."""
-
-    folder: Path
-
-    @property
-    def name(self) -> str:
-        """The evening's date."""
-        return self.folder.name
-
-    @cached_property
-    def provenance(self) -> dict[str, Any]:
-        """Inputs, settings, versions, device and problems."""
-        provenance = read_json(self.folder / PROVENANCE, REDO)
-        check_version(self.folder / PROVENANCE, provenance)
-        if not {"recipe", "inputs", "problems", "calibration", "counts", "files"} <= set(
-            provenance
-        ):
-            raise InputError(f"{self.folder / PROVENANCE}: is damaged; {REDO}")
-        return provenance
-
-    @cached_property
-    def is_whole(self) -> bool:
-        """Whether each file that was written is still there, at its size."""
-        try:
-            sizes = self.provenance["files"]
-            return all((self.folder / name).stat().st_size == size for name, size in sizes.items())
-        except (OSError, InputError):
-            return False
-
-    @property
-    def solution(self) -> str | None:
-        """The name of the joint solution that it belongs to; ``None`` if it is bracketed."""
-        return self.provenance["calibration"].get("solution")
-
-    def text(self) -> str:
-        """Its ``observations.ecsv``."""
-        try:
-            return (self.folder / OBSERVATIONS).read_text(encoding="utf-8")
-        except (OSError, ValueError) as error:
-            raise self._damaged(error) from None
-
-    def fingerprint(self) -> str:
-        """Of its ``observations.ecsv``."""
-        return hashlib.sha256(self.text().encode()).hexdigest()
-
-    def rows(self) -> list[Row]:
-        """Its observations."""
-        text = self.text()
-        try:
-            return parse_rows(text, OBSERVATION_COLUMNS)
-        except ValueError as error:
-            raise self._damaged(error) from None
-
-    def problems(self) -> list[Problem]:
-        """The inputs that were left out of this night."""
-        return [Problem(*each) for each in self.provenance["problems"]]
-
-    def left_out(self) -> Problem:
-        """What to say of it when it is not current."""
-        problem = "is damaged, or was reduced with other settings, and is left out; reduce it again"
-        return Problem(str(self.folder), problem)
-
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self.folder / OBSERVATIONS}: cannot be read ({error}); {REDO}")
+LOCK = ".lock"
 
 
 class Store:
@@ -99,6 +33,11 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         mark = folder / STORE_MARK
+        if not mark.is_file() and (folder / LOCK).exists() and not (folder / "nights").exists():
+            raise InputError(
+                f"{folder}: holds no results, as a run was interrupted or met a full disk before "
+                "it had written any; see that there is room, and run that command again"
+            )
         if not mark.is_file():
             raise InputError(
                 f"{folder}: is not a result folder; give one made by `reduce` or `calibrate`"
@@ -109,6 +48,7 @@ class Store:
             self.recipe = Recipe.from_json(self.description["recipe"])
         except (KeyError, TypeError, AttributeError, InputError) as error:
             raise InputError(f"{mark}: is damaged ({error}); reduce into a new folder") from None
+        self._checked = Checked(folder)
         self._verdicts: list[tuple[object, bool]] = []
         self._nights: dict[str, tuple[object, StoredNight]] = {}
 
@@ -147,7 +87,7 @@ class Store:
         # A night is only ever replaced whole, so what was read of this very folder still holds.
         stamp = (status.st_ino, status.st_ctime_ns)
         if self._nights.get(name, (None,))[0] != stamp:
-            self._nights[name] = (stamp, StoredNight(folder))
+            self._nights[name] = (stamp, StoredNight(folder, self._checked))
         return self._nights[name][1]
 
     def night_names(self) -> list[str]:
@@ -173,7 +113,9 @@ class Store:
 
     def current_nights(self) -> list[StoredNight]:
         """The nights that make up the results. Others are never mixed in with them."""
-        return [night for night in map(self.night, self.night_names()) if self.is_current(night)]
+        nights = [night for night in map(self.night, self.night_names()) if self.is_current(night)]
+        self._checked.save()
+        return nights
 
     def counts(self) -> Counter[str]:
         """The nights, their observations, and those with a μ² and with a V²."""
@@ -182,10 +124,42 @@ class Store:
             counts.update(night.provenance["counts"], nights=1)
         return counts
 
+    def pending(self) -> Awaited:
+        """The nights that a run set out to make, and that are not stored as it would make them."""
+        return {
+            name: awaited
+            for name, awaited in self.description.get("pending", {}).items()
+            if not self.is_current(night := self.night(name))
+            or inputs_digest(night.provenance["inputs"]) != awaited[0]
+        }
+
+    def incomplete(self) -> list[Problem]:
+        """One notice if nights are pending or the last run has not ended; else none."""
+        nights, stopped_short = self.pending(), bool(self.description.get("under_way"))
+        return [incomplete(self.folder, nights, stopped_short)] if nights or stopped_short else []
+
     def left_out(self) -> list[Problem]:
-        """The nights on disk that are not part of the results."""
-        nights = map(self.night, self.night_names())
-        return [each.left_out() for each in nights if not self.is_current(each)]
+        """The nights that are not part of the results: pending, damaged, or of other settings."""
+        pending = self.pending()
+        nights = (self.night(name) for name in self.night_names() if name not in pending)
+        return self.incomplete() + [each.left_out() for each in nights if not self.is_current(each)]
+
+    def edited(self) -> list[str]:
+        """What to tell the user of all else that is not as the last run left it."""
+        mark = self.folder / STORE_MARK
+        content = read_stored(mark, "restore it")
+        told = [f"{mark}: {CHANGED}; restore it"] if seal_holds(content) is False else []
+        if (now := json_object(mark, content, "restore it")).get("under_way"):
+            return told
+        if gone := sorted({*now.get("nights", ())} - {*self.night_names()}):
+            told.append(f"{self.folder}: the folders of these nights are gone: {some(gone)}")
+        return told + [
+            f"{path}: {CHANGED if table else EMPTY}; the next `reduce` or `calibrate` writes it "
+            "anew from the nights, which hold the results"
+            for name, expected in now.get("checksums", {}).items()
+            if (path := self.folder / name).is_file()
+            and checksum(table := path.read_bytes()) != expected
+        ]
 
     def superseded(self) -> list[str]:
         """What to tell the user if this release has a later method than made the results."""
@@ -199,8 +173,16 @@ class Store:
         ]
 
     def rows(self) -> list[Row]:
-        """Every observation, all of one solution."""
-        return [row for rows in self.rows_by_night().values() for row in rows]
+        """Every observation, all of one solution. If there is none, the error says why."""
+        if rows := [row for rows in self.rows_by_night().values() for row in rows]:
+            return rows
+        if self.left_out():
+            cause = "its nights are pending or left out"
+        elif self.problems():
+            cause = f"none of its files could be reduced; see {self.folder / PROBLEMS}"
+        else:
+            cause = "its run was interrupted or met a full disk; run that command again"
+        raise InputError(f"{self.folder}: holds no observations, as {cause}")
 
     def rows_by_night(self) -> dict[str, list[Row]]:
         """The same, under the names of their nights."""
@@ -211,25 +193,18 @@ class Store:
         # Another process may have swapped nights meanwhile.
         if self._named_solution() != named or (named and not self.is_settled()):
             raise self._unsettled()
+        for warning in self.edited():
+            current_progress().warn(warning)
         return rows
 
     def problems(self) -> list[Problem]:
-        """The rows of ``problems.ecsv``."""
+        """The rows of ``problems.ecsv``, with what is pending as it stands now."""
         path = self.folder / PROBLEMS
         try:
-            rows = parse_rows(path.read_text(encoding="utf-8"), PROBLEM_COLUMNS)
+            rows = parse_rows(text, PROBLEM_COLUMNS) if (text := path.read_text("utf-8")) else []
         except FileNotFoundError:
-            return []
+            rows = []
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be read ({error}); run `reduce` again") from None
-        return [Problem(row["file"], row["problem"], row["failed"]) for row in rows]
-
-
-def check_version(path: Path, content: dict[str, Any]) -> None:
-    """Refuse what a later release wrote."""
-    version = content.get("format_version")
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path}: has format version {version}, and this release reads versions up to "
-            f"{FORMAT_VERSION}; upgrade vinci-jax, or use another folder"
-        )
+        listed = (Problem(row["file"], row["problem"], row["failed"]) for row in rows)
+        return self.incomplete() + [each for each in listed if not tells_of_pending(each)]

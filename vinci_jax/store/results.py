@@ -11,6 +11,7 @@ from vinci_jax.base.arguments import as_path
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
+from vinci_jax.base.progress import current_progress
 from vinci_jax.base.text import suggestion
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
@@ -51,7 +52,8 @@ class Results:
     @cached_property
     def observations(self) -> "Table":
         """A row for each observation, as in ``observations.ecsv``."""
-        return ecsv.as_table(self._store.rows(), OBSERVATION_COLUMNS)
+        nights = self._store.rows_by_night().values()
+        return ecsv.as_table((row for rows in nights for row in rows), OBSERVATION_COLUMNS)
 
     @cached_property
     def problems(self) -> "Table":
@@ -118,7 +120,12 @@ class Results:
 
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
-    """Open what ``vinci-jax reduce`` or ``calibrate`` wrote. Nothing large is read until asked."""
+    """Open what ``vinci-jax reduce`` or ``calibrate`` wrote. Nothing large is read until asked.
+
+    Nights that are pending or damaged are named on standard error.
+    """
     store = Store(as_path("folder", folder))
     store.check_settled()
+    for problem in store.left_out():
+        current_progress().warn(str(problem))
     return Results(store)

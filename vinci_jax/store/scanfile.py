@@ -12,6 +12,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store.ecsv import FORMAT_VERSION
+from vinci_jax.store.night import StoredNight
 
 _TYPES = {float: np.float32, int: np.int32, bool: np.bool_}
 
@@ -43,6 +44,7 @@ def read_scans(path: Path, columns: Sequence[str] | None = None) -> dict[str, np
 
 def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
     """The given observations of a night, without their bootstrap draws, which are not kept."""
+    StoredNight(path.parent).check(path.name)
     table = _read_table(path, None)
     files = table["file"].combine_chunks().dictionary_encode()
     ranks, names = files.indices.to_numpy(), files.dictionary.to_pylist()

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from vinci_jax.base.columns import Column
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.files import read_json
+from vinci_jax.base.files import json_object, read_stored
+from vinci_jax.store.checksums import CHANGED, seal_holds
 
 CALIBRATORS = "calibrators.ecsv"
 SOLUTION = "solution.json"
@@ -44,11 +45,16 @@ BRACKETING = Solution(None, [], [], {})
 
 def read_solution(folder: Path) -> Solution:
     """The last one that was finished there."""
-    way_out = f"run `vinci-jax calibrate {folder}`"
+    path, way_out = folder / SOLUTION, f"run `vinci-jax calibrate {folder}`"
+    content = read_stored(path, way_out)
+    if seal_holds(content) is False:
+        raise InputError(f"{path}: {CHANGED}; {way_out}")
+    fields = json_object(path, content, way_out)
+    fields.pop("seal", None)
     try:
-        return Solution(**read_json(folder / SOLUTION, way_out))
+        return Solution(**fields)
     except TypeError:
-        raise InputError(f"{folder / SOLUTION}: is damaged; {way_out}") from None
+        raise InputError(f"{path}: is damaged; {way_out}") from None
 
 
 def is_solved_list(path: Path) -> bool:

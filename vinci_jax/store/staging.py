@@ -1,5 +1,6 @@
 """Writing a night's files into a fresh folder, from which the writer moves them in."""
 
+import contextlib
 import os
 import platform
 import shutil
@@ -12,12 +13,13 @@ from typing import Any, NamedTuple
 
 from vinci_jax._version import __version__
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.files import json_bytes, wait_for_disk
+from vinci_jax.base.files import wait_for_disk
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import CURED_BY_OPTIMAL, split_status
 from vinci_jax.config import Config
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.store import ecsv
+from vinci_jax.store.checksums import checksum, created_ns, sealed
 from vinci_jax.store.folder import OBSERVATIONS, OIFITS, PROVENANCE, SCANS
 from vinci_jax.store.recipe import Recipe
 
@@ -85,8 +87,14 @@ def _files(night: Night, table: bytes, oifits: bytes | None) -> dict[str, bytes 
         name: each.stat().st_size if isinstance(each, Path) else len(each)
         for name, each in present.items()
     }
-    summary = {"counts": _counts(night.rows), "files": sizes}
-    return present | {PROVENANCE: json_bytes(night.provenance | summary)}
+    # A file that is kept keeps its checksum too, or a change to it would be signed for.
+    earlier = night.provenance.get("checksums", {})
+    checksums = {
+        name: earlier.get(name) if isinstance(each, Path) else checksum(each)
+        for name, each in present.items()
+    }
+    summary = {"counts": _counts(night.rows), "files": sizes, "checksums": checksums}
+    return present | {PROVENANCE: sealed(night.provenance | summary)}
 
 
 def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Draft:
@@ -98,6 +106,9 @@ def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Draft
         else:
             draft.written.append(draft.folder / name)
             draft.written[-1].write_bytes(content)
+            if name == SCANS:
+                with contextlib.suppress(OSError):
+                    os.utime(draft.written[-1], ns=(created_ns(night.provenance),) * 2)
     return draft
 
 

@@ -1,6 +1,7 @@
 """The one process that may change a result folder."""
 
 import contextlib
+import copy
 import shutil
 import uuid
 from collections import deque
@@ -13,10 +14,13 @@ from filelock import FileLock, Timeout
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.files import json_bytes, replace_file, wait_for_disk
+from vinci_jax.base.files import replace_file, wait_for_disk
+from vinci_jax.base.progress import current_progress
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.store.checksums import CHECKED, checksum, sealed
+from vinci_jax.store.folder import LOCK, OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.store.pending import Awaited, Incomplete
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import (
     CALIBRATOR_COLUMNS,
@@ -72,22 +76,31 @@ class Writer:
         )
         if (joint or solution or stretched) and not unchanged:
             solution = UNFINISHED
-        replace_file(self.folder / STORE_MARK, json_bytes(description | {"solution": solution}))
+        for warning in before.edited() if before else ():
+            current_progress().warn(warning)
+        pending = before.description.get("pending", {}) if before else {}
+        state = {"solution": solution, "under_way": True, "pending": pending}
+        replace_file(self.folder / STORE_MARK, sealed(description | state))
         return Store(self.folder)
+
+    def expect(self, store: Store, nights: Awaited) -> None:
+        """Record the nights that are to come, so that a store that lacks them says so."""
+        self._record(store, pending=nights)
+
+    def _record(self, store: Store, **changes: object) -> None:
+        if any(store.description.get(key) != value for key, value in changes.items()):
+            replace_file(self.folder / STORE_MARK, sealed(store.description | changes))
+            store.description |= changes
 
     def name_solution(self, store: Store, name: str | None) -> None:
         """Record which solution the nights and the top tables are of, or ``UNFINISHED``."""
-        if store.description.get("solution") != name:
-            replace_file(
-                self.folder / STORE_MARK, json_bytes(store.description | {"solution": name})
-            )
-            store.description["solution"] = name
+        self._record(store, solution=name)
 
     def settle(self, store: Store, before: Store | None) -> Store:
         """The store to keep: the earlier one, if a change of settings got no night done."""
         if before is None or store.current_nights() or not before.current_nights():
             return store
-        replace_file(self.folder / STORE_MARK, json_bytes(before.description))
+        replace_file(self.folder / STORE_MARK, sealed(before.description))
         return before
 
     def commit(self, night: str, staged: Path, pool: Executor | None = None) -> None:
@@ -140,7 +153,10 @@ class Writer:
         """
         header = ecsv.header_text(OBSERVATION_COLUMNS)
         nights = store.current_nights()
-        listed = {*problems, *store.left_out()}.union(*(night.problems() for night in nights))
+        listed = {*problems}.union(*(night.problems() for night in nights))
+        inherited = {each for each in listed if isinstance(each, Incomplete)}
+        ended = self._as_it_ends(store, inherited, under_way=not solution)
+        listed = listed - inherited | {*ended.left_out()}
 
         def parts() -> Iterator[bytes]:
             yield header.encode()
@@ -164,15 +180,38 @@ class Writer:
         replace_file(self.folder / PROBLEMS, ecsv.table_text(rows, PROBLEM_COLUMNS).encode())
         if solution:
             self._publish(store, solution)
+            self._record(
+                store,
+                solution=solution.name,
+                under_way=False,
+                pending=ended.pending(),
+                nights=store.night_names(),
+                checksums=self._checksums([OBSERVATIONS, PROBLEMS] + [CALIBRATORS] * store.joint),
+            )
+        elif recorded := store.description.get("checksums"):
+            self._record(store, checksums=self._checksums(recorded))
+
+    def _checksums(self, names: Iterable[str]) -> dict[str, str]:
+        paths = (self.folder / name for name in names)
+        return {path.name: checksum(path.read_bytes()) for path in paths if path.exists()}
+
+    def _as_it_ends(self, store: Store, inherited: Iterable[Incomplete], under_way: bool) -> Store:
+        """A view of the store, with the pending nights of the one that it is made from."""
+        pending = {name: entry for each in inherited for name, entry in each.nights.items()}
+        ended = copy.copy(store)
+        ended.description = {
+            "pending": pending | store.description.get("pending", {}),
+            "under_way": under_way and store.description.get("under_way"),
+        }
+        return ended
 
     def _publish(self, store: Store, solution: Solution) -> None:
         if solution.name:
-            replace_file(self.folder / SOLUTION, json_bytes(solution._asdict()))
+            replace_file(self.folder / SOLUTION, sealed(solution._asdict()))
             table = ecsv.table_text(solution.stars, CALIBRATOR_COLUMNS)
             replace_file(self.folder / CALIBRATORS, table.encode())
         elif store.description.get("solution"):
             (self.folder / SOLUTION).unlink(missing_ok=True)
-        self.name_solution(store, solution.name)
 
 
 @contextlib.contextmanager
@@ -187,7 +226,7 @@ def writing(folder: Path) -> Iterator[Writer]:
                     f"{folder}: holds `{name}` but is not a result folder; give another folder"
                 )
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
+    lock = FileLock(folder / LOCK)
     try:
         lock.acquire(blocking=False)
     except Timeout:
@@ -206,7 +245,7 @@ def writing(folder: Path) -> Iterator[Writer]:
 
 def _recover(folder: Path) -> None:
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
-    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, CALIBRATORS, SOLUTION, ".index.json"):
+    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, CALIBRATORS, SOLUTION, CHECKED, ".index.json"):
         for draft in folder.glob(f".{name}.*.part"):
             draft.unlink()
     for retired in folder.glob(f"nights/{_RETIRED}*"):

@@ -1,0 +1,142 @@
+"""A stored night, for reading."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from vinci_jax.base.columns import OBSERVATION_COLUMNS
+from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.files import EMPTY, json_object, read_stored
+from vinci_jax.base.rows import Row
+from vinci_jax.store.checksums import (
+    ALWAYS_READ_BYTES,
+    CHANGED,
+    Checked,
+    checksum,
+    created_ns,
+    seal_holds,
+)
+from vinci_jax.store.ecsv import FORMAT_VERSION, parse_rows
+
+OBSERVATIONS = "observations.ecsv"
+SCANS = "scans.parquet"
+OIFITS = "night.oifits"
+PROVENANCE = "provenance.json"
+REDO = "delete the night's folder and reduce it again"
+
+
+@dataclass(frozen=True)
+class StoredNight:
+    """A folder under ``nights``."""
+
+    folder: Path
+    checked: Checked | None = field(default=None, compare=False)
+
+    @property
+    def name(self) -> str:
+        """The evening's date."""
+        return self.folder.name
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """Inputs, settings, versions, device and problems."""
+        path = self.folder / PROVENANCE
+        content = read_stored(path, REDO)
+        provenance = json_object(path, content, REDO)
+        check_version(path, provenance)
+        if not {"recipe", "inputs", "problems", "calibration", "counts", "files"} <= set(
+            provenance
+        ):
+            raise InputError(f"{path}: is damaged; {REDO}")
+        if (holds := seal_holds(content)) is None:
+            provenance.pop("checksums", None)
+        elif not holds:
+            raise InputError(f"{path}: {CHANGED}; {REDO}")
+        return provenance
+
+    @cached_property
+    def damage(self) -> str | None:
+        """Which of its files is no longer as it was written, and how."""
+        try:
+            sizes = self.provenance["files"]
+        except InputError as error:
+            cause = str(error).removeprefix(f"{self.folder / PROVENANCE}: ")
+            return f"{PROVENANCE} {cause.removesuffix(f'; {REDO}')}"
+        for name, size in sizes.items():
+            try:
+                if harm := self._harm(name, size):
+                    return f"{name} {harm}"
+            except OSError as error:
+                return f"{name} cannot be read: {error.strerror}"
+        return None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each file that was written is still there, unchanged."""
+        return self.damage is None
+
+    def _harm(self, name: str, size: int) -> str | None:
+        path, expected = self.folder / name, self.provenance.get("checksums", {}).get(name)
+        status = path.stat()
+        if status.st_size != size:
+            return CHANGED if status.st_size else EMPTY
+        if expected is None:
+            return None
+        if name == SCANS and size > ALWAYS_READ_BYTES and self.checked:
+            untouched = status.st_mtime_ns == created_ns(self.provenance)
+            return None if untouched or self.checked.matches(path, status, expected) else CHANGED
+        return None if checksum(path.read_bytes()) == expected else CHANGED
+
+    def check(self, name: str) -> None:
+        """Refuse a file that has changed, whatever its modification time says."""
+        expected = self.provenance.get("checksums", {}).get(name)
+        if expected and checksum(read_stored(self.folder / name, REDO)) != expected:
+            raise InputError(f"{self.folder / name}: {CHANGED}; {REDO}")
+
+    @property
+    def solution(self) -> str | None:
+        """The name of the joint solution that it belongs to; ``None`` if it is bracketed."""
+        return self.provenance["calibration"].get("solution")
+
+    def text(self) -> str:
+        """Its ``observations.ecsv``."""
+        try:
+            return (self.folder / OBSERVATIONS).read_text(encoding="utf-8")
+        except (OSError, ValueError) as error:
+            raise self._damaged(error) from None
+
+    def fingerprint(self) -> str:
+        """Of its ``observations.ecsv``."""
+        return hashlib.sha256(self.text().encode()).hexdigest()
+
+    def rows(self) -> list[Row]:
+        """Its observations."""
+        text = self.text()
+        try:
+            return parse_rows(text, OBSERVATION_COLUMNS)
+        except ValueError as error:
+            raise self._damaged(error) from None
+
+    def problems(self) -> list[Problem]:
+        """The inputs that were left out of this night."""
+        return [Problem(*each) for each in self.provenance["problems"]]
+
+    def left_out(self) -> Problem:
+        """What to say of it when it is not current."""
+        cause = f"is damaged ({self.damage})" if self.damage else "was reduced with other settings"
+        return Problem(str(self.folder), f"{cause}, and is left out; reduce it again")
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self.folder / OBSERVATIONS}: cannot be read ({error}); {REDO}")
+
+
+def check_version(path: Path, content: dict[str, Any]) -> None:
+    """Refuse what a later release wrote."""
+    version = content.get("format_version")
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path}: has format version {version}, and this release reads versions up to "
+            f"{FORMAT_VERSION}; upgrade vinci-jax, or use another folder"
+        )
