@@ -55,6 +55,9 @@ def test_what_is_passed_over_is_named(tmp_path, capsys, text, said):
     [
         "My stars\n# by hand, in May\nname,size,\n#####\n# check this!\n#careful!\na,1,\n",
         "# made by savetxt\n# name size\na 1\n",
+        "name,size\n,[km]\na,0.001\n",
+        "```csv\nname,size\na,１\n```\n",
+        "name,size (cm)\na,100 cm\n",
         "name,size_km\na,0.001\n",
         "name,size in cm\na,100\n",
         "name,Size (metres)\na,1\n",
@@ -63,6 +66,12 @@ def test_what_is_passed_over_is_named(tmp_path, capsys, text, said):
 def test_a_table_that_is_read_whole_raises_no_warning(tmp_path, capsys, text):
     assert read(tmp_path, text) == [("a", pytest.approx(1))]
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("text", ["name,size_m\n,km\na,1\n", "name,size\na,1 km\n"])
+def test_a_unit_that_contradicts_its_column_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path, text)
 
 
 def test_a_fallback_yields_to_the_name_itself(tmp_path, capsys):

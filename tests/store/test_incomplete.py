@@ -169,16 +169,14 @@ def test_a_change_outside_the_nights_is_told(cli, out):
 def test_reselect_follows_each_optimal_setting_that_needs_no_raw_file(made, tmp_path):
     def reduced(name, **settings):
         config = vinci_jax.Config().updated(optimal=settings)
-        options = {"estimator": "optimal", "backend": "numpy", "config": config}
+        options = {"estimator": "optimal", "config": config}
         return vinci_jax.reduce_archive(made / "raw" / NIGHTS[0], tmp_path / name, **options)
 
     later = {"faint_snr": 1e6, "max_flux_variation": 0, "clip_sigma": 2, "detection_sigma": 4}
     first, fresh = reduced("first"), reduced("fresh", **later)
-    again = reselect_archive(first, tmp_path / "again", config=fresh.config)
-    for name, column in fresh.observations.columns.items():
-        # The reference works in float64, and its scans are stored in float32.
-        expected = pytest.approx(column.tolist(), rel=1e-5, abs=1e-8)
-        assert again.observations[name].tolist() == expected, name
+    reselect_archive(first, tmp_path / "again", config=fresh.config)
+    tables = [(tmp_path / name / "observations.ecsv").read_text() for name in ("fresh", "again")]
+    assert tables[0] == tables[1]
     for code in ("faint_fringes", "deep_fades"):
         assert all(code in status for status in fresh.observations["status"])
         assert not any(code in status for status in first.observations["status"])

@@ -70,6 +70,12 @@ def unit_in(title: str) -> str:
     return _UNITS[parts[2]] if parts else ""
 
 
+def unit_named(text: str) -> str | None:
+    """The unit that a text is, with or without brackets; ``None`` if it is none that is known."""
+    word = text.strip("()[] ").casefold()
+    return "d" if word == "d" else _UNITS.get(word)
+
+
 @lru_cache(maxsize=64)
 def conversion(stated: str, wanted: str) -> float:
     """The factor from one unit to another. ``ValueError`` if there is none."""

@@ -2,15 +2,17 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.headings import conversion
+from vinci_jax.base.headings import conversion, unit_named
 
 _EMPTY = {"", "-", "--", "nan", "na", "n/a", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_FULL_WIDTH = re.compile("[０-９]")
 _SHORT_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?")
 # Most languages end an error with ! or ?, or write "not available" as two letters round a slash.
 _SPREADSHEET_ERROR = re.compile(
@@ -45,12 +47,17 @@ class Line(NamedTuple):
             return None
         if _SHORT_DECIMAL.fullmatch(cell):
             return float(cell) * self._factor(column, unit)
+        cell = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
         cell = cell.lower().replace("−", "-")
         if cell in _EMPTY:
             return None
         scale = 0.01 if cell.endswith("%") and unit == "" else 1.0
         if scale != 1:
             cell = cell[:-1].strip()
+        digits, _, word = cell.partition(" ")
+        # Only the column's own unit: "5 m" under mas is a mistake, and not a conversion.
+        if word and unit and unit_named(word) == (self.units.get(column) or unit):
+            cell = digits
         if self.decimal_comma:
             cell = cell.replace(",", ".")
         if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell)):
