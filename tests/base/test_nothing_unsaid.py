@@ -58,6 +58,7 @@ def test_what_is_passed_over_is_named(tmp_path, capsys, text, said):
         "name,size\n,[km]\na,0.001\n",
         "```csv\nname,size\na,１\n```\n",
         "name,size (cm)\na,100 cm\n",
+        "name,size\n-,-\na,1\n",
         "name,size_km\na,0.001\n",
         "name,size in cm\na,100\n",
         "name,Size (metres)\na,1\n",

@@ -55,7 +55,7 @@ def read_table(
     units = {n: declared.get(t) or unit_in(t) for n, t in zip(names, titles, strict=True) if n}
     body = split_rows(path, body_lines(path, numbered, header), header.delimiter)
     records = [(number, cells) for number, cells in body if any(cells) and cells != titles]
-    if records and (below := _units_row(records[0][1], names, units)):
+    if records and (below := _units_row(records[0][1], names, units)) is not None:
         units, records = units | below, records[1:]
     if not records:
         raise InputError(f"{path}: has headings but no rows; add some")
@@ -93,12 +93,13 @@ def tell_assumed(path: Path, assumptions: Sequence[str]) -> None:
 
 def _units_row(
     cells: list[str], names: list[str | None], stated: Mapping[str, str]
-) -> dict[str, str]:
+) -> dict[str, str] | None:
     """The units in a row that holds nothing else, and that the headings do not contradict."""
     given = {n: cell for n, cell in zip(names, cells, strict=False) if n and cell.strip("-")}
     units = {name: unit for name, cell in given.items() if (unit := unit_named(cell))}
     agree = all(stated[name] in ("", unit) for name, unit in units.items())
-    return units if agree and len(units) == len(given) else {}
+    others = any(cell.strip("-") and not unit_named(cell) for cell in cells)
+    return units if agree and not others else None
 
 
 def _failed(cells: list[str]) -> list[int]:
