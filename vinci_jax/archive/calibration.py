@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, cast
 
+from vinci_jax.archive.identities import identity_record
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_matched
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import Use, roles_of, star_keys
+from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.wavelength import shown_wavelengths
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import NAME_LISTS
@@ -37,27 +39,37 @@ def record_of(
 ) -> dict[str, Any]:
     """What the provenance keeps of the calibration of a night's rows."""
     stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
-    pairs = zip(stars, entries, strict=True)
-    distinct = {(star["target"], id(entry)): (star, entry) for star, entry in pairs}
+    pairs = zip(uses, entries, strict=True)
+    distinct = {(use.identity.star, id(entry)): (use.identity, entry) for use, entry in pairs}
     return {
         "stars": stars,
-        "digest": _digest(entries, uses, config, joint),
+        "digest": _digest(stars, entries, uses, config, joint),
         "names": sorted({key for pair in distinct.values() for key in star_keys(*pair)}),
         "sources": sorted({entry.source for entry in entries if entry}),
+        "identities": identity_record(stars, uses),
         "no_diameter": _without_diameter(stars, entries, uses),
         "wavelengths_um": shown_wavelengths(rows, config.passband),
     }
+
+
+def survey(nights: Sequence[StoredNight], library: Library) -> None:
+    """Tell the stars of these nights apart, before any of them is calibrated or checked."""
+    library.survey(row for night in nights for row in night.provenance["calibration"]["stars"])
 
 
 def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
     roles = roles_of(record["stars"], library.for_stars(record["stars"]), config.calibration)
-    return record["digest"] != _digest(*roles, config, night.solution is not None)
+    return record["digest"] != _digest(record["stars"], *roles, config, night.solution is not None)
 
 
 def _digest(
-    entries: Sequence[Calibrator | None], uses: Sequence[Use], config: Config, joint: bool
+    stars: Sequence[Row],
+    entries: Sequence[Calibrator | None],
+    uses: Sequence[Use],
+    config: Config,
+    joint: bool,
 ) -> str:
     """Lists of names count only through their effect on these stars."""
     settings = config.calibration
@@ -66,7 +78,16 @@ def _digest(
         for field in fields(settings)
         if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
     } | config.passband.wavelengths
-    return digest([numbers, [entry and entry.spelt for entry in entries], uses])
+    # An identity counts only if it says more than the row's own name and entry do.
+    decided = [
+        use[:-1] if _goes_by_its_name(star, use.identity) else use
+        for star, use in zip(stars, uses, strict=True)
+    ]
+    return digest([numbers, [entry and entry.spelt for entry in entries], decided])
+
+
+def _goes_by_its_name(row: Row, star: Identity) -> bool:
+    return star.star == (row["target"] or "") and not (star.conflict or star.merger or star.doubts)
 
 
 def _without_diameter(
@@ -74,7 +95,7 @@ def _without_diameter(
 ) -> dict[str, str]:
     """The stars meant as calibrators that have no diameter, and why."""
     return {
-        star["target"] or star["file"]: entry.describe(star["band"]) if entry else ""
+        use.identity.star or star["file"]: entry.describe(star["band"]) if entry else ""
         for star, entry, use in zip(stars, entries, uses, strict=True)
         if use.lacks_diameter and not use.excluded
     }

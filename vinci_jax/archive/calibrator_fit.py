@@ -2,29 +2,28 @@
 
 from dataclasses import replace
 
-from vinci_jax.archive.calibration import needs_calibration
+from vinci_jax.archive.calibration import needs_calibration, survey
 from vinci_jax.archive.calibrator_files import choose_files
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import identity, star_key
+from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.catalogues.library import load_calibrators
-from vinci_jax.calibration.roles import star_keys
+from vinci_jax.calibration.stars.grouping import find_star, stars_in
 from vinci_jax.store.folder import Store
 
 
 def rows_to_fit(store: Store, target: str | None, progress: Progress) -> list[Row]:
     """The stored rows; or, if ``target`` is a calibrator, its rows calibrated as a target's."""
     rows, config = store.rows(), store.recipe.config
-    if target is None:
+    radius_arcsec = config.calibration.match_radius_arcsec
+    star = None if target is None else find_star(stars_in(rows, radius_arcsec), target)
+    if not star or not any(row["role"] == "calibrator" for row in star.rows):
         return rows
-    key = star_key(target)
-    own = [row for row in rows if star_key(row["target"] or "") == key]
-    if not any(row["role"] == "calibrator" for row in own):
-        return rows
-    name = own[0]["target"]
+    name, own = star.name, star.rows
     library = load_calibrators(choose_files((), store.folder, lambda _: None), config)
+    survey(store.current_nights(), library)
     if any(needs_calibration(night, library, config) for night in store.current_nights()):
         progress.warn(
             f"{store.folder}: was calibrated with other lists or by another release, and {name} is "
@@ -37,7 +36,7 @@ def rows_to_fit(store: Store, target: str | None, progress: Progress) -> list[Ro
 
         rows = calibrator_as_target(rows, calibrators, config, name)
     else:
-        keys = {each for row in own for each in star_keys(row, calibrators.find(row))}
+        keys = set(map(identity, (name, *star.aliases)))
         settings = replace(
             config.calibration,
             calibrators=tuple(x for x in config.calibration.calibrators if identity(x) not in keys),
@@ -46,7 +45,8 @@ def rows_to_fit(store: Store, target: str | None, progress: Progress) -> list[Ro
         nights = {row["night"] for row in own}
         near = [row for row in rows if row["night"] in nights]
         rows = calibrate_rows(near, calibrators, replace(config, calibration=settings))
-    rows = [row for row in rows if star_key(row["target"] or "") == key]
+    again = find_star(stars_in(rows, radius_arcsec), name)
+    rows = again.rows if again else []
     if all(row["v2"] is None for row in rows):
         raise InputError(
             f"nothing to fit. {name} is a calibrator, and no other calibrator gives it a V²; add "

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from vinci_jax.archive.identities import tell_identities
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import split_status
@@ -23,6 +24,7 @@ def review(store: Store, progress: Progress) -> Store:
         store, nights
     ):
         progress.warn(line)
+    tell_identities(nights, progress)
     _tell_of_calibrators(store, progress)
     tell_wavelengths(store, progress)
     failed = [str(problem) for problem in problems if problem.failed]

@@ -5,25 +5,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vinci_jax.archive.calibrator_fit import rows_to_fit
-from vinci_jax.archive.cautions import tell_wavelengths
+from vinci_jax.archive.sources import Sources
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.columns import DIAMETER_COLUMNS
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.names import star_key
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import file_stem
 from vinci_jax.fitting.diameter import DiameterFit
-from vinci_jax.fitting.fit import Model, by_star, data_from_rows, fit_star
-from vinci_jax.fitting.points import Datum, Points
+from vinci_jax.fitting.fit import Model, fit_star
+from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import Profile
-from vinci_jax.oifits.encoding import ascii_text
-from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import CATALOGUE, OIFITS, Store
+from vinci_jax.store.folder import CATALOGUE
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -39,6 +35,7 @@ def fit_diameters(
     power: float | None = None,
     monochromatic: bool = False,
     include_flagged: bool = False,
+    robust: bool = False,
     catalogue: PathLike | None = None,
     plot: PathLike | None = None,
     progress: bool | Progress = True,
@@ -46,11 +43,12 @@ def fit_diameters(
     """A row for ``target``, or for each star, from results, their folders or OIFITS files.
 
     The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
-    ``power`` is α in I = μ^α. The table is also written to ``catalogue``; for every star of one
-    result folder that defaults to its ``diameters.ecsv``. ``plot`` is a PNG, PDF or SVG file.
+    ``power`` is α in I = μ^α. Outliers are named, and a ``robust`` fit leaves them out. The table
+    is also written to ``catalogue``; for every star of one result folder that defaults to its
+    ``diameters.ecsv``. ``plot`` is a PNG, PDF or SVG file.
     """
     sources = as_paths("source", source)
-    model = disk_model(linear, power, monochromatic, include_flagged)
+    model = disk_model(linear, power, monochromatic, include_flagged, robust)
     with explained(), reporting(progress) as told:
         fitted = fit_sources(sources, target, model, told)
         if catalogue is None and target is None:
@@ -60,7 +58,11 @@ def fit_diameters(
 
 
 def disk_model(
-    linear: float | None, power: float | None, monochromatic: bool, include_flagged: bool
+    linear: float | None,
+    power: float | None,
+    monochromatic: bool,
+    include_flagged: bool,
+    robust: bool,
 ) -> Model:
     """From the options of ``fit``."""
     given = {"linear": linear, "power": power}
@@ -68,7 +70,12 @@ def disk_model(
     if len(laws) > 1:
         raise InputError("--linear and --power are two laws; give one")
     profile = Profile(*laws.popitem()) if laws else Profile()
-    return Model(profile=profile, monochromatic=monochromatic, include_flagged=include_flagged)
+    return Model(
+        profile=profile,
+        monochromatic=monochromatic,
+        include_flagged=include_flagged,
+        robust=bool(robust),
+    )
 
 
 def save_fits(
@@ -95,71 +102,20 @@ def fit_sources(
     sources: Sequence[Path], target: str | None, model: Model, progress: Progress
 ) -> list[Fitted]:
     """The fits. What went wrong with any other file or star is told as a problem."""
-    data: list[Datum] = []
-    known: set[tuple[str, str]] = set()
-    failures: list[str] = []
-    settled: set[Path] = set()
-    for source in (each for given in sources for each in _expanded(given)):
+    reader, fitted = Sources(target, progress), []
+    for name, data in reader.read(sources):
         try:
-            found = _read(source, target, failures, settled, progress)
+            fitted.append(fit_star(name, data, model))
         except InputError as error:
-            named = str(error).startswith(str(source))
-            failures.append(str(error) if named else f"{source}: {error}")
-            continue
-        new = [each for each in found if not (each.status and _observation(each) in known)]
-        if len(new) < len(found):
-            progress.say(
-                f"{source}: {len(found) - len(new)} observations were given before, and count once"
-            )
-        data += new
-        known.update(_observation(each) for each in new if each.status)
-    fitted = []
-    for star in by_star(data, target) if data else ():
-        try:
-            fitted.append(fit_star(star, model))
-        except InputError as error:
-            failures.append(str(error))
+            reader.failures.append(str(error))
     if not fitted:
-        raise InputError("\n".join(failures))
-    for failure in failures:
+        raise InputError("\n".join(reader.failures))
+    for fit, _ in fitted:
+        if fit.n_repeated:
+            progress.say(f"{fit.target}: {fit.n_repeated} points were given before, and count once")
+    for failure in reader.failures:
         progress.problem(failure)
     return fitted
-
-
-def _observation(datum: Datum) -> tuple[str, str]:
-    """The same for one of ours in a store, in its OIFITS files, and in another reduction."""
-    return star_key(ascii_text(datum.target)), ascii_text(datum.source)
-
-
-def _expanded(source: Path) -> list[Path]:
-    """A folder that is no store stands for the OIFITS files in it."""
-    if source.is_dir() and not (source / STORE_MARK).exists():
-        return sorted(source.glob("*fits")) or [source]
-    return [source]
-
-
-def _check_night_file(source: Path, settled: set[Path]) -> None:
-    """A night's OIFITS file is no more to be trusted than the store that it lies in."""
-    folder = source.absolute().parent.parent.parent
-    if source.name == OIFITS and folder not in settled and (folder / STORE_MARK).exists():
-        Store(folder).check_settled()
-        settled.add(folder)
-
-
-def _read(
-    source: Path, target: str | None, failures: list[str], settled: set[Path], progress: Progress
-) -> list[Datum]:
-    if source.suffix.lower() in (".ecsv", ".csv"):
-        raise InputError("is a table; give the result folder, or make one from it with `calibrate`")
-    if not source.is_dir():
-        _check_night_file(source, settled)
-        return read_oifits(source)
-    store = Store(source)
-    failures += map(str, store.left_out())
-    for warning in store.superseded():
-        progress.warn(warning)
-    tell_wavelengths(store, progress)
-    return data_from_rows(rows_to_fit(store, target, progress), store.recipe.config, target)
 
 
 def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
@@ -168,7 +124,13 @@ def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in fit._asdict().items()
     }
-    return record | {"model": str(model.profile), "monochromatic": model.monochromatic}
+    return record | {
+        "outliers": [each.name for each in fit.outliers],
+        "outlier_sigmas": [round(each.sigma, 1) for each in fit.outliers],
+        "model": str(model.profile),
+        "monochromatic": model.monochromatic,
+        "robust": model.robust,
+    }
 
 
 def own_catalogue(sources: Sequence[Path]) -> Path | None:
@@ -191,6 +153,7 @@ def _catalogue_rows(fits: Sequence[DiameterFit], model: Model) -> list[dict[str,
         fit_record(fit, model)
         | {
             "other_minima": ",".join(f"{size:.4f}" for size, _ in fit.other_minima) or None,
+            "outliers": "; ".join(each.name for each in fit.outliers) or None,
             "flags": ",".join(fit.flags) or "ok",
         }
         for fit in fits

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from vinci_jax.archive.calibration import needs_calibration
+from vinci_jax.archive.calibration import needs_calibration, survey
 from vinci_jax.archive.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.drafting import Drafter, Job, drafting
 from vinci_jax.archive.solving import Plan, solve, solve_stored, standing_solution
@@ -30,6 +30,7 @@ def recalibrate_nights(
     progress: Progress,
 ) -> None:
     """Bracket again the nights whose calibrators or calibration settings changed."""
+    survey(nights, calibrators)
     jobs = _jobs(_stale(nights, calibrators, recipe.config), calibrators)
     _commit(Drafter(), jobs, recipe, writer, progress)
 
@@ -43,10 +44,8 @@ def conclude(
     """
     if not store.current_nights() and store.night_names():
         return None
-    if not store.joint and store.is_settled():
-        return BRACKETING
     plan = _plan(store, library, recipe.config, store.joint, True, progress)
-    with drafting(_count(store) if plan.jobs else 0) as drafter:
+    with drafting(_count(store) * len(plan.jobs) // max(len(store.night_names()), 1)) as drafter:
         _carry_out(plan, drafter, store, recipe, writer, progress)
     return plan.solution
 
@@ -120,6 +119,7 @@ def calibrate_table(
             )
         standing = standing_solution(old, library, config) if joint and old else None
         if not joint:
+            library.survey(rows)
             plan = Plan(
                 [Job(each, library.for_stars(each)) for each in nights.values()], BRACKETING
             )
@@ -144,6 +144,7 @@ def _plan(
 ) -> Plan:
     nights = store.current_nights()
     if not joint:
+        survey(nights, library)
         return Plan(
             _jobs(_stale(nights, library, config) if in_place else nights, library), BRACKETING
         )

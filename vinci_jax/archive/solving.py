@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vinci_jax.archive.calibration import needs_calibration, record_of
+from vinci_jax.archive.calibration import needs_calibration, record_of, survey
 from vinci_jax.archive.drafting import Job
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
@@ -34,6 +34,7 @@ def standing_solution(store: Store, library: Library, config: Config) -> Solutio
     except InputError:
         return None
     nights = store.current_nights()
+    survey(nights, library)
     stands = solution.nights == [night.name for night in nights] and all(
         night.solution == solution.name and not needs_calibration(night, library, config)
         for night in nights
@@ -62,6 +63,7 @@ def solve(
     names = sorted(nights)
     rows = [row for name in names for row in nights[name]]
     progress.say(f"Solving {len(rows)} observations of {len(names)} nights together")
+    library.survey(rows)
     calibrators = library.for_stars(rows)
     solved, stars, summary = calibrate_jointly(rows, calibrators, config)
     entries, uses = roles_of(rows, calibrators, config.calibration)

@@ -88,6 +88,8 @@ class Row(TypedDict, total=False):
     fade_err: Cell
     noise_err: Cell
     noise_misfit: Cell
+    star: Cell
+    aliases: Cell
     role: Cell
     calibrator_entry: Cell
     calibrators: Cell

@@ -89,6 +89,8 @@ UNUSED_CALIBRATOR: dict[str, str] = {
 WARNINGS: dict[str, str] = {
     "unknown_calibrator": "The header calls this star a calibrator, but no list has its diameter, "
     "so it was treated as a target.",
+    "position_conflict": "The position is not that of the star named, so the name or the baseline "
+    "is wrong. The observation calibrates nothing, and is not counted as that star's.",
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
@@ -108,7 +110,12 @@ CALIBRATION: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS
 FIT_MEANINGS: dict[str, str] = {
     "ambiguous": "Another diameter fits nearly as well.",
     "unresolved": "A point source fits nearly as well, so only the upper limit holds.",
-    "poor_fit": "χ² is too high for this disk with these errors, which were not rescaled.",
+    "poor_fit": "χ² is too high for this disk with these errors.",
+    "outliers_kept": "Some points leave the disk that fits the others, and pull on the diameter. "
+    "`fit --robust` leaves them out.",
+    "outliers_left_out": "Some points leave the disk that fits the others, and were not used.",
+    "rescaled": "The robust fit is still poor, so its statistical error was multiplied by the root "
+    "of the reduced χ².",
     "nonlinear_error": "χ² is no parabola here, so the error is the longer side of Δχ² = 1.",
     "flagged_points": "Doubtful points were used, on request or because the star has no others.",
     "at_search_limit": "The error bar reaches the largest diameter searched, so read the result "
@@ -140,6 +147,7 @@ DOUBTFUL = frozenset(
     {
         "header_conflict",
         "geometry_conflict",
+        "position_conflict",
         "dark_drift",
         "frequency_offset",
         "flux_dependent",

@@ -3,6 +3,8 @@
 import hashlib
 import math
 import re
+import unicodedata
+from collections import Counter
 
 from vinci_jax.base.status import FIT_MEANINGS, MEANINGS
 
@@ -15,6 +17,25 @@ def with_errors(value: float | None, *errors: float | None) -> str:
     largest = max(known, default=0)
     digits = min(max(0, 1 - math.floor(math.log10(largest))), 8) if largest > 0 else 4
     return " ± ".join(f"{number:.{digits}f}" for number in (value, *known))
+
+
+def counted(counts: Counter[str]) -> str:
+    """``3 of this, 1 of that``, commonest first."""
+    return ", ".join(f"{count} {what}" for what, count in counts.most_common())
+
+
+def ascii_text(text: str) -> str:
+    """FITS takes printable ASCII only. Greek letters are spelt out, and others numbered."""
+    if text.isascii() and text.isprintable():
+        return text
+
+    def spelt(letter: str) -> str:
+        if " " <= letter <= "~":
+            return letter
+        name = unicodedata.name(letter, "")
+        return name.split()[-1].lower() if name.startswith("GREEK") else f"u{ord(letter):04x}"
+
+    return "".join(map(spelt, text))
 
 
 def fit_flag_meaning(code: str) -> str:

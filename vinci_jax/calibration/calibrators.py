@@ -5,30 +5,13 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, star_key
-from vinci_jax.base.rows import Row, number
-
-
-class Star(NamedTuple):
-    """What a header or a table says about the star observed."""
-
-    target: str
-    ra_deg: float | None
-    dec_deg: float | None
-
-
-def star_of(row: Row) -> Star:
-    """The star of a row."""
-    return Star(row.get("target") or "", number(row, "ra_deg"), number(row, "dec_deg"))
-
-
-def stars_of(rows: Iterable[Row]) -> set[Star]:
-    """The distinct stars of some rows."""
-    distinct = {(row.get("target"), row.get("ra_deg"), row.get("dec_deg")): row for row in rows}
-    return set(map(star_of, distinct.values()))
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.stars.census import Identity, take_census
+from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.places import Sighting, sighting_of
 
 
 @dataclass(frozen=True)
@@ -114,8 +97,10 @@ class Calibrators:
     def __init__(
         self,
         entries: Iterable[Calibrator] = (),
-        matched: Mapping[Star, Sequence[Calibrator]] | None = None,
+        matched: Mapping[Sighting, Sequence[Calibrator]] | None = None,
+        identities: Mapping[Sighting, Identity] | None = None,
     ) -> None:
+        self._identities = dict(identities or {})
         self._matched = dict(matched or {})
         self._entries = tuple(entries)
         self._by_key: dict[str, Calibrator] = {}
@@ -131,10 +116,20 @@ class Calibrators:
 
     def find(self, row: Row) -> Calibrator | None:
         """The entry for the star that a row observed, if there is one."""
-        if candidates := self._matched.get(star_of(row)):
+        if candidates := self._matched.get(sighting_of(row)):
             return _best(tuple(candidates), row.get("band") or "")
         key = identity(row.get("target") or "")
         return self._by_key.get(key) if key else None
+
+    def identify(self, rows: Sequence[Row]) -> Mapping[Sighting, Identity]:
+        """The rows' stars: as they were matched, or else as these entries' names tell."""
+        if self._identities and all(sighting_of(row) in self._identities for row in rows):
+            return self._identities
+        return take_census(tally(rows), self._listed, 0) | self._identities
+
+    def _listed(self, sighting: Sighting) -> list[Listed]:
+        entry = self._by_key.get(identity(sighting.target))
+        return [Listed(entry.source, (entry.name, *entry.aliases))] if entry else []
 
     def __iter__(self) -> Iterator[Calibrator]:
         matched = (entry for entries in self._matched.values() for entry in entries)

@@ -12,6 +12,7 @@ from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, sp
 from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
 from vinci_jax.calibration.roles import Use
+from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.calibration.transfer import (
     Series,
 )
@@ -23,7 +24,7 @@ from vinci_jax.instrument.passband import Passband, passband
 _T2 = ("t2", "t2_err_stat", "t2_err_syst")
 _V2 = ("v2", "v2_err_stat", "v2_err_syst")
 COLUMNS = (
-    *("role", "calibrator_entry", "calibrators", "v2_model"),
+    *("star", "aliases", "role", "calibrator_entry", "calibrators", "v2_model"),
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
@@ -73,6 +74,10 @@ def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:
     codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
     draft = Draft(row | _UNCALIBRATED, codes, not missing)
     draft.row["role"] = "calibrator" if use.calibrator else "science"
+    draft.row["star"] = use.identity.star or None
+    draft.row["aliases"] = ALIAS_SEPARATOR.join(use.identity.aliases) or None
+    if use.identity.conflict:
+        draft.codes.append("position_conflict")
     if entry:
         remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
         draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
+from vinci_jax.calibration.stars.census import Identity
+from vinci_jax.calibration.stars.places import sighting_of
 from vinci_jax.config.calibration import CalibrationSettings
 
 _DECIDING = ("target", "ra_deg", "dec_deg", "band", "category")
@@ -22,30 +24,35 @@ class Use(NamedTuple):
     lacks_diameter: bool
     """Meant as a calibrator, but with no diameter in its band."""
     excluded: bool
+    identity: Identity
 
 
 def roles_of(
     rows: Sequence[Row], calibrators: Calibrators, settings: CalibrationSettings
 ) -> tuple[list[Calibrator | None], list[Use]]:
     """Each row's entry and its use, worked out once for the rows that are alike."""
-    known: dict[tuple[object, ...], tuple[Calibrator | None, Use]] = {}
-    roles = []
-    for row in rows:
-        key = (*map(row.get, _DECIDING), row["file"] if settings.exclude else None)
-        if key not in known:
-            entry = calibrators.find(row)
-            known[key] = entry, use_of(row, entry, settings)
-        roles.append(known[key])
-    return [entry for entry, _ in roles], [use for _, use in roles]
+    keys = [(*map(row.get, _DECIDING), row["file"] if settings.exclude else None) for row in rows]
+    distinct = dict(zip(keys, rows, strict=True))
+    identities = calibrators.identify(rows)
+    known = {}
+    for key, row in distinct.items():
+        star = identities[sighting_of(row)]
+        entry = None if star.conflict else calibrators.find(row)
+        known[key] = entry, use_of(row, entry, star, settings)
+    return [known[key][0] for key in keys], [known[key][1] for key in keys]
 
 
-def use_of(row: Row, entry: Calibrator | None, settings: CalibrationSettings) -> Use:
-    """The settings come first, then a typed list, then the header."""
-    keys = star_keys(row, entry) if settings.calibrators or settings.science else set()
+def use_of(
+    row: Row, entry: Calibrator | None, star: Identity, settings: CalibrationSettings
+) -> Use:
+    """The position comes first, then the settings, then a typed list, then the header."""
+    keys = star_keys(star, entry) if settings.calibrators or settings.science else set()
     category = (row.get("category") or "").upper()
     named = not keys.isdisjoint(map(identity, settings.calibrators))
     why = ""
-    if not keys.isdisjoint(map(identity, settings.science)):
+    if star.conflict:
+        why = "its position contradicts its name"
+    elif not keys.isdisjoint(map(identity, settings.science)):
         why = "the setting `science` names it"
     elif entry and not named and entry.role == "science":
         why = "its list gives it the role science"
@@ -57,12 +64,12 @@ def use_of(row: Row, entry: Calibrator | None, settings: CalibrationSettings) ->
     excluded = bool(settings.exclude) and file_key(str(row["file"])) in _keys(
         tuple(settings.exclude)
     )
-    return Use(calibrator, why, meant and not known, excluded)
+    return Use(calibrator, why, meant and not known, excluded, star)
 
 
-def star_keys(row: Row, entry: Calibrator | None) -> set[str]:
-    """Every identity that a setting may use for the row's star."""
-    names = (row.get("target") or "", *((entry.name, *entry.aliases) if entry else ()))
+def star_keys(star: Identity, entry: Calibrator | None) -> set[str]:
+    """Every identity that a setting may use for a star."""
+    names = (star.star, *star.aliases, *((entry.name, *entry.aliases) if entry else ()))
     return set(map(identity, names)) - {""}
 
 

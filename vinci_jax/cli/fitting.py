@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from vinci_jax.fitting.diameter import DiameterFit
 
 Target = Annotated[str | None, typer.Option(metavar="NAME", help="The star. Default: every star.")]
-_MOST_MINIMA = 4
+_MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 
 
 def fit(
@@ -35,6 +35,9 @@ def fit(
     include_flagged: Annotated[
         bool, typer.Option("--include-flagged", help="Use doubtful points too.")
     ] = False,
+    robust: Annotated[
+        bool, typer.Option("--robust", help="Leave out the points that are outliers.")
+    ] = False,
     catalogue: Annotated[
         Path | None,
         typer.Option(metavar="ECSV", help="Where to list the diameters. Default: diameters.ecsv."),
@@ -48,7 +51,7 @@ def fit(
     from vinci_jax.archive import diameters
 
     model, progress = (
-        diameters.disk_model(linear, power, monochromatic, include_flagged),
+        diameters.disk_model(linear, power, monochromatic, include_flagged, robust),
         ConsoleProgress(),
     )
     fitted = diameters.fit_sources(sources, target, model, progress)
@@ -74,7 +77,7 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
             each.target,
             diameter_text(each),
             "–" if each.chi2_reduced is None else f"{each.chi2_reduced:.2f}",
-            str(each.n_points) + (f" (+{each.n_left_out} flagged)" if each.n_left_out else ""),
+            _points_text(each),
             ",".join(each.flags),
         )
         for each in fits
@@ -87,6 +90,21 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
         if others := each.other_minima[:_MOST_MINIMA]:
             listed = ", ".join(f"{size:.3f} mas (χ² {chi2:.1f})" for size, chi2 in others)
             say(f"{each.target} has other minima: {listed}")
+        for outlier in each.outliers[:_MOST_OUTLIERS]:
+            say(f"{each.target} has an outlier of {outlier.sigma:+.1f}σ: {outlier.name}")
+        if (more := len(each.outliers) - _MOST_OUTLIERS) > 0:
+            say(f"{each.target} has {more} more outliers, which the catalogue and --json name")
+
+
+def _points_text(fit: "DiameterFit") -> str:
+    unused = {
+        "flagged": fit.n_left_out,
+        "outlying": len(fit.outliers) * ("outliers_left_out" in fit.flags),
+        "repeated": fit.n_repeated,
+        "unusable": fit.n_unusable,
+    }
+    listed = ", ".join(f"+{count} {why}" for why, count in unused.items() if count)
+    return f"{fit.n_points} ({listed})" if listed else str(fit.n_points)
 
 
 def export(

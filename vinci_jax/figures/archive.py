@@ -69,7 +69,9 @@ def night_transfer(observations: Observations, night: str) -> Figure:
     """One night's T² by calibrator, and the value adopted for each target."""
     rows = [row for row in style.as_rows(observations) if row["night"] == night]
     figure, (axes,) = style.new_figure()
-    groups = _groups(_calibrators(rows), "target")
+    groups = _groups(
+        [row | {"star": row.get("star") or row["target"]} for row in _calibrators(rows)], "star"
+    )
     for colour, marker, (name, members) in zip(style.COLOURS, cycle(style.MARKERS), groups):
         t2, error = values(members, "t2"), values(members, "t2_err_stat")
         axes.errorbar(moments(members), t2, error, fmt=marker, color=colour, ms=5, label=name)

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from vinci_jax.config import Config
 from vinci_jax.figures import style
 from vinci_jax.fitting.diameter import DiameterFit, diameter_text
-from vinci_jax.fitting.fit import by_star, data_from_rows, fit_star
+from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 
 _LOG_BELOW = 0.03
 
@@ -18,8 +19,9 @@ def visibility_curve(
     observations: style.Observations, target: str, config: Config | None = None
 ) -> Figure:
     """One star's V², with the broadband uniform disk that fits them."""
-    (data,) = by_star(data_from_rows(style.as_rows(observations), config or Config(), target))
-    return fit_figure(*fit_star(data), UNIFORM)
+    config = config or Config()
+    (star,) = measured_stars(stars_of(style.as_rows(observations), config), target)
+    return fit_figure(*fit_star(star.name, data_of(star, config)), UNIFORM)
 
 
 def fit_figure(fit: DiameterFit, points: Points, profile: Profile) -> Figure:
@@ -38,6 +40,16 @@ def fit_figure(fit: DiameterFit, points: Points, profile: Profile) -> Figure:
     top.errorbar(
         x, points.v2, error, fmt="o", ms=size, elinewidth=0.7, color=style.BLUE, label="measured"
     )
+    if strays := [each.place for each in fit.outliers]:
+        top.plot(
+            x[strays],
+            points.v2[strays],
+            "o",
+            ms=3 * size,
+            mfc="none",
+            color=style.RED,
+            label="outlier",
+        )
     # The curve is for the commonest shape of band, at one of the wavenumbers that have it.
     typical = int(np.argmax(points.shape_index == np.bincount(points.shape_index).argmax()))
     along = np.linspace(0.002, 1.1, 400) * x.max()

@@ -12,7 +12,6 @@ from vinci_jax.fitting.covariance import Covariance
 from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, low_grid_minima
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
-from vinci_jax.fitting.profiles import UNIFORM, Profile
 
 # Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
 _EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
@@ -20,6 +19,15 @@ _POOR_FIT_PROBABILITY = 1e-3
 _MAX_REWEIGHTINGS = 30
 _FEW = 16
 """Points, spread over the baselines, that rule out most diameters."""
+
+
+class Outlier(NamedTuple):
+    """A point that leaves the disk which fits the others."""
+
+    name: str
+    sigma: float
+    place: int
+    """Among the points."""
 
 
 class DiameterFit(NamedTuple):
@@ -43,6 +51,11 @@ class DiameterFit(NamedTuple):
     """Flagged points that were not used."""
     err_wavelength_mas: float | None = None
     """From the effective wavelength, if its error is stated. It is common to every star."""
+    n_repeated: int = 0
+    """Points that were given more than once, and count once."""
+    n_unusable: int = 0
+    """Points without a finite value, a positive error or a baseline."""
+    outliers: tuple[Outlier, ...] = ()
 
 
 class _Minimum(NamedTuple):
@@ -51,9 +64,9 @@ class _Minimum(NamedTuple):
     covariance: Covariance
 
 
-def fit_points(points: Points, target: str, profile: Profile = UNIFORM) -> DiameterFit:
+def fit_points(points: Points, target: str, model: DiskModel | None = None) -> DiameterFit:
     """Generalised least squares, searched over every lobe up to the model's limit."""
-    model = DiskModel(points, profile)
+    model = model or DiskModel(points)
     count = len(points.v2)
     minima = _minima(points, model)
     if not minima:
@@ -65,7 +78,8 @@ def fit_points(points: Points, target: str, profile: Profile = UNIFORM) -> Diame
     chi2 = _curve(points, model, best.covariance)
     stat, syst, linear = _errors(model, best, chi2)
     diameter_mas, limit_mas = best.diameter_mas, None
-    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS * unit:
+    # Not in that unit: points that disagree with each other are no evidence for a point source.
+    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS:
         rise = _AMBIGUOUS * unit
         limit_mas = diameter_mas + distance_to_rise(
             lambda x: chi2(x) / rise, diameter_mas, model.limit_mas
@@ -178,6 +192,11 @@ def _minimise(points: Points, model: DiskModel, fixed: Covariance, start_mas: fl
     chi2 = _curve(points, model, fixed)
     diameter_mas = descend(chi2, start_mas, model.step_mas, model.limit_mas)
     return _Minimum(diameter_mas, float(chi2(np.array(diameter_mas))), fixed)
+
+
+def settled_diameter(points: Points, model: DiskModel, start_mas: float) -> float:
+    """That of the minimum downhill of a start."""
+    return _settle(points, model, start_mas).diameter_mas
 
 
 def _settle(points: Points, model: DiskModel, diameter_mas: float) -> _Minimum:

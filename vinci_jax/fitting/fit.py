@@ -1,17 +1,23 @@
 """Diameters of the stars in a calibrated table, or in any set of points."""
 
-from collections import defaultdict
+import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import star_key
-from vinci_jax.base.rows import Row, number
-from vinci_jax.base.status import DOUBTFUL, MEANINGS, NO_MU2, NO_V2, WARNINGS, split_status
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
+from vinci_jax.base.words import counted
 from vinci_jax.config import Config
-from vinci_jax.fitting.diameter import DiameterFit, fit_points
-from vinci_jax.fitting.points import Datum, Points, datum_from_row, gather
+from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
+from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.outliers import find_outliers
+from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
 from vinci_jax.fitting.wavelength import wavelength_error_mas
 
 
@@ -22,77 +28,74 @@ class Model:
     profile: Profile = UNIFORM
     monochromatic: bool = False
     include_flagged: bool = False
+    robust: bool = False
 
 
 DEFAULT_MODEL = Model()
 
 
-def fit_rows(rows: Iterable[Row], config: Config, target: str | None = None) -> list[DiameterFit]:
-    """A uniform disk for the named star, or for each star that has a V²."""
-    return [fit_star(star)[0] for star in by_star(data_from_rows(rows, config, target), target)]
+def fit_rows(
+    rows: Iterable[Row], config: Config, target: str | None = None, model: Model = DEFAULT_MODEL
+) -> list[DiameterFit]:
+    """The named star, or each star that has a V²."""
+    stars = measured_stars(stars_of(rows, config), target)
+    return [
+        fit_star(star.name, data, model)[0] for star in stars if (data := data_of(star, config))
+    ]
 
 
-def data_from_rows(rows: Iterable[Row], config: Config, target: str | None = None) -> list[Datum]:
-    """The points of named stars. If there are none for ``target``, or at all, say why."""
-    stars: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        if key := star_key(row.get("target") or ""):
-            stars[key].append(row)
-    if not stars:
-        raise InputError("no row names its target; fill in the target column")
-    _check_known(target, {key: star[0]["target"] for key, star in stars.items()})
-    chosen = list(stars.values()) if target is None else [stars[star_key(target)]]
-    measured = [row for star in chosen for row in star if number(row, "v2") is not None]
-    if not measured:
-        raise InputError("nothing to fit. " + " ".join(map(_why_no_v2, chosen[:10])))
-    return [datum_from_row(row, config.passband) for row in measured]
-
-
-def by_star(data: Iterable[Datum], target: str | None = None) -> list[list[Datum]]:
-    """Each star's points, in order of first appearance. One of ours given twice counts once."""
-    stars: dict[str, list[Datum]] = defaultdict(list)
-    seen = set()
-    for datum in data:
-        identity = (
-            datum.source,
-            datum.baseline_m,
-            datum.wavenumber_per_cm,
-            datum.v2,
-            datum.err_stat,
-        )
-        if identity not in seen:
-            stars[star_key(datum.target)].append(datum)
-        seen.add(identity)
-    _check_known(target, {key: star[0].target for key, star in stars.items()})
-    return list(stars.values()) if target is None else [stars[star_key(target)]]
-
-
-def fit_star(data: Sequence[Datum], model: Model = DEFAULT_MODEL) -> tuple[DiameterFit, Points]:
-    """The fit, and the points that went into it."""
-    used = [each for each in data if model.include_flagged or not each.flagged]
+def fit_star(
+    name: str, data: Sequence[Datum], model: Model = DEFAULT_MODEL
+) -> tuple[DiameterFit, Points]:
+    """The fit, and the points that it considered, among which are its outliers."""
+    data = mark_repeats(data)
+    unusable = Counter(each.unusable for each in data if each.unusable)
+    usable = [each for each in data if not each.unusable]
+    if not usable:
+        raise InputError(f"{name}: none of its V² can be used ({counted(unusable)}); leave it out")
+    used = [each for each in usable if model.include_flagged or not each.flagged]
     # Our flags are doubts, and their reasons are known; another's may mean anything.
-    used = used or [each for each in data if each.status is not None]
+    used = used or [each for each in usable if each.status is not None]
     if not used:
-        raise InputError(
-            f"{data[0].target}: all its V² are flagged; add --include-flagged to fit them"
-        )
+        raise InputError(f"{name}: all its V² are flagged; add --include-flagged to fit them")
     points = gather(used, model.monochromatic)
-    fit = fit_points(points, data[0].target, model.profile)
-    codes = dict.fromkeys(code for each in used for code in split_status(each.status))
+    fit, kept = _fit_with_outliers(name, used, points, model)
+    fitted = [used[at] for at in kept]
+    codes = dict.fromkeys(code for each in fitted for code in split_status(each.status))
     flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
-    flags += ["flagged_points"] if any(each.flagged for each in used) else []
-    third = wavelength_error_mas(used, points, fit.diameter_mas, model.profile)
-    fit = fit._replace(n_left_out=len(data) - len(used), err_wavelength_mas=third)
-    return fit._replace(flags=tuple(flags)), points
+    flags += ["flagged_points"] if any(each.flagged for each in fitted) else []
+    own = points if len(fitted) == len(used) else points.at(kept)
+    return fit._replace(
+        flags=tuple(flags),
+        n_left_out=len(usable) - len(used),
+        n_repeated=unusable.pop(REPEATED, 0),
+        n_unusable=unusable.total(),
+        err_wavelength_mas=wavelength_error_mas(fitted, own, fit.diameter_mas, model.profile),
+    ), points
 
 
-def _check_known(target: str | None, names: dict[str, str]) -> None:
-    if target is not None and star_key(target) not in names:
-        listed = ", ".join(sorted(names.values()))
-        raise InputError(f"there is no target {target!r}; give one of: {listed}")
-
-
-def _why_no_v2(rows: list[Row]) -> str:
-    codes = dict.fromkeys(code for row in rows for code in split_status(row.get("status")))
-    reasons = [MEANINGS[code] for code in codes if code in NO_V2 or code in NO_MU2]
-    return f"{rows[0]['target']}: {' '.join(reasons) or 'No V²: calibrate the table first.'}"
+def _fit_with_outliers(
+    name: str, data: Sequence[Datum], points: Points, model: Model
+) -> tuple[DiameterFit, np.ndarray]:
+    """The fit, and the places of the points in it."""
+    disk, kept = DiskModel(points, model.profile), np.arange(len(data))
+    fit = fit_points(points, name, disk)
+    places, sigmas = find_outliers(points, disk, fit.diameter_mas, "poor_fit" in fit.flags)
+    others = np.delete(kept, places)
+    if places.size and (model.robust or "unresolved" in fit.flags):
+        without = fit_points(points.at(others), name, disk.at(others))
+        if model.robust:
+            fit, kept = without, others
+        elif "unresolved" not in without.flags:
+            flags = tuple(code for code in fit.flags if code != "unresolved")
+            fit = fit._replace(flags=flags, upper_limit_mas=None)
+    if places.size:
+        pairs = zip(places.tolist(), sigmas.tolist(), strict=True)
+        fit = fit._replace(
+            outliers=tuple(Outlier(data[at].label(), sigma, at) for at, sigma in pairs),
+            flags=(*fit.flags, "outliers_left_out" if model.robust else "outliers_kept"),
+        )
+    if model.robust and "poor_fit" in fit.flags and fit.chi2_reduced:
+        stat_mas = fit.err_stat_mas * math.sqrt(fit.chi2_reduced)
+        fit = fit._replace(err_stat_mas=stat_mas, flags=(*fit.flags, "rescaled"))
+    return fit, kept

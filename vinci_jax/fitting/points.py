@@ -19,6 +19,7 @@ from vinci_jax.instrument.passband import Passband, channel_shape, passband
 
 _ROUNDING = 1e-6
 """Share of a variance that may be lost in writing a table."""
+REPEATED = "repeated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class Datum(NamedTuple):
     """One V², from a row of ours or a channel of an OIFITS file."""
 
     source: str
-    target: str
+    row: Row
+    """What is known of its star. The points of one target in an OIFITS file share it."""
     baseline_m: float
     wavenumber_per_cm: float
     shape: Passband
@@ -50,6 +52,17 @@ class Datum(NamedTuple):
     correlations: Correlations | None = None
     place: int = 0
     """Its place in ``correlations``."""
+    origin: str = ""
+    """The file or result folder that it was read from."""
+    unusable: str = ""
+    """Why no fit can use it."""
+
+    def label(self) -> str:
+        """By which the user can find it."""
+        if self.status is not None:
+            return self.source
+        place = f"{self.baseline_m:.2f} m, {1e4 / self.wavenumber_per_cm:.4f} um"
+        return f"{self.origin} at {self.source}, {place}"
 
 
 class Points(NamedTuple):
@@ -74,7 +87,7 @@ class Points(NamedTuple):
         return self._replace(**{name: getattr(self, name)[chosen] for name in self._fields[:-1]})
 
 
-def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
+def datum_from_row(row: Row, settings: PassbandSettings, origin: str = "") -> Datum:
     """The point in a calibrated row that has a V²."""
     file, stat = row.get("file") or row["target"], positive(row, "v2_err_stat")
     if stat is None or positive(row, "baseline_m") is None:
@@ -82,7 +95,7 @@ def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
     band, centre_per_cm = _band(row["band"], settings)
     return Datum(
         source=file,
-        target=row["target"],
+        row=row,
         baseline_m=row["baseline_m"],
         wavenumber_per_cm=centre_per_cm,
         shape=band,
@@ -92,6 +105,7 @@ def datum_from_row(row: Row, settings: PassbandSettings) -> Datum:
         err_syst=number(row, "v2_err_syst") or 0.0,
         shared=row.get("v2_shared"),
         status=row.get("status") or "ok",
+        origin=origin,
     )
 
 
@@ -172,8 +186,8 @@ def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndar
         strengths, directions = np.linalg.eigh(np.nan_to_num(matrix, nan=2, posinf=2, neginf=2))
         if strengths[0] < -_ROUNDING:
             raise InputError(
-                f"{data[0].target}: its OI_CORR is not a possible correlation matrix; remove that "
-                "table to fit with the errors alone"
+                f"{data[ranks[0]].origin}: its OI_CORR is not a possible correlation matrix; "
+                "remove that table to fit with the errors alone"
             )
         least = max(strengths[0], _ROUNDING)
         above = strengths > least * (1 + 1e-9)

@@ -5,12 +5,13 @@ reduction. The tests check the result with astropy and with fitsverify.
 """
 
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from vinci_jax.base.words import ascii_text
 
 _BLOCK = 2880
 _LONGEST_TEXT = 68
@@ -30,20 +31,6 @@ class Field(NamedTuple):
     """Gets ``TDIM = '(1)'``: without it, some readers mistake one channel for no axis."""
     width: int = 16
     """Of text. It grows to hold the longest value."""
-
-
-def ascii_text(text: str) -> str:
-    """FITS takes printable ASCII only. Greek letters are spelt out, and others numbered."""
-    if text.isascii() and text.isprintable():
-        return text
-
-    def spelt(letter: str) -> str:
-        if " " <= letter <= "~":
-            return letter
-        name = unicodedata.name(letter, "")
-        return name.split()[-1].lower() if name.startswith("GREEK") else f"u{ord(letter):04x}"
-
-    return "".join(map(spelt, text))
 
 
 def primary_hdu(cards: Cards) -> bytes:

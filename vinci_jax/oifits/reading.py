@@ -1,11 +1,17 @@
 """The squared visibilities of anyone's OIFITS file, version 1 or 2."""
 
+from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
+from vinci_jax.base.rows import Row
+from vinci_jax.base.words import counted
 from vinci_jax.fitting.points import Correlations, Datum
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.writing import PASSBAND_TABLE
@@ -14,27 +20,66 @@ from vinci_jax.raw.streams import read_whole
 
 _BROKEN = "it is not valid OIFITS, so ask for another copy"
 _WAVELENGTHS_M = (1e-7, 1e-4)
+_OTHER_DATA = ("OI_VIS", "OI_T3", "OI_FLUX")
+
+
+class Content(NamedTuple):
+    """All that a file has measured."""
+
+    data: list[Datum]
+    """Every V², with the flagged and the unusable ones."""
+    other_tables: Counter[str]
+    broken: list[str]
+    """A message for each OI_VIS2 table that could not be read."""
 
 
 @np.errstate(all="ignore")
-def read_oifits(path: Path) -> list[Datum]:
-    """Every point with a finite value, a positive error and a baseline; flagged ones too."""
+def read_oifits(path: Path) -> Content:
+    """It is refused if no V² at all can be used."""
     hdus = list(read_hdus(read_whole(path)))
     tables = [hdu for hdu in hdus if hdu.name == "OI_VIS2" and hdu.data]
     if not tables:
         held = ", ".join(dict.fromkeys(hdu.name for hdu in hdus if hdu.name)) or "no table"
         raise InputError(f"has no OI_VIS2 rows, so no V² to fit (it has {held}); leave it out")
-    stars = _find(hdus, "OI_TARGET")
-    names = dict(zip(_numbers(stars, "TARGET_ID")[:, 0], _texts(stars, "TARGET"), strict=True))
+    stars = _targets(_find(hdus, "OI_TARGET"))
     correlations = {
         hdu.header.text("CORRNAME"): _correlations(hdu)
         for hdu in hdus
         if hdu.name == "OI_CORR" and hdu.data
     }
-    points = [each for table in tables for each in _points(table, hdus, names, correlations)]
-    if not points:
-        raise InputError("none of its V² has a finite value, error and baseline; leave it out")
-    return points
+    data, broken = [], []
+    for rank, table in enumerate(tables, 1):
+        try:
+            data += list(_points(table, hdus, stars, correlations, str(path)))
+        except InputError as error:
+            if len(tables) == 1:
+                raise
+            rows = table.header.text("NAXIS2")
+            broken.append(f"OI_VIS2 table {rank}, of {rows} rows, is left out: {error}")
+    if not data:
+        raise InputError("; ".join(broken) or f"its OI_VIS2 has no channel; {_BROKEN}")
+    if all(each.unusable for each in data):
+        reasons = counted(Counter(each.unusable for each in data))
+        raise InputError(
+            "; ".join([f"none of its V² can be used ({reasons}); leave it out", *broken])
+        )
+    return Content(data, Counter(hdu.name for hdu in hdus if hdu.name in _OTHER_DATA), broken)
+
+
+def _targets(table: Hdu) -> dict[float, Row]:
+    ids, names = _numbers(table, "TARGET_ID")[:, 0].tolist(), _texts(table, "TARGET")
+    aliases = _texts(table, "NS_ALIASES") if "NS_ALIASES" in table.fields else [""] * len(ids)
+    ra_deg, dec_deg = (
+        field.physical()[:, 0].tolist() if field and field.is_numeric else [None] * len(ids)
+        for field in map(table.fields.get, ("RAEP0", "DECEP0"))
+    )
+    stars: dict[float, Row] = {}
+    for key, name, others, ra, dec in zip(ids, names, aliases, ra_deg, dec_deg, strict=True):
+        target = name if identity(name) else f"TARGET_ID {key:g}"
+        row = Row(target=target, aliases=others, ra_deg=ra, dec_deg=dec)
+        if identity(stars.setdefault(key, row)["target"]) != identity(target):
+            raise InputError(f"its OI_TARGET gives TARGET_ID {key:g} to two stars; {_BROKEN}")
+    return stars
 
 
 def _find(hdus: list[Hdu], name: str, instrument: str | None = None) -> Hdu:
@@ -90,7 +135,11 @@ def _channels(hdus: list[Hdu], instrument: str) -> list[tuple[float, Passband]]:
 
 
 def _points(
-    table: Hdu, hdus: list[Hdu], names: dict[float, str], correlations: dict[str, Correlations]
+    table: Hdu,
+    hdus: list[Hdu],
+    stars: dict[float, Row],
+    correlations: dict[str, Correlations],
+    origin: str,
 ) -> Iterator[Datum]:
     channels = _channels(hdus, table.header.text("INSNAME"))
     v2, error = _numbers(table, "VIS2DATA"), _numbers(table, "VIS2ERR")
@@ -100,26 +149,32 @@ def _points(
         raise InputError(f"its OI_VIS2 and OI_WAVELENGTH differ in their channels; {_BROKEN}")
     baseline_m = np.hypot(_numbers(table, "UCOORD")[:, 0], _numbers(table, "VCOORD")[:, 0])
     target_ids, mjd = _numbers(table, "TARGET_ID")[:, 0], _numbers(table, "MJD")[:, 0]
-    if unlisted := set(target_ids) - set(names):
-        raise InputError(f"its OI_TARGET lacks TARGET_ID {min(unlisted):g}; {_BROKEN}")
     ours = _our_columns(table, v2[:, 0], error[:, 0])
     matrix = correlations.get(table.header.text("CORRNAME"))
     indexed = matrix is not None and "CORRINDX_VIS2DATA" in table.fields
     starts = _numbers(table, "CORRINDX_VIS2DATA")[:, 0].astype(int) if indexed else None
-    usable = (
-        np.isfinite(v2 + error) & (error > 0) & ((baseline_m > 0) & (baseline_m < 1e4))[:, None]
-    )
-    for row, channel in zip(*np.nonzero(usable), strict=True):
+    faults = {
+        "of a TARGET_ID that OI_TARGET lacks": ~np.isin(target_ids, list(stars))[:, None],
+        "with no finite V²": ~np.isfinite(v2),
+        "with no finite error": ~np.isfinite(error),
+        "with an error that is not positive": ~(error > 0),
+        "with a zero or impossible baseline": ~((baseline_m > 0) & (baseline_m < 1e4))[:, None],
+    }
+    fault = np.select(list(faults.values()), np.arange(1, len(faults) + 1).tolist())
+    reasons, unknown = ("", *faults), Row()
+    for row, channel in product(range(len(v2)), range(len(channels))):
         wavenumber, shape = channels[channel]
         datum = Datum(
             source=f"MJD {mjd[row]:.6f}",
-            target=names[target_ids[row]] or f"TARGET_ID {target_ids[row]:g}",
+            row=stars.get(target_ids[row], unknown),
             baseline_m=baseline_m[row],
             wavenumber_per_cm=wavenumber,
             shape=shape,
             v2=v2[row, channel],
             err_stat=error[row, channel],
             flagged=bool(flagged[row, channel]),
+            origin=origin,
+            unusable=reasons[fault[row, channel]],
         )
         if ours[row]:
             yield datum._replace(**ours[row])

@@ -9,7 +9,6 @@ import numpy as np
 
 from vinci_jax._version import __version__
 from vinci_jax.base.dates import time_of
-from vinci_jax.base.names import star_key
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
@@ -31,7 +30,8 @@ def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
     points.sort(key=lambda row: (row["band"], row["night"], row["mjd"]))
     stars: dict[str, Row] = {}
     for row in points:
-        stars.setdefault(_star(row), row)
+        if _star(row) not in stars or stars[_star(row)].get("ra_deg") is None:
+            stars[_star(row)] = row
     target_ids = {key: index for index, key in enumerate(stars, 1)}
     array, stations = array_hdu(points)
     correlations = _correlation_hdu(points)
@@ -49,7 +49,7 @@ def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
 
 
 def _star(row: Row) -> str:
-    return star_key(row["target"] or "") or row["file"]
+    return row.get("star") or row["target"] or row["file"]
 
 
 def _date(mjd: float) -> str:
@@ -70,7 +70,7 @@ def _primary(points: Sequence[Row], stars: Sequence[Row]) -> bytes:
             "TELESCOP": ARRAY_NAME,
             "INSTRUME": "VINCI",
             "OBSERVER": "UNKNOWN",
-            "OBJECT": _only([row["target"] or "UNKNOWN" for row in stars]),
+            "OBJECT": _only([row.get("star") or row["target"] or "UNKNOWN" for row in stars]),
             "INSMODE": _only([row["band"] for row in points]),
             "PROCSOFT": f"vinci-jax {__version__}",
         }
@@ -88,7 +88,7 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
     unknown = np.zeros(len(stars), ">f8")
     fields = [
         Field("TARGET_ID", "I", np.arange(1, len(stars) + 1)),
-        Field("TARGET", "A", [row["target"] or row["file"] for row in stars]),
+        Field("TARGET", "A", list(map(_star, stars))),
         Field("RAEP0", "D", known("ra_deg"), "deg"),
         Field("DECEP0", "D", known("dec_deg"), "deg"),
         Field("EQUINOX", "E", each(2000.0), "yr"),
@@ -103,6 +103,7 @@ def _target_hdu(stars: Sequence[Row]) -> bytes:
         ),
         *(Field(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
         Field("SPECTYP", "A", each("UNKNOWN")),
+        Field("NS_ALIASES", "A", [row.get("aliases") or "" for row in stars]),
     ]
     return table_hdu("OI_TARGET", {"OI_REVN": 2}, fields)
 

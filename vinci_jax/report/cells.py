@@ -38,6 +38,8 @@ def _observation(row: Row, view: str | None) -> str:
     mjd, mu2, t2, v2 = row["mjd"], row["mu2"], row["t2"], row["v2"]
     hours, minutes = divmod(int(mjd % 1 * 1440), 60)
     name = _escaped(row["target"] or "(unnamed)")
+    if (star := row.get("star")) and star != row["target"]:
+        name += f" <small>as {_escaped(star)}</small>"
     if view:
         name = f'<a href="{escape(view)}">{name}</a>'
     return (

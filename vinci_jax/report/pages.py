@@ -1,7 +1,6 @@
 """The archive's page and a night's page."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Sequence
 from statistics import median
 from typing import Any
@@ -9,16 +8,17 @@ from typing import Any
 from vinci_jax import figures
 from vinci_jax.archive.cautions import measured_wavelengths
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import star_key
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.base.words import file_stem
+from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
 from vinci_jax.figures.visibility import fit_figure
 from vinci_jax.fitting.diameter import DiameterFit
-from vinci_jax.fitting.fit import by_star, data_from_rows, fit_star
+from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM
+from vinci_jax.fitting.selection import data_of, stars_of
 from vinci_jax.report.site import Site
 from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.solution import read_solution
@@ -29,10 +29,8 @@ _MOST_PROBLEMS = 2000
 def write_archive(site: Site, store: Store, nights: dict[str, list[Row]]) -> None:
     """Nights, targets, histories and problems."""
     rows = [row for members in nights.values() for row in members]
-    fits = {star_key(fit.target): fit for fit, _ in _fits(rows, store.recipe.config)}
-    stars = defaultdict(list)
-    for row in rows:
-        stars[star_key(row["target"] or "")].append(row)
+    stars = stars_of(rows, store.recipe.config)
+    fits = {fit.target: fit for fit, _ in _fits(stars, store.recipe.config)}
     problems = sorted(
         {*store.problems(), *store.left_out()}, key=lambda each: (not each.failed, each)
     )
@@ -52,7 +50,9 @@ def write_archive(site: Site, store: Store, nights: dict[str, list[Row]]) -> Non
         wavelengths=measured_wavelengths(store),
         totals=_totals(rows),
         nights={name: _totals(members) for name, members in nights.items()},
-        targets=[(_totals(members), fits.get(key)) for key, members in sorted(stars.items())],
+        targets=[
+            (star, _totals(star.rows), fits.get(star.name)) for _, star in sorted(stars.items())
+        ],
         images=images,
         problems=problems[:_MOST_PROBLEMS],
         n_problems=len(problems),
@@ -72,7 +72,7 @@ def write_night(
     if with_figures:
         caption = "Points: calibrators, with statistical errors. Bars: what each target was given."
         images = [site.save(f"{folder}/t2.png", figures.night_transfer(rows, night.name), caption)]
-        fitted = _fits(rows, config)
+        fitted = _fits(stars_of(rows, config), config)
     plots = [
         site.save(
             f"{folder}/fit-{file_stem(fit.target)}.png",
@@ -95,13 +95,13 @@ def write_night(
     )
 
 
-def _fits(rows: list[Row], config: Config) -> list[tuple[DiameterFit, Points]]:
+def _fits(stars: dict[str, Star], config: Config) -> list[tuple[DiameterFit, Points]]:
     """A star that cannot be fitted has no entry; its rows' status says why."""
     fitted = []
-    with contextlib.suppress(InputError):
-        for star in by_star(data_from_rows(rows, config)):
-            with contextlib.suppress(InputError):
-                fitted.append(fit_star(star))
+    for star in stars.values():
+        with contextlib.suppress(InputError):
+            if star.name and (data := data_of(star, config)):
+                fitted.append(fit_star(star.name, data))
     return fitted
 
 
@@ -118,5 +118,6 @@ def _totals(rows: list[Row]) -> dict[str, Any]:
         "scans": scans,
         "kept": 100 * sum(row["n_used"] or 0 for row in rows) / scans if scans else None,
         "t2": median(t2) if t2 else None,
-        **{f"{column}s": distinct(column) for column in ("target", "night", "setup", "role")},
+        **{f"{column}s": distinct(column) for column in ("night", "setup", "role")},
+        "targets": distinct("star") or distinct("target"),
     }

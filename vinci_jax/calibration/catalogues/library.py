@@ -3,19 +3,30 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from vinci_jax.base.names import identity, names_conflict
+from vinci_jax.base.names import identity, may_be_companions, names_conflict
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators, Star, stars_of
-from vinci_jax.calibration.catalogues.catalogue import Catalogue, separation_arcsec
+from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators
+from vinci_jax.calibration.catalogues.catalogue import Catalogue
 from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.calibration.stars.census import Identity, take_census
+from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.places import Place, Sighting, place_at, sighting_of
 from vinci_jax.config import Config
 
-_ALPHA_CEN_DEG = (219.90, -60.835)
-_ALPHA_CEN_ARCSEC = 300
-"""Holds both components at any epoch of a catalogue or an observation."""
 _CROWDED = 3
 """A second entry within this many match radii makes a position ambiguous."""
+
+
+class _Match(NamedTuple):
+    entry: Calibrator
+    place: Place | None = None
+    """Where the list puts a star that was found by its name."""
+
+
+_Matches = dict[int, _Match]
+"""By the rank of the list."""
 
 
 class Library:
@@ -24,56 +35,110 @@ class Library:
     def __init__(self, catalogues: Sequence[Catalogue], radius_arcsec: float) -> None:
         self._catalogues = catalogues
         self._radius_arcsec = radius_arcsec
-        self._found: dict[Star, tuple[Calibrator, ...]] = {}
+        self._named: dict[str, tuple[set[str], _Matches]] = {}
+        self._found: dict[Sighting, _Matches] = {}
+        self._surveyed: dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]] = {}
+
+    def survey(self, rows: Iterable[Row]) -> None:
+        """Tell the stars of a whole archive apart, so that its nights agree on them."""
+        self._surveyed = self._census(rows)
 
     def for_stars(self, rows: Iterable[Row]) -> Calibrators:
-        """The entries for these rows' stars, in every band."""
-        stars = stars_of(rows)
-        self._found |= {star: self._entries(star) for star in stars - self._found.keys()}
-        return Calibrators(matched={star: self._found[star] for star in stars})
+        """The entries for these rows' stars, in every band. Unsurveyed rows are judged alone."""
+        rows = list(rows)
+        sightings, known = set(map(sighting_of, rows)), self._surveyed
+        if not sightings <= known.keys():
+            known = self._census(rows)
+        return Calibrators(
+            matched={each: known[each][1] for each in sightings},
+            identities={each: known[each][0] for each in sightings},
+        )
 
-    def _entries(self, star: Star) -> tuple[Calibrator, ...]:
-        keys = {identity(star.target)} - {""}
-        # One file's cross-identifications serve the others, so that the order of files decides.
-        for catalogue in self._catalogues:
-            if len(found := catalogue.named([identity(star.target)])) == 1:
-                keys |= set(map(identity, catalogue.names_at(found[0])))
-        entries = [
-            entry
-            for catalogue in self._catalogues
-            if (entry := _by_name(catalogue, star, keys) or self._by_place(catalogue, star, keys))
+    def _census(
+        self, rows: Iterable[Row]
+    ) -> dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]]:
+        identities = take_census(tally(rows), self._listed, self._radius_arcsec)
+        shared: dict[str, dict[int, tuple[Calibrator, str]]] = {}
+        for each, star in identities.items():
+            if star.star and not star.conflict:
+                for rank, (entry, _) in self._matches(each).items():
+                    shared.setdefault(star.star, {}).setdefault(rank, (entry, each.target))
+        return {
+            each: (star, () if star.conflict else self._entries(each, shared.get(star.star, {})))
+            for each, star in identities.items()
+        }
+
+    def _entries(
+        self, sighting: Sighting, shared: dict[int, tuple[Calibrator, str]]
+    ) -> tuple[Calibrator, ...]:
+        """A star has one entry in each list, under whichever of its names that was found."""
+        entries = {rank: match.entry for rank, match in self._matches(sighting).items()}
+        for rank, (entry, name) in shared.items():
+            own = entries.get(rank)
+            if not own or not (own.name == entry.name or names_conflict(_keys(own), _keys(entry))):
+                entries[rank] = replace(entry, notes=(f"matched as {name or entry.name}",))
+        return tuple(entries[rank] for rank in sorted(entries))
+
+    def _listed(self, sighting: Sighting) -> list[Listed]:
+        return [
+            Listed(entry.source, (entry.name, *entry.aliases), place)
+            for entry, place in self._matches(sighting).values()
+            if entry is not THETA_CEN
         ]
-        if identity(THETA_CEN.name) in keys:
-            entries.append(THETA_CEN)
-        return tuple(entries)
 
-    def _by_place(self, catalogue: Catalogue, star: Star, keys: set[str]) -> Calibrator | None:
-        if star.ra_deg is None or star.dec_deg is None or not self._radius_arcsec:
+    def _matches(self, sighting: Sighting) -> _Matches:
+        if sighting not in self._found:
+            keys, named = self._by_names(sighting.target)
+            self._found[sighting] = named | {
+                rank: _Match(entry)
+                for rank, catalogue in enumerate(self._catalogues)
+                if rank not in named and (entry := self._by_place(catalogue, sighting, keys))
+            }
+        return self._found[sighting]
+
+    def _by_names(self, name: str) -> tuple[set[str], _Matches]:
+        if name not in self._named:
+            keys = {identity(name)} - {""}
+            # One file's cross-identifications serve the others, so that the order of files decides.
+            for catalogue in self._catalogues:
+                if len(found := catalogue.named([identity(name)])) == 1:
+                    keys |= set(map(identity, catalogue.names_at(found[0])))
+            matches = [_by_name(catalogue, name, keys) for catalogue in self._catalogues]
+            matches.append(_Match(THETA_CEN) if identity(THETA_CEN.name) in keys else None)
+            self._named[name] = keys, {rank: each for rank, each in enumerate(matches) if each}
+        return self._named[name]
+
+    def _by_place(self, catalogue: Catalogue, seen: Sighting, keys: set[str]) -> Calibrator | None:
+        if not seen.place or not self._radius_arcsec or seen.place.is_alpha_cen():
             return None
-        if separation_arcsec(star.ra_deg, star.dec_deg, *_ALPHA_CEN_DEG) < _ALPHA_CEN_ARCSEC:
-            return None
-        near = catalogue.near(star.ra_deg, star.dec_deg, _CROWDED * self._radius_arcsec)
+        near = catalogue.near(*seen.place, _CROWDED * self._radius_arcsec)
         if len(near) != 1 or near[0][0] > self._radius_arcsec:
             return None
         apart, index = near[0]
-        if names_conflict(keys, map(identity, catalogue.names_at(index))):
+        names = catalogue.names_at(index)
+        if names_conflict(keys, map(identity, names)) or may_be_companions([seen.target], names):
             return None
         return replace(catalogue.entry(index), notes=(f"matched by position, {apart:.1f} arcsec",))
 
 
-def _by_name(catalogue: Catalogue, star: Star, keys: set[str]) -> Calibrator | None:
-    found = catalogue.named([identity(star.target)]) or [
+def _keys(entry: Calibrator) -> list[str]:
+    return [identity(name) for name in (entry.name, *entry.aliases)]
+
+
+def _by_name(catalogue: Catalogue, name: str, keys: set[str]) -> _Match | None:
+    found = catalogue.named([identity(name)]) or [
         index
         for index in catalogue.named(keys)
-        if not names_conflict([identity(star.target)], map(identity, catalogue.names_at(index)))
+        if not names_conflict([identity(name)], map(identity, catalogue.names_at(index)))
     ]
     if not found:
         return None
     entry, *others = map(catalogue.entry, found)
+    place = place_at(catalogue.ra_deg[found[0]], catalogue.dec_deg[found[0]])
     if any(other != entry for other in others):
         cause = f"{len(found)} different entries have this name"
-        entry = Calibrator(star.target, source=entry.source, role=entry.role, unusable=cause)
-    return replace(entry, notes=("matched by name",))
+        entry, place = Calibrator(name, source=entry.source, role=entry.role, unusable=cause), None
+    return _Match(replace(entry, notes=("matched by name",)), place)
 
 
 def load_calibrators(files: Sequence[Path], config: Config) -> Library:

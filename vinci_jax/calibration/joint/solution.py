@@ -37,7 +37,8 @@ def calibrator_as_target(
 ) -> list[Row]:
     """A calibrator's rows, with V² from a solution in which it is a science star."""
     entries, uses = roles_of(rows, calibrators, config.calibration)
-    named = [identity(name) in star_keys(*pair) for pair in zip(rows, entries, strict=True)]
+    pairs = zip(uses, entries, strict=True)
+    named = [identity(name) in star_keys(use.identity, entry) for use, entry in pairs]
     if not any(named):
         raise InputError(f"there is no target {name!r}; give the name of an observed star")
     # Its rows under its other names must not calibrate it.

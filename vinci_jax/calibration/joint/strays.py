@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vinci_jax.base.names import star_key
 from vinci_jax.calibration.drafts import Draft
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM, disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband
@@ -23,8 +22,8 @@ def flag_strays(drafts: Sequence[Draft], band: Passband) -> None:
     """Mark them ``outlier``. A star that is no disk keeps all its points."""
     stars = defaultdict(list)
     for draft in drafts:
-        if draft.row["v2"] is not None and (key := star_key(draft.row.get("target") or "")):
-            stars[key].append(draft)
+        if draft.row["v2"] is not None and draft.row["star"]:
+            stars[draft.row["star"]].append(draft)
     null = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * band.wavenumber_per_cm[-1])
     sizes = np.linspace(0, 0.999 * null, 1024)
     curve = disk_v2_and_slope(sizes, np.ones(len(sizes)), band)[0]

@@ -1,0 +1,1 @@
+"""Which observations are of one star, and whether each lies where its name says."""

@@ -1,0 +1,112 @@
+"""Calibrated rows by star: what fits, exports and pages are built on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.stars.census import Identity, take_census
+from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.places import sighting_of
+from vinci_jax.config.calibration import CalibrationSettings
+
+ALIAS_SEPARATOR = "|"
+_USUAL_RADIUS_ARCSEC = CalibrationSettings().match_radius_arcsec
+
+
+class Star(NamedTuple):
+    """A star and its observations."""
+
+    name: str
+    aliases: tuple[str, ...]
+    rows: list[Row]
+    """In the order given."""
+    remarks: tuple[str, ...]
+    """What the user should know of how they came together."""
+
+
+def stars_in(
+    rows: Iterable[Row], radius_arcsec: float = _USUAL_RADIUS_ARCSEC, mixed: bool = False
+) -> dict[str, Star]:
+    """Each star under its `identity`. Rows that name no star are under the empty key.
+
+    Calibration has told the stars apart, in the ``star`` and ``aliases`` columns. Positions are
+    looked at only if some rows lack these, or if they are ``mixed`` from several calibrations.
+    """
+    rows = list(rows)
+    placed = mixed or any(row.get("target") and not row.get("star") for row in rows)
+    deciding = ("star", "aliases", "target", *(("ra_deg", "dec_deg", "category") * placed))
+    keys = [tuple(map(row.get, deciding)) for row in rows]
+    seen: dict[tuple[object, ...], Row] = {}
+    listed: dict[str, dict[Listed, None]] = {}
+    for key, row in zip(keys, rows, strict=True):
+        if key not in seen:
+            name = row.get("star") or row.get("target") or ""
+            seen[key] = (row if placed else Row()) | Row(target=name, mjd=row.get("mjd"))
+            if aliases := row.get("aliases"):
+                entry = Listed(name, tuple(aliases.split(ALIAS_SEPARATOR)))
+                listed.setdefault(name, {})[entry] = None
+    found = take_census(
+        tally(seen.values()), lambda each: list(listed.get(each.target, ())), radius_arcsec, False
+    )
+    identities = {key: found[sighting_of(row)] for key, row in seen.items()}
+    members: dict[str, tuple[list[Row], dict[tuple[object, ...], Row]]] = {}
+    for key, row in zip(keys, rows, strict=True):
+        own, distinct = members.setdefault(identity(identities[key].star), ([], {}))
+        own.append(row)
+        distinct.setdefault(key, row)
+    return {
+        key: _star(own, [(row, identities[each]) for each, row in distinct.items()])
+        for key, (own, distinct) in members.items()
+    }
+
+
+def _star(rows: list[Row], distinct: Sequence[tuple[Row, Identity]]) -> Star:
+    first = distinct[0][1]
+    remarks = [first.merger, *(first.doubts if any(not r.get("star") for r, _ in distinct) else ())]
+    remarks += [
+        f"{row.get('target')}: {each.conflict}; check that these are its observations"
+        for row, each in distinct
+        if each.conflict
+    ]
+    others = [x for x in first.aliases if any(row.get("target") == x for row, _ in distinct)]
+    if others and not first.merger:
+        remarks.append(f"{first.star} includes the observations of {', '.join(others)}")
+    return Star(first.star, first.aliases, rows, tuple(dict.fromkeys(filter(None, remarks))))
+
+
+def find_star(stars: Mapping[str, Star], name: str) -> Star | None:
+    """The one star that has this name; failing that, the one whose files carry it wrongly."""
+    if not (key := identity(name)):
+        return None
+    if key in stars:
+        return stars[key]
+    found = [star for star in stars.values() if key in map(identity, star.aliases)] or [
+        star
+        for star in stars.values()
+        if any(identity(row.get("target") or "") == key for row in star.rows)
+    ]
+    if len(found) > 1:
+        raise InputError(f"{name!r} names several stars; give one of: {_names(found)}")
+    return found[0] if found else None
+
+
+def choose_stars(stars: Mapping[str, Star], target: str | None) -> list[Star]:
+    """Every star that has a name, or the one that the user asked for."""
+    named = [star for key, star in stars.items() if key]
+    if target is None:
+        return named
+    if not (star := find_star(stars, target)):
+        raise InputError(f"there is no target {target!r}; give one of: {_names(named)}")
+    return [star]
+
+
+def identified(star: Star) -> list[Row]:
+    """Its rows, each with the star's names, which those of an earlier release lack."""
+    names = Row(star=star.name, aliases=ALIAS_SEPARATOR.join(star.aliases) or None)
+    return [row if names.items() <= row.items() else row | names for row in star.rows]
+
+
+def _names(stars: Iterable[Star]) -> str:
+    return ", ".join(sorted(star.name for star in stars))

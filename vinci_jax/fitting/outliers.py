@@ -1,0 +1,113 @@
+"""The few points that leave the disk which fits the others. See ``docs/fitting.md``."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from vinci_jax.fitting.covariance import Covariance
+from vinci_jax.fitting.diameter import settled_diameter
+from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.points import Points
+
+_FALSE_ALARM = 0.002
+"""The chance that a star whose errors are right has any point taken for an outlier."""
+_MEDIAN_TO_SIGMA = 1.4826
+_SAMPLE, _ROUNDS = 48, 8
+_BLOCK = 1024
+
+
+class Strays(NamedTuple):
+    """The outliers among some points."""
+
+    places: np.ndarray
+    sigmas: np.ndarray
+    """How far each lies above what the other points foretell."""
+
+
+_NONE = Strays(np.zeros(0, int), np.zeros(0))
+
+
+def find_outliers(points: Points, model: DiskModel, diameter_mas: float, poor: bool) -> Strays:
+    """Always fewer than half the points. The diameter is that of the fit to all of them."""
+    count = len(points.v2)
+    threshold = -ndtri(_FALSE_ALARM / 2 / count)
+    if count < 3 or not (poor or _any_far(points, model, diameter_mas, threshold)):
+        return _NONE
+    diameter_mas, kept = _majority(points, model)
+    for _ in range(_ROUNDS):
+        chosen = np.flatnonzero(kept)
+        diameter_mas = settled_diameter(points.at(chosen), model.at(chosen), diameter_mas)
+        sigmas = _surprises(points, model, diameter_mas, kept)
+        # Errors that are too small throughout make a poor fit, and no outlier.
+        scatter = _MEDIAN_TO_SIGMA * np.median(np.abs(sigmas))
+        near = np.abs(sigmas) <= threshold * max(1.0, scatter / (1 + 2 / np.sqrt(count)))
+        if np.array_equal(near, kept):
+            break
+        kept = near
+    return Strays(np.flatnonzero(~kept), sigmas[~kept]) if 2 * kept.sum() > count else _NONE
+
+
+def _any_far(points: Points, model: DiskModel, diameter_mas: float, threshold: float) -> bool:
+    """A quick look, with a margin for the pull of a point on the fit."""
+    v2 = model.v2(diameter_mas)
+    residual, level = points.v2 - v2, threshold * np.sqrt(1 - 2 / len(v2))
+    if np.abs(residual / points.own_err).max() < level:
+        return False
+    return bool(np.abs(Covariance(points, v2).whiten(residual)).max() > level)
+
+
+def _majority(points: Points, model: DiskModel) -> tuple[float, np.ndarray]:
+    """The disk that best fits just over half of the points, which no minority can move; and they.
+
+    Least trimmed squares on the search grid, with errors widened by the grid's coarseness.
+    """
+    count = len(points.v2)
+    by_length = np.argsort(points.baseline_m * points.wavenumber_per_cm)
+    sample = by_length[np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)]
+    relative = np.hypot(*map(_norm, (points.shared_stat, points.shared_syst)))
+    variance = points.own_err**2 + _norm(points.shared_fixed) ** 2 + (relative * points.v2) ** 2
+
+    def squares(sizes_mas: np.ndarray, step_mas: float, at: np.ndarray) -> np.ndarray:
+        part = model.at(at)
+        slack = part.slope_per_mas(sizes_mas) * step_mas / 2
+        return (points.v2[at] - part.v2(sizes_mas)) ** 2 / (variance[at] + slack**2)
+
+    def trimmed(sizes_mas: np.ndarray, step_mas: float) -> np.ndarray:
+        ordered = np.sort(squares(sizes_mas, step_mas, sample))
+        return ordered[:, : len(sample) // 2 + 1].sum(axis=1)
+
+    grid = np.arange(0, model.limit_mas, model.step_mas)
+    blocks = np.split(grid, range(_BLOCK, len(grid), _BLOCK))
+    costs = np.concatenate([trimmed(block, model.step_mas) for block in blocks])
+    best = grid[costs.argmin()]
+    fine = np.clip(best + model.step_mas * np.linspace(-1, 1, 65), 0, model.limit_mas)
+    best = fine[trimmed(fine, model.step_mas / 32).argmin()]
+    kept = np.zeros(count, bool)
+    kept[np.argsort(squares(best, 0, np.arange(count)))[: count // 2 + 1]] = True
+    return float(best), kept
+
+
+def _norm(terms: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(terms, axis=1)
+
+
+def _surprises(
+    points: Points, model: DiskModel, diameter_mas: float, kept: np.ndarray
+) -> np.ndarray:
+    """Each point's distance in σ from what the other kept points foretell of it.
+
+    They fix the diameter and the shared errors only so well, which widens the σ.
+    """
+    v2 = model.v2(diameter_mas)
+    residual = (points.v2 - v2) / points.own_err
+    # A chord, since the slope vanishes for a point source. Over it the disk is next to free.
+    ends = np.clip(diameter_mas + model.step_mas * np.array([-1, 1]), 0, model.limit_mas)
+    size = 30 * np.diff(model.v2(ends), axis=0).T
+    relative = np.hstack([points.shared_stat, points.shared_syst]) * v2[:, None]
+    causes = np.hstack([size, relative, points.shared_fixed]) / points.own_err[:, None]
+    normal = np.eye(causes.shape[1]) + causes[kept].T @ causes[kept]
+    spread = np.linalg.solve(normal, causes.T).T
+    leverage = np.vecdot(spread, causes)
+    left = residual - spread @ (residual[kept] @ causes[kept])
+    return left / np.sqrt(np.maximum(np.where(kept, 1 - leverage, 1 + leverage), 1e-12))
