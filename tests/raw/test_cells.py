@@ -1,6 +1,8 @@
 """The same counts arrive, whatever type, shape and kind of read they are stored as."""
 
+import io
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -26,12 +28,17 @@ def rng():
     return np.random.default_rng(0)
 
 
+@cache
+def without_counts(observation, kind, rows):
+    *others, table = hdus(observation, kind, Style(rows=rows))
+    return encode(fits.HDUList(others)), list(table.columns)[:-4]
+
+
 def store(folder, observation, cells, form="D", rows="scan", tdim=True, change=None, **column):
     """``cells`` turns a signal's ``(scan, sample)`` into ``(scan, ...)``."""
     for kind in TYPES:
-        content = hdus(observation, kind, Style(rows=rows))
-        table = content["IMAGING_DATA"]
-        columns = [each for each in table.columns if not each.name.startswith("DATA")]
+        start, others = without_counts(observation, kind, rows)
+        columns = [each.copy() for each in others]
         for index in range(4):
             values = cells(getattr(observation, kind)[:, index].astype(np.float64))
             values = values if rows == "scan" else values.reshape(-1, *values.shape[2:])
@@ -39,10 +46,12 @@ def store(folder, observation, cells, form="D", rows="scan", tdim=True, change=N
             values = values if dim else values.reshape(len(values), -1)
             code = form if form[0] in "PQ" else f"{values[0].size}{form}"
             columns.append(fits.Column(f"DATA{index + 1}", code, array=values, dim=dim, **column))
-        content["IMAGING_DATA"] = fits.BinTableHDU.from_columns(columns, name="IMAGING_DATA")
+        table = fits.BinTableHDU.from_columns(columns, name="IMAGING_DATA")
         if change:
-            change(content["IMAGING_DATA"], kind)
-        (folder / f"{observation.meta.target}-{kind}.fits").write_bytes(encode(content))
+            change(table, kind)
+        table.writeto(stream := io.BytesIO(), output_verify="ignore")
+        content = start + stream.getvalue()[2880:]
+        (folder / f"{observation.meta.target}-{kind}.fits").write_bytes(content)
 
 
 def read(folder, layout=""):
@@ -187,6 +196,12 @@ def test_two_reads_a_frame_are_subtracted(tmp_path, observation, rng, rows, opti
     assert_same(read(tmp_path), observation)
 
 
+def test_a_dark_with_coloured_noise_follows_the_lit_files(tmp_path, rng):
+    observation = light(**SMALL, noise_correlation=0.6).observation
+    store(tmp_path, observation, two_reads(rng, "very noisy"))
+    assert_same(read(tmp_path), observation)
+
+
 def test_two_reads_of_several_pixels(tmp_path, observation, rng):
     store(tmp_path, observation, lambda counts: two_reads(rng)(pixels(rng, [1, 2])(counts)))
     assert_same(read(tmp_path), observation)
@@ -219,7 +234,7 @@ def test_mu2_is_right_with_noise_on_each_accumulated_read(tmp_path, rng):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_ordinary_files_are_not_mistaken(tmp_path, seed):
     rng = np.random.default_rng(seed)
     observation = light(

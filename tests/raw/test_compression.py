@@ -8,13 +8,14 @@ import sys
 import tarfile
 import zipfile
 import zlib
+from functools import cache
 
 import ncompress
 import numpy as np
 import pytest
 
 import vinci_jax
-from tests.raw.writer import Style, light, write
+from tests.raw.writer import TYPES, Style, encode, hdus, light
 from vinci_jax import InputError
 from vinci_jax.raw import streams
 from vinci_jax.raw.layout import Layout
@@ -52,7 +53,14 @@ def observation():
 
 @pytest.fixture
 def paths(tmp_path, observation):
-    return write(tmp_path, observation, Style(rows="scan", counts="int16"))
+    for kind in TYPES:
+        (tmp_path / f"{kind}.fits").write_bytes(content_of(observation, kind))
+    return {kind: tmp_path / f"{kind}.fits" for kind in TYPES}
+
+
+@cache
+def content_of(observation, kind):
+    return encode(hdus(observation, kind, Style(rows="scan", counts="int16", opd_form="single")))
 
 
 @pytest.mark.parametrize("name", PACKERS)

@@ -138,7 +138,7 @@ def _counts(
             f", though they look {seen.kind}" if seen and contrary else ""
         )
     elif not seen and reads.kind == SINGLE:
-        source = "since nothing shows otherwise"
+        source = "since nothing shows otherwise" + "; else set `reads`" * bool(axes)
     evidence["reads"] = f"{WORDS[reads.kind]}, {source}"
     return found, cuts, reads, seen is not None
 

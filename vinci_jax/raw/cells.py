@@ -18,10 +18,12 @@ def frames_per_row(signal: Field, time: Field | None, opds: Sequence[Field]) -> 
     """By the columns that have a value for each frame, else by TDIM, else by the row's length."""
     width = _width(signal)
     long_axes = sorted((each for each in signal.dims if each >= MIN_SAMPLES), reverse=True)
-    if width < MIN_SAMPLES or any(map(_ramps_over_rows, opds)):
+    if width < MIN_SAMPLES:
         return 1
     shown = [_width(time)] if time and time.is_numeric else []
     shown += map(_opd_frames, opds)
+    if max(shown, default=0) < MIN_SAMPLES and any(map(_ramps_over_rows, opds)):
+        return 1
     if len(signal.dims) > 1:
         return next((each for each in shown + long_axes if each in long_axes), 1)
     return next((each for each in shown if each >= MIN_SAMPLES and not width % each), width)

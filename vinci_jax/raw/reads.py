@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.layout import CUMULATIVE, DOUBLE, DOUBLE_REVERSED, SINGLE
@@ -42,12 +42,16 @@ def pair_reads(signals: Sequence[np.ndarray]) -> Reads | None:
     """Whether an axis of two in ``(scan, sample, ...)`` holds reads; ``None`` if nothing shows."""
     found = None
     for axis in pair_axes([each.shape[2:] for each in signals]):
-        pairs = (np.moveaxis(each, 2 + axis, 0) for each in signals)
-        sums = (each.reshape(*each.shape[:3], -1).sum(axis=-1) for each in pairs)
-        kinds = {kind for each in sums if (kind := _pair_kind(*each))}
-        if kinds in ({DOUBLE}, {DOUBLE_REVERSED}):
-            return Reads(kinds.pop(), axis)
-        found = Reads() if kinds else found
+        moved = (np.moveaxis(each, 2 + axis, 0) for each in signals)
+        pairs = np.stack([each.reshape(*each.shape[:3], -1).sum(axis=-1) for each in moved])
+        pairs = pairs[:, :, np.isfinite(pairs).all(axis=(0, 1, 3))]
+        if pairs.shape[2] < _FEWEST_SCANS:
+            continue
+        lit = pairs[_lit(pairs[:, 1] - pairs[:, 0], _LIT)]
+        signs = [_read_order(*each) for each in lit]
+        if signs and all(signs):
+            return Reads(DOUBLE if sum(signs) >= 0 else DOUBLE_REVERSED, axis)
+        found = Reads() if signs else found
     return found
 
 
@@ -56,16 +60,13 @@ def pair_axes(shapes: Sequence[tuple[int, ...]]) -> list[int]:
     return [axis for axis, sizes in enumerate(zip(*shapes, strict=False)) if set(sizes) == {2}]
 
 
-def _pair_kind(first: Scans, second: Scans) -> str | None:
-    """Pixels share the light. Two reads share the reset's noise, and one has little or no light."""
-    whole = np.isfinite(first + second).all(axis=1)
-    if whole.sum() < _FEWEST_SCANS:
-        return None
-    first, second = first[whole], second[whole]
+def _read_order(first: Scans, second: Scans) -> int:
+    """1 if the second is the later of two reads, -1 if the first is, and 0 if they are pixels.
+
+    Pixels share the light. Two reads share the reset's noise, and one has little or no light.
+    """
     slow, white = _changes(np.stack([second - first, second + first, first]))
     light = slow - white
-    if not slow[0, 0] > _LIT * white[0, 0]:
-        return None
     # The first read's light, in units of the difference: 0 if it has none, -1 if it has all.
     share = light[0, 2] / light[0, 0]
     scatter = max(slow[2, 2] - slow[0, 2] ** 2 / slow[0, 0], 0)
@@ -73,10 +74,10 @@ def _pair_kind(first: Scans, second: Scans) -> str | None:
     one_is_unlit = min(abs(share), abs(share + 1)) < _NO_LIGHT + 3 * error
     difference_is_cleaner = light[0, 0] * white[1, 1] > 2 * light[1, 1] * white[0, 0]
     if not (one_is_unlit or difference_is_cleaner):
-        return SINGLE
+        return 0
     if error > 0.15:  # The reset's noise hides which read has the light, but the counts rise.
-        return DOUBLE if np.mean(second - first) > 0 else DOUBLE_REVERSED
-    return DOUBLE if share > -0.5 else DOUBLE_REVERSED
+        return 1 if np.mean(second - first) > 0 else -1
+    return 1 if share > -0.5 else -1
 
 
 def _changes(series: Float[np.ndarray, "series scan sample"]) -> tuple[np.ndarray, np.ndarray]:
@@ -89,15 +90,25 @@ def _changes(series: Float[np.ndarray, "series scan sample"]) -> tuple[np.ndarra
     return means @ means.T / means.shape[1], steps @ steps.T / steps.shape[1] / 2 / _BLOCK
 
 
+def _lit(
+    series: Float[np.ndarray, "signal scan sample"], least: float
+) -> Bool[np.ndarray, " signal"]:
+    """The signals whose slow changes are ``least`` times those of white noise, and shared.
+
+    Noise that is coloured or accumulates changes slowly too, but in each signal in its own way.
+    """
+    slow, white = _changes(series)
+    power = slow.diagonal()
+    changing = power > least * white.diagonal()
+    together = (slow > 0.8 * np.sqrt(np.outer(power, power))) & np.outer(changing, changing)
+    return together.sum(axis=1) > 1
+
+
 def shows_light(counts: Batch) -> bool:
     """Whether signals change together within a scan, by more than their noise."""
     scans = counts[:: -(-len(counts) // SCANS_SAMPLED)].astype(np.float64)
     scans = scans[np.isfinite(scans).all(axis=(1, 2))]
-    slow, white = _changes(scans.transpose(1, 0, 2))
-    changing = slow.diagonal() > _BLOCK * white.diagonal()
-    # Noise that accumulates changes slowly too, but in each signal in its own way.
-    together = slow > 0.8 * np.sqrt(np.outer(slow.diagonal(), slow.diagonal()))
-    return bool(np.triu(together[changing][:, changing], 1).any())
+    return len(scans) >= _FEWEST_SCANS and bool(_lit(scans.transpose(1, 0, 2), _BLOCK).any())
 
 
 def accumulates(counts: Batch) -> bool:
