@@ -14,7 +14,7 @@ from vinci_jax.base.words import counted
 from vinci_jax.config import Config
 from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
 from vinci_jax.fitting.model import DiskModel
-from vinci_jax.fitting.outliers import find_outliers
+from vinci_jax.fitting.outliers import NO_STRAYS, Strays, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
@@ -59,7 +59,9 @@ def fit_star(
     if not used:
         raise InputError(f"{name}: all its V² are flagged; add --include-flagged to fit them")
     points = gather(used, model.monochromatic)
-    fit, kept = _fit_with_outliers(name, used, points, model)
+    fitter = _robust_fit if model.robust else _plain_fit
+    fit, (places, sigmas) = fitter(name, points, DiskModel(points, model.profile))
+    kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
     codes = dict.fromkeys(code for each in fitted for code in split_status(each.status))
     flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
@@ -67,6 +69,10 @@ def fit_star(
     own = points if len(fitted) == len(used) else points.at(kept)
     return fit._replace(
         flags=tuple(flags),
+        outliers=tuple(
+            Outlier(used[at].label(), sigma, at)
+            for at, sigma in zip(places.tolist(), sigmas.tolist(), strict=True)
+        ),
         n_left_out=len(usable) - len(used),
         n_repeated=unusable.pop(REPEATED, 0),
         n_unusable=unusable.total(),
@@ -74,28 +80,29 @@ def fit_star(
     ), points
 
 
-def _fit_with_outliers(
-    name: str, data: Sequence[Datum], points: Points, model: Model
-) -> tuple[DiameterFit, np.ndarray]:
-    """The fit, and the places of the points in it."""
-    disk, kept = DiskModel(points, model.profile), np.arange(len(data))
-    fit = fit_points(points, name, disk)
-    places, sigmas = find_outliers(points, disk, fit.diameter_mas, "poor_fit" in fit.flags)
-    others = np.delete(kept, places)
-    if places.size and (model.robust or "unresolved" in fit.flags):
-        without = fit_points(points.at(others), name, disk.at(others))
-        if model.robust:
-            fit, kept = without, others
-        elif "unresolved" not in without.flags:
-            flags = tuple(code for code in fit.flags if code != "unresolved")
-            fit = fit._replace(flags=flags, upper_limit_mas=None)
-    if places.size:
-        pairs = zip(places.tolist(), sigmas.tolist(), strict=True)
-        fit = fit._replace(
-            outliers=tuple(Outlier(data[at].label(), sigma, at) for at, sigma in pairs),
-            flags=(*fit.flags, "outliers_left_out" if model.robust else "outliers_kept"),
-        )
-    if model.robust and "poor_fit" in fit.flags and fit.chi2_reduced:
+def _plain_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Strays]:
+    fit, strays = fit_points(points, name, disk), NO_STRAYS
+    if "poor_fit" in fit.flags or may_have_outliers(points, disk, fit.diameter_mas):
+        strays = find_outliers(points, disk)
+    if not strays.places.size:
+        return fit, strays
+    if "unresolved" in fit.flags and "unresolved" not in _without(strays, name, points, disk).flags:
+        flags = tuple(code for code in fit.flags if code != "unresolved")
+        fit = fit._replace(flags=flags, upper_limit_mas=None)
+    return fit._replace(flags=(*fit.flags, "outliers_kept")), strays
+
+
+def _robust_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Strays]:
+    strays = find_outliers(points, disk)
+    fit = _without(strays, name, points, disk)
+    if strays.places.size:
+        fit = fit._replace(flags=(*fit.flags, "outliers_left_out"))
+    if "poor_fit" in fit.flags and fit.chi2_reduced:
         stat_mas = fit.err_stat_mas * math.sqrt(fit.chi2_reduced)
         fit = fit._replace(err_stat_mas=stat_mas, flags=(*fit.flags, "rescaled"))
-    return fit, kept
+    return fit, strays
+
+
+def _without(strays: Strays, name: str, points: Points, disk: DiskModel) -> DiameterFit:
+    others = np.delete(np.arange(len(points.v2)), strays.places)
+    return fit_points(points.at(others), name, disk.at(others))

@@ -25,15 +25,18 @@ class Strays(NamedTuple):
     """How far each lies above what the other points foretell."""
 
 
-_NONE = Strays(np.zeros(0, int), np.zeros(0))
+NO_STRAYS = Strays(np.zeros(0, int), np.zeros(0))
 
 
-def find_outliers(points: Points, model: DiskModel, diameter_mas: float, poor: bool) -> Strays:
-    """Always fewer than half the points. The diameter is that of the fit to all of them."""
+def _threshold(count: int) -> float:
+    return float(-ndtri(_FALSE_ALARM / 2 / count))
+
+
+def find_outliers(points: Points, model: DiskModel) -> Strays:
+    """Always fewer than half the points."""
     count = len(points.v2)
-    threshold = -ndtri(_FALSE_ALARM / 2 / count)
-    if count < 3 or not (poor or _any_far(points, model, diameter_mas, threshold)):
-        return _NONE
+    if count < 3:
+        return NO_STRAYS
     diameter_mas, kept = _majority(points, model)
     for _ in range(_ROUNDS):
         chosen = np.flatnonzero(kept)
@@ -41,17 +44,17 @@ def find_outliers(points: Points, model: DiskModel, diameter_mas: float, poor: b
         sigmas = _surprises(points, model, diameter_mas, kept)
         # Errors that are too small throughout make a poor fit, and no outlier.
         scatter = _MEDIAN_TO_SIGMA * np.median(np.abs(sigmas))
-        near = np.abs(sigmas) <= threshold * max(1.0, scatter / (1 + 2 / np.sqrt(count)))
+        near = np.abs(sigmas) <= _threshold(count) * max(1.0, scatter / (1 + 2 / np.sqrt(count)))
         if np.array_equal(near, kept):
             break
         kept = near
-    return Strays(np.flatnonzero(~kept), sigmas[~kept]) if 2 * kept.sum() > count else _NONE
+    return Strays(np.flatnonzero(~kept), sigmas[~kept]) if 2 * kept.sum() > count else NO_STRAYS
 
 
-def _any_far(points: Points, model: DiskModel, diameter_mas: float, threshold: float) -> bool:
-    """A quick look, with a margin for the pull of a point on the fit."""
-    v2 = model.v2(diameter_mas)
-    residual, level = points.v2 - v2, threshold * np.sqrt(1 - 2 / len(v2))
+def may_have_outliers(points: Points, model: DiskModel, diameter_mas: float) -> bool:
+    """A quick look at a good fit to all the points, with a margin for the pull of one on it."""
+    v2, count = model.v2(diameter_mas), len(points.v2)
+    residual, level = points.v2 - v2, _threshold(count) * np.sqrt(max(1 - 2 / count, 0))
     if np.abs(residual / points.own_err).max() < level:
         return False
     return bool(np.abs(Covariance(points, v2).whiten(residual)).max() > level)

@@ -103,7 +103,7 @@ def choose_stars(stars: Mapping[str, Star], target: str | None) -> list[Star]:
 
 
 def identified(star: Star) -> list[Row]:
-    """Its rows, each with the star's names, which those of an earlier release lack."""
+    """Its rows, each with the star's names, which an earlier calibration may not have written."""
     names = Row(star=star.name, aliases=ALIAS_SEPARATOR.join(star.aliases) or None)
     return [row if names.items() <= row.items() else row | names for row in star.rows]
 
