@@ -4,13 +4,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml hatch_build.py vinci_jax/raw/_lzw.c
 
-.PHONY: demo test lint docs bench a100
+# `BYTECODE=` leaves Python to compile only the modules that are used, when they are first used.
+BYTECODE ?= --compile-bytecode
+INSTALL = $(BIN)/uv pip install --quiet $(BYTECODE) --python $(BIN)/python
+LOWEST ?= .venv-lowest
+
+.PHONY: demo lowest test lint docs bench a100
 
 demo: $(VENV)/.installed
 	$(BIN)/vinci-jax demo
 
+# The demo, at the lowest versions that pyproject.toml allows.
+lowest: $(LOWEST)/.lowest
+	rm -rf $(LOWEST)/demo
+	$(LOWEST)/bin/vinci-jax demo $(LOWEST)/demo
+
+# Each core has a process, so NumPy's own threads would only spin against them.
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -36,9 +47,15 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet uv
 
 $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable .
+	$(INSTALL) --editable .
+	@touch $@
+
+# Made anew, since uv would keep an installed version that a lowered bound still allows.
+$(LOWEST)/.lowest: $(BUILD_INPUTS) | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet $(BYTECODE) --python $(LOWEST)/bin/python --resolution lowest-direct --editable .
 	@touch $@
 
 $(VENV)/.installed-%: $(BUILD_INPUTS) | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	@touch $@

@@ -1,13 +1,15 @@
-"""Installs of the last commit, which borrow this environment's dependencies."""
+"""The versions allowed, and installs of the last commit that borrow our dependencies."""
 
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import ncompress
 import pytest
+from packaging.requirements import Requirement
 
 from vinci_jax.raw.streams import decoder
 
@@ -17,6 +19,31 @@ READ = """
 import pathlib, vinci_jax.raw.streams as streams
 print(streams.__file__, streams.decoder(), bytes(streams.read_whole(pathlib.Path("a.Z"))), sep="|")
 """
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+ALLOWED = {each.name: each.specifier for each in map(Requirement, PROJECT["dependencies"])}
+
+
+def test_every_dependency_has_a_lower_bound_for_make_lowest_to_try():
+    assert [name for name, bounds in ALLOWED.items() if ">=" not in str(bounds)] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "bad", "good"),
+    [
+        ("pyerfa", "2.0.1.1", "2.0.1.3"),
+        ("typer", "0.15.0", "0.16.0"),
+        ("ml-dtypes", "0.7.0", "0.6"),
+    ],
+)
+def test_versions_known_to_crash_or_dawdle_are_kept_out(name, bad, good):
+    assert (bad in ALLOWED[name], good in ALLOWED[name]) == (False, True)
+
+
+def test_the_readme_says_that_an_intel_mac_has_no_jax():
+    assert "0.4.38" not in ALLOWED["jax"], "that version has a wheel for Intel Macs"
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    assert "cannot be installed on an Intel Mac" in readme
 
 
 @pytest.mark.skipif(not (UV and (ROOT / ".git").exists()), reason="needs uv and a clone")
