@@ -7,6 +7,30 @@ import pytest
 pytest_plugins = ["tests.archive.in_process", "tests.calibration.rows"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# The slow files go first, so that the workers end together. Neighbours here start on different
+# workers, so they should not need the same kernels: the second to need one finds it in the cache.
+SLOW_FILES = (
+    "tests/reduction/optimal/test_optimal.py",
+    "tests/archive/workers/test_runs.py",
+    "tests/reduction/optimal/test_real_instrument.py",
+    "tests/reduction/test_reduce.py",
+    "tests/research/",
+    "tests/test_notebooks.py",
+    "tests/archive/workers/",
+    "tests/calibration/joint/",
+    "tests/test_public.py",
+    "tests/report/",
+    "tests/test_install.py",
+    "tests/reduction/",
+    "tests/cli/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        return [*map(item.nodeid.startswith, SLOW_FILES), True].index(True)
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="session", autouse=True)
