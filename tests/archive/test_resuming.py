@@ -20,17 +20,19 @@ NIGHTS = ["2002-07-14", "2002-07-15", "2002-07-16"]
 
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("raw")
-    simulate_nights(folder, len(NIGHTS), n_observations=2, n_scans=40)
+    """``saved`` is what each test finds in ``work``: raw files and, once made, their results."""
+    folder = tmp_path_factory.mktemp("resuming")
+    simulate_nights(folder / "saved/raw", len(NIGHTS), n_observations=2, n_scans=40)
     return folder
 
 
 @pytest.fixture
 def archive(cli, simulated, tmp_path, monkeypatch, in_process):
     """A reduced archive, and a `reduce` that runs in this process and notes the files it opens."""
+    saved, work = simulated / "saved", simulated / "work"
 
     class Archive:
-        raw, out, opened = tmp_path / "raw", tmp_path / "out", set()
+        raw, out, opened = work / "raw", work / "out", set()
 
         def reduce(self, *options, paths=None, status=0):
             self.opened.clear()
@@ -55,11 +57,14 @@ def archive(cli, simulated, tmp_path, monkeypatch, in_process):
 
         return noted
 
-    shutil.copytree(simulated, Archive.raw)
+    shutil.rmtree(work, ignore_errors=True)
+    shutil.copytree(saved, work)
     monkeypatch.setattr(batches, "read_whole", noting(batches.read_whole))
     monkeypatch.setattr(index, "examine", noting(index.examine))
-    Archive().reduce()
-    assert Archive.opened == set(NIGHTS)
+    if not Archive.out.exists():
+        Archive().reduce()
+        assert Archive.opened == set(NIGHTS)
+        shutil.copytree(Archive.out, saved / "out")
     return Archive()
 
 
