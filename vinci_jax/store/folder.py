@@ -1,5 +1,7 @@
 """A result folder, for reading. ``docs/outputs.md`` describes its files."""
 
+import fnmatch
+import os
 from collections import Counter
 from pathlib import Path
 
@@ -79,22 +81,25 @@ class Store:
 
     def night(self, name: str) -> StoredNight:
         """A night by name, whether or not it is there."""
-        folder = self.folder / "nights" / name
+        folder = f"{self.folder}/nights/{name}"
         try:
-            status = folder.stat()
+            status = os.stat(folder)  # noqa: PTH116
         except OSError:
-            return StoredNight(folder)
+            return StoredNight(Path(folder))
         # A night is only ever replaced whole, so what was read of this very folder still holds.
         stamp = (status.st_ino, status.st_ctime_ns)
         if self._nights.get(name, (None,))[0] != stamp:
-            self._nights[name] = (stamp, StoredNight(folder, self._checked))
+            self._nights[name] = (stamp, StoredNight(Path(folder), self._checked))
         return self._nights[name][1]
 
     def night_names(self) -> list[str]:
         """Every night on disk, in order."""
-        return sorted(
-            path.name for path in (self.folder / "nights").glob("????-??-??") if path.is_dir()
-        )
+        try:
+            with os.scandir(self.folder / "nights") as entries:
+                names = [entry.name for entry in entries if entry.is_dir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(fnmatch.filter(names, "????-??-??"))
 
     def is_current(self, night: StoredNight) -> bool:
         """Whether a night is whole and was reduced with the store's present settings."""

@@ -1,6 +1,7 @@
 """A stored night, for reading."""
 
 import hashlib
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -78,16 +79,21 @@ class StoredNight:
         return self.damage is None
 
     def _harm(self, name: str, size: int) -> str | None:
-        path, expected = self.folder / name, self.provenance.get("checksums", {}).get(name)
-        status = path.stat()
-        if status.st_size != size:
-            return CHANGED if status.st_size else EMPTY
-        if expected is None:
+        # On 800 nights, pathlib and buffered files would cost more than the checksums.
+        path, expected = f"{self.folder}/{name}", self.provenance.get("checksums", {}).get(name)
+        cache = self.checked if name == SCANS and size > ALWAYS_READ_BYTES else None
+        if expected and not cache:
+            with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+                content = file.readall()
+            found, same = len(content), checksum(content) == expected
+        else:
+            status = os.stat(path)  # noqa: PTH116
+            found, same = status.st_size, True
+            if cache and expected and status.st_mtime_ns != created_ns(self.provenance):
+                same = cache.matches(Path(path), status, expected)
+        if same and found == size:
             return None
-        if name == SCANS and size > ALWAYS_READ_BYTES and self.checked:
-            untouched = status.st_mtime_ns == created_ns(self.provenance)
-            return None if untouched or self.checked.matches(path, status, expected) else CHANGED
-        return None if checksum(path.read_bytes()) == expected else CHANGED
+        return CHANGED if found else EMPTY
 
     def check(self, name: str) -> None:
         """Refuse a file that has changed, whatever its modification time says."""
