@@ -133,6 +133,7 @@ def test_a_card_that_the_others_outvote_is_corrected(cards, named):
         (BARE | {"ESO ISS AIRM START": 1.9}, "AIRM"),
         (BARE | {"ESO ISS PBL12 START": 12.0}, "PBL12"),
         (BARE | {"LST": 1000.0}, "LST"),
+        (FULL | {"DEC": -1.0, "ESO ISS AZ": 270.0}, "ESO ISS ALT"),
         (BARE | {"MJD-OBS": MJD + 0.02}, "DATE-OBS"),
         (FULL | REFERENCE | pointing(RA + 20, DEC + 20), "ESO ISS AZ"),
         (FULL | {"ESO ISS CONF STATION2": "'G0'", "ESO ISS PBL12 START": None}, "E0-G0"),

@@ -29,7 +29,7 @@ def latitude_deg(text: str) -> float | None:
     """A declination or an altitude."""
     value = number_in(text, -90, 90)
     if value is None and (written := _written(text)):
-        value = written[0]
+        value = None if written[1] == "h" else written[0]
     elif value is None and abs(number_in(text) or 0) >= _LEAST_PACKED:
         value = packed_deg(text)
     return value if value is not None and abs(value) <= 90 else None

@@ -10,7 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.raw.fields import Field
 
-_MAX_TELESCOPES = 8
+MAX_TELESCOPES = 8
 _PROBE = 8192
 
 
@@ -85,7 +85,7 @@ def _are_in_turn(columns: Sequence[np.ndarray], per_row: int) -> bool:
 
 def _ramps_over_rows(opd: Field) -> bool:
     """Whether the OPD keeps its step from row to row and then turns, as it does frame by frame."""
-    if opd.stored is None or _width(opd) > _MAX_TELESCOPES or len(opd.stored) < MIN_SAMPLES:
+    if opd.stored is None or _width(opd) > MAX_TELESCOPES or len(opd.stored) < MIN_SAMPLES:
         return False
     steps = np.nan_to_num(np.diff(opd.stored[:_PROBE].astype(np.float64), axis=0))
     steady = (np.abs(steps[1:] - steps[:-1]) < 0.5 * np.abs(steps[1:])).mean(axis=0) > 0.5

@@ -197,11 +197,11 @@ def _telescopes(cards: Cards) -> tuple[Card | None, Stations]:
 def _words(verdict: Verdict, stated: View, everyone: list[Witness]) -> str:
     view, against = verdict.view, verdict.against
     topics = [name for name in QUANTITIES if any(name in each.about for each in against)]
-    agreeing = ", ".join(
+    agreeing = [
         each.card.partition(" = ")[0]
         for each in everyone
         if each.supports and each not in against and not set(each.about).isdisjoint(topics)
-    )
+    ]
     cards = " and ".join(
         each.card + (f" (the others give {each.expected(view)})" if each.expected else "")
         for each in against
@@ -209,11 +209,11 @@ def _words(verdict: Verdict, stated: View, everyone: list[Witness]) -> str:
     if not verdict.settled:
         used = ", ".join(witnesses.value_words(view, name) for name in topics)
         return (
-            f"{cards} contradicts {used}, and the other cards do not settle it; check them, and "
+            f"{used} cannot be squared with {cards}, and no other card settles it; check them, and "
             "name the cards to trust under [keywords] in a --layout file"
         )
     changed = [name for name in QUANTITIES if getattr(view, name) != getattr(stated, name)]
     used = " and ".join(witnesses.value_words(view, name) for name in changed)
-    return f"{cards} is contradicted by {agreeing}, so " + (
-        f"{used} is used" if used else "it is set aside"
+    return f"the other cards ({', '.join(agreeing)}) overrule {cards}, so " + (
+        f"{used} is used" if used else "they are followed"
     )

@@ -67,8 +67,12 @@ def judge(
     best = views[doubts]
     rest = (sum(each) for each, view in views.items() if not _alike(view, best))
     clear = min(rest, default=float("inf")) - sum(doubts) >= CLEAR
-    if clear and all(_holds(name, witnesses, doubts) for name in QUANTITIES):
-        return Verdict(best, [x for x, doubt in zip(witnesses, doubts, strict=True) if doubt], True)
+    left = [each for each, doubt in zip(witnesses, doubts, strict=True) if doubt]
+    # A new value must satisfy every card that tests it together with others.
+    changed = {name for name, old, new in zip(QUANTITIES, stated, best, strict=True) if old != new}
+    satisfies = all(len(each.about) == 1 or changed.isdisjoint(each.about) for each in left)
+    if clear and satisfies and all(_holds(name, witnesses, doubts) for name in QUANTITIES):
+        return Verdict(best, left, True)
     return Verdict(stated, against, False)
 
 
