@@ -112,6 +112,11 @@ def test_a_target_is_held_against_its_other_observations(calibrated):
     assert choose_stars(stars_in(rows), "HD 48915")[0].rows == rows
 
 
+def test_the_place_of_a_well_known_star_loses_the_vote(calibrated):
+    wrong = ("HD 5", ALPHA_CEN)
+    assert conflicts(calibrated(wrong, wrong, ("HD 5", HERE), listed="HD 5,5.3,.02")) == [0, 1]
+
+
 def test_a_misnamed_observation_goes_to_the_star_at_its_position(calibrated):
     rows = calibrated(("HD123139", HERE), ("x", HERE))
     assert ([row["star"] for row in rows], conflicts(rows)) == (["x", "x"], [0])

@@ -15,7 +15,7 @@ _MOST_LINES, _MOST_FILES = 20, 3
 
 def identity_record(rows: Sequence[Row], uses: Sequence[Use]) -> dict[str, Any]:
     """For the provenance of a night."""
-    identities = {use.identity for use in uses}
+    identities = {id(use): use.identity for use in uses}.values()
     pairs = list(zip(rows, uses, strict=True))
     roles = Counter(
         (use.identity.star, category_of(row), "calibrator" if use.calibrator else "target")

@@ -100,18 +100,14 @@ def star_key(name: str) -> str:
 _GROUPS = [[star_key(name) for name in names.split(", ")] for names in _WELL_KNOWN]
 _IDENTITY = {key: keys[0] for keys in _GROUPS for key in keys}
 _OTHER_KEYS = {keys[0]: keys for keys in _GROUPS}
-_POSITIONS = dict(zip(_OTHER_KEYS, _WELL_KNOWN.values(), strict=True))
+KNOWN_POSITIONS = dict(zip(_OTHER_KEYS, _WELL_KNOWN.values(), strict=True))
+"""Of the well-known stars, by `identity`."""
 
 
 def identity(name: str) -> str:
     """The name's key, or one key for all the names of a well-known star."""
     key = star_key(name)
     return _IDENTITY.get(key, key)
-
-
-def known_position(name: str) -> tuple[float, float] | None:
-    """The right ascension and declination of a well-known star, to 0.01°."""
-    return _POSITIONS.get(identity(name))
 
 
 def may_be_companions(one: Collection[str], other: Collection[str]) -> bool:

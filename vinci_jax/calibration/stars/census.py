@@ -17,6 +17,7 @@ from vinci_jax.calibration.stars.evidence import (
 from vinci_jax.calibration.stars.places import Sighting, neighbours
 
 LookUp = Callable[[Sighting], Sequence[Listed]]
+_MOST_NAMES = 8
 
 
 class Identity(NamedTuple):
@@ -100,10 +101,9 @@ def _joined(
                 linked[0].absorb(other)
                 linked[0].by_position |= by_position
         elif by_position and len(names := [next(iter(g.names)) for g in linked if g.names]) > 1:
+            doubt = f"{_listing(sorted(names))} are at one position, and are kept apart: {why}"
             for group in linked:
-                group.doubts.append(
-                    f"{_listing(sorted(names))} are at one position, and are kept apart: {why}"
-                )
+                group.doubts.append(doubt)
         joined += linked if why else linked[:1]
     return joined
 
@@ -143,4 +143,6 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _listing(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES:
+        names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} more"]
     return f"{', '.join(names[:-1])} and {names[-1]}"

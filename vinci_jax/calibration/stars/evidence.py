@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vinci_jax.base.names import identity, known_position, may_be_companions, names_conflict
+from vinci_jax.base.names import KNOWN_POSITIONS, identity, may_be_companions, names_conflict
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.places import Place, Sighting, sighting_of
 
@@ -87,11 +87,8 @@ def placed_apart(one: Group, other: Group, counts: Tally) -> str:
 def misplaced(group: Group, counts: Tally) -> list[tuple[list[Sighting], str]]:
     """Each site at which the group's name was seen though the star is elsewhere, and why."""
     known = [(entry.place, f"{entry.source} puts it") for entry in group.listed if entry.place]
-    known += [
-        (Place(*position), "that star is")
-        for position in map(known_position, group.names)
-        if position
-    ]
+    keys = list(map(identity, group.names))
+    known += [(Place(*KNOWN_POSITIONS[k]), "that star is") for k in keys if k in KNOWN_POSITIONS]
     if known:
         strays = [
             each
@@ -103,9 +100,13 @@ def misplaced(group: Group, counts: Tally) -> list[tuple[list[Sighting], str]]:
     if len(sites) < 2:
         return []
 
-    def standing(place: Place) -> tuple[bool, int]:
+    def standing(place: Place) -> tuple[bool, bool, int]:
         seen = sum((counts[each] for each in sites[place]), Counter[str]())
-        return bool(group.listed and seen["CALIB"]), seen.total()
+        taken = any(
+            place.agrees(Place(*position)) and names_conflict([other], keys)
+            for other, position in KNOWN_POSITIONS.items()
+        )
+        return not taken, bool(group.listed and seen["CALIB"]), seen.total()
 
     best, second, *_ = sorted(sites, key=standing, reverse=True)
     undecided = standing(best) == standing(second)
