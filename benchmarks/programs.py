@@ -9,9 +9,11 @@ from vinci_jax import Config, metrics
 from vinci_jax.calibration.joint import likelihood
 from vinci_jax.calibration.joint.process import PRIOR
 from vinci_jax.config.metrics import SHIPPED
+from vinci_jax.instrument.trial import Trial
 from vinci_jax.reduction.kernels import packing, pipeline
 from vinci_jax.reduction.kernels.constants import make_constants
 from vinci_jax.reduction.kernels.cwt import transform_stack
+from vinci_jax.reduction.kernels.injection import programs as injection
 from vinci_jax.reduction.kernels.measurement import Ramps
 from vinci_jax.reduction.kernels.optimal import programs as optimal
 from vinci_jax.reduction.kernels.stacking import Shape
@@ -49,6 +51,10 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
     to_search = (*jax.eval_shape(optimal.combine_stack, *to_combine), backward, ramp, axes)
     to_sum = (jax.eval_shape(optimal.search_stack, *to_search), ramp, axes)
     energies = jax.eval_shape(optimal.energy_stack, *to_sum)
+    trial = Trial._make(shaped(size, *each) for each in Trial.shapes(n_scans, n_samples))
+    to_make = (calibration, dark, kappa, ramps, trial, axes)
+    made = jax.eval_shape(injection.make_stack, *to_make)
+    stages = (to_search[0], to_sum[0], energies)
     limits = Thresholds(*[shaped()] * len(Thresholds._fields))
     counts = shaped(config.bootstrap.draws, n_scans)
     signals = (shaped(size * n_scans, 256), shaped(64, 256))
@@ -67,6 +73,9 @@ def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, P
         "optimal: search": (optimal.search_stack, to_search, {}),
         "optimal: energy": (optimal.energy_stack, to_sum, {}),
         "optimal: measure": (pipeline.measure_stack_beside, (energies, *raw), {"metrics": shipped}),
+        "inject: scans": (injection.make_stack, to_make, {}),
+        "inject: paper's null": (injection.paper_null_stack, (*made, *raw[1:]), {}),
+        "inject: optimal's null": (injection.optimal_null_stack, (*made, *stages, axes), {}),
         "rows to a stack": (packing.stack_rows, (rows,), {"shape": shape}),
         "stack to rows": (packing.measured_rows, (measured,), {}),
         "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),

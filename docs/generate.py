@@ -10,6 +10,7 @@ from vinci_jax.base.status import FIT_MEANINGS
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.raw.layout import Layout
+from vinci_jax.research.injection.table import INJECTION_COLUMNS
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS
 
 DOCS = Path(__file__).parent
@@ -64,6 +65,7 @@ def blocks() -> dict[str, str]:
         "problems": column_table(columns.PROBLEM_COLUMNS),
         "diameters": column_table(columns.DIAMETER_COLUMNS),
         "calibrators": column_table(CALIBRATOR_COLUMNS),
+        "injection": column_table(INJECTION_COLUMNS),
         "doubtful": ", ".join(f"`{code}`" for code in sorted(status.DOUBTFUL)) + "\n",
         "status": code_table(status.MEANINGS),
         "star_status": code_table(status.STAR_MEANINGS),

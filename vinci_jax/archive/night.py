@@ -1,6 +1,6 @@
 """One night from raw files to a staged folder, a piece at a time, wherever it runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.status import NO_MU2, split_status
 from vinci_jax.calibration.calibrators import Calibrators
+from vinci_jax.config import Config
+from vinci_jax.instrument.observation import Observation
 from vinci_jax.raw import pieces
 from vinci_jax.raw.discovery import Copies
 from vinci_jax.reduction.result import Reduction
@@ -17,6 +19,15 @@ from vinci_jax.store.folder import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 
 _READ_AGAIN_AT_ONCE = 4
+
+
+class Study(NamedTuple):
+    """Something to do with each observation, in place of reducing and storing it."""
+
+    run: Callable[[Twin, Sequence[Observation], Config, str], list[Any]]
+    """Like ``reduce_on``, with any result for each. It is pickled, so it is no local function."""
+    cost: int
+    """In reductions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +43,7 @@ class NightTask:
     staging: Path
     stored: Path | None = None
     """A stored night to select again, in place of the raw files."""
+    study: Study | None = None
 
 
 class Outcome(NamedTuple):
@@ -42,7 +54,11 @@ class Outcome(NamedTuple):
     n_scans: int = 0
     device: str = ""
     failure: str = ""
-    """Why nothing was staged."""
+    """Why the task gave nothing."""
+    findings: Sequence[tuple[str, Any]] = ()
+    """Of a study: each observation's on-source file, and its result."""
+    problems: Sequence[Problem] = ()
+    """Of a study: the files that it could not use."""
 
 
 class Piece(NamedTuple):
@@ -61,11 +77,13 @@ class _Reduced(NamedTuple):
     conflicts: list[Problem]
 
 
-def reduce_piece(files: Sequence[Copies], recipe: Recipe, twin: Twin) -> Piece:
+def reduce_piece(
+    files: Sequence[Copies], recipe: Recipe, twin: Twin, study: Study | None = None
+) -> Piece:
     """The observations that these files alone suggest."""
     pieces.prefetch(files)
     survey, assembled = pieces.read_piece(files, recipe.layout, recipe.config)
-    return Piece(survey, _reduce(assembled, recipe, twin), twin.name)
+    return Piece(survey, _reduce(assembled, recipe, twin, study), twin.name)
 
 
 def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = None) -> Outcome:
@@ -76,12 +94,16 @@ def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = Non
 
     recipe = task.recipe
     if done is None and not task.stored:
-        done = [reduce_piece(each, recipe, twin) for each in pieces.split(task.files)]
+        done = [reduce_piece(each, recipe, twin, task.study) for each in pieces.split(task.files)]
     night = (
         _reselected(StoredNight(task.stored), recipe)
         if task.stored
-        else _joined(done or (), recipe, twin)
+        else _joined(done or (), recipe, twin, task.study)
     )
+    device = " and ".join(sorted({each.device for each in done or ()})) or twin.name
+    if task.study:
+        findings = [(x[0], each) for x, each in zip(night.paths, night.reductions, strict=True)]
+        return Outcome(task.night, None, 0, device, findings=findings, problems=night.problems)
     rows = [each.row for each in night.reductions]
     rows, calibration = calibrated(rows, task.calibrators, recipe.config)
     unmeasured = [
@@ -90,7 +112,6 @@ def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = Non
         for code in split_status(row["status"])
         if code in NO_MU2
     ]
-    device = " and ".join(sorted({each.device for each in done or ()})) or twin.name
     provenance = new_provenance(task.night, recipe, device) | {
         "inputs": task.inputs,
         "groups": {row["file"]: paths for row, paths in zip(rows, night.paths, strict=True)},
@@ -104,27 +125,28 @@ def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = Non
 
 
 def _reduce(
-    assembled: Iterable[pieces.Assembled], recipe: Recipe, twin: Twin
+    assembled: Iterable[pieces.Assembled], recipe: Recipe, twin: Twin, study: Study | None
 ) -> dict[pieces.Signature, tuple[Reduction | None, list[Problem]]]:
     from vinci_jax.reduction.reduce import reduce_on
 
     members = list(assembled)
     observations = [each.observation for each in members if each.observation]
-    reductions = iter(reduce_on(twin, observations, recipe.config, recipe.estimator))
+    run = study.run if study else reduce_on
+    reductions = iter(run(twin, observations, recipe.config, recipe.estimator))
     return {
         each.signature: (next(reductions) if each.observation else None, each.problems)
         for each in members
     }
 
 
-def _joined(done: Sequence[Piece], recipe: Recipe, twin: Twin) -> _Reduced:
+def _joined(done: Sequence[Piece], recipe: Recipe, twin: Twin, study: Study | None) -> _Reduced:
     """The night as its files group over the whole of it."""
     layout, config = recipe.layout, recipe.config
     groups, problems = pieces.night_groups([each.survey for each in done], layout, config)
     results = {key: result for each in done for key, result in each.results.items()}
     missed = [each for each in groups if pieces.signature(each) not in results]
     again = pieces.read_again(missed, layout, config)
-    while more := _reduce(islice(again, _READ_AGAIN_AT_ONCE), recipe, twin):
+    while more := _reduce(islice(again, _READ_AGAIN_AT_ONCE), recipe, twin, study):
         results |= more
     night = _Reduced([], [], problems, [])
     for group in groups:

@@ -80,6 +80,7 @@ for _command in (
     fitting.fit,
     fitting.export,
     reporting.report,
+    researching.inject,
     researching.reselect,
     researching.compare,
     researching.train,

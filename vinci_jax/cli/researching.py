@@ -1,4 +1,4 @@
-"""``reselect``, ``compare`` and ``train``."""
+"""``inject``, ``reselect``, ``compare`` and ``train``."""
 
 import sys
 from pathlib import Path
@@ -7,11 +7,44 @@ from typing import Annotated
 import typer
 
 from vinci_jax.base.arguments import check_plot_name
-from vinci_jax.base.progress import ConsoleProgress, say
+from vinci_jax.base.progress import ConsoleProgress, printable, say
 from vinci_jax.cli import options, reducing
 from vinci_jax.cli.console import print_table
 
 Source = Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")]
+
+
+def inject(
+    paths: options.RawPaths,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="OUT", help="The folder for the table and plot.")
+    ],
+    estimator: Annotated[
+        options.Estimator, typer.Option(help="The estimator to try.")
+    ] = options.Estimator.PAPER,
+    config: options.Settings = None,
+    layout: options.LayoutFile = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> int:
+    """Measure an estimator's bias, with known fringes in these files' own light and noise."""
+    from vinci_jax import research
+
+    with ConsoleProgress() as progress:
+        table = research.inject(
+            paths,
+            out,
+            estimator=estimator.value,
+            config=config,
+            layout=layout,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    print(printable(table.meta["verdict"]))
+    return (
+        int(progress.n_problems > 0) if table["null_mu2"].tolist().count(None) < len(table) else 2
+    )
 
 
 def reselect(

@@ -1,4 +1,4 @@
-"""Trying other selections on measured scans. See ``docs/research.md``."""
+"""Trying the estimators, and other selections, on your own data. See ``docs/research.md``."""
 
 from typing import TYPE_CHECKING
 
@@ -7,16 +7,18 @@ from vinci_jax.base.lazy import on_first_use
 if TYPE_CHECKING:
     from vinci_jax.archive.reducing import reselect_archive
     from vinci_jax.reduction.reselection import reselect
+    from vinci_jax.research.injection.running import inject
     from vinci_jax.research.judging import compare
     from vinci_jax.research.sweeping import sweep
     from vinci_jax.research.training import train
 
-__all__ = ["compare", "reselect", "reselect_archive", "sweep", "train"]
+__all__ = ["compare", "inject", "reselect", "reselect_archive", "sweep", "train"]
 
 __getattr__, __dir__ = on_first_use(
     __name__,
     {
         "compare": "research.judging",
+        "inject": "research.injection.running",
         "reselect": "reduction.reselection",
         "reselect_archive": "archive.reducing",
         "sweep": "research.sweeping",

@@ -7,9 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.reduction.kernels import stacking
+from vinci_jax.reduction.kernels.injection.programs import make_stack
+from vinci_jax.reduction.kernels.injection.scans import draw
+from vinci_jax.reduction.kernels.pipeline import calibrate_stack
+from vinci_jax.reduction.kernels.sizing import current_device
+from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.reduce import ESTIMATORS, reduce_observations
+from vinci_jax.reduction.reference.injection import make_scans
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.research.injection.packets import Packet, injected
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
 
 _TIMED_OBSERVATIONS = 32
@@ -34,7 +43,7 @@ def observations() -> list[Observation]:
 
 
 def compare(sample: Sequence[Observation]) -> list[Check]:
-    """Every estimator on both backends."""
+    """Every estimator, and the scans that ``inject`` makes, on both backends."""
     checks = []
     for estimator in ESTIMATORS:
         fast, plain = (
@@ -43,7 +52,7 @@ def compare(sample: Sequence[Observation]) -> list[Check]:
         for ours, theirs in zip(fast, plain, strict=True):
             label = f"{theirs.row['target']}, {estimator}: "
             checks += [each._replace(name=label + each.name) for each in _differences(ours, theirs)]
-    return checks
+    return checks + [check for each in sample for check in _injection(each)]
 
 
 def seconds_per_scan(sample: Sequence[Observation], backend: str) -> float:
@@ -55,6 +64,22 @@ def seconds_per_scan(sample: Sequence[Observation], backend: str) -> float:
         reduce_observations(members, backend=backend)
         times.append(time.perf_counter() - start)
     return statistics.median(times[1:]) / sum(len(each.on) for each in members)
+
+
+def _injection(observation: Observation) -> list[Check]:
+    config = Config()
+    (real,) = reduce_observations([observation], config, estimator="optimal")
+    trial = injected(observation, real, Packet(real.mu2, 50.0, 0.03, 0.1), 0, config)
+    plan, shape = plan_for(trial, config), stacking.shape_of(trial)
+    stack = stacking.stacked([trial], 1, plan, shape)
+    batches = stack.off, stack.beam_a, stack.beam_b
+    grid = stacking.device_constants(plan, current_device()).optimal
+    made, _ = make_stack(batches, *calibrate_stack(*batches), stack.ramps, stack.on, grid)
+    draws = draw(stack.on.seed[0], shape.n_scans, shape.n_samples)
+    plain = make_scans(trial, draws, plan.optimal)
+    difference = np.asarray(made.on)[0, : len(plain)] - plain
+    name = f"{real.row['target']}, inject: rms of the scans, over the readout noise"
+    return [Check(name, float(np.sqrt(np.mean(difference**2)) / real.row["readout_noise"]), 0.01)]
 
 
 def _differences(ours: Reduction, theirs: Reduction) -> list[Check]:

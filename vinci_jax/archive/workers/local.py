@@ -23,7 +23,8 @@ def run_locally(
     """An executor. A dead worker is replaced, and its steps are tried again, each alone."""
     recipe, n_files = tasks[0].recipe, sum(len(task.files) for task in tasks)
     cores = allowed_cores()
-    found = devices.worth_using(recipe, n_files, workers or cores, progress)
+    cost = tasks[0].study.cost if tasks[0].study else 1
+    found = devices.worth_using(recipe, n_files * cost, workers or cores, progress)
     # Starting a worker takes longer than a few observations do.
     most = len(tasks) if n_files <= FILES_IN_A_PIECE else max(len(tasks), n_files // 4)
     teams = devices.plan_teams(found, cores, workers, most)

@@ -35,7 +35,7 @@ def run_step(step: Step, twin: Twin | None = None) -> Outcome | bytes:
     def work() -> Outcome | bytes:
         chosen = twin or _own_twin(step.task.recipe.backend)
         if step.rank is not None:
-            return pickle.dumps(reduce_piece(step.files, step.task.recipe, chosen))
+            return pickle.dumps(reduce_piece(step.files, step.task.recipe, chosen, step.task.study))
         done = None if step.pieces is None else [pickle.loads(each) for each in step.pieces]
         return finish_night(step.task, chosen, done)
 

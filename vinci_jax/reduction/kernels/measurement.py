@@ -47,7 +47,7 @@ def measure(
 ) -> Measured:
     """By the paper's estimator."""
     centre = jax.vmap(lambda raw: localisation.locate(raw - dark.level, constants))(on)
-    return _measure_at(centre, on, dark, kappa, ramps, constants, metrics)
+    return measure_at(centre, on, dark, kappa, ramps, constants, metrics)
 
 
 def measure_beside(
@@ -60,7 +60,7 @@ def measure_beside(
     metrics: Metrics,
 ) -> Measured:
     """The optimal estimator's values and weights, with the paper's measurements as diagnostics."""
-    measured = _measure_at(energies.centre, on, dark, kappa, ramps, constants, metrics)
+    measured = measure_at(energies.centre, on, dark, kappa, ramps, constants, metrics)
     probability = jnp.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
     scans = measured.scans._replace(
         valid=measured.scans.valid & ~energies.glitch,
@@ -74,7 +74,7 @@ def measure_beside(
     return measured._replace(scans=scans, corrections=energies.corrections)
 
 
-def _measure_at(
+def measure_at(
     centre: Int[Array, " scan"],
     on: Batch,
     dark: Dark,

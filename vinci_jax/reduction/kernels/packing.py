@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.trial import Injected, Trial
 from vinci_jax.reduction.kernels.measurement import Ramps
 from vinci_jax.reduction.kernels.stacking import Shape, Stack, ramps_of
 from vinci_jax.reduction.plan import Plan
@@ -33,9 +34,11 @@ def row_length(shape: Shape) -> int:
 
 def write_row(row: Flat, observation: Observation, plan: Plan, shape: Shape) -> None:
     """Scans are padded with NaN, which the kernels take for a bad scan."""
-    batches = observation.on, observation.off, observation.beam_a, observation.beam_b
-    values = (*batches, *ramps_of(observation, plan))
-    for part, each in zip(_parts(row, _part_shapes(shape)), values, strict=True):
+    on = observation.trial if isinstance(observation, Injected) else [observation.on]
+    batches = observation.off, observation.beam_a, observation.beam_b
+    values = np.atleast_1d(*on, *batches, *ramps_of(observation, plan))
+    parts = np.atleast_1d(*_parts(row, _part_shapes(shape)))
+    for part, each in zip(parts, values, strict=True):
         part[: len(each)], part[len(each) :] = each, np.nan
 
 
@@ -43,8 +46,9 @@ def write_row(row: Flat, observation: Observation, plan: Plan, shape: Shape) -> 
 def stack_rows(rows: Sequence[Float[Array, " value"]], shape: Shape) -> Stack:
     """On the device, so that the host copies nothing."""
     members = (_parts(row, _part_shapes(shape)) for row in rows)
-    on, off, beam_a, beam_b, opd_um, speed, backward = map(jnp.stack, zip(*members, strict=True))
-    return Stack(on, off, beam_a, beam_b, Ramps(opd_um, speed, (backward > 0).astype(jnp.int32)))
+    *on, off, beam_a, beam_b, opd_um, speed, backward = map(jnp.stack, zip(*members, strict=True))
+    ramps = Ramps(opd_um, speed, (backward > 0).astype(jnp.int32))
+    return Stack(Trial._make(on) if shape.injected else on[0], off, beam_a, beam_b, ramps)
 
 
 @jax.jit
@@ -70,7 +74,8 @@ def read_measured(row: Flat, layout: Any) -> Measured:
 
 def _part_shapes(shape: Shape) -> list[tuple[int, ...]]:
     on, calibration = ((count, 4, shape.n_samples) for count in shape[:2])
-    return [on, *[calibration] * 3, *[(2, shape.n_samples)] * 2, (shape.n_scans,)]
+    first = Trial.shapes(shape.n_scans, shape.n_samples) if shape.injected else [on]
+    return [*first, *[calibration] * 3, *[(2, shape.n_samples)] * 2, (shape.n_scans,)]
 
 
 def _parts(row: Any, shapes: Sequence[tuple[int, ...]]) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """The stages in order, as the compiled programs that run on a stack of observations."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from vinci_jax.reduction.kernels.kappa import Batch, fit_kappa
 from vinci_jax.reduction.kernels.measurement import Ramps, measure, measure_beside
 from vinci_jax.reduction.kernels.optimal import programs as optimal
 from vinci_jax.reduction.kernels.optimal.energy import Energies
+from vinci_jax.reduction.kernels.optimal.packets import Packets
+from vinci_jax.reduction.kernels.optimal.photometry import Combined
 from vinci_jax.reduction.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
 from vinci_jax.reduction.scan import Metrics
 
@@ -53,21 +56,27 @@ def measure_stack_beside(
     return jax.vmap(one)(energies, on, dark, kappa, ramps)
 
 
-def measure_stack_optimally(
+class Stages(NamedTuple):
+    """What the optimal estimator's programs give."""
+
+    combined: Combined
+    packets: Packets
+    energies: Energies
+
+
+def optimal_stages(
     on: Float[ArrayLike, "obs scan signal sample"],
     off: Float[ArrayLike, "obs dark_scan signal sample"],
     dark: Dark,
     kappa: Kappa,
     ramps: Ramps,
     constants: Constants,
-    metrics: Metrics = (),
-) -> Measured:
-    """The optimal estimator's programs in order."""
+) -> Stages:
+    """Those programs in order."""
     raw, grid = (on, off, dark, kappa), constants.optimal
     combined = optimal.combine_stack(*raw, optimal.filter_stack(*raw, grid), grid)
     packets = optimal.search_stack(*combined, ramps.backward > 0, ramps.speed, grid)
-    energies = optimal.energy_stack(packets, ramps.speed, grid)
-    return measure_stack_beside(energies, on, dark, kappa, ramps, constants, metrics)
+    return Stages(combined[0], packets, optimal.energy_stack(packets, ramps.speed, grid))
 
 
 @jax.jit

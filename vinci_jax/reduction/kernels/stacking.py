@@ -15,15 +15,18 @@ from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.instrument.trial import Injected, Trial
 from vinci_jax.reduction.kernels import sizing
 from vinci_jax.reduction.kernels.constants import Constants, make_constants
+from vinci_jax.reduction.kernels.injection.programs import measure_trials
 from vinci_jax.reduction.kernels.measurement import Ramps
 from vinci_jax.reduction.kernels.padding import padded
 from vinci_jax.reduction.kernels.pipeline import (
     calibrate_stack,
     estimate_stack,
     measure_stack,
-    measure_stack_optimally,
+    measure_stack_beside,
+    optimal_stages,
 )
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.plan import Plan
@@ -40,12 +43,14 @@ class Shape(NamedTuple):
     n_scans: int
     n_calibration: int
     n_samples: int
+    injected: bool = False
 
 
 class Stack(NamedTuple):
     """Observations of one shape."""
 
-    on: Values
+    on: Values | Trial
+    """The on-source scans, or the trials that they are to be made for."""
     off: Values
     beam_a: Values
     beam_b: Values
@@ -63,7 +68,8 @@ def shape_of(observation: Observation) -> Shape:
     """One of a few, so that an archive needs few compilations."""
     longest = max(len(observation.off), len(observation.beam_a), len(observation.beam_b))
     n_scans, _, n_samples = observation.on.shape
-    return Shape(padded_length(n_scans), padded_length(longest, MIN_CALIBRATION_SCANS), n_samples)
+    lengths = padded_length(n_scans), padded_length(longest, MIN_CALIBRATION_SCANS)
+    return Shape(*lengths, n_samples, isinstance(observation, Injected))
 
 
 def ramps_of(observation: Observation, plan: Plan) -> Ramps:
@@ -74,11 +80,15 @@ def ramps_of(observation: Observation, plan: Plan) -> Ramps:
 
 def launch(stack: Stack, plan: Plan, estimator: str, metrics: Metrics) -> Measured:
     """Start the programs that measure a stack. The result stays on the device."""
-    dark, kappa = calibrate_stack(stack.off, stack.beam_a, stack.beam_b)
-    rest = dark, kappa, stack.ramps, device_constants(plan, current_device()), metrics
+    constants = device_constants(plan, current_device())
+    batches = stack.off, stack.beam_a, stack.beam_b
+    if isinstance(stack.on, Trial):
+        return measure_trials(stack.on, batches, stack.ramps, constants, estimator, metrics)
+    rest = *calibrate_stack(*batches), stack.ramps, constants
     if estimator == "optimal":
-        return measure_stack_optimally(stack.on, stack.off, *rest)
-    return measure_stack(stack.on, *rest)
+        energies = optimal_stages(stack.on, stack.off, *rest).energies
+        return measure_stack_beside(energies, stack.on, *rest, metrics)
+    return measure_stack(stack.on, *rest, metrics)
 
 
 def without_padding(measured: Measured, observation: Observation) -> Measured:
@@ -180,9 +190,15 @@ def _measure_stack(
     estimator: str,
     metrics: Metrics,
 ) -> list[Measured]:
+    result = _members(launch(stacked(members, size, plan, shape), plan, estimator, metrics))
+    return list(map(without_padding, result, members))
+
+
+def stacked(members: Sequence[Observation], size: int, plan: Plan, shape: Shape) -> Stack:
+    """Padded to ``size`` observations."""
     opd_um, speed, backward = zip(*(ramps_of(each, plan) for each in members), strict=True)
-    stack = Stack(
-        on=padded([each.on for each in members], size, shape.n_scans),
+    return Stack(
+        on=_on_source(members, size, shape),
         off=padded([each.off for each in members], size, shape.n_calibration),
         beam_a=padded([each.beam_a for each in members], size, shape.n_calibration),
         beam_b=padded([each.beam_b for each in members], size, shape.n_calibration),
@@ -190,8 +206,15 @@ def _measure_stack(
             padded(opd_um, size, 2), padded(speed, size, 2), padded(backward, size, shape.n_scans)
         ),
     )
-    result = _members(launch(stack, plan, estimator, metrics))
-    return list(map(without_padding, result, members))
+
+
+def _on_source(members: Sequence[Observation], size: int, shape: Shape) -> Values | Trial:
+    trials = [each.trial for each in members if isinstance(each, Injected)]
+    if not trials:
+        return padded([each.on for each in members], size, shape.n_scans)
+    *others, centres = zip(*trials, *trials[:1] * (size - len(trials)), strict=True)
+    arrays = [np.stack(each, dtype=np.float32) for each in others]
+    return Trial._make([*arrays, padded(centres, size, shape.n_scans)])
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,1 @@
+"""On-source scans made from the calibration files. ``docs/injection.md`` gives the method."""

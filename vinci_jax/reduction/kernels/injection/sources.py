@@ -1,0 +1,116 @@
+"""What the single-beam batches hold: the flux without its noise, and the photon noise."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
+
+from vinci_jax.instrument import trial as constants
+from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction.kernels.optimal import cosines
+from vinci_jax.reduction.kernels.optimal.photometry import Light, dark_spectra, mixed
+from vinci_jax.reduction.kernels.optimal.shapes import (
+    Scans,
+    Spectrum,
+    dot,
+    indices,
+    running_median,
+    sums,
+)
+
+Kappa = Float[Array, "2 2"]
+
+
+class Photon(NamedTuple):
+    """The photon noise of one count of light, in the units of a white noise's variance."""
+
+    spectrum: Spectrum
+    error: Array
+    """Of its mean around the fringes, against its mean over all frequencies."""
+
+
+def responses(kappa: Kappa, beam: int) -> Float[Array, " signal"]:
+    """Each signal's counts for one count of the beam's photometry."""
+    return jnp.concatenate([kappa[:, beam], np.eye(2, dtype=np.float32)[beam]])
+
+
+def mean_flux(light: Light, response: Float[Array, " signal"]) -> Array:
+    """Of a single-beam batch, in counts of its photometric signal."""
+    total = mixed((response > 0) / response.sum(), light.counts)
+    return dot(light.share, sums(total)) / total.shape[1]
+
+
+def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: OptimalGrid) -> Photon:
+    """From the two sums of a beam's three signals that hold no flux, however fast it changes.
+
+    The dark's spectrum in the same sums is taken out, so the readout noise is not counted here.
+    """
+    n_frequencies = off.counts[0].shape[1] // 2 + 1
+    angle = 2 * np.pi * np.fft.rfftfreq(off.counts[0].shape[1])
+    basis = np.cos(np.outer(angle, np.arange(constants.PHOTON_TERMS))).astype(np.float32)
+    smooth = _between_lines(off)
+    weight, weighted = jnp.zeros((2, n_frequencies), kappa.dtype)
+    for beam, light in enumerate(beams):
+        response, (one, two) = responses(kappa, beam), kappa[:, beam]
+        outputs = np.float32([1, 1, 0, 0])
+        empty = [
+            np.float32([1, 0, 0, 0]) / one - np.float32([0, 1, 0, 0]) / two,
+            response * (1 - outputs) - outputs / (one + two),
+        ]
+        lit, dark = (
+            dark_spectra(Light([mixed(each, batch.counts) for each in empty], batch.share))
+            for batch in (light, off)
+        )
+        exposure = dot(jnp.stack(empty) ** 2, response)[:, None] * mean_flux(light, response)
+        variance = sum(
+            (dot(power, smooth)[:, None] / smooth.sum()) ** 2 * batch.share.max()
+            for power, batch in ((lit, light), (dark, off))
+        )
+        precision = smooth * exposure**2 / (variance + 1e-12 * exposure**2)
+        weight += precision.sum(axis=0)
+        weighted += (precision * (lit - dark) / exposure).sum(axis=0)
+    scale = weight.max()
+    lower = jnp.linalg.cholesky(dot(basis.T * (weight / scale), basis))
+    around = (jnp.abs(grid.frequency - 1) < 0.5).astype(kappa.dtype)
+    contrast = dot(around, basis - basis.mean(axis=0)) / around.sum()
+    sides = jnp.stack([dot(weighted / scale, basis), contrast], axis=1)
+    terms, solved = cho_solve((lower, True), sides).T
+    # A Hann window makes each bin share its noise with its neighbours: 35/18 bins in all.
+    return Photon(
+        jnp.maximum(dot(basis, terms), 0), jnp.sqrt(dot(contrast, solved) * 35 / 18 / scale)
+    )
+
+
+def flux_series(
+    light: Light, off: Light, response: Float[Array, " signal"], photon: Photon, grid: OptimalGrid
+) -> Scans:
+    """A beam's flux in each scan, over its mean.
+
+    The filter is the root of Wiener's, which leaves the flux with all its power and no more.
+    """
+    n_samples, weights = len(grid.taper), (response > 0) / response.sum()
+    level = mean_flux(light, response)
+
+    def modes_and_power(batch: Light) -> tuple[cosines.Paired, Array]:
+        modes = cosines.transform(mixed(weights, batch.counts))
+        shared = modes * (batch.share * len(modes))[:, None]
+        return modes, dot(grid.smoothing, cosines.mean_product(modes, shared, n_samples))
+
+    (modes, total), (_, dark) = modes_and_power(light), modes_and_power(off)
+    noise = dark + photon.spectrum[indices(n_samples) // 2] * level / response.sum()
+    share = 1 - noise / (total + 1e-30)
+    gain = jnp.sqrt(jnp.where(share > constants.LEAST_FLUX_SHARE, share, 0))
+    flux = jnp.maximum(cosines.filtered(modes, jnp.pad(gain[1:], (1, 0), constant_values=1)), 0)
+    return flux * (n_samples / dot(light.share, sums(flux)))
+
+
+def _between_lines(off: Light) -> Spectrum:
+    """1 where the dark's spectrum is smooth. A line's power changes from file to file."""
+    power = dark_spectra(off)
+    excess = (power / (running_median(power) + 1e-30) - 1).mean(axis=0)
+    bins = indices(len(excess))
+    lines = (excess > constants.LINE_SIGMA * jnp.sqrt(off.share.max() / 4)) | (bins == 0)
+    near = jnp.abs(bins[:, None] - bins) <= constants.LINE_BINS
+    return (~(near & lines).any(axis=1)).astype(power.dtype)

@@ -1,0 +1,103 @@
+"""A trial's on-source scans: real flux and readout noise, photon noise, and known fringes."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from vinci_jax.instrument import trial as constants
+from vinci_jax.instrument.observation import Batch
+from vinci_jax.instrument.optimal import MEDIAN_BINS, OptimalGrid
+from vinci_jax.instrument.trial import Draws, Injected
+from vinci_jax.reduction.reference.dark import complete_scans, measure_dark
+from vinci_jax.reduction.reference.kappa import fit_kappa
+
+
+def make_scans(observation: Injected, draws: Draws, grid: OptimalGrid) -> Batch:
+    """With the kernels' own draws, for calibration batches that hold no spike."""
+    trial = observation.trial
+    raw = [
+        complete_scans(each).astype(float)
+        for each in (observation.off, observation.beam_a, observation.beam_b)
+    ]
+    dark = measure_dark(raw[0])
+    kappa = fit_kappa(raw[1], raw[2], dark).value
+    responses = np.vstack([kappa, np.eye(2)]).T
+    off, *beams = (each - dark.level for each in raw)
+    photon = _photon_spectrum(beams, off, responses)
+    n_scans, n_samples = len(trial.centre), off.shape[2]
+    uniform = np.asarray(draws.uniform)[:, :n_scans]
+
+    def picked(scans: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        return scans[np.minimum((numbers * np.float32(len(scans))).astype(int), len(scans) - 1)]
+
+    flux = []
+    for at in (0, 1):
+        series = picked(_flux(beams[at], off, responses[at], photon, grid), uniform[1 + at])
+        mirrored = np.tile(np.hstack([series, series[:, ::-1]]), 2)
+        starts = (2 * n_samples * uniform[3 + at]).astype(int)
+        along = starts[:, None] + np.arange(n_samples)
+        flux.append(trial.flux[at] * np.take_along_axis(mirrored, along, axis=1))
+    light = np.einsum("bs,bnx->nsx", responses, flux)
+    fringes = 2 * np.sqrt(flux[0] * flux[1]) * _coherence(observation, draws)
+    light[:, 0] += np.sqrt(kappa[0].prod()) * fringes
+    light[:, 1] -= np.sqrt(kappa[1].prod()) * fringes
+    white = np.asarray(draws.photon, float)[:n_scans]
+    noise = np.sqrt(np.maximum(light, 0)) * fft.irfft(fft.rfft(white) * np.sqrt(photon), n_samples)
+    on = picked(raw[0][1 - int(trial.fold) :: 2], uniform[0]) + light + noise
+    on[np.isnan(trial.centre)] = np.nan
+    return on
+
+
+def _spectrum(signals: np.ndarray) -> np.ndarray:
+    """Mean over the scans, through a Hann window."""
+    window = np.hanning(signals.shape[-1] + 1)[:-1]
+    varying = signals - signals.mean(axis=-1, keepdims=True)
+    return np.mean(np.abs(fft.rfft(varying * window)) ** 2, axis=0) / (window @ window)
+
+
+def _photon_spectrum(beams: list[Batch], off: Batch, responses: np.ndarray) -> np.ndarray:
+    power = _spectrum(off)
+    floor = ndimage.median_filter(power, (1, MEDIAN_BINS), mode="mirror")
+    lines = (power / floor - 1).mean(axis=0) > constants.LINE_SIGMA / np.sqrt(4 * len(off))
+    lines[0] = True
+    smooth = ~ndimage.binary_dilation(lines, iterations=constants.LINE_BINS)
+    angle = 2 * np.pi * fft.rfftfreq(off.shape[2])
+    basis = np.cos(np.outer(angle, np.arange(constants.PHOTON_TERMS)))
+    design, excess = [], []
+    for light, response in zip(beams, responses, strict=True):
+        one, two = response[:2]
+        flux = light[:, response > 0].sum(axis=1).mean() / response.sum()
+        for empty in ([1 / one, -1 / two, 0, 0], [*[-1 / (one + two)] * 2, *response[2:]]):
+            lit, dark = (_spectrum(np.dot(empty, each))[smooth] for each in (light, off))
+            error = np.sqrt(lit.mean() ** 2 / len(light) + dark.mean() ** 2 / len(off))
+            design.append(basis[smooth] * flux * (np.square(empty) @ response) / error)
+            excess.append((lit - dark) / error)
+    return np.maximum(basis @ np.linalg.lstsq(np.vstack(design), np.hstack(excess))[0], 0)
+
+
+def _flux(
+    light: Batch, off: Batch, response: np.ndarray, photon: np.ndarray, grid: OptimalGrid
+) -> np.ndarray:
+    lit, unlit = (each[:, response > 0].sum(axis=1) / response.sum() for each in (light, off))
+    modes = fft.dct(lit, norm="ortho")
+    total, dark = (
+        grid.smoothing @ np.mean(each**2, axis=0) for each in (modes, fft.dct(unlit, norm="ortho"))
+    )
+    noise = dark + np.repeat(photon, 2)[: len(dark)] * lit.mean() / response.sum()
+    share = 1 - noise / total
+    share[share <= constants.LEAST_FLUX_SHARE] = 0
+    share[0] = 1
+    flux = np.maximum(fft.idct(modes * np.sqrt(share), norm="ortho"), 0)
+    return flux / flux.mean()
+
+
+def _coherence(observation: Injected, draws: Draws) -> np.ndarray:
+    trial = observation.trial
+    scans, n_points = np.arange(len(trial.centre)), trial.envelope.shape[1]
+    phase, luck = np.asarray(draws.uniform, float)[5:, scans]
+    opd_um = observation.opd_ramps_um()[observation.scan_is_backward().astype(int)]
+    opd_um = opd_um + np.asarray(draws.piston)[scans] @ trial.piston_um
+    opd_um -= opd_um[scans, np.nan_to_num(trial.centre).astype(int)][:, None]
+    points_um = (np.arange(n_points) - n_points // 2) * trial.envelope_step_um
+    envelope = np.interp(opd_um, points_um, trial.envelope[0] + 1j * trial.envelope[1])
+    carrier = np.exp(2j * np.pi * (trial.carrier_per_um * opd_um + phase[:, None]))
+    return (envelope * carrier).real * (luck >= trial.lost_share)[:, None]

@@ -1,0 +1,1 @@
+"""Known fringes in an observation's own light and noise. See ``docs/injection.md``."""

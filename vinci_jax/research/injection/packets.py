@@ -1,0 +1,95 @@
+"""From what was measured of an observation's fringes to a trial that imitates them."""
+
+import zlib
+from dataclasses import fields
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from vinci_jax.config import Config
+from vinci_jax.instrument.air import AIR_DISPERSION_UM2
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.passband import Passband, nominal_passband
+from vinci_jax.instrument.trial import ENVELOPE_POINTS, PISTON_MODES, Injected, Trial
+from vinci_jax.instrument.wavelets import CM_PER_UM
+from vinci_jax.reduction.result import Reduction
+
+_USUAL_FRINGE_HZ = 297.0
+_APERTURE_HZ = 13.0
+"""Above it, the piston that a siderostat sees falls by three more powers of the frequency."""
+_BODY_FRINGES = 6.0
+"""Over which the estimators see the fringes' speed."""
+
+
+class Packet(NamedTuple):
+    """The fringes of a batch."""
+
+    mu2: float
+    dispersion_m: float
+    piston_rms: float
+    tilt: float
+    """An angle: the visibility is cos(tilt), plus sin(tilt) for each rms width across the band."""
+
+
+def injected(
+    observation: Observation, real: Reduction, packet: Packet, rank: int, config: Config
+) -> Injected:
+    """Trial ``rank``. Its packets lie where the ``real`` ones did, and its flux is theirs."""
+    band = nominal_passband(observation.band, config.passband)
+    envelope, step_um, carrier_per_um = _envelope(band, packet)
+    n_samples, step = observation.on.shape[2], observation.opd_step_um
+    ramps = observation.opd_ramps_um()[observation.scan_is_backward().astype(int)]
+    centre = np.abs(ramps - real.scan_columns["position_um"][:, None]).argmin(axis=1)
+    per_fringe = 1 / (carrier_per_um * step)
+    period_s = observation.meta.sample_period_s or 1 / (_USUAL_FRINGE_HZ * per_fringe)
+    name = f"{observation.meta.file} {config.bootstrap.seed} {rank}"
+    trial = Trial(
+        envelope=envelope,
+        envelope_step_um=step_um,
+        carrier_per_um=carrier_per_um,
+        piston_um=packet.piston_rms * step * _piston(n_samples, period_s, per_fringe),
+        flux=np.array([real.row["flux_a"], real.row["flux_b"]]),
+        lost_share=real.row["lost_share"] or 0.0,
+        fold=rank % 2,
+        seed=zlib.crc32(name.encode(errors="replace")) % 2**24,
+        centre=np.where(real.scan_columns["valid"], centre, np.nan),
+    )
+    same = {each.name: getattr(observation, each.name) for each in fields(Observation)}
+    return Injected(**same, trial=Trial._make(np.asarray(each, float) for each in trial))
+
+
+def relative_width(band: Passband) -> float:
+    """The rms width of the fringe power, over its mean wavenumber."""
+    return float(band.power_weight @ (band.wavenumber_per_cm / band.centre_per_cm - 1) ** 2) ** 0.5
+
+
+def _envelope(band: Passband, packet: Packet) -> tuple[np.ndarray, float, float]:
+    """The packet over its carrier; the step in OPD; and the carrier's wavenumber."""
+    wavenumber, centre = (CM_PER_UM * x for x in (band.wavenumber_per_cm, band.centre_per_cm))
+    offset = wavenumber - centre
+    across = offset / (centre * relative_width(band))
+    visibility = packet.mu2**0.5 * (np.cos(packet.tilt) + np.sin(packet.tilt) * across)
+    # The delay line follows the packet, which takes out the air's constant and linear terms.
+    air = 2e6 * np.pi * packet.dispersion_m * AIR_DISPERSION_UM2 * offset**2 * (3 * centre + offset)
+    middle = len(wavenumber) // 2
+    spectrum = np.zeros(ENVELOPE_POINTS, complex)
+    spectrum[np.arange(len(wavenumber)) - middle] = band.weight * visibility * np.exp(1j * air)
+    # Straight lines between the points would smooth the envelope, so it is sharpened as much.
+    spectrum /= np.sinc(np.fft.fftfreq(ENVELOPE_POINTS)) ** 2
+    envelope = np.fft.fftshift(np.fft.ifft(spectrum, norm="forward"))
+    step_um = 1 / (ENVELOPE_POINTS * (wavenumber[1] - wavenumber[0]))
+    return np.stack([envelope.real, envelope.imag]), step_um, wavenumber[middle]
+
+
+@lru_cache(maxsize=8)
+def _piston(n_samples: int, period_s: float, per_fringe: float) -> Float[np.ndarray, "mode sample"]:
+    """Kolmogorov's, in samples, scaled so that the fringes' speed has a relative rms of 1."""
+    frequency_hz = np.geomspace(0.1, 10 * _APERTURE_HZ, PISTON_MODES // 2)
+    power = frequency_hz ** (1 - 8 / 3) * np.minimum(_APERTURE_HZ / frequency_hz, 1) ** 3
+    turns = frequency_hz * period_s
+    speed = 2 * np.pi * turns * np.sinc(turns * _BODY_FRINGES * per_fringe)
+    rms = np.sqrt(power / (power @ speed**2))[:, None]
+    angle = 2 * np.pi * np.outer(turns, np.arange(n_samples))
+    return np.vstack([rms * np.cos(angle), rms * np.sin(angle)])

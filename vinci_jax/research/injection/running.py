@@ -1,0 +1,140 @@
+"""``inject``: the trials of many observations on the workers of ``reduce``, and their outputs."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from vinci_jax.archive import options
+from vinci_jax.archive.index import Index
+from vinci_jax.archive.night import NightTask, Study
+from vinci_jax.archive.resuming import describe_inputs
+from vinci_jax.archive.run import Executor
+from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
+from vinci_jax.base.errors import InputError, explained
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.calibration.catalogues.library import load_calibrators
+from vinci_jax.config import Config
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.raw.discovery import by_night, find_files
+from vinci_jax.raw.layout import Layout
+from vinci_jax.reduction.metric_functions import load_metrics
+from vinci_jax.reduction.reduce import twin_for
+from vinci_jax.reduction.rules import check_model
+from vinci_jax.research.injection.table import INJECTION_COLUMNS, Result
+from vinci_jax.research.injection.trials import N_TRIALS, try_observations
+from vinci_jax.research.injection.verdict import verdict
+from vinci_jax.store import ecsv
+from vinci_jax.store.recipe import Recipe
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+TABLE, PLOT = "injection.ecsv", "injection.png"
+_STUDY = Study(try_observations, cost=4 * N_TRIALS)
+
+
+def inject(
+    paths: PathLike | Sequence[PathLike] | Observation | Sequence[Observation],
+    out: PathLike | None = None,
+    *,
+    estimator: str = "paper",
+    config: options.Settings = None,
+    layout: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | Progress = True,
+) -> "Table":
+    """Put fringes of known μ² into each observation's own light and noise, and reduce them.
+
+    ``paths`` are raw files or folders, or observations in memory. The table has a row for each
+    observation, and the verdict in words as ``meta["verdict"]``. With ``out``, it is written there
+    as ``injection.ecsv``, beside a plot of bias against flux.
+    """
+    given = as_list(paths)
+    folder = None if out is None else as_path("out", out)
+    with explained(), reporting(progress) as told:
+        recipe = Recipe(
+            config=options.settings_from(Config(), config),
+            layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
+            estimator=estimator,
+        )
+        check_model(recipe.config, estimator)
+        load_metrics(recipe.config, recipe.backend)
+        if given and all(isinstance(each, Observation) for each in given):
+            results = try_observations(twin_for("jax"), given, recipe.config, estimator)
+            found = iter([(each["file"] or "observation", each) for each in results])
+        else:
+            tasks = _tasks(as_paths("paths", given), folder, recipe, workers, told)
+            found = _on_workers(tasks, options.executor(workers, scheduler), told)
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        rows: list[Result] = []
+        try:
+            for path, row in found:
+                rows.append(row)
+                if row.get("problem"):
+                    told.problem(f"{path}: {row['problem']}")
+        finally:  # An interrupted run keeps the nights that it finished.
+            rows.sort(key=lambda row: row["night"] or "")
+            if folder and rows:
+                _save(folder, rows, told)
+        if not rows:
+            raise InputError(f"{given[0]}: holds no whole observation; `inspect` shows what it has")
+    table = ecsv.as_table(rows, INJECTION_COLUMNS)
+    table.meta["verdict"] = verdict(rows, estimator)
+    return table
+
+
+def _tasks(
+    paths: list[Path], folder: Path | None, recipe: Recipe, workers: int | None, progress: Progress
+) -> list[NightTask]:
+    files, problems = find_files(paths)
+    index = Index(folder or paths[0], recipe.layout)
+    entries, unreadable = index.look_up(files, workers or allowed_cores(), progress)
+    failures = [str(each) for each in problems + unreadable if each.failed]
+    if not entries:
+        raise InputError("\n".join(failures) or f"{paths[0]}: holds no raw file; check the path")
+    for failure in failures:
+        progress.problem(failure)
+    of_path = {entry.path: entry for entry in entries}
+    calibrators = load_calibrators([], recipe.config).for_stars([])
+    return [
+        NightTask(
+            night=night,
+            files=members,
+            inputs=describe_inputs([of_path[copies[0].path] for copies in members]),
+            recipe=recipe,
+            calibrators=calibrators,
+            staging=Path(members[0][0].path).parent,
+            study=_STUDY,
+        )
+        for night, members in sorted(by_night(entry.header for entry in entries).items())
+    ]
+
+
+def _on_workers(
+    tasks: list[NightTask], execute: Executor, progress: Progress
+) -> Iterator[tuple[str, Result]]:
+    progress.start("Injecting", len(tasks))
+    with closing(execute(tasks, progress)) as outcomes:
+        for outcome in outcomes:
+            if outcome.failure:
+                progress.problem(f"night {outcome.night} was not tried: {outcome.failure}")
+            for problem in (each for each in outcome.problems if each.failed):
+                progress.problem(str(problem))
+            yield from outcome.findings
+            progress.advance()
+
+
+def _save(folder: Path, rows: list[Result], progress: Progress) -> None:
+    from vinci_jax.figures.injection import bias_figure
+
+    replace_file(folder / TABLE, ecsv.table_text(rows, INJECTION_COLUMNS).encode())
+    picture = io.BytesIO()
+    bias_figure(rows).savefig(picture, format="png")
+    replace_file(folder / PLOT, picture.getvalue())
+    progress.say(f"The table is in {folder / TABLE}, and the plot in {folder / PLOT}")
