@@ -4,7 +4,6 @@ import argparse
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
@@ -30,8 +29,7 @@ CHOSEN = (
 
 def trial(case: str, seed: int) -> list[list[float]]:
     """For each estimator, over μ²: the true bias, the foretold one, the null, and their errors."""
-    scene = replace(CASES[case], mjd=CASES[case].mjd + seed * 1e-7)  # Its name seeds the trials.
-    observation, truth = simulate_observation(scene, seed)
+    observation, truth = simulate_observation(CASES[case], seed)
     results = []
     for estimator in ESTIMATORS:
         (real,) = reduce_observations([observation], estimator=estimator)

@@ -44,7 +44,7 @@ def injected(
     centre = np.abs(ramps - real.scan_columns["position_um"][:, None]).argmin(axis=1)
     per_fringe = 1 / (carrier_per_um * step)
     period_s = observation.meta.sample_period_s or 1 / (_USUAL_FRINGE_HZ * per_fringe)
-    name = f"{observation.meta.file} {config.bootstrap.seed} {rank}"
+    own = observation.on[0].tobytes() + f"{config.bootstrap.seed} {rank}".encode()
     trial = Trial(
         envelope=envelope,
         envelope_step_um=step_um,
@@ -53,7 +53,7 @@ def injected(
         flux=np.array([real.row["flux_a"], real.row["flux_b"]]),
         lost_share=real.row["lost_share"] or 0.0,
         fold=rank % 2,
-        seed=zlib.crc32(name.encode(errors="replace")) % 2**24,
+        seed=zlib.crc32(own) % 2**24,
         centre=np.where(real.scan_columns["valid"], centre, np.nan),
     )
     same = {each.name: getattr(observation, each.name) for each in fields(Observation)}
