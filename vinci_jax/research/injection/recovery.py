@@ -23,7 +23,10 @@ class _Batch(NamedTuple):
     pulls: np.ndarray
     """Each scan's part in the departure of μ² from its expectation."""
     sources: np.ndarray
-    photon_err: float
+    common_err: float
+    """What all the trials have in common."""
+    own_err: float = 0.0
+    """Of the corrections that the estimator measured on this trial."""
 
 
 def recovered(trials: Sequence[Reduction]) -> Value | None:
@@ -37,18 +40,22 @@ def recovered(trials: Sequence[Reduction]) -> Value | None:
         kept = scans["rejection"] == 0
         values = (scans[name] for name in ("mu2_white", "residual", "background", "weight"))
         batch = _batch(scans, kept, *values, max_residual=np.inf)
-        batches.append(batch._replace(mu2=each.mu2))
+        common_err = np.hypot(batch.common_err, each.row["fade_err"] or 0)
+        own_err = np.hypot(each.row["noise_err"] or 0, each.row["lost_err"] or 0)
+        batches.append(batch._replace(mu2=each.mu2, common_err=common_err, own_err=own_err))
     return _pooled(batches)
 
 
 def null(trials: Sequence[Reduction], max_residual: float) -> Value | None:
     """Over all scans with light: a cut on the packet's shape would pick among the noise."""
     batches = []
-    for scans in (each.scan_columns for each in trials):
+    for each in trials:
+        scans = each.scan_columns
         values = [scans[f"null_{name}"] for name in ("mu2", "residual", "background", "weight")]
         kept = (scans["rejection"] & _UNLIT == 0) & np.isfinite(sum(values)) & (values[3] > 0)
         if kept.sum() > 1:
-            batches.append(_batch(scans, kept, *values, max_residual=max_residual))
+            batch = _batch(scans, kept, *values, max_residual=max_residual)
+            batches.append(batch._replace(own_err=each.row["noise_err"] or 0))
     return _pooled(batches) if batches else None
 
 
@@ -72,6 +79,7 @@ def _pooled(batches: Sequence[_Batch]) -> Value:
     sources = np.concatenate([each.sources for each in batches]).T
     alone = pulls @ pulls
     shared = sum(np.square(np.bincount(each, pulls)).sum() - alone for each in sources)
-    photon_err = np.mean([each.photon_err for each in batches])
-    error = np.sqrt(alone + max(shared, 0) + photon_err**2)
+    common = np.mean([each.common_err for each in batches]) ** 2
+    own = sum(each.own_err**2 for each in batches) / len(batches) ** 2
+    error = np.sqrt(alone + max(shared, 0) + common + own)
     return Value(float(np.mean([each.mu2 for each in batches])), float(error))
