@@ -57,7 +57,8 @@ def test_the_true_bias_of_each_estimator_is_foretold(case, trusted):
     assert "Verdict: trust optimal" in optimal.meta["verdict"]
     assert np.all(np.abs(optimal["null_mu2"]) < 3.5 * optimal["null_mu2_err"])
     if "correlated" in case:
-        assert np.all(paper["null_mu2"] < -10 * paper["null_mu2_err"])
+        assert paper["null_mu2"].mean() / truths[0].mu2 == pytest.approx(true, rel=1 / 3)
+        assert "does not remove the noise" in paper.meta["verdict"]
     elif trusted:
         assert np.all(np.abs(paper["null_mu2"]) < 3.5 * paper["null_mu2_err"])
         assert np.all(paper["null_mu2_err"] < 0.005 * paper["mu2_injected"])

@@ -84,7 +84,8 @@ def launch(stack: Stack, plan: Plan, estimator: str, metrics: Metrics) -> Measur
     batches = stack.off, stack.beam_a, stack.beam_b
     if isinstance(stack.on, Trial):
         return measure_trials(stack.on, batches, stack.ramps, constants, estimator, metrics)
-    rest = *calibrate_stack(*batches), stack.ramps, constants
+    dark, kappa = calibrate_stack(*batches)
+    rest = dark, kappa, stack.ramps, constants
     if estimator == "optimal":
         energies = optimal_stages(stack.on, stack.off, *rest).energies
         return measure_stack_beside(energies, stack.on, *rest, metrics)

@@ -67,7 +67,7 @@ def relative_width(band: Passband) -> float:
 
 def _envelope(band: Passband, packet: Packet) -> tuple[np.ndarray, float, float]:
     """The packet over its carrier; the step in OPD; and the carrier's wavenumber."""
-    wavenumber, centre = (CM_PER_UM * x for x in (band.wavenumber_per_cm, band.centre_per_cm))
+    wavenumber, centre = CM_PER_UM * band.wavenumber_per_cm, CM_PER_UM * band.centre_per_cm
     offset = wavenumber - centre
     across = offset / (centre * relative_width(band))
     visibility = packet.mu2**0.5 * (np.cos(packet.tilt) + np.sin(packet.tilt) * across)

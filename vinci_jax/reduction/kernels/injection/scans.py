@@ -59,7 +59,7 @@ def make_scans(
         )
         for at in (0, 1)
     )
-    contrast = np.float32([2, -2]) * jnp.sqrt(kappa.value[:, 0] * kappa.value[:, 1])
+    contrast = np.array([2, -2], np.float32) * jnp.sqrt(kappa.value[:, 0] * kappa.value[:, 1])
     fringes = contrast[:, None] * (jnp.sqrt(a * b) * _coherence(ramps, trial, draws))[:, None]
     light = responses[0][:, None] * a[:, None] + responses[1][:, None] * b[:, None]
     light += jnp.pad(fringes, ((0, 0), (0, 2), (0, 0)))

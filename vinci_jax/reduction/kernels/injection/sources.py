@@ -54,9 +54,9 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     weight, weighted = jnp.zeros((2, n_frequencies), kappa.dtype)
     for beam, light in enumerate(beams):
         response, (one, two) = responses(kappa, beam), kappa[:, beam]
-        outputs = np.float32([1, 1, 0, 0])
+        outputs = np.array([1, 1, 0, 0], np.float32)
         empty = [
-            np.float32([1, 0, 0, 0]) / one - np.float32([0, 1, 0, 0]) / two,
+            np.array([1, 0, 0, 0], np.float32) / one - np.array([0, 1, 0, 0], np.float32) / two,
             response * (1 - outputs) - outputs / (one + two),
         ]
         lit, dark = (
