@@ -60,11 +60,6 @@ def packing(path: Path) -> str:
         return kind_of(file.read(MAGIC_BYTES)) or "none"
 
 
-def compression(path: Path) -> str:
-    """``Z`` or ``gz``, the two that ESO serves; else ``none``."""
-    return kind if (kind := packing(path)) in ("Z", "gz") else "none"
-
-
 def read_start(path: Path, count: int) -> bytes:
     """The first ``count`` decompressed bytes, or all that there are. The rest is not touched."""
     return bytes(_read(path, count)[:count])

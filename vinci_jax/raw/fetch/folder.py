@@ -10,9 +10,9 @@ from pathlib import Path
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.fetch.catalogue import Entry
 from vinci_jax.raw.hdus import MAX_HEADER_BYTES, read_header
-from vinci_jax.raw.streams import compression, read_start
+from vinci_jax.raw.streams import packing, read_start
 
-_SUFFIX = re.compile(r"(\.fits)?(\.Z|\.gz)?$", re.IGNORECASE)
+_SUFFIX = re.compile(r"(\.fits)?(\.(Z|gz|bz2|xz|lzma|zip|zst))?$", re.IGNORECASE)
 _SKIPPED = (".part", ".oifits")
 _MAX_NAME = 200
 
@@ -50,7 +50,7 @@ def missing_from(folder: Path, entries: Sequence[Entry]) -> list[Entry]:
 
 def publish(part: Path, offered: str, entry: Entry) -> None:
     """Give a whole file its name, or its archive name if that is taken. Nothing is replaced."""
-    suffix = {"Z": ".Z", "gz": ".gz", "none": ""}[compression(part)]
+    suffix = "" if (kind := packing(part)) == "none" else f".{kind}"
     own = f"{safe_name(entry.dp_id)}.fits{suffix}"
     for path in (part.with_name(offered or own), part.with_name(own)):
         if not os.path.lexists(path):
