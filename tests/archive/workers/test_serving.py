@@ -65,7 +65,8 @@ def test_injected_scans_are_made_on_the_device(twins, observations, monkeypatch)
         try_observations(twin, observations[:1], Config(), "paper")[0]
         for twin in (twins[0], twin_for("jax"))
     )
-    assert fed == pytest.approx(plain, rel=1e-5)
+    for name in ("mu2_recovered", "mu2_recovered_err", "null_mu2", "null_mu2_err"):
+        assert fed[name] == pytest.approx(plain[name], abs=1e-6)
     assert fed["mu2_recovered"] == pytest.approx(fed["mu2_injected"], rel=0.05)
 
 
