@@ -175,7 +175,8 @@ def test_results_open_with_their_provenance_and_scans(archive):
     kept = scans[scans["rejection"] == 0]
     assert (len(scans), len(kept)) == (row["n_scans"], row["n_used"])
     assert np.average(kept["mu2"], weights=kept["weight"]) == pytest.approx(row["mu2"], rel=1e-6)
-    assert results.scans(target="hd 123139")["spectrum"].shape == (3 * 40, 32)
+    for name in ("hd 123139", "θ Cen"):
+        assert results.scans(target=name)["spectrum"].shape == (3 * 40, 32)
     provenance = json.loads((archive.out / "nights" / NIGHTS[0] / "provenance.json").read_text())
     assert (provenance["format_version"], provenance["seed"], len(provenance["inputs"])) == (
         2,

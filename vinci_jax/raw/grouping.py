@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.names import star_key
+from vinci_jax.base.names import identity
 from vinci_jax.config.grouping import GroupingSettings
 from vinci_jax.raw.identity import WORDS, KnownBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON
@@ -69,7 +69,7 @@ def _sequence_numbers(batches: Sequence[KnownBatch], settings: GroupingSettings)
         else:
             apart = before.kind == ON and after.kind != ON
         if first.target and second.target:
-            apart |= star_key(first.target) != star_key(second.target)
+            apart |= identity(first.target) != identity(second.target)
         apart |= (second.mjd - first.mjd) * _MINUTES_PER_DAY > settings.sequence_gap_minutes
         numbers.append(numbers[-1] + apart)
     return numbers

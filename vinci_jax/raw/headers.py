@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vinci_jax.base.dates import SECONDS_PER_DAY, timestamp
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import star_key
+from vinci_jax.base.names import identity
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.raw.cards import Header
 from vinci_jax.raw.circumstances import weigh
@@ -65,7 +65,7 @@ def are_apart(first: FileHeader, second: FileHeader) -> bool:
     """Whether the headers show two files to be of different sequences."""
     if first.template and second.template:
         return first.template != second.template
-    return star_key(first.target) != star_key(second.target)
+    return identity(first.target) != identity(second.target)
 
 
 def read_file_header(path: Path, layout: Layout) -> FileHeader:

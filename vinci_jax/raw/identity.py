@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.names import star_key
+from vinci_jax.base.names import identity
 from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.batches import RawBatch
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
@@ -104,7 +104,7 @@ def _look_at(
         return []
     darkest = np.min([light.mean for _, light in alive], axis=0)
     seen = []
-    for _, group in groupby(alive, key=lambda pair: star_key(pair[0].header.target)):
+    for _, group in groupby(alive, key=lambda pair: identity(pair[0].header.target)):
         members, lights = zip(*group, strict=True)
         labelled = any(batch.header.stated_kind for batch in members)
         found = zip(members, lights, lit_signals(lights, darkest), strict=True)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import star_key
+from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.base.tables import read_table
 from vinci_jax.base.text import suggestion
@@ -177,11 +177,7 @@ def _repeats(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
         same = (
             before["setup"] == after["setup"] and abs(after["mjd"] - before["mjd"]) < _CONSECUTIVE_D
         )
-        if not (
-            same
-            and before["target"]
-            and star_key(before["target"]) == star_key(after["target"] or "")
-        ):
+        if not (same and before["target"] and _star(before) == _star(after)):
             continue
         # A calibrator's change of visibility is known. A target must not have moved.
         models = [row["v2_model"] for row in (before, after)]
@@ -217,3 +213,7 @@ def _rms(values: Sequence[float]) -> float:
 
 def _error_of_mean(values: np.ndarray) -> float:
     return float(values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
+
+
+def _star(row: Row) -> str:
+    return identity(row.get("star") or row["target"] or "")

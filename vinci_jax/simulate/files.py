@@ -24,7 +24,7 @@ PEDESTAL_ADU = 1000
 _TEMPLATE_LEAD_S = 10
 _COMPRESSORS: dict[str, tuple[str, Callable[[bytes], bytes]]] = {
     "none": ("", bytes),
-    "Z": (".Z", ncompress.compress),
+    "Z": (".Z", lambda content: ncompress.compress(content)),  # Held directly, it leaks at exit.
     "gz": (".gz", lambda content: gzip.compress(content, compresslevel=1, mtime=0)),
 }
 

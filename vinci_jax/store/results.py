@@ -10,9 +10,11 @@ import numpy as np
 from vinci_jax.base.arguments import as_path
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import star_key
+from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
+from vinci_jax.base.rows import Row
 from vinci_jax.base.text import suggestion
+from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store
@@ -100,8 +102,7 @@ class Results:
             files = [
                 row["file"]
                 for row in stored.rows()
-                if file in (None, row["file"])
-                and (target is None or star_key(target) == star_key(row["target"] or ""))
+                if file in (None, row["file"]) and (target is None or _is_of(row, target))
             ]
             if files:
                 scans = read_scans(stored.folder / SCANS, wanted)
@@ -117,6 +118,11 @@ class Results:
         }
         merged = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return Table(merged, units=units, copy=False)
+
+
+def _is_of(row: Row, target: str) -> bool:
+    names = [row["target"], row.get("star"), *(row.get("aliases") or "").split(ALIAS_SEPARATOR)]
+    return identity(target) in map(identity, filter(None, names))
 
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
