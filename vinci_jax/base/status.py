@@ -94,6 +94,7 @@ WARNINGS: dict[str, str] = {
     "one_sided": "The calibrator lies on one side only, so a drift of T² would go unseen.",
     "unstable_t2": "The calibrators' T² values disagree, so their dispersion is the error of T².",
     "flagged_calibrator": "A calibrator series that was used has a warning that can bias its μ².",
+    "poor_night": "The night is graded poor; `nights.ecsv` gives the reasons.",
     "outlier": "The joint solution takes this observation for spoilt. A calibrator's T² is far "
     "from what the others give, or a target's V² alone leaves the disk that fits its others.",
     "discrepant": "This calibrator's diameter contradicts its list, so the joint solution used "
@@ -162,6 +163,7 @@ DOUBTFUL = frozenset(
         "steep_background",
         "window_loss",
         "flagged_calibrator",
+        "poor_night",
         "outlier",
     }
 )

@@ -29,7 +29,7 @@ COLUMNS = (
 )
 """What calibration writes, besides ``status``."""
 _UNCALIBRATED = as_row(dict.fromkeys(COLUMNS))
-_BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator", "outlier"}
+_BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator", "outlier", "poor_night"}
 
 
 @dataclass(slots=True)
