@@ -13,8 +13,8 @@ READING = {
     "another, so the projected baseline may be wrong; see `inspect`.",
     "header_corrected": "A card was contradicted by others that agree, or replaced by the layout "
     "file, and those were followed; see `inspect`.",
-    "dark_drift": "The dark level moved between the files, which changes μ² by several times as "
-    "much, relative to the flux.",
+    "dark_drift": "The dark level moved between the off-source file and a single-beam file, so κ "
+    "and μ² may be wrong by several times the drift's share of the flux.",
     "band_inferred": "No header names the band; it was taken from the fringe frequency.",
     "no_target": "No header names the star.",
     "no_scan_times": "The scans have no usable times, so the baseline is that of the file's start.",
@@ -44,7 +44,8 @@ QUALITY = {
     "window_loss": "The packets are not of the shape assumed, as with dispersion or a null in the "
     "band, so the paper's window biases μ². The optimal estimator corrects that.",
     "poor_kappa": "The κ matrix is uncertain enough to move μ².",
-    "flux_mismatch": "The outputs' flux differs from κ times the photometry: κ or the dark moved.",
+    "flux_mismatch": "The outputs' on-source flux differs from κ times the photometry: κ or the "
+    "dark level is not what the calibration files gave, so μ² may be wrong.",
     "frequency_offset": "The fringes are off the band's wavenumber. With a wrong OPD step, μ² is "
     "wrong in proportion.",
     "flux_dependent": "μ² depends on the scans' flux: saturation, a wrong dark, or selection.",
@@ -101,9 +102,10 @@ WARNINGS: dict[str, str] = {
     "the measured one alone.",
     "bridged_setup": "T² comes from calibrators at another frame rate, through the ratio that the "
     "joint solution learnt. The ratio's error is included.",
-    "null_in_band": "V² is low enough for a null to lie in the band, which splits the packet; "
-    "the paper estimator then gives too low a μ².",
-    "null_possible": "μ² is so low that a null may lie in the band, which biases `paper` low.",
+    "null_in_band": "V², measured or expected, is low enough for a null to lie in the band. That "
+    "splits the packet, which biases the paper estimator low, but not the optimal one.",
+    "null_possible": "μ² is low enough for a null to lie in the band, and there is no V² to tell "
+    "whether one does. A null biases the paper estimator low, but not the optimal one.",
 }
 
 CALIBRATION: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS
