@@ -13,6 +13,7 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
         str: lambda: str(rng.choice(AWKWARD)),
         float: lambda: float(rng.normal() * 10.0 ** rng.integers(-12, 12)),
         int: lambda: int(rng.integers(1000)),
+        bool: lambda: bool(rng.integers(2)),
     }
     rows = [
         {

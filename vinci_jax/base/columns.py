@@ -135,6 +135,7 @@ OBSERVATION_COLUMNS = (
     Column("opd_step_um", float, "um", "OPD between samples"),
     Column("n_samples", int, "", "Samples in a scan"),
     Column("estimator", str, "", "The estimator of mu2"),
+    Column("simulated", bool, "", "A raw file's header, or the table of mu2, says so"),
 )
 
 SCAN_COLUMNS = (

@@ -11,6 +11,9 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.headings import conversion, unit_named
 
 _EMPTY = {"", "-", "--", "nan", "na", "n/a", "null", "none"}
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), False
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _FULL_WIDTH = re.compile("[０-９]")
 _SHORT_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?")
@@ -63,6 +66,14 @@ class Line(NamedTuple):
         if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell)):
             raise self.error(f"{column} is {self.text(column)!r}; write a plain number, as 1.25")
         return float(cell) * scale * self._factor(column, unit)
+
+    def truth(self, column: str) -> bool | None:
+        """The cell as yes or no; ``None`` if it is empty."""
+        if self.is_empty(column):
+            return None
+        if (value := _TRUTHS.get(self.text(column).lower())) is None:
+            raise self.error(f"{column} is {self.text(column)!r}; write true or false")
+        return value
 
     def error(self, message: str) -> InputError:
         """An error that names the file and the line."""

@@ -115,6 +115,7 @@ class Row(TypedDict, total=False):
     opd_step_um: Cell
     n_samples: Cell
     estimator: Cell
+    simulated: Cell
 
 
 def as_row(cells: Mapping[str, Any]) -> Row:

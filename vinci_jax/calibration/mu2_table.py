@@ -47,7 +47,8 @@ _RANGES = {
     "mu2": ("", -1, 1.5, "give a fraction, not a percentage"),
     "mu2_err": ("", 0, 1, "give a positive fraction"),
 }
-_COLUMNS: dict[str, list[str]] = _REQUIRED | {name: [] for name in (*_TEXTS, *_NUMBERS, *_ANGLES)}
+_OPTIONAL = (*_TEXTS, *_NUMBERS, *_ANGLES, "simulated")
+_COLUMNS: dict[str, list[str]] = _REQUIRED | {name: [] for name in _OPTIONAL}
 _BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
 
 
@@ -84,6 +85,8 @@ def _row(line: Line) -> Row:
             row[name] = line.number(name, _NUMBERS[name])
         elif name in _ANGLES:
             row[name] = _angle(line, name)
+        elif name == "simulated":
+            row[name] = line.truth(name)
         elif name not in _RANGES:
             row[name] = text or None
     if not row["target"]:

@@ -41,6 +41,8 @@ class Metadata:
     """The instrument's mode or combiner. Different modes never calibrate each other."""
     flags: tuple[str, ...] = ()
     """Doubts met while reading, as codes of ``vinci_jax.base.status.MEANINGS``."""
+    simulated: bool = False
+    """The light comes from a simulator, and every product made from it says so."""
 
     @property
     def ground_baseline_m(self) -> float | None:

@@ -138,4 +138,5 @@ def _metadata(group: Group, has_conflict: bool, config: Config) -> Metadata:
         sample_period_s=batch.sample_period_s,
         mode=header.mode,
         flags=tuple(code for code, raised in flags.items() if raised),
+        simulated=any(each.header.simulated for each in (batch, *calibration)),
     )

@@ -12,6 +12,7 @@ from vinci_jax.raw.cards import Header
 from vinci_jax.raw.circumstances import weigh
 from vinci_jax.raw.hdus import BLOCK, MAX_HEADER_BYTES, check_is_fits, read_header
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
+from vinci_jax.raw.simulation import says_simulated
 from vinci_jax.raw.streams import AGAIN, read_start
 from vinci_jax.raw.witnesses import TABLE_DELAY_S, TABLE_LAG_S, Cards, between
 
@@ -42,6 +43,7 @@ class FileHeader:
     stations: tuple[str, str] | None
     baseline_enu_m: tuple[float, float, float] | None
     projected_baseline_m: float | None
+    simulated: bool
     corrections: tuple[str, ...]
     """The cards that others or the layout overruled, in words."""
     contradictions: tuple[str, ...]
@@ -113,6 +115,7 @@ def interpret(
         stations=found.stations,
         baseline_enu_m=found.view.baseline_enu_m,
         projected_baseline_m=found.projected_baseline_m,
+        simulated=says_simulated(header),
         corrections=tuple(found.corrections),
         contradictions=tuple(found.contradictions),
         unread=tuple(cards.unread),

@@ -48,6 +48,7 @@ def describe(observation: Observation, plan: Plan, measured: Measured, config: C
         "flux_a": measured.flux[2],
         "flux_b": measured.flux[3],
         "flux_mismatch": _flux_mismatch(measured),
+        "simulated": meta.simulated,
     }
     row |= zip(("station_1", "station_2"), meta.stations or (None, None), strict=True)
     row |= zip(("east_m", "north_m", "up_m"), meta.baseline_enu_m or [None] * 3, strict=True)

@@ -149,6 +149,7 @@ def _metadata(scene: Scene) -> Metadata:
         stations=scene.stations,
         baseline_enu_m=scene.baseline_enu_m,
         sample_period_s=scene.sample_period_s,
+        simulated=True,
     )
 
 
