@@ -68,7 +68,7 @@ def test_only_the_nearest_visits_serve(observe, calibrate):
 
 def test_a_far_visit_leaves_one_side(observe, calibrate):
     row = calibrate([observe("point", 0, 0.3), observe("star", 4), observe("point", 6)])[1]
-    assert (row["t2"], row["status"]) == (approx(0.5), "one_sided")
+    assert (row["t2"], row["status"]) == (approx(0.5), "one_sided,poor_night")
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_a_k_diameter_does_not_serve_in_h(observe):
 
 def test_wild_t2_gives_no_v2(observe, calibrate):
     row = calibrate([observe("point", 0, 0.1), observe("star", 1), observe("point", 2, 0.6)])[1]
-    assert (row["v2"], row["status"]) == (None, "unstable_t2,t2_unknown")
+    assert (row["v2"], row["status"]) == (None, "unstable_t2,t2_unknown,poor_night")
 
 
 def test_calibrator_warning_reaches_the_target(observe, calibrate):

@@ -81,7 +81,8 @@ def contents(out):
     for path in out.glob("nights/*/*"):
         data = path.read_bytes()
         if path.suffix == ".json":
-            data = json.loads(data) | {"created": None, "versions": None}
+            data = json.loads(data) | dict.fromkeys(["created", "versions", "seal"])
+            data["checksums"]["night.oifits"] = None
         files[path.relative_to(out)] = data[2880:] if path.suffix == ".oifits" else data
     return files
 

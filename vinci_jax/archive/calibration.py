@@ -9,6 +9,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_matched
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
+from vinci_jax.calibration.grading.grades import grade_night
 from vinci_jax.calibration.roles import Use, roles_of, star_keys
 from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.wavelength import shown_wavelengths
@@ -49,6 +50,7 @@ def record_of(
         "identities": identity_record(stars, uses),
         "no_diameter": _without_diameter(stars, entries, uses),
         "wavelengths_um": shown_wavelengths(rows, config.passband),
+        "grade": grade_night(rows, config.calibration),
     }
 
 

@@ -10,12 +10,11 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
+from vinci_jax.calibration.grading.grades import flag_poor_nights
 from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
 from vinci_jax.calibration.roles import Use
 from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
-from vinci_jax.calibration.transfer import (
-    Series,
-)
+from vinci_jax.calibration.transfer import Series
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.disk import disk_v2_and_slope, null_threshold_v2
@@ -63,7 +62,9 @@ def finish_rows(drafts: Sequence[Draft], config: Config) -> list[Row]:
     for draft in drafts:
         codes = _null_codes(draft.row, thresholds[draft.row["band"]])
         draft.row["status"] = join_status(draft.codes + codes)
-    return [draft.row for draft in drafts]
+    rows = [draft.row for draft in drafts]
+    flag_poor_nights(rows, config.calibration)
+    return rows
 
 
 def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:

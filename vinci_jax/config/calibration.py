@@ -42,6 +42,21 @@ class CalibrationSettings(Section):
         0,
         0.1,
     )
+    poor_scatter: float = setting(
+        0.06,
+        "A night is poor, and its points are flagged, when T² scatters by more than this fraction "
+        "beyond its errors. 10 flags no night.",
+        0.001,
+        10,
+    )
+    fair_scatter: float = setting(0.035, "Above this scatter a night is at best fair.", 0.001, 10)
+    fair_share: float = setting(
+        0.2,
+        "A night is at best fair when a larger share of its observations is doubtful, failed, "
+        "uncalibrated or calibrated from one side.",
+        0,
+        1,
+    )
     match_radius_arcsec: float = setting(
         5.0, "A star not found by name takes a lone entry this near. 0 matches by name only.", 0, 60
     )

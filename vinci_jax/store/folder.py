@@ -4,6 +4,7 @@ import fnmatch
 import os
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
@@ -14,6 +15,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
+from vinci_jax.store.grades import night_grades
 from vinci_jax.store.night import OBSERVATIONS as OBSERVATIONS
 from vinci_jax.store.night import OIFITS as OIFITS
 from vinci_jax.store.night import PROVENANCE as PROVENANCE
@@ -201,6 +203,11 @@ class Store:
         for warning in self.edited():
             current_progress().warn(warning)
         return rows
+
+    def grades(self) -> list[dict[str, Any]]:
+        """The rows of ``nights.ecsv``, as the nights stand now."""
+        self.check_settled()
+        return night_grades(self.current_nights(), self.problems(), self.recipe.config.calibration)
 
     def problems(self) -> list[Problem]:
         """The rows of ``problems.ecsv``, with what is pending as it stands now."""

@@ -18,6 +18,7 @@ from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store
+from vinci_jax.store.grades import NIGHT_COLUMNS
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
@@ -56,6 +57,11 @@ class Results:
         """A row for each observation, as in ``observations.ecsv``."""
         nights = self._store.rows_by_night().values()
         return ecsv.as_table((row for rows in nights for row in rows), OBSERVATION_COLUMNS)
+
+    @cached_property
+    def nights(self) -> "Table":
+        """A row for each night, with its grade and the reasons, as in ``nights.ecsv``."""
+        return ecsv.as_table(Store(self.folder).grades(), NIGHT_COLUMNS)
 
     @cached_property
     def problems(self) -> "Table":

@@ -20,6 +20,7 @@ from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import CHECKED, checksum, sealed
 from vinci_jax.store.folder import LOCK, OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.store.grades import NIGHT_COLUMNS, NIGHTS, night_grades
 from vinci_jax.store.pending import Awaited, Incomplete
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import (
@@ -32,6 +33,7 @@ from vinci_jax.store.solution import (
 )
 from vinci_jax.store.staging import Draft
 
+_TABLES = (OBSERVATIONS, NIGHTS, PROBLEMS)
 _STAGING = ".staging"
 _RETIRED = ".retired-"
 _WAITING_THREADS, _DRAFTS_AHEAD = 8, 16
@@ -176,6 +178,8 @@ class Writer:
             (self.folder / CALIBRATORS).unlink()
         if solution or store.is_settled():
             replace_file(self.folder / OBSERVATIONS, parts())
+            grades = night_grades(nights, listed, store.recipe.config.calibration)
+            replace_file(self.folder / NIGHTS, ecsv.table_text(grades, NIGHT_COLUMNS).encode())
         rows = (problem._asdict() for problem in sorted(listed))
         replace_file(self.folder / PROBLEMS, ecsv.table_text(rows, PROBLEM_COLUMNS).encode())
         if solution:
@@ -186,7 +190,7 @@ class Writer:
                 under_way=False,
                 pending=ended.pending(),
                 nights=store.night_names(),
-                checksums=self._checksums([OBSERVATIONS, PROBLEMS] + [CALIBRATORS] * store.joint),
+                checksums=self._checksums([*_TABLES, CALIBRATORS] if store.joint else _TABLES),
             )
         elif recorded := store.description.get("checksums"):
             self._record(store, checksums=self._checksums(recorded))
@@ -220,7 +224,7 @@ def writing(folder: Path) -> Iterator[Writer]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; give a folder for the results")
     if not (folder / STORE_MARK).exists():
-        for name in (OBSERVATIONS, PROBLEMS, "nights"):
+        for name in (*_TABLES, "nights"):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder}: holds `{name}` but is not a result folder; give another folder"
@@ -245,7 +249,7 @@ def writing(folder: Path) -> Iterator[Writer]:
 
 def _recover(folder: Path) -> None:
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
-    for name in (OBSERVATIONS, PROBLEMS, STORE_MARK, CALIBRATORS, SOLUTION, CHECKED, ".index.json"):
+    for name in (*_TABLES, STORE_MARK, CALIBRATORS, SOLUTION, CHECKED, ".index.json"):
         for draft in folder.glob(f".{name}.*.part"):
             draft.unlink()
     for retired in folder.glob(f"nights/{_RETIRED}*"):

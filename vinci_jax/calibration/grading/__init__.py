@@ -1,0 +1,1 @@
+"""How far a night can be trusted. ``docs/nights.md`` gives the rules."""
