@@ -1,6 +1,9 @@
 """Reprocess VLTI/VINCI fringe scans: raw files to coherence factors, visibilities and diameters.
 
-The names below are the public interface; ``docs/python.md`` describes them.
+``reduce_archive`` turns raw files into a result folder, which ``open_results`` opens again and
+``calibrate`` calibrates anew. ``fit_diameters``, ``export_results`` and ``write_report`` make
+diameters, files to publish and web pages from it. ``read_observations`` and ``reduce_observations``
+work on scans in memory, with no folder.
 """
 
 from typing import TYPE_CHECKING

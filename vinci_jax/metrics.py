@@ -1,4 +1,8 @@
-"""Selection metrics: JAX functions from one ``Scan`` to one number. See ``docs/research.md``."""
+"""Selection metrics: JAX functions that take one ``Scan`` and give one number.
+
+Name one as ``[metrics.NAME]`` in the settings to reject or weight scans by it. The reference
+packet, with which several of them compare a scan, is the noise-free packet of an unresolved star.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -21,22 +25,25 @@ Number = Float[Array, ""]
 
 
 def packet_width(scan: Scan) -> Number:
-    """The paper's first test: FWHM along the scan, over the reference packet's."""
+    """The FWHM of the wavelet peak along the scan, over the reference packet's: 1 is ideal."""
     return _over_reference(scan, "width_steps")
 
 
 def peak_position(scan: Scan) -> Number:
-    """The paper's second test: the peak's wavenumber, over the reference packet's."""
+    """The wavenumber of the wavelet peak, over the reference packet's: 1 is ideal."""
     return _over_reference(scan, "wavenumber_per_cm")
 
 
 def peak_width(scan: Scan) -> Number:
-    """The paper's third test: FWHM in wavenumber, over the reference packet's."""
+    """The FWHM of the wavelet peak in wavenumber, over the reference packet's: 1 is ideal."""
     return _over_reference(scan, "width_per_cm")
 
 
 def chirp(scan: Scan) -> Number:
-    """Relative change of the ridge's wavenumber in 10 µm of OPD: second-order piston."""
+    """The relative change of the fringes' wavenumber in 10 µm of OPD: 0 if their speed is steady.
+
+    It has a sign, and shows second-order piston.
+    """
     # The square of the power follows the ridge, and leaves out most of the noise.
     weight = scan.power**2 * scan.inside
     weight = weight / weight.sum()
@@ -46,20 +53,20 @@ def chirp(scan: Scan) -> Number:
 
 
 def concentration(scan: Scan) -> Number:
-    """Share of the energy that lies where the reference has over a tenth of its peak power."""
+    """The share of the scan's energy that lies where the reference has over a tenth of its peak."""
     energy = scan.power * scan.inside * scan.wavenumber_per_cm
     core = scan.reference_power > 0.1 * scan.reference_power.max()
     return jnp.where(core, energy, 0).sum() / energy.sum()
 
 
 def likeness(scan: Scan) -> Number:
-    """Cosine between the wavelet amplitudes of the scan and of the reference: 1 if alike."""
+    """The cosine between the wavelet amplitudes of the scan and of the reference: 1 if alike."""
     ours, reference = scan.power * scan.inside, scan.reference_power * scan.inside
     return jnp.sqrt(ours * reference).sum() / jnp.sqrt(ours.sum() * reference.sum())
 
 
 def photometric_stability(scan: Scan) -> Number:
-    """Lowest over highest √(PA·PB) in the integration window: 1 if steady."""
+    """The lowest √(PA·PB) across the packet, over the highest: 1 if the light is steady."""
     flux = jnp.sqrt(scan.p_a * scan.p_b)
     within = jnp.abs(scan.opd_um) <= scan.step_opd_um[-1]
     return jnp.where(within, flux, flux.max()).min() / jnp.where(within, flux, 0).max()

@@ -14,7 +14,12 @@ from vinci_jax.config.passband import PassbandSettings
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Every setting. ``docs/settings.md`` lists them."""
+    """All the settings of the reduction and the calibration. ``Config()`` holds the defaults.
+
+    Each attribute is a section of the settings file, so that ``config.selection.piston`` is
+    ``piston`` under ``[selection]``. A ``Config`` cannot be changed: make another with ``updated``,
+    or read one with ``from_toml``.
+    """
 
     grouping: GroupingSettings = field(default_factory=GroupingSettings)
     passband: PassbandSettings = field(default_factory=PassbandSettings)
@@ -34,13 +39,20 @@ class Config:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> "Config":
-        """The defaults, overridden by a settings file."""
+        """Read a TOML settings file. Settings that it leaves out keep their defaults.
+
+        An unknown name or a value out of range raises ``InputError``.
+        """
         from vinci_jax.config.loading import read_settings
 
         return read_settings(Path(path), cls())
 
     def updated(self, **sections: dict[str, object]) -> "Config":
-        """A copy with some settings changed: ``config.updated(selection={"piston": False})``."""
+        """Return a copy with some settings changed.
+
+        Each keyword names a section, and gives a dictionary of its new values, as in
+        ``config.updated(selection={"piston": False})``.
+        """
         from vinci_jax.config.loading import with_changes
 
         return with_changes(self, sections)

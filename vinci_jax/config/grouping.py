@@ -7,7 +7,7 @@ from vinci_jax.config.fields import Section, setting
 
 @dataclass(frozen=True, kw_only=True)
 class GroupingSettings(Section):
-    """From files to observations."""
+    """How raw files are grouped into observations."""
 
     sequence_gap_minutes: float = setting(
         30.0, "Files of one star further apart than this belong to different sequences.", 0

@@ -21,7 +21,10 @@ class PassbandSettings(Section):
         "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a "
         "[table](calibration.md#transmission-curves). Empty: flat in wavenumber over 2.0–2.4 µm.",
     )
-    h_curve: Curve = setting((), "The same for H. Empty: flat in wavenumber over 1.4–1.8 µm.")
+    h_curve: Curve = setting(
+        (),
+        "H-band transmission, given as for `k_curve`. Empty: flat in wavenumber over 1.4–1.8 µm.",
+    )
     temperature_k: float = setting(
         0.0, "Weight the band by the photon flux of a black body this hot. 0: no weighting.", 0, 1e6
     )
@@ -32,12 +35,16 @@ class PassbandSettings(Section):
         0,
     )
     k_wavelength_err_um: float = setting(
-        0.0, "Its error, which `fit` gives as a third term. 0: not stated.", 0, 0.2
+        0.0,
+        "Error of `k_wavelength_um`. `fit` gives its effect on a diameter as "
+        "`err_wavelength_mas`. 0: not stated.",
+        0,
+        0.2,
     )
     h_wavelength_um: float = setting(
-        0.0, "The same for H. 0: that of the curve, 1.575 for the flat band.", 0
+        0.0, "Effective wavelength in H. 0: that of the curve, 1.575 for the flat band.", 0
     )
-    h_wavelength_err_um: float = setting(0.0, "Its error.", 0, 0.2)
+    h_wavelength_err_um: float = setting(0.0, "Error of `h_wavelength_um`. 0: not stated.", 0, 0.2)
 
     @property
     def wavelengths(self) -> dict[str, float]:

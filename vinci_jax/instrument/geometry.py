@@ -19,17 +19,20 @@ _COS_LATITUDE = math.cos(math.radians(LATITUDE_DEG))
 def projected_uv_m(
     baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The baseline on the sky, towards east and north of date, at each UTC MJD.
+    """The projected baseline (u, v) in metres, towards the east and the north of date.
 
-    The coordinates are J2000. The results have the shape of ``mjd``.
+    ``baseline_enu_m`` is the second station minus the first as (east, north, up), which
+    ``station_baseline_enu_m`` gives. ``ra_deg`` and ``dec_deg`` are the star's J2000 position.
+    ``mjd`` is one UTC time or an array of them, and u and v each have its shape.
     """
     return projected_uvw_m(baseline_enu_m, ra_deg, dec_deg, mjd)[:2]
 
 
 def delay_m(baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
-    """Baseline · direction to the star: positive when the light reaches the second station first.
+    """The geometric delay w in metres, which is baseline · direction to the star.
 
-    The coordinates are J2000. The result has the shape of ``mjd``, which is UTC.
+    It is positive when the light reaches the second station first. The arguments are those of
+    ``projected_uv_m``, and the result has the shape of ``mjd``.
     """
     return projected_uvw_m(baseline_enu_m, ra_deg, dec_deg, mjd)[2]
 
@@ -37,7 +40,7 @@ def delay_m(baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: Array
 def projected_uvw_m(
     baseline_enu_m: ArrayLike, ra_deg: float, dec_deg: float, mjd: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The u and v of ``projected_uv_m`` and the w of ``delay_m``, in one pass."""
+    """The u and v of ``projected_uv_m`` and the w of ``delay_m``, from the same arguments."""
     east, north, up = np.asarray(baseline_enu_m, dtype=np.float64)
     hour_angle, dec = _apparent_place(ra_deg, dec_deg, mjd)
     to_meridian = up * _COS_LATITUDE - north * _SIN_LATITUDE
@@ -49,7 +52,7 @@ def projected_uvw_m(
 
 
 def altitude_deg(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> np.ndarray:
-    """Height of a star (J2000) above the horizon at each UTC MJD, without refraction."""
+    """The altitude in degrees of a star (J2000) at each UTC MJD, without refraction."""
     hour_angle, dec = _apparent_place(ra_deg, dec_deg, mjd)
     sine = _SIN_LATITUDE * np.sin(dec) + _COS_LATITUDE * np.cos(dec) * np.cos(hour_angle)
     return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
@@ -82,7 +85,10 @@ def to_j2000_deg(ra_deg: float, dec_deg: float, equinox: float) -> tuple[float, 
 
 
 def night_of(mjd: float) -> str:
-    """The evening's date of the night that holds a UTC MJD. Nights turn at mean solar noon."""
+    """The name of the night that holds a UTC MJD: its evening's date, such as ``"2002-07-14"``.
+
+    Nights change at mean solar noon at Paranal.
+    """
     days = math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)
     return time_of(days).date().isoformat()
 

@@ -48,7 +48,11 @@ _SMALL_TELESCOPE_UP_M = 4.53
 
 
 def station_baseline_enu_m(first: str, second: str) -> tuple[float, float, float] | None:
-    """Second station minus first: east, north, up. None if either is unknown."""
+    """The baseline between two VLTI stations in metres, as (east, north, up).
+
+    It is the position of ``second`` minus that of ``first``. Names are such as ``"E0"``, ``"U1"``
+    or ``"UT1"``, in any letter case. The result is ``None`` if either is unknown.
+    """
     start, end = _position_enu_m(first), _position_enu_m(second)
     if start is None or end is None:
         return None

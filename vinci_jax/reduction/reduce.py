@@ -40,10 +40,16 @@ def reduce_observations(
     backend: str = "jax",
     estimator: str = "paper",
 ) -> list[Reduction]:
-    """Reduce each observation, in order. A result depends on its own data and the seed alone.
+    """Measure μ² of observations in memory, and return a ``Reduction`` for each, in order.
 
-    ``backend="numpy"`` runs the float64 reference. An observation with no usable fringes gives
-    a result whose ``mu2`` is NaN and whose ``status`` says why.
+    ``observations`` come from ``read_observations``, ``Observation.from_arrays`` or the simulator.
+    ``config`` holds the settings, and the defaults are used without it. ``estimator`` is
+    ``"paper"`` or ``"optimal"``. ``backend`` is ``"jax"``, or ``"numpy"`` for the slow float64
+    reference.
+
+    Nothing is calibrated or written. A result depends only on its own data and the settings, which
+    include the seed. An observation with no usable fringes gives a result whose ``mu2`` is NaN and
+    whose ``status`` says why.
     """
     if estimator not in ESTIMATORS:
         raise InputError(f"estimator is {estimator!r}; give {' or '.join(ESTIMATORS)}")

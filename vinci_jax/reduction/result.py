@@ -17,38 +17,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reduction:
-    """μ² of an observation, with everything that led to it."""
+    """The μ² of one observation, with its error, its status and the measurements of its scans.
+
+    ``reduce_observations`` makes these, and ``Results.reductions`` reads them from a result folder.
+    """
 
     row: Row
-    """The columns of ``observations.ecsv`` that need no calibrator; ``None`` where masked."""
+    """The columns of ``observations.ecsv`` that need no calibrator, by name; ``None`` if masked."""
     draws: Float[np.ndarray, " draw"]
-    """μ² of each bootstrap draw."""
+    """The μ² of each bootstrap draw. A result folder does not keep these."""
     scan_columns: dict[str, np.ndarray]
-    """``scans`` as plain arrays, which are quicker to get."""
+    """The columns of ``scans`` as plain arrays, by name, which are quicker to get."""
 
     @property
     def mu2(self) -> float:
-        """The squared coherence factor; NaN if there is none, and ``status`` says why."""
+        """The squared coherence factor μ². If there is none it is NaN, and ``status`` says why."""
         return math.nan if self.row["mu2"] is None else self.row["mu2"]
 
     @property
     def mu2_err(self) -> float:
-        """Its statistical error."""
+        """The statistical error of μ², at 1σ; NaN if there is no μ²."""
         return math.nan if self.row["mu2_err"] is None else self.row["mu2_err"]
 
     @property
     def n_used(self) -> int:
-        """Scans that passed the selection."""
+        """The number of on-source scans that passed the selection."""
         return self.row["n_used"]
 
     @property
     def status(self) -> str:
-        """``ok``, or comma-separated flags."""
+        """``ok``, or the status codes separated by commas."""
         return self.row["status"]
 
     @cached_property
     def scans(self) -> "Table":
-        """A row for each on-source scan, with its measurements and its rejection bits."""
+        """A table with a row for each on-source scan. Those used have a ``rejection`` of 0."""
         from astropy.table import Table
 
         known = {column.name: column for column in SCAN_COLUMNS}

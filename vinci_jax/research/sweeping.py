@@ -30,11 +30,15 @@ def sweep(
     grid: Mapping[str, Sequence[float]],
     config: Config | None = None,
 ) -> Table:
-    """A row for each observation and each combination of the values in ``grid``.
+    """Select the scans again for every combination of thresholds, and return a table of the μ².
 
-    Its keys are thresholds of ``[selection]``, or ``"COLUMN.min"`` and ``"COLUMN.max"`` for any
-    metric or column of the scans. The rest is as in ``config``. The rows have ``file``, the
-    thresholds, ``n_used``, ``mu2`` and the bootstrap's ``mu2_err``; no quality control is made.
+    ``reductions`` come from ``reduce_observations`` or ``Results.reductions``. ``grid`` gives the
+    values to try for each threshold, as in ``{"packet_width": [0.3, 0.5]}``. Its keys are
+    thresholds of ``[selection]``, or ``"COLUMN.min"`` and ``"COLUMN.max"`` for any metric or column
+    of the scans. All other settings are taken from ``config``, or are the defaults.
+
+    The table has a row for each observation and combination, with ``file``, the thresholds,
+    ``n_used``, ``mu2`` and the bootstrap's ``mu2_err``. No quality control is made.
     """
     for key, tried in grid.items():
         if np.ndim(tried) != 1 or (

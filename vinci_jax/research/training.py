@@ -46,10 +46,18 @@ def train(
     bias_penalty: float = 10.0,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """Learn from results or their folder, write the model to ``path``, and return its validation.
+    """Learn weights for the scans of a result folder, and write the model to the new file ``path``.
 
-    A quarter of the nights are kept out of the training. The model corrects the weights of the
-    folder's estimator, on the scans that its selection keeps.
+    ``folder`` is results or their path, and needs the scans of at least two nights. The model
+    corrects the weights of the folder's estimator, on the scans that its selection keeps. ``steps``
+    is the number of steps of the optimiser, and ``bias_penalty`` is how heavily a shift of μ²
+    counts against a gain in precision. A quarter of the nights, chosen by ``seed``, are kept out of
+    the training.
+
+    The result is a dictionary. ``held_out_nights`` lists those nights. ``training`` and
+    ``held_out`` each give the number of ``observations``, their ``error_ratio`` (the error of μ²
+    with the model over that without), and the mean shift of μ² in units of its error, as
+    ``shift_sigma`` and ``shift_sigma_err``.
     """
     if Path(path).exists():
         raise InputError(f"{path}: exists already; give a new name")

@@ -23,11 +23,15 @@ _BLOCK_VALUES = 2**19
 def cwt(
     signals: ArrayLike, opd_step_um: float, wavenumbers_per_cm: ArrayLike
 ) -> Complex[Array, "*batch scale sample"]:
-    """Morlet transform (2πν₀ = 6) along the last axis, as complex64 ``(..., scale, sample)``.
+    """The Morlet wavelet transform (2πν₀ = 6) of real signals, along their last axis.
 
-    The normalisation is that of Torrence & Compo (1998): white noise of variance 1 has a mean
-    power of 1 at every scale. Signals are taken as periodic, so taper their ends. ``signals``
-    may be traced by ``jit`` or ``vmap``; the other two arguments may not.
+    ``signals`` has the shape ``(..., sample)``, with ``opd_step_um`` of OPD between samples.
+    ``wavenumbers_per_cm`` lists the wavenumber of each scale wanted. The result is a complex64 JAX
+    array of shape ``(..., scale, sample)``, whose squared modulus is the wavelet power.
+
+    The normalisation is that of Torrence & Compo (1998): white noise of variance 1 has a mean power
+    of 1 at every scale. Signals are taken as periodic, so taper their ends. ``signals`` may be
+    traced by ``jit`` or ``vmap``; the other two arguments may not.
     """
     array = signals if isinstance(signals, jax.Array) else np.asarray(signals)
     wavenumbers = np.atleast_1d(np.asarray(wavenumbers_per_cm, dtype=np.float64))
