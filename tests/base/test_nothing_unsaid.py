@@ -92,3 +92,14 @@ def test_a_truth_table_is_held_to_the_same_rules(tmp_path, capsys):
     path.write_text("file,mu2\na,0.5\n#N/A,0.4\n")
     with pytest.raises(InputError, match="line 3: file is #N/A"):
         read_truth(path)
+
+
+def test_a_truth_table_may_not_contradict_itself_and_ours_passes_in_silence(tmp_path, capsys):
+    path = tmp_path / "truth.csv"
+    path.write_text("night,file,target,baseline_m,diameter_mas,mu2,t2,v2\nn,a,s,9,2,0.5,1,0.5\n")
+    assert read_truth(path)["a"].mu2 == 0.5
+    assert not capsys.readouterr().err
+    for rows in ("a,0.5,\na,0.4,", "a,0.5,1\na,0.5,2"):
+        path.write_text(f"file,mu2,lost_scans\n{rows}\n")
+        with pytest.raises(InputError, match="line 3: gives a another truth than line 2"):
+            read_truth(path)

@@ -32,12 +32,14 @@ def read_table(
     spare: Collection[str] = (),
     refused: list[InputError] | None = None,
     untitled: str = "",
+    expected: Collection[str] = (),
 ) -> list[Line]:
     """The table's rows under the wanted names. Titles, comments and empty rows are passed over.
 
     A spreadsheet's error makes a row bad, unless it is in a ``spare`` column or one that is not
     read. A bad row is raised, or added to ``refused`` if that is given; the caller then also deals
     with rows that are copies. ``untitled`` is the separator of a table that has no headings.
+    The ``expected`` headings are of columns that this kind of table has for other readers.
     """
     lines = (read_text(path) if text is None else text).split("\n")
     numbered = [(number, line) for number, line in enumerate(lines, 1) if has_content(line)]
@@ -60,7 +62,8 @@ def read_table(
     if not records:
         raise InputError(f"{path}: has headings but no rows; add some")
     # A table that vinci-jax wrote holds many columns that no reader needs.
-    _tell_ignored(path, header, records, "\n# meta: {format_version: " in "\n".join(lines[:200]))
+    is_ours = "\n# meta: {format_version: " in "\n".join(lines[:200])
+    _tell_ignored(path, header, records, is_ours, expected)
 
     rows, blanked = [], []
     for number, cells in records:
@@ -124,12 +127,18 @@ def _fault(
 
 
 def _tell_ignored(
-    path: Path, header: Header, records: list[tuple[int, list[str]]], is_ours: bool
+    path: Path,
+    header: Header,
+    records: list[tuple[int, list[str]]],
+    is_ours: bool,
+    expected: Collection[str],
 ) -> None:
     ignored = [
         title or f"number {place + 1}"
         for place, (title, name) in enumerate(zip(header.titles, header.names, strict=True))
-        if not name and (title or any(any(cells[place : place + 1]) for _, cells in records))
+        if not name
+        and title not in expected
+        and (title or any(any(cells[place : place + 1]) for _, cells in records))
     ]
     if ignored and is_ours:
         current_progress().say(f"{path}: these columns are not needed: {some(ignored)}")

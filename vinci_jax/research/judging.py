@@ -20,6 +20,7 @@ from vinci_jax.base.text import suggestion
 from vinci_jax.figures.comparison import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.simulate import light
 from vinci_jax.store.results import open_results
 
 N_BINS = 5
@@ -90,13 +91,20 @@ def compare(
 
 
 def read_truth(path: Path) -> dict[str, Truth]:
-    """By the ``file`` column."""
-    truths = {}
-    for line in read_table(path, {"file": [], "mu2": [], "lost_scans": []}, ["file", "mu2"]):
+    """By the ``file`` column. Two lines that differ about one file are refused."""
+    truths: dict[str, Truth] = {}
+    first_lines: dict[str, int] = {}
+    columns: dict[str, list[str]] = {"file": [], "mu2": [], "lost_scans": []}
+    for line in read_table(path, columns, ["file", "mu2"], expected=light.Truth._fields):
         mu2, lost = line.number("mu2", ""), line.text("lost_scans").replace(",", " ").split()
         if mu2 is None or not all(each.isdigit() for each in lost):
             raise line.error("needs a mu2, and whole numbers under lost_scans; correct it")
-        truths[line.text("file")] = Truth(mu2, [int(each) for each in lost])
+        file, truth = line.text("file"), Truth(mu2, sorted({int(each) for each in lost}))
+        if not file:
+            raise line.error("has no file; name the observation")
+        first = first_lines.setdefault(file, line.number_in_file)
+        if truths.setdefault(file, truth) != truth:
+            raise line.error(f"gives {file} another truth than line {first} does; remove one")
     return truths
 
 
