@@ -64,6 +64,7 @@ def blocks() -> dict[str, str]:
         "scans": column_table(columns.SCAN_COLUMNS),
         "problems": column_table(columns.PROBLEM_COLUMNS),
         "diameters": column_table(columns.DIAMETER_COLUMNS),
+        "v2": column_table(columns.V2_COLUMNS),
         "calibrators": column_table(CALIBRATOR_COLUMNS),
         "injection": column_table(INJECTION_COLUMNS),
         "doubtful": ", ".join(f"`{code}`" for code in sorted(status.DOUBTFUL)) + "\n",

@@ -23,7 +23,7 @@ from vinci_jax.simulate.files import RawFormat, write_observation
         ("SIMULATE", False, False),
         ("ORIGIN", "ESO-PARANAL", False),
         ("ORIGIN", "not simulated", False),
-        ("OBSERVER", "Simon", False),
+        ("ORIGIN", "Simeiz", False),
         ("HIERARCH ESO INS OPTI1 SWSIM", True, False),
     ],
 )

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from vinci_jax.archive.limb_darkening import LimbDarkening
 from vinci_jax.archive.sources import Sources
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.columns import DIAMETER_COLUMNS
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
+from vinci_jax.base.lines import some
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import file_stem
 from vinci_jax.fitting.diameter import DiameterFit
@@ -33,6 +37,7 @@ def fit_diameters(
     *,
     linear: float | None = None,
     power: float | None = None,
+    limb_darkening: "PathLike | Table | None" = None,
     monochromatic: bool = False,
     include_flagged: bool = False,
     robust: bool = False,
@@ -43,14 +48,18 @@ def fit_diameters(
     """A row for ``target``, or for each star, from results, their folders or OIFITS files.
 
     The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
-    ``power`` is α in I = μ^α. Outliers are named, and a ``robust`` fit leaves them out. The table
-    is also written to ``catalogue``; for every star of one result folder that defaults to its
-    ``diameters.ecsv``. ``plot`` is a PNG, PDF or SVG file.
+    ``power`` is α in I = μ^α. ``limb_darkening`` is a file or an astropy table that gives them for
+    each star and band, with the columns ``star``, ``band``, ``linear`` or ``power``, and perhaps
+    ``err``; the two keywords then serve where it has no line.
+
+    Outliers are named, and a ``robust`` fit leaves them out. The table is also written to
+    ``catalogue``; for every star of one result folder that defaults to its ``diameters.ecsv``.
+    ``plot`` is a PNG, PDF or SVG file.
     """
     sources = as_paths("source", source)
     model = disk_model(linear, power, monochromatic, include_flagged, robust)
     with explained(), reporting(progress) as told:
-        fitted = fit_sources(sources, target, model, told)
+        fitted = fit_sources(sources, target, model, told, limb_darkening)
         if catalogue is None and target is None:
             catalogue = own_catalogue(sources)
         save_fits(fitted, model, catalogue, plot, told)
@@ -99,17 +108,28 @@ def save_fits(
 
 @collecting_seldom()
 def fit_sources(
-    sources: Sequence[Path], target: str | None, model: Model, progress: Progress
+    sources: Sequence[Path],
+    target: str | None,
+    model: Model,
+    progress: Progress,
+    limb_darkening: "PathLike | Table | None" = None,
 ) -> list[Fitted]:
     """The fits. What went wrong with any other file or star is told as a problem."""
+    with reporting(progress):
+        table = None if limb_darkening is None else LimbDarkening(limb_darkening)
     reader, fitted = Sources(target, progress), []
-    for name, data in reader.read(sources):
+    for star, data in reader.read(sources):
         try:
-            fitted.append(fit_star(name, data, model))
+            fitted.append(fit_star(star.name, table.applied(star, data) if table else data, model))
         except InputError as error:
             reader.failures.append(str(error))
     if not fitted:
         raise InputError("\n".join(reader.failures))
+    if table:
+        table.tell(model.profile, target is None, progress)
+    if simulated := [fit.target for fit, _ in fitted if fit.statement.simulated]:
+        which = "" if len(simulated) == len(fitted) else f" of {some(simulated)}"
+        progress.say(f"The data{which} are simulated, so these are not measurements of real stars")
     for fit, _ in fitted:
         if fit.n_repeated:
             progress.say(f"{fit.target}: {fit.n_repeated} points were given before, and count once")
@@ -120,16 +140,18 @@ def fit_sources(
 
 def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
     """For JSON and the catalogue. An error that is not finite becomes ``None``."""
+    total_mas = math.hypot(*filter(None, fit.errors_mas))
     record = {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in fit._asdict().items()
+        for name, value in (fit._asdict() | {"err_total_mas": total_mas}).items()
+        if name != "statement"
     }
     return record | {
         "outliers": [each.name for each in fit.outliers],
         "outlier_sigmas": [round(each.sigma, 1) for each in fit.outliers],
-        "model": str(model.profile),
         "monochromatic": model.monochromatic,
         "robust": model.robust,
+        **fit.statement.cells(),
     }
 
 
@@ -169,5 +191,8 @@ def _save_plots(path: Path, fitted: Sequence[Fitted], model: Model) -> list[Path
     for fit, points in fitted:
         stem = path.stem if len(fitted) == 1 else f"{path.stem}-{file_stem(fit.target)}"
         paths.append(path.with_stem(stem))
-        fit_figure(fit, points, model.profile).savefig(paths[-1])
+        # The curve that is drawn is that of the commonest band.
+        drawn = points.profiles[np.bincount(points.shape_index).argmax()] or model.profile
+        own = points._replace(profiles=tuple(each or model.profile for each in points.profiles))
+        fit_figure(fit, own, drawn).savefig(paths[-1])
     return paths

@@ -10,14 +10,17 @@ from vinci_jax.archive.cautions import tell_wavelengths
 from vinci_jax.archive.omissions import tell_omissions
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
+from vinci_jax.base.rows import Row
 from vinci_jax.base.words import counted
-from vinci_jax.calibration.stars.grouping import find_star
+from vinci_jax.calibration.stars.grouping import Star, find_star
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.fitting.points import Datum
 from vinci_jax.fitting.selection import by_star, data_of, measured_stars, stars_of
+from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.raw.discovery import STORE_MARK
 from vinci_jax.store.folder import OIFITS, Store
+from vinci_jax.store.solution import read_solution
 
 _FITS_NAME = re.compile(r"(fits|\.fit|\.fts)(\.\w{1,4})?$", re.IGNORECASE)
 
@@ -31,8 +34,8 @@ class Sources:
         self._settled: set[Path] = set()
         self._radius_arcsec = CalibrationSettings().match_radius_arcsec
 
-    def read(self, given: Sequence[Path]) -> list[tuple[str, list[Datum]]]:
-        """Each star's name and points."""
+    def read(self, given: Sequence[Path]) -> list[tuple[Star, list[Datum]]]:
+        """Each star with its points."""
         sources = [each for path in given for each in self._expanded(path)]
         data: list[Datum] = []
         for source in sources:
@@ -49,7 +52,7 @@ class Sources:
         stars = by_star(data, self._target, self._radius_arcsec) if data else []
         for remark in dict.fromkeys(each for star, _ in stars for each in star.remarks):
             self._progress.say(remark)
-        return [(star.name, own) for star, own in stars]
+        return stars
 
     def _expanded(self, source: Path) -> list[Path]:
         """A folder that is no store stands for the OIFITS files in it."""
@@ -88,7 +91,7 @@ class Sources:
             )
         return content.data
 
-    def _from_store(self, source: Path, alone: bool) -> list[tuple[str, list[Datum]]]:
+    def _from_store(self, source: Path, alone: bool) -> list[tuple[Star, list[Datum]]]:
         store, target, progress = Store(source), self._target, self._progress
         config = store.recipe.config
         self.failures += map(str, store.left_out())
@@ -96,10 +99,22 @@ class Sources:
             progress.warn(warning)
         tell_wavelengths(store, progress)
         self._radius_arcsec = min(self._radius_arcsec, config.calibration.match_radius_arcsec)
-        stars = stars_of(rows_to_fit(store, target, progress), config)
+        rows = rows_to_fit(store, target, progress)
+        stars = stars_of(rows, config)
         # Another source may know the star by the name asked for, and this one by another.
         elsewhere = target is not None and not alone and not find_star(stars, target)
         chosen = measured_stars(stars, None if elsewhere else target)
         if not elsewhere:
             tell_omissions(source, chosen, stars.get("") if target is None else None, progress)
-        return [(star.name, own) for star in chosen if (own := data_of(star, config, str(source)))]
+        # A calibrator that is fitted comes without the others' rows, and from another solution.
+        as_stored = any(row["role"] == "calibrator" for row in rows)
+        statements = statements_of(store, rows if as_stored else store.rows(), as_stored)
+        found = ((star, data_of(star, config, str(source), statements)) for star in chosen)
+        return [(star, own) for star, own in found if own]
+
+
+def statements_of(store: Store, rows: Sequence[Row], as_stored: bool = True) -> Statements:
+    """For points among the store's ``rows``."""
+    nights = store.current_nights()
+    solved = read_solution(store.folder).stars if as_stored and nights[0].solution else []
+    return Statements(rows, [night.provenance for night in nights], solved)

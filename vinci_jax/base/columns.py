@@ -175,6 +175,37 @@ PROBLEM_COLUMNS = (
     Column("failed", bool, "", "False if it was merely not needed, like a second copy"),
 )
 
+STATEMENT_COLUMNS = (
+    Column("simulated", bool, "", "The data behind it are marked as simulated"),
+    Column("software", str, "", "The version of vinci-jax, and any other that made the data"),
+    Column("estimator", str, "", "The estimator of mu2, and the version of its method"),
+    Column("calibration", str, "", "bracketed or joint"),
+    Column("calibrator_diameters", str, "", "Those used, with their errors and sources"),
+)
+
+V2_COLUMNS = (
+    Column("target", str, "", "The star"),
+    Column("night", str, "", "Date of the evening at Paranal"),
+    Column("mjd", float, "d", "Modified Julian date, UTC"),
+    Column("jd", float, "d", "Julian date, UTC, with no heliocentric correction"),
+    Column("stations", str, "", "Of the two telescopes"),
+    Column("band", str, "", "K or H"),
+    Column("n_scans", int, "", "Scans that were used"),
+    Column("baseline_m", float, "m", "Projected baseline"),
+    Column("azimuth_deg", float, "deg", "Its angle on the sky, from north through east, 0 to 180"),
+    Column("v2", float, "", "Calibrated squared visibility"),
+    Column("v2_err_stat", float, "", "Its statistical error"),
+    Column("v2_err_syst", float, "", "Its systematic error, from the calibrators' diameters"),
+    Column("v2_err_total", float, "", "The two in quadrature"),
+    Column("calibrators", str, "", "The calibrators behind it, between commas"),
+    Column("flagged", bool, "", "Doubtful: it may be wrong by more than its error"),
+    Column("status", str, "", "ok, or comma-separated codes"),
+    Column("notes", str, "", "What its doubts and warnings mean"),
+    Column("file", str, "", "The observation's file"),
+    Column("n_without_v2", int, "", "The star's observations that have no V2, and so no row"),
+    *STATEMENT_COLUMNS,
+)
+
 DIAMETER_COLUMNS = (
     Column("target", str, "", "The star"),
     Column("diameter_mas", float, "mas", "Best diameter"),
@@ -183,16 +214,21 @@ DIAMETER_COLUMNS = (
     Column(
         "err_wavelength_mas", float, "mas", "From the effective wavelength, if its error is set"
     ),
+    Column(
+        "err_limb_darkening_mas", float, "mas", "From the coefficients, if their errors are given"
+    ),
+    Column("err_total_mas", float, "mas", "The four errors in quadrature"),
     Column("upper_limit_mas", float, "mas", "3 sigma, for an unresolved star only"),
     Column("chi2_reduced", float, "", "Masked for a single point"),
     Column("n_points", int, "", "Points used"),
     Column("n_left_out", int, "", "Flagged points not used"),
     Column("n_repeated", int, "", "Points given more than once, which count once"),
     Column("n_unusable", int, "", "Points with no finite value, positive error or baseline"),
-    Column("model", str, "", "uniform, or the limb-darkening law and its coefficient"),
+    Column("model", str, "", "uniform, or the limb-darkening law and coefficient of each band"),
     Column("monochromatic", bool, "", "One wavelength a channel, rather than the whole band"),
     Column("robust", bool, "", "Outliers are left out"),
     Column("outliers", str, "", "The points that leave the others' disk, between semicolons"),
     Column("other_minima", str, "", "Their diameters in mas, best first"),
     Column("flags", str, "", "ok, or comma-separated flags"),
+    *STATEMENT_COLUMNS,
 )

@@ -8,15 +8,22 @@ from collections import Counter
 
 from vinci_jax.base.status import FIT_MEANINGS, MEANINGS
 
+_DEVICE = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
+"""Names that Windows refuses for a file."""
+
 
 def with_errors(value: float | None, *errors: float | None) -> str:
     """``value ± error ± …``, to two digits of the largest error."""
     if value is None:
         return "–"
     known = [error for error in errors if error is not None and math.isfinite(error)]
-    largest = max(known, default=0)
-    digits = min(max(0, 1 - math.floor(math.log10(largest))), 8) if largest > 0 else 4
+    digits = decimals_for(max(known, default=0))
     return " ± ".join(f"{number:.{digits}f}" for number in (value, *known))
+
+
+def decimals_for(error: float) -> int:
+    """The decimal places that show two digits of an error."""
+    return min(max(0, 1 - math.floor(math.log10(error))), 8) if error > 0 else 4
 
 
 def counted(counts: Counter[str]) -> str:
@@ -46,6 +53,6 @@ def fit_flag_meaning(code: str) -> str:
 def file_stem(text: str) -> str:
     """A safe name for a file, different for different texts."""
     safe = re.sub(r"[^A-Za-z0-9+-]+", "_", text).strip("_-")[:60]
-    return (
-        safe if safe == text else f"{safe or 'x'}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
-    )
+    if safe == text and safe and not _DEVICE.fullmatch(safe):
+        return safe
+    return f"{safe or 'x'}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"

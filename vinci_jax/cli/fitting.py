@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -28,6 +28,14 @@ def fit(
     ] = None,
     power: Annotated[
         float | None, typer.Option(metavar="ALPHA", help="Limb darkening: I = mu^ALPHA.")
+    ] = None,
+    limb_darkening: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A table of coefficients for each star and band. "
+            "--linear or --power serves where it has none.",
+        ),
     ] = None,
     monochromatic: Annotated[
         bool, typer.Option("--monochromatic", help="One wavelength for each channel.")
@@ -54,7 +62,7 @@ def fit(
         diameters.disk_model(linear, power, monochromatic, include_flagged, robust),
         ConsoleProgress(),
     )
-    fitted = diameters.fit_sources(sources, target, model, progress)
+    fitted = diameters.fit_sources(sources, target, model, progress, limb_darkening)
     fits = [each for each, _ in fitted]
     if as_json:
         print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))
@@ -70,17 +78,23 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
     from vinci_jax.base.words import fit_flag_meaning
     from vinci_jax.fitting.diameter import diameter_text
 
-    third = " ± wavelength" if any(each.err_wavelength_mas is not None for each in fits) else ""
-    headings = ("target", f"diameter ± stat ± syst{third} (mas)", "χ²/dof", "points", "flags")
+    # An error that any star has is printed for all, so that each stands under its heading.
+    terms = {"err_wavelength_mas": " ± wavelength", "err_limb_darkening_mas": " ± limb"}
+    stated = [name for name in terms if any(getattr(each, name) is not None for each in fits)]
+    zeros: list[dict[str, Any]] = [{x: getattr(each, x) or 0.0 for x in stated} for each in fits]
+    diameter = f"diameter ± stat ± syst{''.join(map(terms.__getitem__, stated))} (mas)"
+    darkened = any(each.model != "uniform" for each in fits)
+    headings = ("target", diameter, *["model"] * darkened, "χ²/dof", "points", "flags")
     rows = [
         (
             each.target,
-            diameter_text(each),
+            diameter_text(each._replace(**errors)),
+            *[each.model] * darkened,
             "–" if each.chi2_reduced is None else f"{each.chi2_reduced:.2f}",
             _points_text(each),
             ",".join(each.flags),
         )
-        for each in fits
+        for each, errors in zip(fits, zeros, strict=True)
     ]
     print_table(headings, rows, sys.stdout)
     sys.stdout.flush()
@@ -113,11 +127,17 @@ def export(
     folder: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="DIR", help="Default: OUT/targets.")
     ] = None,
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--format", metavar="oifits|csv|latex", help="An OIFITS file, or a table for a paper."
+        ),
+    ] = "oifits",
 ) -> int:
-    """Write an OIFITS file for each star, merged over every night."""
+    """Write each star's V² from every night, as an OIFITS file or as a table."""
     from vinci_jax.archive.export import export_results
 
     progress = ConsoleProgress()
-    for path in export_results(out, target, out=folder, progress=progress):
+    for path in export_results(out, target, out=folder, format=kind, progress=progress):
         print(path)
     return 1 if progress.n_problems else 0

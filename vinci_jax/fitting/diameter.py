@@ -12,6 +12,7 @@ from vinci_jax.fitting.covariance import Covariance
 from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, low_grid_minima
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.statement import UNKNOWN, Statement
 
 # Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
 _EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
@@ -56,6 +57,18 @@ class DiameterFit(NamedTuple):
     n_unusable: int = 0
     """Points without a finite value, a positive error or a baseline."""
     outliers: tuple[Outlier, ...] = ()
+    err_limb_darkening_mas: float | None = None
+    """From the limb-darkening coefficients, if their errors are stated."""
+    model: str = "uniform"
+    """The profile in words, band by band where the points have their own."""
+    statement: Statement = UNKNOWN
+    """How the points that were used had been made."""
+
+    @property
+    def errors_mas(self) -> tuple[float, float, float | None, float | None]:
+        """Statistical, systematic, from the wavelength and from the limb darkening."""
+        stated = self.err_wavelength_mas, self.err_limb_darkening_mas
+        return self.err_stat_mas, self.err_syst_mas, *stated
 
 
 class _Minimum(NamedTuple):
@@ -228,4 +241,4 @@ def diameter_text(fit: DiameterFit) -> str:
     """In mas: the value with its errors, or the upper limit of an unresolved star."""
     if fit.upper_limit_mas is not None:
         return f"< {fit.upper_limit_mas:.3g} (3σ)"
-    return with_errors(fit.diameter_mas, fit.err_stat_mas, fit.err_syst_mas, fit.err_wavelength_mas)
+    return with_errors(fit.diameter_mas, *fit.errors_mas)

@@ -12,12 +12,14 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
 from vinci_jax.base.words import counted
 from vinci_jax.config import Config
+from vinci_jax.fitting.darkening import darkening_error_mas
 from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.outliers import NO_STRAYS, Strays, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
+from vinci_jax.fitting.statement import merged
 from vinci_jax.fitting.wavelength import wavelength_error_mas
 
 
@@ -77,7 +79,17 @@ def fit_star(
         n_repeated=unusable.pop(REPEATED, 0),
         n_unusable=unusable.total(),
         err_wavelength_mas=wavelength_error_mas(fitted, own, fit.diameter_mas, model.profile),
+        err_limb_darkening_mas=darkening_error_mas(own, fit.diameter_mas, model.profile),
+        model=_profile_words(fitted, model.profile),
+        statement=merged(each.statement for each in fitted),
     ), points
+
+
+def _profile_words(data: Sequence[Datum], default: Profile) -> str:
+    if all(each.profile is None for each in data):
+        return str(default)
+    profiles = {each.band: each.profile or default for each in data}
+    return "; ".join(f"{band}: {profiles[band]}" for band in sorted(profiles))
 
 
 def _plain_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Strays]:

@@ -24,6 +24,7 @@ class DiskModel:
     def __init__(
         self, points: Points, profile: Profile = UNIFORM, limit_mas: float | None = None
     ) -> None:
+        """``profile`` serves the points that have none of their own."""
         phase_per_mas = PHASE_PER_MAS_M_PER_CM * points.wavenumber_per_cm * points.baseline_m
         finest, coarsest = float(phase_per_mas.max()), float(phase_per_mas.min())
         self.step_mas = _PHASE_STEP / finest
@@ -32,9 +33,10 @@ class DiskModel:
         self._steps_per_mas = phase_per_mas / _PHASE_STEP
         blocks = range(int(self.limit_mas / self.step_mas + 2) // _BLOCK + 1)
         bands = [
-            (each.wavenumber_per_cm.tobytes(), each.weight.tobytes()) for each in points.shapes
+            (shape.wavenumber_per_cm.tobytes(), shape.weight.tobytes(), own or profile)
+            for shape, own in zip(points.shapes, points.profiles, strict=True)
         ]
-        self._cubic = np.hstack([_cubics(*band, profile, at) for band in bands for at in blocks])
+        self._cubic = np.hstack([_cubics(*band, at) for band in bands for at in blocks])
         self._first_cell = points.shape_index * len(blocks) * _BLOCK
 
     def at(self, chosen: np.ndarray) -> "DiskModel":

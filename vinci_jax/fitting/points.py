@@ -15,7 +15,9 @@ from vinci_jax.base.rows import Row, number, positive
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, decode_shared
 from vinci_jax.config.passband import PassbandSettings
-from vinci_jax.instrument.passband import Passband, channel_shape, passband
+from vinci_jax.fitting.profiles import Profile
+from vinci_jax.fitting.statement import UNKNOWN, Statement
+from vinci_jax.instrument.passband import Passband, band_at, channel_shape, passband
 
 _ROUNDING = 1e-6
 """Share of a variance that may be lost in writing a table."""
@@ -56,6 +58,14 @@ class Datum(NamedTuple):
     """The file or result folder that it was read from."""
     unusable: str = ""
     """Why no fit can use it."""
+    statement: Statement = UNKNOWN
+    profile: Profile | None = None
+    """The star's in this band, if it is not the one that the fit is given."""
+
+    @property
+    def band(self) -> str:
+        """K or H, which another instrument's channel has by its wavelength."""
+        return self.row.get("band") or band_at(1e4 / self.wavenumber_per_cm) or "other bands"
 
     def label(self) -> str:
         """By which the user can find it."""
@@ -81,13 +91,17 @@ class Points(NamedTuple):
     """Absolute changes that stand for a file's OI_CORR, whose causes are unknown."""
     shape_index: Int[np.ndarray, " point"]
     shapes: tuple[Passband, ...]
+    profiles: tuple[Profile | None, ...]
+    """For each of the shapes, as in `Datum`. A shape comes once for each profile that it has."""
 
     def at(self, chosen: np.ndarray) -> "Points":
         """Some of the points."""
-        return self._replace(**{name: getattr(self, name)[chosen] for name in self._fields[:-1]})
+        return self._replace(**{name: getattr(self, name)[chosen] for name in self._fields[:-2]})
 
 
-def datum_from_row(row: Row, settings: PassbandSettings, origin: str = "") -> Datum:
+def datum_from_row(
+    row: Row, settings: PassbandSettings, origin: str = "", statement: Statement = UNKNOWN
+) -> Datum:
     """The point in a calibrated row that has a V²."""
     file, stat = row.get("file") or row["target"], positive(row, "v2_err_stat")
     if stat is None or positive(row, "baseline_m") is None:
@@ -106,6 +120,7 @@ def datum_from_row(row: Row, settings: PassbandSettings, origin: str = "") -> Da
         shared=row.get("v2_shared"),
         status=row.get("status") or "ok",
         origin=origin,
+        statement=statement,
     )
 
 
@@ -124,7 +139,8 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
         at: each.wavenumber_per_cm.tobytes() + each.weight.tobytes()
         for at, each in {id(each): each for each in shapes}.items()
     }
-    distinct = {keys[id(each)]: each for each in shapes}
+    kinds = [(keys[id(shape)], each.profile) for shape, each in zip(shapes, data, strict=True)]
+    distinct = dict(zip(kinds, shapes, strict=True))
     ranks = {key: rank for rank, key in enumerate(distinct)}
     return Points(
         baseline_m=np.array([each.baseline_m for each in data], float),
@@ -134,8 +150,9 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
         shared_stat=_matrix(terms, STATISTICAL),
         shared_syst=_matrix(terms, SYSTEMATIC),
         shared_fixed=fixed,
-        shape_index=np.array([ranks[keys[id(each)]] for each in shapes]),
+        shape_index=np.array([ranks[each] for each in kinds]),
         shapes=tuple(distinct.values()),
+        profiles=tuple(profile for _, profile in distinct),
     )
 
 

@@ -9,6 +9,7 @@ from scipy.special import gamma, jv
 from vinci_jax.base.errors import InputError
 
 _RANGES = {"uniform": (0.0, 0.0), "linear": (-1.0, 1.0), "power": (0.0, 10.0)}
+_LEAST_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class Profile:
 
     law: str = "uniform"
     coefficient: float = 0.0
+    error: float = 0.0
+    """Of the coefficient."""
 
     def __post_init__(self) -> None:
         low, high = _RANGES[self.law]
@@ -24,9 +27,21 @@ class Profile:
             raise InputError(
                 f"the {self.law} coefficient is {self.coefficient}; give {low:g} to {high:g}"
             )
+        if not 0 <= self.error <= high:
+            raise InputError(f"the coefficient's error is {self.error}; give 0 to {high:g}")
 
     def __str__(self) -> str:
-        return self.law if self.law == "uniform" else f"{self.law} {self.coefficient:g}"
+        error = f" +/- {self.error:g}" if self.error else ""
+        return self.law if self.law == "uniform" else f"{self.law} {self.coefficient:g}{error}"
+
+    def neighbours(self) -> tuple["Profile", "Profile"]:
+        """With the coefficient lower and higher by its error, as far as the law allows."""
+        low, high = _RANGES[self.law]
+        step = max(self.error, _LEAST_STEP)
+        return (
+            Profile(self.law, max(self.coefficient - step, low)),
+            Profile(self.law, min(self.coefficient + step, high)),
+        )
 
     def visibility(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V and dV/dx at x = π θ B / λ."""

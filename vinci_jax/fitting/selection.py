@@ -10,6 +10,7 @@ from vinci_jax.base.words import ascii_text
 from vinci_jax.calibration.stars.grouping import Star, choose_stars, identified, stars_in
 from vinci_jax.config import Config
 from vinci_jax.fitting.points import REPEATED, Datum, datum_from_row
+from vinci_jax.fitting.statement import UNKNOWN, Statements
 
 
 def stars_of(rows: Iterable[Row], config: Config) -> dict[str, Star]:
@@ -27,10 +28,17 @@ def measured_stars(stars: dict[str, Star], target: str | None) -> list[Star]:
     return chosen
 
 
-def data_of(star: Star, config: Config, origin: str = "") -> list[Datum]:
+def data_of(
+    star: Star, config: Config, origin: str = "", statements: Statements | None = None
+) -> list[Datum]:
     """A point for each of its rows that has a V²."""
     measured = (row for row in identified(star) if number(row, "v2") is not None)
-    return [datum_from_row(row, config.passband, origin) for row in measured]
+    return [
+        datum_from_row(
+            row, config.passband, origin, statements.of([row]) if statements else UNKNOWN
+        )
+        for row in measured
+    ]
 
 
 def by_star(

@@ -78,7 +78,9 @@ def _layout(
 
 def _stored(field: Field) -> np.ndarray:
     if field.code == "A":
-        texts = [ascii_text(text).encode() for text in field.values]
+        whole = "".join(field.values)
+        is_plain = ascii_text(whole) is whole
+        texts = field.values if is_plain else [ascii_text(text) for text in field.values]
         return np.array(texts, f"S{max(field.width, *map(len, texts))}")
     values = np.where(field.values, b"T", b"F") if field.code == "L" else field.values
     return np.asarray(values, _TYPES[field.code])

@@ -13,7 +13,9 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import counted
 from vinci_jax.fitting.points import Correlations, Datum
+from vinci_jax.fitting.statement import Statement, UsedDiameter, is_named
 from vinci_jax.instrument.passband import Passband, channel_shape
+from vinci_jax.oifits.statement import CALIBRATOR_TABLE, statement_in
 from vinci_jax.oifits.writing import PASSBAND_TABLE
 from vinci_jax.raw.hdus import Hdu, read_hdus
 from vinci_jax.raw.streams import read_whole
@@ -47,10 +49,10 @@ def read_oifits(path: Path) -> Content:
         for hdu in hdus
         if hdu.name == "OI_CORR" and hdu.data
     }
-    data, broken = [], []
+    data, broken, statement = [], [], statement_in(hdus[0].header, _diameters(hdus))
     for rank, table in enumerate(tables, 1):
         try:
-            data += list(_points(table, hdus, stars, correlations, str(path)))
+            data += list(_points(table, hdus, stars, correlations, str(path), statement))
         except InputError as error:
             if len(tables) == 1:
                 raise
@@ -103,6 +105,28 @@ def _texts(table: Hdu, name: str) -> list[str]:
     return [each.partition(b"\0")[0].decode("latin-1").strip() for each in field.stored[:, 0]]
 
 
+def _diameters(hdus: list[Hdu]) -> list[UsedDiameter]:
+    found: list[UsedDiameter] = []
+    for table in (hdu for hdu in hdus if hdu.name == CALIBRATOR_TABLE and hdu.data):
+        names, bands, sources = (_texts(table, name) for name in ("TARGET", "BAND", "SOURCE"))
+        sizes, errors = (_numbers(table, x)[:, 0].tolist() for x in ("DIAMETER", "DIAMETER_ERR"))
+        found += map(UsedDiameter, names, bands, sizes, errors, sources)
+    return found
+
+
+def _statements(table: Hdu, count: int, statement: Statement) -> list[Statement]:
+    """For each row, with the diameters of its own calibrators alone."""
+    if "NS_CALIBRATORS" not in table.fields:
+        return [statement] * count
+    cells, band = _texts(table, "NS_CALIBRATORS"), table.header.text("INSNAME")[-1:]
+    known = [each for each in statement.diameters if each.band == band]
+    own = {
+        cell: statement._replace(diameters=tuple(x for x in known if is_named(x.name, cell)))
+        for cell in set(cells)
+    }
+    return [own[cell] for cell in cells]
+
+
 def _correlations(table: Hdu) -> Correlations:
     first, second, value = (_numbers(table, name)[:, 0] for name in ("IINDX", "JINDX", "CORR"))
     return Correlations(first.astype(int), second.astype(int), value)
@@ -140,6 +164,7 @@ def _points(
     stars: dict[float, Row],
     correlations: dict[str, Correlations],
     origin: str,
+    statement: Statement,
 ) -> Iterator[Datum]:
     channels = _channels(hdus, table.header.text("INSNAME"))
     v2, error = _numbers(table, "VIS2DATA"), _numbers(table, "VIS2ERR")
@@ -150,6 +175,7 @@ def _points(
     baseline_m = np.hypot(_numbers(table, "UCOORD")[:, 0], _numbers(table, "VCOORD")[:, 0])
     target_ids, mjd = _numbers(table, "TARGET_ID")[:, 0], _numbers(table, "MJD")[:, 0]
     ours = _our_columns(table, v2[:, 0], error[:, 0])
+    statements = _statements(table, len(v2), statement)
     matrix = correlations.get(table.header.text("CORRNAME"))
     indexed = matrix is not None and "CORRINDX_VIS2DATA" in table.fields
     starts = _numbers(table, "CORRINDX_VIS2DATA")[:, 0].astype(int) if indexed else None
@@ -175,6 +201,7 @@ def _points(
             flagged=bool(flagged[row, channel]),
             origin=origin,
             unusable=reasons[fault[row, channel]],
+            statement=statements[row],
         )
         if ours[row]:
             yield datum._replace(**ours[row])

@@ -7,22 +7,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from vinci_jax._version import __version__
 from vinci_jax.base.dates import time_of
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.fitting.statement import Statement, Statements
 from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
 from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
+from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
 
 PASSBAND_TABLE = "NS_PASSBAND"
 _CORRELATIONS = "CALIBRATORS"
 
 
-def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
+def oifits_bytes(rows: Sequence[Row], config: Config, statements: Statements) -> bytes | None:
     """Every row that has a V²; ``None`` if none has, since OIFITS cannot be empty."""
     points = [row for row in rows if row["v2"] is not None]
     if not points:
@@ -35,7 +36,8 @@ def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
     target_ids = {key: index for index, key in enumerate(stars, 1)}
     array, stations = array_hdu(points)
     correlations = _correlation_hdu(points)
-    hdus = [_primary(points, list(stars.values())), _target_hdu(list(stars.values())), array]
+    statement, first_rows = statements.of(points), list(stars.values())
+    hdus = [_primary(points, first_rows, statement), _target_hdu(first_rows), array]
     bands = sorted({row["band"] for row in points})
     hdus += [
         _wavelength_hdu(band, version, config.passband) for version, band in enumerate(bands, 1)
@@ -45,7 +47,8 @@ def oifits_bytes(rows: Sequence[Row], config: Config) -> bytes | None:
         members = [points[rank - 1] for rank in ranks]
         ids = [target_ids[_star(row)] for row in members]
         hdus.append(_vis2_hdu(members, version, ids, stations, ranks if correlations else None))
-    return b"".join([*hdus, correlations, _passband_hdu(tuple(bands), config.passband)])
+    extras = _passband_hdu(tuple(bands), config.passband), calibrator_hdu(statement)
+    return b"".join([*hdus, correlations, *extras])
 
 
 def _star(row: Row) -> str:
@@ -60,7 +63,7 @@ def _only(values: Sequence[str]) -> str:
     return values[0] if len(set(values)) == 1 else "MULTI"
 
 
-def _primary(points: Sequence[Row], stars: Sequence[Row]) -> bytes:
+def _primary(points: Sequence[Row], stars: Sequence[Row], statement: Statement) -> bytes:
     return primary_hdu(
         {
             "ORIGIN": "vinci-jax",
@@ -72,7 +75,7 @@ def _primary(points: Sequence[Row], stars: Sequence[Row]) -> bytes:
             "OBSERVER": "UNKNOWN",
             "OBJECT": _only([row.get("star") or row["target"] or "UNKNOWN" for row in stars]),
             "INSMODE": _only([row["band"] for row in points]),
-            "PROCSOFT": f"vinci-jax {__version__}",
+            **statement_cards(statement),
         }
     )
 
@@ -171,6 +174,7 @@ def _vis2_hdu(
         Field("NS_VIS2ERR_STAT", "D", column("v2_err_stat")),
         Field("NS_VIS2ERR_SYST", "D", column("v2_err_syst")),
         Field("NS_SHARED", "A", column("v2_shared", "{}")),
+        Field("NS_CALIBRATORS", "A", column("calibrators", "")),
     ]
     cards: dict[str, str | int] = {
         "EXTVER": version,
@@ -184,7 +188,10 @@ def _vis2_hdu(
 
 def _correlation_hdu(points: Sequence[Row]) -> bytes:
     """Empty if no two points share a calibrator: an OI_CORR with no rows stops some readers."""
-    terms = [decode_shared(row["v2_shared"], row["file"]) for row in points]
+    # The points between one pair of calibrator visits have the same cell.
+    files = {row["v2_shared"]: row["file"] for row in points}
+    decoded = {text: decode_shared(text, file) for text, file in files.items()}
+    terms = [decoded[row["v2_shared"]] for row in points]
     causes = {key: index for index, key in enumerate({key: 0 for each in terms for key in each})}
     loadings = np.zeros((len(points), len(causes)))
     for loading, row, each in zip(loadings, points, terms, strict=True):

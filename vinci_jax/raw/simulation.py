@@ -8,7 +8,7 @@ from vinci_jax.raw.cards import Header
 # FITS has no standard card for this. ESO's SWSIM cards are no sign of it: they tell of one
 # motor or sensor, and real files have them too.
 _SWITCHES = ("SIMULATE", "SIMULATED", "SIMULATION", "SIMUL", "SIMDATA", "SYNTHETIC")
-_DESCRIPTIONS = ("ORIGIN", "CREATOR", "OBSERVER", "TELESCOP", "INSTRUME", "DATATYPE")
+_DESCRIPTIONS = ("ORIGIN", "CREATOR", "TELESCOP", "INSTRUME", "DATATYPE")
 _DETECTOR_MODE = "ESO DET CON OPMODE"
 _YES = {"TRUE", "T", "YES", "Y", "1"}
 _SIMULATED = re.compile(r"SIMULAT\w*|SIMUL|SIM|SYNTHETIC|MOCK|FAKE")

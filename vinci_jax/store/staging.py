@@ -17,6 +17,7 @@ from vinci_jax.base.files import wait_for_disk
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import CURED_BY_OPTIMAL, split_status
 from vinci_jax.config import Config
+from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import checksum, created_ns, sealed
@@ -75,7 +76,7 @@ def stage_night(
 def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list[Draft]:
     """`stage_night` without the wait for the disk, which ``Writer.commit_drafts`` makes up."""
     tables = [ecsv.table_text(night.rows, OBSERVATION_COLUMNS).encode() for night in nights]
-    oifits = [oifits_bytes(night.rows, config) for night in nights]
+    oifits = [oifits_bytes(x.rows, config, Statements(x.rows, [x.provenance])) for x in nights]
     files = list(map(_files, nights, tables, oifits))
     return [_write(staging, night, each) for night, each in zip(nights, files, strict=True)]
 

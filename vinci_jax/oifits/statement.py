@@ -1,0 +1,57 @@
+"""The statement of how the V² were made, as header cards and a table of calibrators."""
+
+from vinci_jax.fitting.statement import (
+    NOT_STATED,
+    SEPARATOR,
+    SOFTWARE,
+    Statement,
+    UsedDiameter,
+)
+from vinci_jax.oifits.encoding import Cards, Field, table_hdu
+from vinci_jax.raw.cards import Header
+from vinci_jax.raw.simulation import says_simulated
+
+CALIBRATOR_TABLE = "NS_CALIBRATORS"
+
+
+def statement_cards(statement: Statement) -> Cards:
+    """For the primary header."""
+    software, *earlier = statement.software
+    return {
+        "PROCSOFT": software,
+        **({"PREVSOFT": SEPARATOR.join(earlier)} if earlier else {}),
+        "ESTIMATR": SEPARATOR.join(statement.estimator),
+        "CALMETH": SEPARATOR.join(statement.calibration),
+        **({"SIMULATE": True} if statement.simulated else {}),
+    }
+
+
+def calibrator_hdu(statement: Statement) -> bytes:
+    """A row for each calibrator and band."""
+    if not statement.diameters:
+        return b""
+    names, bands, sizes_mas, errors_mas, sources = zip(*statement.diameters, strict=True)
+    fields = [
+        Field("TARGET", "A", names),
+        Field("BAND", "A", bands, width=1),
+        Field("DIAMETER", "D", sizes_mas, "mas"),
+        Field("DIAMETER_ERR", "D", errors_mas, "mas"),
+        Field("SOURCE", "A", sources),
+    ]
+    return table_hdu(CALIBRATOR_TABLE, {}, fields)
+
+
+def statement_in(header: Header, diameters: list[UsedDiameter]) -> Statement:
+    """What anyone's file says of itself, for a product that this release makes from it."""
+
+    def values(keyword: str) -> tuple[str, ...]:
+        return tuple(filter(None, header.text(keyword).split(SEPARATOR)))
+
+    writers = (f"written by {each}" for each in values("PROCSOFT") if each != SOFTWARE)
+    return Statement(
+        (SOFTWARE, *writers, *values("PREVSOFT")),
+        values("ESTIMATR") or (NOT_STATED,),
+        values("CALMETH") or (NOT_STATED,),
+        tuple(diameters),
+        says_simulated(header),
+    )
