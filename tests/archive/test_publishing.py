@@ -15,7 +15,7 @@ from pytest import approx
 import vinci_jax
 from vinci_jax import InputError
 from vinci_jax.archive.latex_text import latex_text
-from vinci_jax.base.status import DOUBTFUL, MEANINGS
+from vinci_jax.base.status import DOUBTFUL
 
 NAMES = [
     *("=1+1", "+x2", "@x3", "-x4", "x5;=1+1", "a_b$", r"\input{x6}", "7% & #7", "[8]", "*9"),
@@ -25,13 +25,13 @@ CALIBRATOR = r"=θ_{a}, \b%"
 COLUMNS = ("target", "mjd", "baseline_m", "mu2", "mu2_err", "status")
 
 
-def calibrated(folder, rows, calibrators, **columns):
+def calibrated(folder, rows, calibrators, joint=False, **columns):
     table = Table(rows=rows, names=COLUMNS)
     for name, value in columns.items():
         table[name] = value
     names = ("name", "diameter_mas", "err_mas")
     Table(rows=calibrators, names=names).write(folder / "my_list.ecsv")
-    options = {"calibrators": [folder / "my_list.ecsv"], "progress": False}
+    options = {"calibrators": [folder / "my_list.ecsv"], "joint": joint, "progress": False}
     return vinci_jax.calibrate(table, folder / "out", **options)
 
 
@@ -78,7 +78,7 @@ def test_the_csv_holds_the_stored_values_exactly(results):
     total = np.hypot(stored["v2_err_stat"], stored["v2_err_syst"])
     assert list(table["v2_err_total"]) == approx(list(total))
     assert (first["flagged"], second["flagged"]) == ("False", "True")
-    assert MEANINGS["faint_fringes"] in table["notes"][1]
+    assert "faint_fringes: The fringes barely stand out of the noise, so mu2" in table["notes"][1]
     assert (first["stations"], first["n_without_v2"], first["simulated"]) == ("E0-G1", "1", "True")
     assert first["calibrator_diameters"] == f"'{CALIBRATOR}: 2.5 +/- 0.05 mas in K (my_list.ecsv)"
     assert (first["calibration"], first["software"]) == (
@@ -193,3 +193,22 @@ def test_a_store_names_the_method_that_reduced_it(tmp_path):
     assert row["calibrator_diameters"].endswith("(2003A&A...404.1087K, measured in K)")
     stored = vinci_jax.open_results(tmp_path / "out").observations
     assert row["n_scans"] == stored["n_used"][stored["file"] == row["file"]][0]
+
+
+def test_a_joint_calibration_states_the_diameters_that_it_solved_for(tmp_path):
+    rows = [
+        (name, 52470.1 + night + at / 50, 60.0, mu2, 0.002, "ok")
+        for night in range(2)
+        for at, (name, mu2) in enumerate([("HD2", 0.45), ("HD3", 0.41), ("HD1", 0.3)] * 2)
+    ]
+    results = calibrated(tmp_path, rows, [("HD2", 1.5, 0.1), ("HD3", 2.0, 0.1)], joint=True)
+    (path,) = export(results, "oifits")
+    stated, solved = fits.getdata(path, "NS_CALIBRATORS"), results.calibrators
+    assert fits.getval(path, "CALMETH") == "joint"
+    assert list(stated["DIAMETER"]) == list(solved["diameter_mas"]) != [1.5, 2.0]
+    assert list(stated["DIAMETER_ERR"]) == list(solved["err_mas"])
+    assert stated["SOURCE"][0] == "joint solution, listed as 1.5 +/- 0.1 mas in my_list.ecsv"
+    night = fits.getdata(results.folder / "nights/2002-07-14/night.oifits", "NS_CALIBRATORS")
+    assert night["SOURCE"][0] == "my_list.ecsv, before the joint solution adjusts it"
+    (checked,) = vinci_jax.fit_diameters(results, "HD3", progress=False)
+    assert checked["calibrator_diameters"].startswith("HD2: 1.5 +/- 0.1 mas")

@@ -9,6 +9,7 @@ from typing import Any
 from vinci_jax.base.columns import V2_COLUMNS
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
+from vinci_jax.base.words import ascii_text
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.fitting.statement import Statements
 
@@ -53,10 +54,15 @@ def csv_bytes(star: Star, statements: Statements) -> bytes | None:
     writer.writerow(_NAMES)
     common = {"target": star.name, "n_without_v2": len(star.rows) - len(points)}
     for row in points:
-        notes = " ".join(f"{code}: {MEANINGS[code]}" for code in cautions_of(row))
+        notes = " ".join(map(_note, cautions_of(row)))
         cells = common | measurement(row) | statements.of([row]).cells() | {"notes": notes}
         writer.writerow(_as_text(x) if isinstance(x, str) else x for x in map(cells.get, _NAMES))
     return text.getvalue().encode()
+
+
+def _note(code: str) -> str:
+    """In ASCII, which every spreadsheet reads alike."""
+    return f"{code}: {ascii_text(MEANINGS[code].replace('²', '2'))}"
 
 
 def _as_text(cell: str) -> str:

@@ -1,6 +1,6 @@
 """Binary tables as FITS bytes.
 
-Every night writes five small tables, and astropy would take longer over them than the night's
+Every night writes six small tables, and astropy would take longer over them than the night's
 reduction. The tests check the result with astropy and with fitsverify.
 """
 
@@ -40,6 +40,16 @@ def primary_hdu(cards: Cards) -> bytes:
 
 def table_hdu(name: str, cards: Cards, fields: Sequence[Field]) -> bytes:
     """A binary table."""
+    return joined(*table_parts(name, cards, fields))
+
+
+def joined(header: bytes, rows: np.ndarray) -> bytes:
+    """The table that `table_parts` gave, whose rows may have been filled in since."""
+    return header + _padded(rows.tobytes(), b"\0")
+
+
+def table_parts(name: str, cards: Cards, fields: Sequence[Field]) -> tuple[bytes, np.ndarray]:
+    """The header of a binary table, and its rows."""
     arrays = [_stored(field) for field in fields]
     pairs = list(zip(fields, arrays, strict=True))
     record, described = _layout(
@@ -48,18 +58,14 @@ def table_hdu(name: str, cards: Cards, fields: Sequence[Field]) -> bytes:
     rows = np.empty(len(arrays[0]), record)
     for field, array in pairs:
         rows[field.name] = array
-    start: Cards = {
-        "XTENSION": "BINTABLE",
-        "BITPIX": 8,
-        "NAXIS": 2,
-        "NAXIS1": rows.itemsize,
-        "NAXIS2": len(rows),
-        "PCOUNT": 0,
-        "GCOUNT": 1,
-        "TFIELDS": len(fields),
-    }
-    header = _header(_lines(start) + described + _lines({"EXTNAME": name, **cards}))
-    return header + _padded(rows.tobytes(), b"\0")
+    start = _start(rows.itemsize, len(rows), len(fields))
+    return _header(start + described + _lines({"EXTNAME": name, **cards})), rows
+
+
+@lru_cache(maxsize=1024)
+def _start(row_bytes: int, n_rows: int, n_fields: int) -> str:
+    shape = {"NAXIS": 2, "NAXIS1": row_bytes, "NAXIS2": n_rows, "PCOUNT": 0, "GCOUNT": 1}
+    return _lines({"XTENSION": "BINTABLE", "BITPIX": 8, **shape, "TFIELDS": n_fields})
 
 
 @lru_cache(maxsize=256)

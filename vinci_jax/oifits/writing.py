@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from vinci_jax.base.dates import time_of
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.config import Config
@@ -18,6 +18,7 @@ from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
 from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
 from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
+from vinci_jax.oifits.targets import target_hdu
 
 PASSBAND_TABLE = "NS_PASSBAND"
 _CORRELATIONS = "CALIBRATORS"
@@ -36,8 +37,8 @@ def oifits_bytes(rows: Sequence[Row], config: Config, statements: Statements) ->
     target_ids = {key: index for index, key in enumerate(stars, 1)}
     array, stations = array_hdu(points)
     correlations = _correlation_hdu(points)
-    statement, first_rows = statements.of(points), list(stars.values())
-    hdus = [_primary(points, first_rows, statement), _target_hdu(first_rows), array]
+    statement = statements.of(points)
+    hdus = [_primary(points, list(stars.values()), statement), target_hdu(stars), array]
     bands = sorted({row["band"] for row in points})
     hdus += [
         _wavelength_hdu(band, version, config.passband) for version, band in enumerate(bands, 1)
@@ -78,37 +79,6 @@ def _primary(points: Sequence[Row], stars: Sequence[Row], statement: Statement) 
             **statement_cards(statement),
         }
     )
-
-
-def _target_hdu(stars: Sequence[Row]) -> bytes:
-    def each(value: object) -> list[object]:
-        return [value] * len(stars)
-
-    def known(column: str) -> list[float]:
-        return [cell(row, column) or 0.0 for row in stars]
-
-    # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
-    unknown = np.zeros(len(stars), ">f8")
-    fields = [
-        Field("TARGET_ID", "I", np.arange(1, len(stars) + 1)),
-        Field("TARGET", "A", list(map(_star, stars))),
-        Field("RAEP0", "D", known("ra_deg"), "deg"),
-        Field("DECEP0", "D", known("dec_deg"), "deg"),
-        Field("EQUINOX", "E", each(2000.0), "yr"),
-        Field("RA_ERR", "D", unknown, "deg"),
-        Field("DEC_ERR", "D", unknown, "deg"),
-        Field("SYSVEL", "D", unknown, "m/s"),
-        Field("VELTYP", "A", each("UNKNOWN"), width=8),
-        Field("VELDEF", "A", each("OPTICAL"), width=8),
-        *(
-            Field(name, "D", unknown, "deg/yr")
-            for name in ("PMRA", "PMDEC", "PMRA_ERR", "PMDEC_ERR")
-        ),
-        *(Field(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
-        Field("SPECTYP", "A", each("UNKNOWN")),
-        Field("NS_ALIASES", "A", [row.get("aliases") or "" for row in stars]),
-    ]
-    return table_hdu("OI_TARGET", {"OI_REVN": 2}, fields)
 
 
 @lru_cache(maxsize=16)

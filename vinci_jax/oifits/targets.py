@@ -1,0 +1,50 @@
+"""The OI_TARGET table."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from vinci_jax.base.rows import Row
+from vinci_jax.base.words import ascii_text
+from vinci_jax.oifits.encoding import Field, joined, table_parts
+
+_LEAST_WIDTH = 16
+
+
+def target_hdu(stars: Mapping[str, Row]) -> bytes:
+    """A row for each name, with the position and the other names that its observation has."""
+    names = [ascii_text(name) for name in stars]
+    aliases = [ascii_text(row.get("aliases") or "") for row in stars.values()]
+    widths = (max(_LEAST_WIDTH, *map(len, texts)) for texts in (names, aliases))
+    header, blank = _blank_table(len(stars), *widths)
+    rows = blank.copy()
+    rows["TARGET"], rows["NS_ALIASES"] = names, aliases
+    rows["RAEP0"] = [row.get("ra_deg") or 0.0 for row in stars.values()]
+    rows["DECEP0"] = [row.get("dec_deg") or 0.0 for row in stars.values()]
+    return joined(header, rows)
+
+
+@lru_cache(maxsize=256)
+def _blank_table(count: int, name_width: int, alias_width: int) -> tuple[bytes, np.ndarray]:
+    """Most columns are the same for every star, and so need not be made for every night."""
+    # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
+    unknown = np.zeros(count)
+    fields = [
+        Field("TARGET_ID", "I", np.arange(1, count + 1)),
+        Field("TARGET", "A", [""] * count, width=name_width),
+        *(Field(name, "D", unknown, "deg") for name in ("RAEP0", "DECEP0")),
+        Field("EQUINOX", "E", [2000.0] * count, "yr"),
+        *(Field(name, "D", unknown, "deg") for name in ("RA_ERR", "DEC_ERR")),
+        Field("SYSVEL", "D", unknown, "m/s"),
+        Field("VELTYP", "A", ["UNKNOWN"] * count, width=8),
+        Field("VELDEF", "A", ["OPTICAL"] * count, width=8),
+        *(
+            Field(name, "D", unknown, "deg/yr")
+            for name in ("PMRA", "PMDEC", "PMRA_ERR", "PMDEC_ERR")
+        ),
+        *(Field(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
+        Field("SPECTYP", "A", ["UNKNOWN"] * count),
+        Field("NS_ALIASES", "A", [""] * count, width=alias_width),
+    ]
+    return table_parts("OI_TARGET", {"OI_REVN": 2}, fields)
