@@ -11,6 +11,7 @@ from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.raw.layout import Layout
 from vinci_jax.research.injection.table import INJECTION_COLUMNS
+from vinci_jax.store.grades import NIGHT_COLUMNS
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS
 
 DOCS = Path(__file__).parent
@@ -62,6 +63,7 @@ def blocks() -> dict[str, str]:
         "layout": section_table(Layout()),
         "observations": column_table(columns.OBSERVATION_COLUMNS),
         "scans": column_table(columns.SCAN_COLUMNS),
+        "nights": column_table(NIGHT_COLUMNS),
         "problems": column_table(columns.PROBLEM_COLUMNS),
         "diameters": column_table(columns.DIAMETER_COLUMNS),
         "v2": column_table(columns.V2_COLUMNS),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
 from vinci_jax.archive.cautions import review
+from vinci_jax.archive.excluded import tell_readmitted
 from vinci_jax.archive.options import CalibratorLists, Settings
 from vinci_jax.archive.recalibration import calibrate_store, calibrate_table
 from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
@@ -69,6 +70,8 @@ def calibrate(
                 f"({'; '.join(changes)}), which `calibrate` cannot do; use `reduce`, or change "
                 "only the [calibration] section and the wavelengths in [passband]"
             )
+        if base:
+            tell_readmitted(base.config, settings, told)
         files = options.calibrator_files(calibrators, folder)
         if is_store:
             store = calibrate_store(path, folder, settings, files, told, joint)

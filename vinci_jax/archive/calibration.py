@@ -62,8 +62,11 @@ def survey(nights: Sequence[StoredNight], library: Library) -> None:
 def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
     """Whether the settings, or the entry of any of its stars, have changed since it was made."""
     record = night.provenance["calibration"]
-    roles = roles_of(record["stars"], library.for_stars(record["stars"]), config.calibration)
-    return record["digest"] != _digest(record["stars"], *roles, config, night.solution is not None)
+    stars = record["stars"]
+    if config.calibration.exclude:
+        stars = [star | {"night": night.name} for star in stars]
+    roles = roles_of(stars, library.for_stars(stars), config.calibration)
+    return record["digest"] != _digest(stars, *roles, config, night.solution is not None)
 
 
 def _digest(

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from vinci_jax.archive.excluded import unmatched_exclusions
 from vinci_jax.archive.identities import tell_identities
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import split_status
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
-from vinci_jax.calibration.roles import file_key
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
 from vinci_jax.store.folder import CATALOGUE, PROBLEMS, PROVENANCE, Store, StoredNight
@@ -127,18 +127,15 @@ def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
     records = [night.provenance["calibration"] for night in nights]
     settings = store.recipe.config.calibration
     stars = {key for record in records for key in record.get("names", ())}
-    rows = (row for record in records for row in record["stars"] if settings.exclude)
-    files = {file_key(row["file"]) for row in rows}
     unmatched = {
         "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
         "science": [name for name in settings.science if identity(name) not in stars],
-        "exclude": [name for name in settings.exclude if file_key(name) not in files],
     }
     return [
         f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
         for setting, names in unmatched.items()
         for name in names
-    ]
+    ] + _at_most(unmatched_exclusions(settings.exclude, nights), "[calibration] exclude")
 
 
 def _without_diameter(nights: list[StoredNight]) -> list[str]:

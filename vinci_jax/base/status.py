@@ -65,7 +65,7 @@ CORRECTED = {
 NO_V2: dict[str, str] = {
     "calibrator": "No V²: the star is a calibrator, so its V² would only echo the assumed "
     "diameter.",
-    "excluded": "No V² or T²: the setting `exclude` names this file.",
+    "excluded": "No V² or T²: the setting `exclude` takes this observation out.",
     "no_calibrator": "No V²: no usable calibrator was observed that night.",
     "other_setup": "No V²: that night's usable calibrators were observed in another set-up.",
     "calibrator_too_far": "No V²: the nearest calibrator is further away in time than "

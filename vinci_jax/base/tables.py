@@ -30,7 +30,7 @@ def read_table(
     *,
     fallbacks: Aliases | None = None,
     spare: Collection[str] = (),
-    refused: list[InputError] | None = None,
+    refused: list[tuple[Line, InputError]] | None = None,
     untitled: str = "",
     expected: Collection[str] = (),
 ) -> list[Line]:
@@ -74,7 +74,7 @@ def read_table(
         if fault := _fault(row, cells, failed, header, spare):
             if refused is None:
                 raise fault
-            refused.append(fault)
+            refused.append((row, fault))
             continue
         for place in failed:
             blanked.append(f"line {number}, {titles[place] or 'no heading'} ({cells[place]})")

@@ -54,7 +54,7 @@ _BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COL
 
 def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list[Problem]]:
     """The usable lines, and a problem for each of the others."""
-    refused: list[InputError] = []
+    refused: list[tuple[Line, InputError]] = []
     lines = read_table(path, _COLUMNS, list(_REQUIRED), text, fallbacks=_FALLBACKS, refused=refused)
     used: dict[object, tuple[Line, Row]] = {}
     for line in lines:
@@ -68,14 +68,27 @@ def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list
                 )
             used[key] = line, row
         except InputError as error:
-            refused.append(error)
+            refused.append((line, error))
     if used:
         _tell_unstated(path, [line for line, _ in used.values()])
     result = sorted((row for _, row in used.values()), key=lambda row: row["mjd"])
     if len({row["file"] for row in result}) < len(result):
         for rank, row in enumerate(result, 1):
             row["file"] += f" #{rank}"
-    return result, [Problem(str(path), str(each).removeprefix(f"{path}, ")) for each in refused]
+    return result, [
+        Problem(str(path), str(error).removeprefix(f"{path}, ") + _night_remark(line))
+        for line, error in refused
+    ]
+
+
+def _night_remark(line: Line) -> str:
+    """By this, a line that is left out counts against its night."""
+    unit, low, high, _ = _RANGES["mjd"]
+    try:
+        mjd = line.number("mjd", unit)
+    except InputError:
+        return ""
+    return f" (night {night_of(mjd)})" if mjd and low < mjd < high else ""
 
 
 def _row(line: Line) -> Row:

@@ -1,6 +1,5 @@
 """Whether a row is a calibrator, a target or left out."""
 
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,6 +10,8 @@ from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.stars.places import sighting_of
 from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.config.exclusions import file_key, parse_exclusion
+from vinci_jax.config.periods import Nights, Times
 
 _DECIDING = ("target", "ra_deg", "dec_deg", "band", "category")
 
@@ -31,7 +32,7 @@ def roles_of(
     rows: Sequence[Row], calibrators: Calibrators, settings: CalibrationSettings
 ) -> tuple[list[Calibrator | None], list[Use]]:
     """Each row's entry and its use, worked out once for the rows that are alike."""
-    keys = [(*map(row.get, _DECIDING), row["file"] if settings.exclude else None) for row in rows]
+    keys = [tuple(map(row.get, _DECIDING)) for row in rows]
     distinct = dict(zip(keys, rows, strict=True))
     identities = calibrators.identify(rows)
     known = {}
@@ -39,7 +40,10 @@ def roles_of(
         star = identities[sighting_of(row)]
         entry = None if star.conflict else calibrators.find(row)
         known[key] = entry, use_of(row, entry, star, settings)
-    return [known[key][0] for key in keys], [known[key][1] for key in keys]
+    entries, uses = [known[key][0] for key in keys], [known[key][1] for key in keys]
+    if settings.exclude:
+        uses = _with_exclusions(rows, entries, uses, settings.exclude)
+    return entries, uses
 
 
 def use_of(
@@ -61,10 +65,7 @@ def use_of(
     calibrator = not why and (named or entry is not None)
     meant = calibrator or (not why and category.startswith("CAL"))
     known = entry is not None and entry.diameter_mas(row.get("band") or "") is not None
-    excluded = bool(settings.exclude) and file_key(str(row["file"])) in _keys(
-        tuple(settings.exclude)
-    )
-    return Use(calibrator, why, meant and not known, excluded, star)
+    return Use(calibrator, why, meant and not known, False, star)
 
 
 def star_keys(star: Identity, entry: Calibrator | None) -> set[str]:
@@ -73,12 +74,39 @@ def star_keys(star: Identity, entry: Calibrator | None) -> set[str]:
     return set(map(identity, names)) - {""}
 
 
+def _with_exclusions(
+    rows: Sequence[Row],
+    entries: Sequence[Calibrator | None],
+    uses: Sequence[Use],
+    exclude: tuple[str, ...],
+) -> list[Use]:
+    files, periods = _sorted_out(exclude)
+    at_night = {
+        night: [
+            (period, star)
+            for period, star in periods
+            if not isinstance(period, Nights) or period.holds(night, None)
+        ]
+        for night in {row.get("night") for row in rows}
+    }
+
+    def is_excluded(row: Row, entry: Calibrator | None, use: Use) -> bool:
+        return file_key(str(row["file"])) in files or any(
+            period.holds(row.get("night"), row.get("mjd"))
+            and (star is None or star in star_keys(use.identity, entry))
+            for period, star in at_night[row.get("night")]
+        )
+
+    return [
+        use._replace(excluded=True) if is_excluded(row, entry, use) else use
+        for row, entry, use in zip(rows, entries, uses, strict=True)
+    ]
+
+
 @lru_cache(maxsize=8)
-def _keys(files: tuple[str, ...]) -> frozenset[str]:
-    return frozenset(map(file_key, files))
-
-
-def file_key(name: str) -> str:
-    """A file name without its folder and endings, and with ``_`` and ``:`` alike."""
-    name = re.split(r"[/\\]", name.strip())[-1].casefold()
-    return re.sub(r"(\.fits?)?(\.gz|\.z)?( #\d+)?$", "", name).replace(":", "_")
+def _sorted_out(
+    exclude: tuple[str, ...],
+) -> tuple[frozenset[str], list[tuple[Nights | Times, str | None]]]:
+    parsed = list(map(parse_exclusion, exclude))
+    periods = [(each.period, each.star) for each in parsed if each.period]
+    return frozenset(each.file for each in parsed), periods

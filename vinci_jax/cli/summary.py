@@ -1,16 +1,19 @@
 """What a run leaves on the screen, and its exit status."""
 
 import sys
+from collections import Counter
 
 from vinci_jax.base.progress import Progress, say
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, split_status
 from vinci_jax.base.words import with_errors
+from vinci_jax.calibration.grading.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
-from vinci_jax.store.folder import OBSERVATIONS
+from vinci_jax.store.folder import OBSERVATIONS, Store
+from vinci_jax.store.grades import NIGHTS
 from vinci_jax.store.results import Results
 
-_MOST_ROWS = 30
+_MOST_ROWS, _MOST_NIGHTS = 30, 5
 
 
 def summarise(results: Results, progress: Progress) -> int:
@@ -23,10 +26,24 @@ def summarise(results: Results, progress: Progress) -> int:
         f"{counts['observations']} observations on {counts['nights']} nights, {counts['with_mu2']} "
         f"with μ² and {counts['with_v2']} with V²: {store.folder / OBSERVATIONS}"
     )
+    if store.is_settled():
+        _tell_grades(store)
     if not counts["with_mu2"]:
         say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
         return 2
     return 1 if progress.n_problems else 0
+
+
+def _tell_grades(store: Store) -> None:
+    nights = sorted(store.grades(), key=lambda night: -night["severity"])
+    counts = Counter(night["grade"] for night in nights)
+    if nights:
+        tally = ", ".join(f"{counts[grade]} {grade}" for grade in GRADES)
+        say(f"Nights: {tally}; the reasons are in {store.folder / NIGHTS}")
+    for night in nights[: min(counts[POOR], _MOST_NIGHTS)]:
+        say(f"  {night['night']} is poor: {night['reasons']}")
+    if counts[POOR] > _MOST_NIGHTS:
+        say(f"  ...and {counts[POOR] - _MOST_NIGHTS} more")
 
 
 def _print_rows(rows: list[Row]) -> None:

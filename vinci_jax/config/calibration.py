@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
+from vinci_jax.config.exclusions import checked_entries
 from vinci_jax.config.fields import Section, setting
 
 NAME_LISTS = ("calibrators", "science", "exclude")
@@ -43,7 +44,7 @@ class CalibrationSettings(Section):
         0.1,
     )
     poor_scatter: float = setting(
-        0.06,
+        0.05,
         "A night is poor, and its points are flagged, when T² scatters by more than this fraction "
         "beyond its errors. 10 flags no night.",
         0.001,
@@ -67,11 +68,14 @@ class CalibrationSettings(Section):
         (), "Stars that are targets whatever their headers or lists say."
     )
     exclude: tuple[str, ...] = setting(
-        (), "File names or ARCFILEs that keep their μ², get no V² and calibrate nothing."
+        (),
+        "Observations that keep their μ², get no V² and calibrate nothing: a file, a night, a span "
+        "of nights or of UTC times, or a star on one. See [Excluding](nights.md#excluding).",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "exclude", checked_entries(self.exclude))
         for name in NAME_LISTS:
             value = getattr(self, name)
             if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):

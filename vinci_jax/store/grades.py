@@ -10,7 +10,7 @@ from vinci_jax.base.columns import Column
 from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.status import NO_MU2
-from vinci_jax.calibration.grading.grades import POOR, concluded, grade_night
+from vinci_jax.calibration.grading.grades import POOR, POOR_NIGHT, concluded, grade_night
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.store.night import StoredNight
@@ -33,13 +33,14 @@ NIGHT_COLUMNS = (
     Column("n_doubtful", int, "", "Observations with a doubtful code other than poor_night"),
     Column("n_no_mu2", int, "", "Observations that gave no mu2"),
     Column("n_excluded", int, "", "Observations that the setting exclude takes out"),
-    Column("n_failed_files", int, "", "Raw files that could not be used"),
+    Column("n_failed_files", int, "", "Raw files, or lines of a table, that could not be used"),
     Column("reasons", str, "", "Why it has this grade, worst first"),
 )
 
 _NOT_REDUCED = re.compile(r"night (\d{4}-\d\d-\d\d) was not reduced")
+_LINE = re.compile(r"line \d+: .* \(night (\d{4}-\d\d-\d\d)\)")
 _ARCHIVE_NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d)\D?(\d\d)[^/\\]*\.fits?[^/\\]*$", re.I)
-_UNFLAGGED = "Its points were stored without the flag `poor_night`; run `calibrate` to add it."
+_UNFLAGGED = "Its points were stored without the flag poor_night; calibrate again to add it."
 
 
 def night_grades(
@@ -52,9 +53,10 @@ def night_grades(
     for name in sorted({*stored, *failed}):
         night = stored.get(name)
         kept = night.provenance["calibration"].get("grade") if night else None
-        figures = kept or grade_night(night.rows() if night else [], settings)
+        read = night.rows() if night and not kept else []
+        figures = kept or grade_night(read, settings)
         row = {"night": name} | concluded(figures, len(failed.get(name, ())), settings)
-        if not kept and row["grade"] == POOR and row["n_v2"]:
+        if row["grade"] == POOR and any(x["t2"] and POOR_NIGHT not in x["status"] for x in read):
             row["reasons"] += f" {_UNFLAGGED}"
         rows.append(row)
     return rows
@@ -68,7 +70,9 @@ def _failed_files(
     failed = defaultdict(set)
     for problem in {*known, *problems}:
         counts = problem.failed and problem.problem not in NO_MU2.values()
-        if counts and (name := known.get(problem) or _night_told(problem)):
+        if line := _LINE.fullmatch(problem.problem):
+            failed[line[1]].add(problem.problem)
+        elif counts and (name := known.get(problem) or _night_told(problem)):
             failed[name].add(problem.file)
     return failed
 

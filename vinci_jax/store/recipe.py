@@ -8,6 +8,7 @@ from typing import Any
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
+from vinci_jax.config.exclusions import as_stored
 from vinci_jax.config.loading import with_changes
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS, UNRECORDED
 from vinci_jax.config.passband import WAVELENGTHS
@@ -48,8 +49,12 @@ class Recipe:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Recipe":
         """The inverse of ``to_json``."""
+        config = stored["config"]
+        if entries := config.get("calibration", {}).get("exclude"):
+            readable = {"exclude": list(map(as_stored, entries))}
+            config = config | {"calibration": config["calibration"] | readable}
         return cls(
-            config=with_changes(Config(), stored["config"]),
+            config=with_changes(Config(), config),
             layout=with_changes(Layout(), stored["layout"]),
             estimator=stored["estimator"],
             backend=stored["backend"],

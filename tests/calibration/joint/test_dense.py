@@ -23,7 +23,11 @@ def problem():
     archive = simulate_archive(Survey(nights=12, calibrators=12, slow=0.4, spoilt=0.03), 1)
     rows, config = archive.rows[5:], Config()
     drafts = draft_rows(rows, *roles_of(rows, listed(archive), config.calibration), config)
-    return pose([draft for draft in drafts if draft.series], passband("K"))
+    return pose(
+        [draft for draft in drafts if draft.series],
+        passband("K"),
+        Config().calibration.poor_scatter,
+    )
 
 
 def dense_process(nightly, night, mjd, rate):

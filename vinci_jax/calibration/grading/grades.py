@@ -59,7 +59,7 @@ def grade_night(rows: Sequence[Row], settings: CalibrationSettings) -> dict[str,
     elif kept or not rows:
         findings.append((POOR, 0.0, "No observation gave a μ²."))
     if excluded := figures["n_excluded"]:
-        sentence = f"The setting `exclude` takes out {excluded} of {len(rows)} observations."
+        sentence = f"The setting exclude takes out {excluded} of {len(rows)} observations."
         findings.append((GOOD if kept else FAIR, 0.0, sentence))
     return figures | {"findings": findings}
 
@@ -70,7 +70,7 @@ def concluded(night: dict[str, Any], failed: int, settings: CalibrationSettings)
     findings = list(figures.pop("findings"))
     if failed:
         share = failed / (failed + night["n_observations"])
-        sentence = f"{failed} of its files could not be used; `problems.ecsv` says why."
+        sentence = f"{failed} of its inputs could not be used; problems.ecsv says why."
         findings.append((FAIR if share > settings.fair_share else GOOD, share / 10, sentence))
     findings.sort(key=lambda each: (GRADES.index(each[0]), each[1]), reverse=True)
     grade, weight, _ = findings[0]

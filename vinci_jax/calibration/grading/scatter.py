@@ -23,6 +23,7 @@ class Point(NamedTuple):
     diameter_shift: float
     star: str
     file: str
+    mjd: float
 
 
 class Verdict(NamedTuple):
@@ -48,6 +49,7 @@ def points_by_setup(rows: Iterable[Row]) -> dict[str, list[Point]]:
                 row["t2_err_syst"] / t2,
                 row.get("star") or row["target"] or "",
                 str(row["file"]),
+                row["mjd"],
             )
             setups[row["band"], row.get("setup")].append(point)
     return {
@@ -95,7 +97,11 @@ def judge(points: Sequence[Point], limit: float) -> Verdict:
 
     whole = Verdict(False, points)
     singles = [*_without_a_file(whole), *_without_a_star(whole)]
-    witnessed = [each for each in singles if _has_witnesses(each, points, _FEWEST_WITNESSES)]
+    witnessed = [
+        each
+        for each in singles
+        if _has_witnesses(each, points, _FEWEST_WITNESSES - _is_a_loss_at_an_end(each, points))
+    ]
     if found := best(each for each in witnessed if not exceeds(each.rest, limit)):
         return found
     doubles = (both for each in witnessed if each.star for both in _without_a_file(each))
@@ -110,6 +116,12 @@ def _has_witnesses(verdict: Verdict, points: Sequence[Point], fewest: int) -> bo
     """A calibrator is outvoted only by two others, with half of the observations."""
     enough = len(verdict.rest) >= max(fewest, len(points) / 2)
     return enough and (verdict.star is None or len({each.star for each in verdict.rest}) > 1)
+
+
+def _is_a_loss_at_an_end(verdict: Verdict, points: Sequence[Point]) -> bool:
+    """Spoiling lowers T², and at either end it leaves the targets between the others sound."""
+    lowest, times = points[0], [each.mjd for each in points]
+    return verdict.file == lowest.file and lowest.mjd in (min(times), max(times))
 
 
 def _without_a_file(verdict: Verdict) -> Iterator[Verdict]:
@@ -132,7 +144,7 @@ def _chi2(points: Sequence[Point], added_variance: float) -> float:
     origin = points[0].log_t2
     total = first = second = 0.0
     stars: dict[str, list[float]] = {}
-    for log_t2, variance, shift, star, _ in points:
+    for log_t2, variance, shift, star, _, _ in points:
         weight, value = 1 / (variance + added_variance), log_t2 - origin
         total += weight
         first += weight * value

@@ -11,6 +11,7 @@ from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.process import PERCENT
 from vinci_jax.calibration.joint.setups import night_key, rate_name
 from vinci_jax.calibration.joint.stacks import Stack, stack_nights
+from vinci_jax.calibration.joint.unsteady import unsteady_variance
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband
 
@@ -23,6 +24,8 @@ class Problem(NamedTuple):
     band: Passband
     log_mu2: np.ndarray
     variance: np.ndarray
+    unsteady: np.ndarray
+    """The part of that which is a poor night's scatter, as a squared fraction."""
     baseline_m: np.ndarray
     mjd: np.ndarray
     hours: np.ndarray
@@ -47,7 +50,7 @@ class Problem(NamedTuple):
         return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
 
 
-def pose(drafts: Sequence[Draft], band: Passband) -> Problem:
+def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> Problem:
     """From the drafts of usable calibrators, in order of time."""
     known = [draft.calibrator for draft in drafts if draft.calibrator]
     keys = [identity(entry.name) for entry, _, _ in known]
@@ -64,11 +67,13 @@ def pose(drafts: Sequence[Draft], band: Passband) -> Problem:
         night[index] = rank
     mu2, error, _ = np.array([measured_mu2(draft.row) for draft in drafts]).T
     mjd = np.array([draft.row["mjd"] for draft in drafts], float)
+    unsteady = unsteady_variance(drafts, members, poor_scatter)
     return Problem(
         band=band,
         # The logarithm of a noisy value is low by half its variance.
         log_mu2=PERCENT * (np.log(mu2) + (error / mu2) ** 2 / 2),
-        variance=(PERCENT * error / mu2) ** 2,
+        variance=(PERCENT * error / mu2) ** 2 + PERCENT**2 * unsteady,
+        unsteady=unsteady,
         baseline_m=np.array([draft.row["baseline_m"] for draft in drafts], float),
         mjd=mjd,
         hours=24 * (mjd - mjd[[index[0] for index in members]][night]),

@@ -71,7 +71,7 @@ def _calibrate(drafts: list[Draft], config: Config) -> Joint:
         usable.sort(key=lambda draft: (draft.row["mjd"], str(draft.row["file"])))
         unserved = targets = targets_of(usable)
         if known := [draft for draft in usable if draft.series]:
-            problem = pose(known, band)
+            problem = pose(known, band, settings.poor_scatter)
             fitted = solve(problem)
             causes = causes_of(problem, fitted, name, settings.disk_floor)
             unserved = calibrate_targets(targets, known, problem, fitted, causes, settings)

@@ -72,7 +72,8 @@ def calibrate_targets(
             order = np.argsort(-share)[: max(1, np.count_nonzero(share > _NAMED_WEIGHT))]
             draft.row["calibrators"] = ",".join(problem.stars[star] for star in stars[order])
             draft.codes += ["flagged_calibrator"] * bool(doubt)
-        _add_v2(drafts, prediction, causes, str(calibrators[index[0]].row["file"]))
+        file = str(calibrators[index[0]].row["file"])
+        _add_v2(drafts, prediction, causes, file, problem.unsteady[index[0]])
     return unserved
 
 
@@ -84,10 +85,12 @@ def _timing(hours: list[float], settings: CalibrationSettings) -> list[str]:
     return ["one_sided" if min(before, after) <= settings.one_sided_hours else "calibrator_too_far"]
 
 
-def _add_v2(drafts: Sequence[Draft], prediction: Prediction, causes: Causes, file: str) -> None:
+def _add_v2(
+    drafts: Sequence[Draft], prediction: Prediction, causes: Causes, file: str, unsteady: float
+) -> None:
     squares = prediction.effect**2
     syst = squares @ causes.systematic
-    stat = np.diag(prediction.covariance) + squares @ ~causes.systematic
+    stat = np.diag(prediction.covariance) + squares @ ~causes.systematic + unsteady
     strengths, directions = np.linalg.eigh(prediction.covariance)
     # What every mode has is each row's own.
     modes = (directions * np.sqrt(strengths - strengths[0]))[:, :0:-1][:, :_NIGHT_MODES]
