@@ -26,7 +26,7 @@ def test_a_spreadsheet_error_is_no_comment_and_no_value(tmp_path, separator, row
         text = f"name,size\na,1\n{row.format(error)}\nc,3\n".replace(",", separator)
         refused = []
         assert read(tmp_path, text, refused=refused) == [("a", 1), ("c", 3)]
-        (message,) = map(str, refused)
+        (message,) = (str(error) for _, error in refused)
         assert "t.csv, line 3" in message
         assert f"is {error}, a spreadsheet's error" in message
         with pytest.raises(InputError, match="line 3"):

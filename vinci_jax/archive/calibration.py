@@ -85,10 +85,11 @@ def _digest(
     } | config.passband.wavelengths
     # An identity counts only if it says more than the row's own name and entry do.
     decided = [
-        use[:-1] if _goes_by_its_name(star, use.identity) else use
-        for star, use in zip(stars, uses, strict=True)
+        (entry and entry.spelt, use[:-1] if _goes_by_its_name(star, use.identity) else use)
+        for star, entry, use in zip(stars, entries, uses, strict=True)
     ]
-    return digest([numbers, [entry and entry.spelt for entry in entries], decided])
+    ranks = {each: rank for rank, each in enumerate(dict.fromkeys(decided))}
+    return digest([numbers, list(ranks), [ranks[each] for each in decided]])
 
 
 def _goes_by_its_name(row: Row, star: Identity) -> bool:

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from vinci_jax.archive.run import Executor
 from vinci_jax.base.arguments import PathLike, as_count, as_list, as_path, is_table, table_text
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
@@ -19,6 +18,8 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from astropy.table import Table
+
+    from vinci_jax.archive.run import Executor
 
 Settings: TypeAlias = Config | PathLike | None
 CalibratorLists: TypeAlias = "PathLike | Table | Sequence[PathLike | Table] | None"
@@ -59,7 +60,7 @@ def calibrator_files(calibrators: CalibratorLists, out: Path) -> list[Path]:
     return paths
 
 
-def executor(workers: int | None, scheduler: str | None) -> Executor:
+def executor(workers: int | None, scheduler: str | None) -> "Executor":
     """This machine's processes, or a Dask cluster."""
     if scheduler is None:
         from vinci_jax.archive.workers.local import run_locally

@@ -19,6 +19,7 @@ from vinci_jax.config import Config
 from vinci_jax.store.folder import OBSERVATIONS, Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
+from vinci_jax.store.staging import Draft
 from vinci_jax.store.writer import Writer, writing
 
 
@@ -193,10 +194,9 @@ def _commit(
     progress: Progress,
     store: Store | None = None,
 ) -> None:
-    def done(night: str) -> None:
+    def done(draft: Draft) -> None:
         if store:
-            # The store remembers it, so the merge need not read it once the helpers are idle.
-            store.is_current(store.night(night))
+            store.night(draft.night).vouch(draft.provenance)
         progress.advance()
 
     if jobs:

@@ -89,8 +89,12 @@ def night_of(mjd: float) -> str:
 
     Nights change at mean solar noon at Paranal.
     """
-    days = math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)
-    return time_of(days).date().isoformat()
+    return _date(math.floor(mjd + LONGITUDE_DEG / 360 - 0.5))
+
+
+@lru_cache(maxsize=64)
+def _date(mjd: int) -> str:
+    return time_of(mjd).date().isoformat()
 
 
 def _rotation(mjd: ArrayLike) -> np.ndarray:

@@ -193,9 +193,7 @@ class Store:
 
     def rows_by_night(self) -> dict[str, list[Row]]:
         """The same, under the names of their nights."""
-        named, nights = self._named_solution(), self.current_nights()
-        if named == UNFINISHED or any(night.solution != named for night in nights):
-            raise self._unsettled()
+        named, nights = self._of_one_solution()
         rows = {night.name: night.rows() for night in nights}
         # Another process may have swapped nights meanwhile.
         if self._named_solution() != named or (named and not self.is_settled()):
@@ -206,8 +204,14 @@ class Store:
 
     def grades(self) -> list[dict[str, Any]]:
         """The rows of ``nights.ecsv``, as the nights stand now."""
-        self.check_settled()
-        return night_grades(self.current_nights(), self.problems(), self.recipe.config.calibration)
+        _, nights = self._of_one_solution()
+        return night_grades(nights, self.problems(), self.recipe.config.calibration)
+
+    def _of_one_solution(self) -> tuple[str | None, list[StoredNight]]:
+        named, nights = self._named_solution(), self.current_nights()
+        if named == UNFINISHED or any(night.solution != named for night in nights):
+            raise self._unsettled()
+        return named, nights
 
     def problems(self) -> list[Problem]:
         """The rows of ``problems.ecsv``, with what is pending as it stands now."""

@@ -15,7 +15,6 @@ from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.text import suggestion
 from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
-from vinci_jax.reduction.result import Reduction
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store
 from vinci_jax.store.grades import NIGHT_COLUMNS
@@ -23,6 +22,8 @@ from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+    from vinci_jax.reduction.result import Reduction
 
 
 class Results:
@@ -77,7 +78,7 @@ class Results:
         stars = read_solution(self.folder).stars if store.joint else []
         return ecsv.as_table(stars, CALIBRATOR_COLUMNS)
 
-    def reductions(self) -> Iterator[Reduction]:
+    def reductions(self) -> Iterator["Reduction"]:
         """Each observation with its scans, read a night at a time. The draws are not stored."""
         from vinci_jax.store.scanfile import stored_reductions
 

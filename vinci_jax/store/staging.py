@@ -58,6 +58,7 @@ class Draft(NamedTuple):
     night: str
     folder: Path
     written: list[Path]
+    provenance: dict[str, Any]
 
 
 def stage_night(
@@ -78,10 +79,12 @@ def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list
     tables = [ecsv.table_text(night.rows, OBSERVATION_COLUMNS).encode() for night in nights]
     oifits = [oifits_bytes(x.rows, config, Statements(x.rows, [x.provenance])) for x in nights]
     files = list(map(_files, nights, tables, oifits))
-    return [_write(staging, night, each) for night, each in zip(nights, files, strict=True)]
+    return [_write(staging, *each) for each in files]
 
 
-def _files(night: Night, table: bytes, oifits: bytes | None) -> dict[str, bytes | Path]:
+def _files(
+    night: Night, table: bytes, oifits: bytes | None
+) -> tuple[Night, dict[str, bytes | Path]]:
     files = {OIFITS: oifits, OBSERVATIONS: table, SCANS: night.scans}
     present = {name: each for name, each in files.items() if each is not None}
     sizes = {
@@ -95,11 +98,14 @@ def _files(night: Night, table: bytes, oifits: bytes | None) -> dict[str, bytes 
         for name, each in present.items()
     }
     summary = {"counts": _counts(night.rows), "files": sizes, "checksums": checksums}
-    return present | {PROVENANCE: sealed(night.provenance | summary)}
+    night = night._replace(provenance=night.provenance | summary)
+    return night, present | {PROVENANCE: sealed(night.provenance)}
 
 
 def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Draft:
-    draft = Draft(night.name, staging / f"{night.name}-{uuid.uuid4().hex[:8]}", [])
+    draft = Draft(
+        night.name, staging / f"{night.name}-{uuid.uuid4().hex[:8]}", [], night.provenance
+    )
     draft.folder.mkdir()
     for name, content in files.items():
         if isinstance(content, Path):

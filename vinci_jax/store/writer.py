@@ -122,7 +122,7 @@ class Writer:
         finally:
             _settle(retired)
 
-    def commit_drafts(self, drafts: Iterable[Draft], done: Callable[[str], object]) -> None:
+    def commit_drafts(self, drafts: Iterable[Draft], done: Callable[[Draft], object]) -> None:
         """Commit each once it is on the disk, which threads wait for while the next are made."""
         pending: deque[tuple[Draft, Future[None]]] = deque()
 
@@ -131,7 +131,7 @@ class Writer:
                 draft, on_disk = pending.popleft()
                 on_disk.result()
                 self.commit(draft.night, draft.folder, pool)
-                done(draft.night)
+                done(draft)
 
         with ThreadPoolExecutor(_WAITING_THREADS) as pool:
             try:

@@ -84,11 +84,14 @@ def concluded(night: dict[str, Any], failed: int, settings: CalibrationSettings)
 def _of_scatter(
     points: Sequence[Point], size: float, where: str, settings: CalibrationSettings
 ) -> list[Finding]:
-    verdict = judge(points, settings.poor_scatter)
     told = (
         f"T² scatters by {size:.1%} beyond its errors over {len(points)} calibrator "
         f"observations{where}"
     )
+    good = (GOOD, size, f"{told}." if size else f"T² is steady within its errors{where}.")
+    if size < min(settings.fair_scatter, settings.poor_scatter) / 2:
+        return [good]
+    verdict = judge(points, settings.poor_scatter)
     if verdict.too_large:
         return [(POOR, size, f"{told}, so the night's V² cannot be trusted.")]
     if verdict.star or verdict.file:
@@ -102,7 +105,7 @@ def _of_scatter(
         ]
     if exceeds(points, settings.fair_scatter):
         return [(FAIR, size, f"{told}.")]
-    return [(GOOD, size, f"{told}." if size else f"T² is steady within its errors{where}.")]
+    return [good]
 
 
 def _of_counts(
