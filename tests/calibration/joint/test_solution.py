@@ -183,3 +183,9 @@ def test_the_order_of_the_rows_does_not_matter():
 def test_importing_does_not_load_jax():
     code = "import sys, vinci_jax.calibration.joint.solution; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_bad_calibrators_and_spoilt_rows_make_few_nights_poor(solved):
+    rows = solved[1].rows
+    poor = {row["night"] for row in rows if "poor_night" in row["status"]}
+    assert len(poor) < 0.02 * len({row["night"] for row in rows})

@@ -66,7 +66,7 @@ def grade_night(rows: Sequence[Row], settings: CalibrationSettings) -> dict[str,
 
 def concluded(night: dict[str, Any], failed: int, settings: CalibrationSettings) -> dict[str, Any]:
     """A row of ``nights.ecsv``, given how many of the night's raw files could not be used."""
-    figures = night | {"n_failed_files": failed}
+    figures: dict[str, Any] = night | {"n_failed_files": failed}
     findings = list(figures.pop("findings"))
     if failed:
         share = failed / (failed + night["n_observations"])
