@@ -107,7 +107,7 @@ def test_the_latex_has_sensible_digits_and_says_all(results):
     stored = results.observations[results.observations["target"] == "HD1"][0]
     numbers = " & ".join(f"{stored[name]:.4f}" for name in ("v2", "v2_err_stat", "v2_err_syst"))
     assert f"52470.1300 & E0-G1 & K & -- & 20.000 & 143.13 & {numbers} & " in text
-    assert re.findall(r"& (\S+)\$\^\*\$ &", text) == ["$-$0.00202"]
+    assert re.findall(r"& (\S+)\$\^\*\$ &", text) == ["$-$0.0020"]
     for words in ("Doubtful (1 of the 2", "The fringes barely", "not listed: 1 (1 no calibrator)"):
         assert words in text
     for words in ("simulated data", "Calibration: bracketed", r"$2.500 \pm 0.050$ & my\_list.ecsv"):

@@ -112,7 +112,7 @@ def _point(row: Row, calibrators: str, marks: Mapping[str, int]) -> _Line:
     cells = measurement(row)
     errors = [cells[f"v2_err_{name}"] for name in ("stat", "syst", "total")]
     decimals = decimals_for(errors[-1])
-    decimals += any(0 < each < 0.5 * 10**-decimals for each in errors)
+    decimals += any(0.05 <= each * 10**decimals < 0.5 for each in errors)
     numbers = ", ".join(map(str, sorted(marks[code] for code in cautions_of(row))))
     names = textwrap.wrap(calibrators, _WIDEST_CALIBRATORS) or [""]
     notes = textwrap.wrap(numbers, _WIDEST_NOTES) or [""]

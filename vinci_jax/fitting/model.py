@@ -32,11 +32,8 @@ class DiskModel:
         self.limit_mas = widest_mas if limit_mas is None else limit_mas
         self._steps_per_mas = phase_per_mas / _PHASE_STEP
         blocks = range(int(self.limit_mas / self.step_mas + 2) // _BLOCK + 1)
-        bands = [
-            (shape.wavenumber_per_cm.tobytes(), shape.weight.tobytes(), own or profile)
-            for shape, own in zip(points.shapes, points.profiles, strict=True)
-        ]
-        self._cubic = np.hstack([_cubics(*band, at) for band in bands for at in blocks])
+        kinds = zip(points.shapes, points.profiles, strict=True)
+        self._cubic = np.hstack([_table(shape, own or profile, blocks) for shape, own in kinds])
         self._first_cell = points.shape_index * len(blocks) * _BLOCK
 
     def at(self, chosen: np.ndarray) -> "DiskModel":
@@ -65,6 +62,15 @@ class DiskModel:
         position -= cell
         cell += self._first_cell
         return [each.take(cell) for each in self._cubic], position
+
+
+def _table(shape: Passband, profile: Profile, blocks: range) -> np.ndarray:
+    band = shape.wavenumber_per_cm.tobytes(), shape.weight.tobytes()
+    first, *others = (
+        weight * np.hstack([_cubics(*band, term, at) for at in blocks])
+        for weight, term in profile.terms()
+    )
+    return sum(others, first)
 
 
 @lru_cache(maxsize=1024)

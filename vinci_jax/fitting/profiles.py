@@ -43,6 +43,21 @@ class Profile:
             Profile(self.law, min(self.coefficient + step, high)),
         )
 
+    def terms(self) -> list[tuple[float, "Profile"]]:
+        """Profiles whose V², with these weights, add up to its own.
+
+        A linear law's V² is a parabola in the share of its light that is uniform, so three laws
+        give all the others, and stars with their own coefficients share the same tables.
+        """
+        if self.law != "linear":
+            return [(1.0, Profile(self.law, self.coefficient))]
+        share = 3 * (1 - self.coefficient) / (3 - self.coefficient)
+        return [
+            (share * (2 * share - 1), Profile()),
+            (4 * share * (1 - share), Profile("linear", 0.6)),
+            ((1 - share) * (1 - 2 * share), Profile("linear", 1.0)),
+        ]
+
     def visibility(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V and dV/dx at x = π θ B / λ."""
         if self.law != "linear":
