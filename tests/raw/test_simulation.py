@@ -7,6 +7,7 @@ import vinci_jax
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.raw.cards import Header
 from vinci_jax.raw.simulation import says_simulated
+from vinci_jax.reduction.reselection import reselect
 from vinci_jax.simulate import Scene, simulate_observation
 from vinci_jax.simulate.files import RawFormat, write_observation
 
@@ -40,7 +41,8 @@ def test_one_simulated_file_marks_the_row(tmp_path):
         fits.setval(path, "ORIGIN", value="ESO")
     (observation,) = vinci_jax.read_observations(tmp_path)
     (reduction,) = vinci_jax.reduce_observations([observation], backend="numpy")
-    assert reduction.row["simulated"] is True
+    (again,) = reselect([reduction], vinci_jax.Config(), "numpy")
+    assert reduction.row["simulated"] is again.row["simulated"] is True
     fits.setval(first, "ORIGIN", value="ESO")
     assert not vinci_jax.read_observations(tmp_path)[0].meta.simulated
 
