@@ -1,4 +1,3 @@
-import os
 import shutil
 from dataclasses import replace
 
@@ -7,8 +6,10 @@ import pytest
 
 import vinci_jax
 from tests.raw.writer import light, write
+from tests.report.browsing import check_every_page, nights_shown
 from vinci_jax import figures
 from vinci_jax.report import build
+from vinci_jax.report.site import page_name
 from vinci_jax.simulate import THETA_CEN
 
 HOSTILE = "<b>x</b>"
@@ -32,63 +33,56 @@ def out(cli, tmp_path_factory):
     return folder / "out"
 
 
-def test_in_a_browser(out):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium and not os.environ.get("CI"):
-        pytest.skip("needs Chromium")
-    from playwright.sync_api import sync_playwright
-
-    errors, requests = [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
-        page.on("requestfailed", errors.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((out / "report/index.html").as_uri())
-
-        def nights():
-            return page.locator("#nights tbody tr:visible td:first-child").all_inner_texts()
-
-        assert nights() == ["2002-07-14", "2002-07-15"]
-        for expected in (["2002-07-14", "2002-07-15"], ["2002-07-15", "2002-07-14"]):
-            page.locator("#nights").get_by_role("button", name="Observations").click()
-            assert nights() == expected
-        assert "<img src=x" in page.locator("#problems").inner_text()
-        page.get_by_label("Search nights").fill(HOSTILE)
-        assert nights() == ["2002-07-15"]
-        assert page.locator("b").count() == 0
-        page.locator("#nights").get_by_role("link", name="2002-07-15").click()
-        assert "no higher than noise" in page.locator("#observations").inner_text()
-        page.get_by_role("link", name=HOSTILE).click()
-        page.wait_for_load_state()
-        assert page.locator("h1").inner_text() == HOSTILE
-        assert page.locator("b").count() == 0
-        widths = page.evaluate("Array.from(document.images, image => image.naturalWidth)")
+def test_in_a_browser(out, page):
+    page.goto((out / "report/index.html").as_uri())
+    assert page.locator("figcaption").filter(has_text="κ").count() == 1
+    assert "Estimator: paper. Calibration: bracketed" in page.locator("footer").inner_text()
+    assert "<img src=x" in page.locator("#problems").inner_text()
+    page.get_by_label("Search nights").fill(HOSTILE)
+    assert nights_shown(page) == ["2002-07-15"]
+    assert page.locator("b").count() == 0
+    page.locator("#nights").get_by_role("link", name="2002-07-15").click()
+    assert "no_fringes" in page.locator("#observations").inner_text()
+    assert "no higher than noise" in page.locator(".legend").inner_text()
+    page.locator("#observations tr", has_text=HOSTILE).get_by_role("link").first.click()
+    page.wait_for_load_state()
+    assert page.locator("h1").inner_text() == HOSTILE
+    assert page.locator("b").count() == 0
+    widths = page.evaluate("Array.from(document.images, image => image.naturalWidth)")
     assert len(widths) >= 7
     assert all(widths)
-    assert errors == []
-    assert all(url.startswith((out / "report").as_uri()) for url in requests)
+    page.get_by_role("link", name=HOSTILE).click()
+    assert page.locator("figcaption").filter(has_text="uv coverage").count() == 1
+    assert check_every_page(page, out / "report") == 1 + 2 + 2 + 4
 
 
 def test_costly_views_are_drawn_on_request_kept_and_dropped_when_stale(
     cli, out, tmp_path, monkeypatch
 ):
+    def write_observation(site, night, row, *_):
+        view = site.folder / "nights" / night.name / page_name(row["file"])
+        view.mkdir(parents=True)
+        (view / "index.html").write_text("")
+
+    def state():
+        return 'id="fits"' in (night / "index.html").read_text("utf-8"), len([*night.glob("*/*")])
+
     copy = shutil.copytree(out, tmp_path / "out", ignore=shutil.ignore_patterns("report"))
     monkeypatch.setattr(build, "NIGHTS_DRAWN_UNASKED", 1)
-    monkeypatch.setattr(build, "write_observation", lambda *_: None)
+    monkeypatch.setattr(build, "write_observation", write_observation)
     night = copy / "report/nights/2002-07-14"
     assert cli("report", copy).exit_code == 0
-    assert "--night 2002-07-14" in (night / "index.html").read_text(encoding="utf-8")
-    assert not list(night.glob("*.png"))
+    assert "--night 2002-07-14" in (night / "index.html").read_text("utf-8")
+    assert state() == (False, 0)
+    cli("report", copy, "--all-nights")
+    assert state() == (True, 0)
     cli("report", copy, "--night", "2002-07-14")
-    stamp = (night / "t2.png").stat().st_mtime_ns
     cli("report", copy)
-    assert (night / "t2.png").stat().st_mtime_ns == stamp
+    assert state() == (True, 2)
     (tmp_path / "stars.csv").write_text("name,diameter,error\nHD123139,5,0.1\n")
     cli("calibrate", copy, "--calibrators", tmp_path / "stars.csv")
     cli("report", copy)
-    assert not (night / "t2.png").exists()
+    assert state() == (False, 0)
     assert "there is no night '1999'" in cli("report", copy, "--night", "1999").stderr
 
 

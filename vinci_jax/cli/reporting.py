@@ -12,13 +12,13 @@ def report(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")],
     night: Annotated[
         list[str] | None,
-        typer.Option(metavar="DATE", help="Draw this night and each of its observations."),
+        typer.Option(metavar="DATE", help="Fit this night alone, and draw its observations."),
     ] = None,
     observation: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Draw this observation's diagnostics.")
     ] = None,
     all_nights: Annotated[
-        bool, typer.Option("--all-nights", help="Draw every night's transfer function and fits.")
+        bool, typer.Option("--all-nights", help="Fit each night alone, also in a large archive.")
     ] = False,
 ) -> int:
     """Write HTML pages that work offline, and print the path of the first."""

@@ -1,14 +1,24 @@
-"""The report's figures, as functions that return Matplotlib figures. See ``docs/report.md``."""
+"""Plots of the results, as functions that return Matplotlib figures. See ``docs/report.md``."""
 
-from vinci_jax.figures.archive import (
-    kappa_history,
-    night_transfer,
-    rejection_rates,
-    transfer_history,
-)
-from vinci_jax.figures.batch import histogram, mean_spectrum, mu2_against_photometry
-from vinci_jax.figures.scans import interferogram, photometric_spectra, raw_signals, wavelet_power
-from vinci_jax.figures.visibility import visibility_curve
+from typing import TYPE_CHECKING
+
+from vinci_jax.base.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from vinci_jax.figures.archive import (
+        kappa_history,
+        night_transfer,
+        rejection_rates,
+        transfer_history,
+    )
+    from vinci_jax.figures.batch import histogram, mean_spectrum, mu2_against_photometry
+    from vinci_jax.figures.scans import (
+        interferogram,
+        photometric_spectra,
+        raw_signals,
+        wavelet_power,
+    )
+    from vinci_jax.figures.visibility import visibility_curve
 
 __all__ = [
     "histogram",
@@ -24,3 +34,21 @@ __all__ = [
     "visibility_curve",
     "wavelet_power",
 ]
+
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "histogram": "figures.batch",
+        "interferogram": "figures.scans",
+        "kappa_history": "figures.archive",
+        "mean_spectrum": "figures.batch",
+        "mu2_against_photometry": "figures.batch",
+        "night_transfer": "figures.archive",
+        "photometric_spectra": "figures.scans",
+        "raw_signals": "figures.scans",
+        "rejection_rates": "figures.archive",
+        "transfer_history": "figures.archive",
+        "visibility_curve": "figures.visibility",
+        "wavelet_power": "figures.scans",
+    },
+)

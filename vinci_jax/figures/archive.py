@@ -1,35 +1,24 @@
 """Figures of many observations: the transfer function, κ and the rejections through time."""
 
-from collections import Counter
-from itertools import cycle
-
 import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
+from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
 from vinci_jax.figures.style import Observations, moments, values
-
-_MOST_LABELS = 7
+from vinci_jax.figures.transfer import is_joint, transfer_chart
 
 
 def transfer_history(observations: Observations) -> Figure:
-    """T² of every calibrator observation, by set-up."""
+    """T² of every calibrator observation, and the joint solution's curve if there is one."""
     rows = style.as_rows(observations)
-    figure, (axes,) = style.new_figure()
-    measured = _calibrators(rows)
-    for colour, (name, members) in zip(style.COLOURS, _groups(measured, "setup"), strict=False):
-        size = _marker_size(measured)
-        axes.plot(moments(members), values(members, "t2"), "o", ms=size, color=colour, label=name)
-    if not measured:
-        style.nothing(axes, "No calibrator was measured")
-    axes.set(ylabel="Transfer function T²", title="Transfer function")
-    style.span_times(axes, moments(rows))
-    style.time_axis(axes)
-    style.legend(axes)
-    return figure
+    joint = is_joint(rows)
+    shown = rows if joint else [row for row in rows if row["role"] == "calibrator"]
+    return _transfer_figure(shown, joint, "Transfer function", "Date (UTC)")
 
 
 def kappa_history(observations: Observations) -> Figure:
@@ -66,51 +55,42 @@ def rejection_rates(observations: Observations) -> Figure:
 
 
 def night_transfer(observations: Observations, night: str) -> Figure:
-    """One night's T² by calibrator, and the value adopted for each target."""
+    """One night's T² by calibrator, and the value adopted for each target or the joint curve."""
     rows = [row for row in style.as_rows(observations) if row["night"] == night]
+    return _transfer_figure(rows, is_joint(rows), f"Night of {night}", "Time (UTC)")
+
+
+def _transfer_figure(rows: list[Row], joint: bool, title: str, time_label: str) -> Figure:
+    chart, origin = transfer_chart(rows, joint), dates.date2num(MJD_ZERO)
     figure, (axes,) = style.new_figure()
-    groups = _groups(
-        [row | {"star": row.get("star") or row["target"]} for row in _calibrators(rows)], "star"
-    )
-    for colour, marker, (name, members) in zip(style.COLOURS, cycle(style.MARKERS), groups):
-        t2, error = values(members, "t2"), values(members, "t2_err_stat")
-        axes.errorbar(moments(members), t2, error, fmt=marker, color=colour, ms=5, label=name)
-    targets = [row for row in rows if row["role"] != "calibrator" and row["t2"] is not None]
-    if targets:
-        half = np.nan_to_num(values(targets, "duration_s"), nan=240) / 2 / 86400
-        times, t2, stat = moments(targets), values(targets, "t2"), values(targets, "t2_err_stat")
-        total = np.hypot(stat, values(targets, "t2_err_syst"))
-        for error, shade, label in (
-            (total, "0.87", "adopted ± total"),
-            (stat, "0.7", "adopted ± stat"),
-        ):
-            bars = axes.bar(times, 2 * error, 2 * half, t2 - error, color=shade, label=label)
-            for bar in bars:
-                bar.sticky_edges.y.clear()
-        axes.hlines(t2, times - half, times + half, color=style.BLACK, label="adopted for a target")
-    if not groups:
+    size = _marker_size(rows)
+    for series in chart.series:
+        mjd, t2, error = np.array([point[:3] for point in series.points], float).T
+        axes.errorbar(
+            mjd + origin,
+            t2,
+            error,
+            fmt="o" if series.hollow else style.MARKERS[series.style],
+            color=style.COLOURS[series.style],
+            mfc="white" if series.hollow else None,
+            ms=size,
+            elinewidth=size / 5,
+            label=style.literal(series.label, 48),
+        )
+    for curve in chart.curves:
+        # A gap parts the nights and set-ups.
+        points = [at[:3] for piece in curve.pieces for at in (*piece, (np.nan,) * 3)]
+        mjd, t2, error = np.array(points, float).T
+        colour = style.COLOURS[curve.style]
+        axes.plot(mjd + origin, t2, color=colour, linewidth=1, label=curve.label)
+        axes.fill_between(mjd + origin, t2 - error, t2 + error, color=colour, alpha=0.15, lw=0)
+    if not chart.series:
         style.nothing(axes, "No calibrator was measured")
-    axes.set(ylabel="Transfer function T²", title=f"Night of {night}")
+    axes.set(ylabel=chart.y_label, title=title)
     style.span_times(axes, moments(rows))
-    style.time_axis(axes, "Time (UTC)")
+    style.time_axis(axes, time_label)
     style.legend(axes)
     return figure
-
-
-def _calibrators(rows: list[Row]) -> list[Row]:
-    return [row for row in rows if row["role"] == "calibrator" and row["t2"] is not None]
-
-
-def _groups(rows: list[Row], column: str) -> list[tuple[str, list[Row]]]:
-    """The commonest values by name, then all the others together."""
-    common = [
-        name for name, _ in Counter(cell(row, column) for row in rows).most_common(_MOST_LABELS)
-    ]
-    groups = [
-        (style.literal(name), [row for row in rows if cell(row, column) == name]) for name in common
-    ]
-    others = [row for row in rows if cell(row, column) not in common]
-    return [*groups, ("others", others)] if others else groups
 
 
 def _marker_size(rows: list[Row]) -> float:

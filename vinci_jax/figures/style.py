@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.rows import Row, cell
+from vinci_jax.figures.chart import COLOURS as COLOURS
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED, *_, BLACK, GREY = COLOURS
-MARKERS = "osD^vP"
+MARKERS = "osD^v<>o"
 WAVENUMBER = "Wavenumber (cm$^{-1}$)"
 OPD = "OPD (µm)"
 
@@ -39,9 +38,9 @@ def legend(axes: Axes) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
 
 
-def literal(text: str | None) -> str:
+def literal(text: str | None, length: int = 28) -> str:
     """A name from a header, which Matplotlib must not take for a formula or a hidden label."""
-    name = "".join(filter(str.isprintable, text or "unnamed"))[:28]
+    name = "".join(filter(str.isprintable, text or "unnamed"))[:length]
     return name.replace("$", r"\$").lstrip("_")
 
 

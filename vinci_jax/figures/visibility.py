@@ -5,14 +5,13 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
+from vinci_jax.figures.chart import needs_log_scale
 from vinci_jax.fitting.diameter import DiameterFit, diameter_text
 from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
-
-_LOG_BELOW = 0.03
 
 
 def visibility_curve(
@@ -60,7 +59,7 @@ def fit_figure(fit: DiameterFit, points: Points, profile: Profile) -> Figure:
     )
     model = DiskModel(curve, profile, limit_mas=fit.diameter_mas).v2(fit.diameter_mas)
     top.plot(along, model, color=style.RED, linewidth=1.2, zorder=3, label=f"disk ({profile})")
-    if np.median(points.v2) > 0 and np.quantile(points.v2, 0.1) < _LOG_BELOW:
+    if needs_log_scale(points.v2):
         top.set_yscale("log")
         top.set_ylim(max(0.3 * points.v2[points.v2 > 0].min(), 1e-5), 1.5)
     top.set(ylabel="V²", title=f"{style.literal(fit.target)}: {diameter_text(fit)} mas")

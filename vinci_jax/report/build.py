@@ -1,6 +1,5 @@
 """``report``: which pages are drawn, and which are kept from an earlier run."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +9,25 @@ from vinci_jax.archive.cautions import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained
-from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
-from vinci_jax.report.pages import write_archive, write_night
-from vinci_jax.report.site import Site
+from vinci_jax.fitting.statement import NOT_STATED
+from vinci_jax.report.cells import Link
+from vinci_jax.report.manifest import Manifest
+from vinci_jax.report.pages.archive import write_archive
+from vinci_jax.report.pages.night import write_night
+from vinci_jax.report.pages.star import Summary, write_star
+from vinci_jax.report.site import Origin, Site, page_name
+from vinci_jax.report.stars import Stars
 from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
+from vinci_jax.store.solution import read_solution
 
 NIGHTS_DRAWN_UNASKED = 40
+"""With their fits. Every night has its page and its plot of T²."""
 OBSERVATIONS_DRAWN_UNASKED = 4
-_MANIFEST = ".drawn.json"
+_RETIRED = ("transfer.png", "kappa.png", "rejections.png")
+"""What an earlier release drew for the first page."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,63 +49,110 @@ def write_report(
 ) -> Path:
     """Write HTML pages that work offline, in the result folder, and give the path of the first.
 
-    A large archive's figures are drawn on request: for each ``night`` with its observations, for
-    each ``observation`` (a value of the ``file`` column), or for ``all_nights``.
+    Every night and every star has a page with its plots. In a large archive the rest is drawn on
+    request: a ``night``'s own fits and the diagnostics of its observations, those of one
+    ``observation`` (a value of the ``file`` column), or the fits of ``all_nights``.
     """
     request = Request(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
     with explained(), collecting_seldom(), reporting(progress) as told:
-        return _build(open_whole(as_path("results", results), told), request, told)
+        return _Report(open_whole(as_path("results", results), told), request).write(told)
 
 
-def _build(store: Store, request: Request, progress: Progress) -> Path:
-    """What was drawn before is kept while it is current."""
-    site = Site(store.folder / "report")
-    rows = store.rows_by_night()
-    nights = [store.night(name) for name in rows]
-    everything = [row for members in rows.values() for row in members]
-    wanted_nights, wanted_files = _wanted(request, rows, everything)
-    site.copy_assets()
-    manifest = _read_manifest(site)
-    for stale in {path.name for path in site.folder.glob("nights/*")} - set(rows):
-        site.clear(f"nights/{stale}")
-    progress.start("Writing pages", len(nights))
-    try:
-        for night in nights:
-            members = rows[night.name]
-            record = (night.provenance["problems"], store.recipe.config.passband.wavelengths)
-            state = digest([__version__, night.fingerprint(), *record])
-            drawn = manifest.get(night.name, {})
-            if drawn.get("state") != state or not (site.folder / "nights" / night.name).exists():
-                site.clear(f"nights/{night.name}")
-                drawn = {"state": state, "figures": None, "files": []}
-            manifest[night.name] = drawn
-            viewable = [row for row in members if row["n_scans"]]
-            new = [
-                row
-                for row in viewable
-                if row["file"] in wanted_files and row["file"] not in drawn["files"]
-            ]
-            for row in new:
-                write_observation(site, night, row, store.recipe)
-            figures = bool(drawn["figures"] or new or night.name in wanted_nights)
-            if new or figures != drawn["figures"]:
-                files = [*drawn["files"], *(row["file"] for row in new)]
-                write_night(site, night, members, store.recipe.config, figures, files)
-                drawn.update(figures=figures, files=files)
-            progress.advance()
-    finally:
-        replace_file(site.folder / _MANIFEST, json.dumps(manifest).encode())
-    write_archive(site, store, rows)
-    return site.folder / "index.html"
+class _Report:
+    """One run on one result folder."""
+
+    def __init__(self, store: Store, request: Request) -> None:
+        self.store, self.config = store, store.recipe.config
+        self.nights = store.rows_by_night()
+        rows = [row for members in self.nights.values() for row in members]
+        self.fitted_nights, self.viewed_files = _wanted(request, self.nights, rows)
+        self.grades = {each["night"]: each for each in store.grades()}
+        solution = read_solution(store.folder).stars if store.joint else []
+        self.stars = Stars(rows, self.config, solution)
+        self.site = Site(store.folder / "report", _origin(store, rows))
+        self.manifest = Manifest(self.site)
+        fitting = digest(self.config.passband)
+        self.fingerprints = {
+            name: store.night(name).fingerprint() + fitting for name in self.nights
+        }
+
+    def write(self, progress: Progress) -> Path:
+        """What was drawn before is kept while it is current."""
+        site, fits = self.site, {}
+        star_pages = {key: link.page for key, link in self.stars.links.items() if link.page}
+        site.copy_assets()
+        site.keep_only("nights/*", {f"nights/{name}" for name in self.nights})
+        site.keep_only("stars/*", set(star_pages.values()))
+        for name in _RETIRED:
+            site.clear(name)
+        try:
+            progress.start("Writing pages", len(self.nights))
+            for name in self.nights:
+                self._night(self.store.night(name))
+                progress.advance()
+            progress.start("Fitting and writing pages", len(star_pages), "stars")
+            for key, page in star_pages.items():
+                fits[key] = self._star(key, page)
+                progress.advance()
+        finally:
+            self.manifest.save({*map(_night_page, self.nights), *star_pages.values()})
+        write_archive(site, self.store, self.nights, self.grades, self.stars, fits)
+        return site.folder / "index.html"
+
+    def _night(self, night: StoredNight) -> None:
+        name, site = night.name, self.site
+        page, rows, grade = _night_page(name), self.nights[name], self.grades[name]
+        links = list(dict.fromkeys(map(self.stars.link_of, rows)))
+        sources = [self.fingerprints[name], night.provenance["problems"], grade, links]
+        if (drawn := self.manifest.notes(page, sources)) is None:
+            site.clear(f"nights/{name}")
+        files, had_fits = (drawn["files"], drawn["fits"]) if drawn else ([], False)
+        wanted = {*files, *self.viewed_files} if files else self.viewed_files
+        viewed = [row for row in rows if row["n_scans"] and row["file"] in wanted]
+        for row in viewed:
+            view = site.folder / "nights" / name / page_name(row["file"]) / "index.html"
+            if row["file"] not in files or not view.exists():
+                write_observation(site, night, row, self.stars.link_of(row), self.store.recipe)
+        files = [row["file"] for row in viewed]
+        fits = bool(had_fits or files or name in self.fitted_nights)
+        if (notes := {"files": files, "fits": fits}) != drawn:
+            write_night(
+                site, night, rows, grade, self.stars, self.config, with_fits=fits, viewed=files
+            )
+            self.manifest.record(page, sources, notes)
+
+    def _star(self, key: str, page: str) -> Summary | None:
+        stars, star = self.stars, self.stars.all[key]
+        sources = [
+            [self.fingerprints[name] for name in dict.fromkeys(row["night"] for row in star.rows)],
+            [star.aliases, star.remarks, [row["file"] for row in star.rows]],
+            [stars.solved.get(key), stars.calibrators_of(star.rows)],
+        ]
+        if (notes := self.manifest.notes(page, sources)) is None:
+            notes = {"fit": write_star(self.site, stars, key, self.nights, self.config)}
+            self.manifest.record(page, sources, notes)
+        return notes["fit"]
 
 
-def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) -> None:
+def write_observation(site: Site, night: StoredNight, row: Row, star: Link, recipe: Recipe) -> None:
     """An observation's page. Most reports have none, and need not import the reduction."""
-    from vinci_jax.report import observation
+    from vinci_jax.report.pages import observation
 
-    observation.write_observation(site, night, row, recipe)
+    observation.write_observation(site, night, row, star, recipe)
+
+
+def _night_page(name: str) -> str:
+    return f"nights/{name}/index.html"
+
+
+def _origin(store: Store, rows: list[Row]) -> Origin:
+    count = sum(bool(row.get("simulated")) for row in rows)
+    simulated = "" if not count else "all" if count == len(rows) else "some"
+    # A table of μ² need not say how they were estimated.
+    estimators = ", ".join(sorted({row["estimator"] or NOT_STATED for row in rows}))
+    return Origin(__version__, estimators or store.recipe.estimator, store.joint, simulated)
 
 
 def _wanted(
@@ -120,10 +174,3 @@ def _wanted(
         set(rows if every_night else request.nights),
         files if len(files) <= OBSERVATIONS_DRAWN_UNASKED else chosen | set(request.observations),
     )
-
-
-def _read_manifest(site: Site) -> dict[str, dict]:
-    try:
-        return dict(json.loads((site.folder / _MANIFEST).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}

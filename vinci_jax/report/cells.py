@@ -1,72 +1,181 @@
 """The cells that an archive has by the ten thousand, for which a template's macros are too slow."""
 
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from markupsafe import Markup, escape
 
 from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.base.status import DOUBTFUL, MEANINGS, NO_MU2, STAR_MEANINGS, split_status
 from vinci_jax.base.words import fit_flag_meaning, with_errors
+from vinci_jax.config.exclusions import exclusion_text
+
+_ALARMING = {*DOUBTFUL, *NO_MU2, "poor_fit", "outliers_kept", "ambiguous", "flagged_points"}
+_ALARMING |= {"variable", "discrepant"}
 
 
-def number(value: float | None, pattern: str) -> Markup:
-    """A number, which sorts by its full value."""
-    return Markup(_number(value, pattern))
+class Link(NamedTuple):
+    """All that other pages say of a star."""
+
+    name: str
+    page: str | None
+    """From the report's top. Rows that name no star have none."""
+    diameter: str = ""
+    """That which a calibrator was given, in mas."""
+
+
+def number(value: float | None, pattern: str, wide: bool = False) -> Markup:
+    """A number, which sorts by its full value. A ``wide`` cell is hidden on a phone."""
+    return Markup(_number(value, pattern, wide))
 
 
 def measure(value: float | None, errors: list[float | None]) -> Markup:
     """A number with its errors."""
-    return Markup(_cell(value, with_errors(value, *errors)))
+    return Markup(_measure(value, *errors))
 
 
-def flags(codes: list[str]) -> Markup:
-    """What the codes mean, as a list."""
-    items = "".join(
-        ('<li class="doubtful">' if is_doubtful(code) else "<li>")
-        + f"{escape(fit_flag_meaning(code))}</li>"
-        for code in codes
-    )
-    return Markup(f'<ul class="flags">{items}</ul>' if codes else "No flag.")
+@lru_cache(maxsize=4096)
+def star(link: Link, top: str) -> Markup:
+    """Its name, which leads to its page."""
+    name = escape(link.name)
+    return Markup(f'<a href="{top}{link.page}">{name}</a>') if link.page else name
 
 
-def observation_rows(rows: list[Row], views: dict[str, str]) -> Markup:
+@lru_cache(maxsize=1024)
+def badges(status: str | None) -> Markup:
+    """The codes of a status. `legend` explains them."""
+    return Markup(" ".join(map(_badge, split_status(status))) or '<span class="ok">ok</span>')
+
+
+def sentence(text: str) -> Markup:
+    """One of our messages, in which backticks mark code."""
+    return Markup(re.sub(r"`([\w. -]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def legend(statuses: Iterable[str | None]) -> Markup:
+    """What each code on a page means."""
+    codes = sorted({code for status in set(statuses) for code in split_status(status)})
+    items = "".join(f"<dt>{_badge(code)}</dt><dd>{_meaning(code)}</dd>\n" for code in codes)
+    heading = '<h2 id="codes">What the codes mean</h2>'
+    return Markup(f'{heading}\n<dl class="legend">{items}</dl>' if codes else "")
+
+
+def night_rows(rows: Sequence[Row], links: Sequence[Link], views: Mapping[str, str]) -> Markup:
     """The body of a night's table. ``views`` gives the address of each file that has a page."""
-    return Markup("".join([_observation(row, views.get(row["file"])) for row in rows]))
+    lines, scans = [], any(row["n_scans"] for row in rows)
+    for row, link in zip(rows, links, strict=True):
+        time, name = clock(row["mjd"]), str(star(link, "../../"))
+        if view := views.get(row["file"]):
+            time = f'<a href="{view}">{time}</a>'
+        if row["target"] and row["target"] != link.name:
+            name += f" <small>as {escape(row['target'])}</small>"
+        lines.append(
+            f'<tr><td class="date" data-sort="{row["mjd"]}">{time}</td><td class="name">{name}</td>'
+            + _number(row["baseline_m"], "%.3f", wide=True)
+            + (_number(row["n_used"], "%d", wide=True) if scans else "")
+            + _measure(row["mu2"], row["mu2_err"], wide=True)
+            + _measure(row["t2"], row["t2_err_stat"], wide=True)
+            + _measure(row["v2"], row["v2_err_stat"], row["v2_err_syst"])
+            + f"<td>{badges(row['status'])}</td></tr>\n"
+        )
+    return Markup("".join(lines))
 
 
-def _observation(row: Row, view: str | None) -> str:
-    mjd, mu2, t2, v2 = row["mjd"], row["mu2"], row["t2"], row["v2"]
-    hours, minutes = divmod(int(mjd % 1 * 1440), 60)
-    name = _escaped(row["target"] or "(unnamed)")
-    if (star := row.get("star")) and star != row["target"]:
-        name += f" <small>as {_escaped(star)}</small>"
-    if view:
-        name = f'<a href="{escape(view)}">{name}</a>'
-    return (
-        f'<tr><td data-sort="{mjd}">{hours:02}:{minutes:02}</td>\n'
-        f'<td title="{escape(row["file"])}">{name}</td>\n'
-        + _number(row["baseline_m"], "%.3f")
-        + _number(row["n_used"], "%d")
-        + _cell(mu2, with_errors(mu2, row["mu2_err"]))
-        + _cell(t2, with_errors(t2, row["t2_err_stat"]))
-        + _cell(v2, with_errors(v2, row["v2_err_stat"], row["v2_err_syst"]))
-        + f"\n<td>{_quality(row['status'], row['calibrator_entry'])}</td></tr>\n"
+def exclusion_rows(rows: Sequence[Row], links: Sequence[Link]) -> Markup:
+    """What to paste into ``exclude`` for each observation."""
+    return Markup(
+        "".join(
+            f"<tr><td>{clock(row['mjd'])} {escape(link.name)}</td>"
+            f"<td><code>{escape(exclusion_text(file=row['file']))}</code></td></tr>\n"
+            for row, link in zip(rows, links, strict=True)
+        )
     )
 
 
-def _number(value: float | None, pattern: str) -> str:
-    return _cell(value, "–" if value is None else pattern % value)
+def target_rows(rows: Sequence[Row], sigmas: Mapping[str, float], outliers: set[str]) -> Markup:
+    """The body of a target's table. ``sigmas`` has each file's residual."""
+    return Markup(
+        "".join(
+            _when(row)
+            + _measure(row["v2"], row["v2_err_stat"], row["v2_err_syst"])
+            + _number(sigmas.get(row["file"]), "%+.1f", wide=True)
+            + f"<td>{badges(point_status(row, outliers))}</td></tr>\n"
+            for row in rows
+        )
+    )
 
 
-def _cell(value: float | None, text: str) -> str:
-    return f'<td class="number" data-sort="{"" if value is None else value}">{text}</td>'
+def point_status(row: Row, outliers: set[str]) -> str | None:
+    """Its status, and the fit's flag if it is one of the fit's outliers."""
+    return f"{row['status'] or ''},outliers_kept" if row["file"] in outliers else row["status"]
+
+
+def calibrator_rows(rows: Sequence[Row], others: Mapping[str, float]) -> Markup:
+    """The body of a calibrator's table. ``others`` has the other stars' T² for each file."""
+    return Markup(
+        "".join(
+            _when(row)
+            + _measure(row["t2"], row["t2_err_stat"], row["t2_err_syst"])
+            + (_number(others.get(row["file"]), "%.4f", wide=True) if others else "")
+            + f"<td>{badges(own_status(row['status']))}</td></tr>\n"
+            for row in rows
+        )
+    )
+
+
+@lru_cache(maxsize=1024)
+def own_status(status: str | None) -> str:
+    """Less the code that all of a calibrator's rows have."""
+    return ",".join(code for code in split_status(status) if code != "calibrator")
+
+
+def clock(mjd: float) -> str:
+    """UTC, in hours and minutes."""
+    hours, minutes = divmod(int(mjd % 1 * 1440), 60)
+    return f"{hours:02}:{minutes:02}"
+
+
+def moment(row: Row) -> str:
+    """By which a point of a plot is found in the tables."""
+    return f"night of {row['night']}, {clock(row['mjd'])} UTC"
+
+
+def _when(row: Row) -> str:
+    night = _escaped(row["night"])
+    return (
+        f'<tr><td class="when" data-sort="{row["mjd"]}">'
+        f'<a href="../nights/{night}/index.html">{night}</a> {clock(row["mjd"])}</td>'
+        + _number(row["baseline_m"], "%.2f", wide=True)
+    )
+
+
+def _number(value: float | None, pattern: str, wide: bool = False) -> str:
+    return _cell(
+        value, "–" if value is None else pattern % value, "number wide" if wide else "number"
+    )
+
+
+def _measure(value: float | None, *errors: float | None, wide: bool = False) -> str:
+    text = with_errors(value, *errors).replace("± ", "±\N{NO-BREAK SPACE}")
+    return _cell(value, text, "measure wide" if wide else "measure")
+
+
+def _cell(value: float | None, text: str, kind: str) -> str:
+    return f'<td class="{kind}" data-sort="{"" if value is None else f"{value:.7g}"}">{text}</td>'
+
+
+def _badge(code: str) -> str:
+    return f'<span class="code{" doubtful" * (code in _ALARMING)}">{escape(code)}</span>'
+
+
+@lru_cache(maxsize=256)
+def _meaning(code: str) -> str:
+    own = None if code in MEANINGS else STAR_MEANINGS.get(code)
+    return str(sentence(own or fit_flag_meaning(code)))
 
 
 @lru_cache(maxsize=1024)
 def _escaped(text: str) -> str:
     return str(escape(text))
-
-
-@lru_cache(maxsize=1024)
-def _quality(status: str | None, entry: str | None) -> str:
-    return str(flags(split_status(status))) + (f"<small>{escape(entry)}</small>" if entry else "")

@@ -1,21 +1,23 @@
 """The report's folder: its pages and their images."""
 
+import re
 import shutil
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from vinci_jax._version import __version__
 from vinci_jax.base import words
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.status import split_status
-from vinci_jax.fitting.diameter import diameter_text
+from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.report import cells
+from vinci_jax.store.recipe import digest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ASSETS = ("report.css", "tables.js")
 
@@ -27,11 +29,22 @@ class Image(NamedTuple):
     caption: str
 
 
+class Origin(NamedTuple):
+    """What every page says of how the results were made."""
+
+    version: str
+    estimator: str
+    joint: bool
+    simulated: str
+    """``all``, ``some`` or empty."""
+
+
 @dataclass(frozen=True)
 class Site:
     """Where the pages go."""
 
     folder: Path
+    origin: Origin
 
     def copy_assets(self) -> None:
         """The style sheet and the script."""
@@ -42,21 +55,37 @@ class Site:
 
     def write_page(self, path: str, template: str, **content: Any) -> None:
         """Every value is escaped."""
-        page = _environment().get_template(template).render(top="../" * path.count("/"), **content)
-        self._place(path).write_text(page, encoding="utf-8")
+        top = "../" * path.count("/")
+        page = _environment().get_template(template).render(top=top, origin=self.origin, **content)
+        self._place(path).write_bytes(page.encode(errors="backslashreplace"))
 
-    def save(self, path: str, figure: Figure, caption: str) -> Image:
+    def save(self, path: str, figure: "Figure", caption: str) -> Image:
         """Draw a figure."""
         figure.savefig(self._place(path), dpi=130)
         return Image(path, caption)
 
     def clear(self, path: str) -> None:
-        """Remove a folder of pages that are out of date."""
-        shutil.rmtree(self.folder / path, ignore_errors=True)
+        """Remove a file or a folder that is out of date."""
+        place = self.folder / path
+        if place.is_dir() and not place.is_symlink():
+            shutil.rmtree(place, ignore_errors=True)
+        else:
+            place.unlink(missing_ok=True)
+
+    def keep_only(self, pattern: str, paths: set[str]) -> None:
+        """Remove whatever else matches the pattern."""
+        found = {each.relative_to(self.folder).as_posix() for each in self.folder.glob(pattern)}
+        for stale in found - paths:
+            self.clear(stale)
 
     def _place(self, path: str) -> Path:
         (self.folder / path).parent.mkdir(parents=True, exist_ok=True)
         return self.folder / path
+
+
+def page_name(text: str) -> str:
+    """Safe in a path, and another for each text even where the disk ignores case."""
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest(text)[:12]}"
 
 
 @cache
@@ -70,11 +99,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {
-        "version": __version__,
         "cells": cells,
         "with_errors": words.with_errors,
-        "diameter_text": diameter_text,
-        "meaning": words.fit_flag_meaning,
-        "split_status": split_status,
+        "exclusion_text": exclusion_text,
     }
     return environment

@@ -1,8 +1,9 @@
 // Sorting by a click on a heading, and searching. Blank values always sort last.
 "use strict";
 
-function sortBy(heading) {
-  const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+const worst = document.getElementById("worst");
+
+function sortBy(heading, sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1) {
   for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   const body = heading.closest("table").tBodies[0];
@@ -16,6 +17,17 @@ function sortBy(heading) {
     return (a.number === "") - (b.number === "") || sign * (a.number - b.number);
   });
   body.append(...rows.map((each) => each.row));
+  if (body.parentNode.id === "nights") {
+    worst.setAttribute("aria-pressed", heading.cellIndex === 1 && sign < 0);
+  }
+  heading.closest(".scroll")?.scrollTo(0, 0);
+}
+
+// The grades sort by severity. A second press goes back to the dates.
+function toggleWorst() {
+  const [date, grade] = document.querySelectorAll("#nights th");
+  if (worst.getAttribute("aria-pressed") === "true") sortBy(date, 1);
+  else sortBy(grade, -1);
 }
 
 // "HD 123139" finds HD123139, and the other way round.
@@ -31,8 +43,19 @@ function search(input) {
 }
 
 for (const heading of document.querySelectorAll("thead th")) {
-  heading.addEventListener("click", () => sortBy(heading));
+  if (heading.querySelector("button")) heading.addEventListener("click", () => sortBy(heading));
 }
 for (const input of document.querySelectorAll("input[data-table]")) {
   input.addEventListener("input", () => search(input));
 }
+for (const cell of document.querySelectorAll(".list")) cell.title = cell.textContent;
+worst?.addEventListener("click", toggleWorst);
+
+// The legend explains each code once, and lends its words to the pointer.
+const meanings = new Map(
+  Array.from(document.querySelectorAll(".legend dt"), (term) => [
+    term.textContent,
+    term.nextElementSibling.textContent,
+  ]),
+);
+for (const badge of document.querySelectorAll(".code")) badge.title = meanings.get(badge.textContent);

@@ -9,12 +9,12 @@ from vinci_jax import figures
 from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
 from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row, cell
-from vinci_jax.base.words import file_stem
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.raw.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
-from vinci_jax.report.site import Site
+from vinci_jax.report.cells import Link
+from vinci_jax.report.site import Site, page_name
 from vinci_jax.store.folder import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.scanfile import stored_reductions
@@ -24,7 +24,7 @@ _SHAPE = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
 Drawn = list[tuple[Figure, str]]
 
 
-def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) -> None:
+def write_observation(site: Site, night: StoredNight, row: Row, star: Link, recipe: Recipe) -> None:
     """The figures of single scans need the raw files; the rest come from the store."""
     (reduction,) = stored_reductions(night.folder / SCANS, [row])
     observation = _reread(night, row, recipe)
@@ -34,11 +34,12 @@ def write_observation(site: Site, night: StoredNight, row: Row, recipe: Recipe) 
         (figures.mu2_against_photometry(reduction), "A trend would betray a bias."),
         (figures.histogram(reduction), "The scans are counted without their weights."),
     ]
-    folder = f"nights/{night.name}/{file_stem(row['file'])}"
+    folder = f"nights/{night.name}/{page_name(row['file'])}"
     site.write_page(
         f"{folder}/index.html",
         "observation.html",
         row=row,
+        star=star,
         has_raw=observation is not None,
         kappa=KAPPA_ELEMENTS,
         rejections=[

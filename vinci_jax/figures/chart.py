@@ -1,0 +1,56 @@
+"""What a plot shows, apart from how it is drawn: by Matplotlib, or as SVG in the report."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK, GREY = range(len(COLOURS))
+"""The styles. Each has its colour and its own shape of marker."""
+_LOG_BELOW = 0.03
+
+Point = tuple[float, float, float, str]
+"""x, y, the error of y, and the words that tell which point it is."""
+
+
+class Series(NamedTuple):
+    """Points of one kind."""
+
+    label: str
+    style: int
+    points: Sequence[Point]
+    hollow: bool = False
+    """Open circles, whatever the style."""
+
+
+class Curve(NamedTuple):
+    """A line in one or more pieces. Their errors make a band around it."""
+
+    label: str
+    style: int
+    pieces: Sequence[Sequence[Point]]
+
+
+class Chart(NamedTuple):
+    """One panel."""
+
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    curves: Sequence[Curve] = ()
+    x_scale: str = "linear"
+    """``linear``, ``time`` for MJD, or ``sky``: east to the left, in the same units as y."""
+    y_scale: str = "linear"
+    """``linear`` or ``log``."""
+    level: float | None = None
+    """Where a horizontal line shows what is expected."""
+    y_most: float = math.inf
+    """A point further than this from zero becomes an arrow at the edge."""
+
+
+def needs_log_scale(v2: np.ndarray) -> bool:
+    """Whether a good share of some V² lie so near a null that a linear axis would hide them."""
+    return bool(np.median(v2) > 0 and np.quantile(v2, 0.1) < _LOG_BELOW)

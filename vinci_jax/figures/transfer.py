@@ -1,0 +1,69 @@
+"""The chart of T² against time, which the figures and the report share."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from vinci_jax.base.rows import Row
+from vinci_jax.base.status import is_doubtful
+from vinci_jax.calibration.shared import STATISTICAL, decode_shared
+from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, Series
+
+_MOST_NAMED = BLACK
+"""The styles before this one are for calibrators."""
+_JOINT_CAUSE = re.compile(rf"{STATISTICAL}(ratio:.*|.*:mode\d+)")
+
+
+def transfer_chart(rows: Sequence[Row], joint: bool, first: str | None = None) -> Chart:
+    """Each calibrator's T², and that adopted for the targets. ``first`` is a star to stand out."""
+    known = [row for row in rows if row["t2"] is not None]
+    series = _calibrators([row for row in known if row["role"] == "calibrator"], first)
+    pieces: dict[object, list[Point]] = defaultdict(list)
+    for row in sorted(known, key=lambda row: row["mjd"]):
+        if row["role"] != "calibrator":
+            error = math.hypot(row["t2_err_stat"] or 0, row["t2_err_syst"] or 0)
+            point = (row["mjd"], row["t2"], error, f"for {_star(row)}")
+            pieces[row["night"], row["setup"]].append(point)
+    if adopted := [point for piece in pieces.values() for point in piece]:
+        # The band has the errors, unless there is a single point to draw it through.
+        if joint:
+            adopted = [
+                (x, y, error * (len(piece) == 1), words)
+                for piece in pieces.values()
+                for x, y, error, words in piece
+            ]
+        series.append(Series("adopted for a target", BLACK, adopted, hollow=True))
+    lines = [piece for piece in pieces.values() if joint and len(piece) > 1]
+    curves = [Curve("joint solution", BLACK, lines)] if lines else []
+    return Chart("Time", "Transfer function T²", series, curves, x_scale="time")
+
+
+def is_joint(rows: Sequence[Row]) -> bool:
+    """Whether calibrated rows come from a joint solution, in which no visit is a cause of error."""
+    for row in rows:
+        if shared := row.get("v2_shared"):
+            causes = [key for key in decode_shared(shared, "") if key.startswith(STATISTICAL)]
+            return all(map(_JOINT_CAUSE.fullmatch, causes))
+    return False
+
+
+def _calibrators(rows: list[Row], first: str | None) -> list[Series]:
+    """The commonest by name, and by set-up while there are styles enough; then all the others."""
+    pairs = [(_star(row), row["setup"]) for row in rows]
+    if len({setup for _, setup in pairs}) == 1 or len(set(pairs)) > _MOST_NAMED:
+        pairs = [(star, None) for star, _ in pairs]
+    counts = Counter(pairs)
+    named = sorted(counts, key=lambda pair: (pair[0] != first, -counts[pair]))[:_MOST_NAMED]
+    styles = {pair: style for style, pair in enumerate(named)}
+    points: dict[int, list[Point]] = defaultdict(list)
+    for pair, row in zip(pairs, rows, strict=True):
+        words = pair[0] + (", flagged" if is_doubtful(row["status"]) else "")
+        point = (row["mjd"], row["t2"], row["t2_err_stat"] or 0.0, words)
+        points[styles.get(pair, GREY)].append(point)
+    labels = {style: ", ".join(filter(None, pair)) for pair, style in styles.items()}
+    return [Series(labels.get(at, "other calibrators"), at, points[at]) for at in sorted(points)]
+
+
+def _star(row: Row) -> str:
+    return row.get("star") or row["target"] or "unnamed"

@@ -1,0 +1,89 @@
+"""A star's page: as a target, as a calibrator, or as both."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.stars.grouping import Star
+from vinci_jax.config import Config
+from vinci_jax.fitting.diameter import DiameterFit, diameter_text
+from vinci_jax.fitting.fit import fit_star
+from vinci_jax.fitting.selection import data_of
+from vinci_jax.report import cells
+from vinci_jax.report.plots.calibrators import calibrator_plots, others_t2
+from vinci_jax.report.plots.targets import TargetPlots
+from vinci_jax.report.site import Site
+from vinci_jax.report.stars import Stars, entries
+
+Summary = dict[str, Any]
+"""What a table says of a fit. It is fit for JSON, so that a current page needs no new fit."""
+
+
+def write_star(
+    site: Site, stars: Stars, key: str, nights: Mapping[str, list[Row]], config: Config
+) -> Summary | None:
+    """Gives the summary of its fit, if it has one."""
+    star = stars.all[key]
+    targets = [row for row in star.rows if row["role"] != "calibrator"]
+    calibrating = [row for row in star.rows if row["role"] == "calibrator"]
+    try:
+        fit, plots = fitted(star, config) or (None, None)
+        failure = None
+    except InputError as error:
+        fit, plots, failure = None, None, str(error)
+    brief = summary(fit) if fit else None
+    outliers = {each.name for each in fit.outliers} if fit else set()
+    others, solved = others_t2(calibrating, nights), stars.solved.get(key, [])
+    caption = "Every night's V², with total errors."
+    site.write_page(
+        str(stars.links[key].page),
+        "star.html",
+        star=star,
+        link=stars.links[key],
+        quoted=shlex.quote(star.name),
+        n_nights=len({row["night"] for row in star.rows}),
+        targets=targets,
+        fit=fit,
+        summary=brief,
+        failure=failure,
+        plots=[plots.visibility(caption), *plots.residuals(), plots.coverage()] if plots else [],
+        target_rows=cells.target_rows(targets, plots.sigmas if plots else {}, outliers),
+        outlier_nights={row["file"]: row["night"] for row in targets if row["file"] in outliers},
+        calibrators=stars.calibrators_of(targets),
+        calibrating=calibrating,
+        entries=entries(star),
+        solved=solved,
+        others=others,
+        t2_plots=calibrator_plots(star.name, calibrating, others, nights, site.origin.joint),
+        statuses=[
+            *(cells.point_status(row, outliers) for row in targets),
+            *(cells.own_status(row["status"]) for row in calibrating),
+            *(line["status"] for line in solved),
+            brief and brief["flags"],
+        ],
+    )
+    return brief
+
+
+def fitted(star: Star, config: Config) -> tuple[DiameterFit, TargetPlots] | None:
+    """As ``fit`` does without options. ``None`` for a star without a name or a V²."""
+    if not (star.name and (data := data_of(star, config))):
+        return None
+    fit, _ = fit_star(star.name, data)
+    return fit, TargetPlots(fit, data)
+
+
+def summary(fit: DiameterFit) -> Summary:
+    """Of a fit, for a table."""
+    return {
+        "diameter_mas": fit.diameter_mas,
+        "text": diameter_text(fit),
+        "wavelength": fit.err_wavelength_mas is not None,
+        "chi2": fit.chi2_reduced,
+        "n_points": fit.n_points,
+        "n_outliers": len(fit.outliers),
+        "other_minima": ", ".join(f"{size:.2f}" for size, _ in fit.other_minima[:4]),
+        "flags": ",".join(fit.flags),
+    }

@@ -1,0 +1,187 @@
+"""A chart as a figure of inline SVG, with its legend and caption as text."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from markupsafe import Markup, escape
+
+from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, Series
+from vinci_jax.report.plots.axes import Axis, linear_axis, log_axis, reach, time_axis
+
+WIDTH, HEIGHT = 420, 280
+LEFT, RIGHT, TOP, BOTTOM = 62, 400, 8, 236
+_CROWD = 150
+"""More points than this get small markers."""
+_DISK = "m-{0} 0a{0} {0} 0 1 0 {1} 0a{0} {0} 0 1 0-{1} 0"
+_SHAPES = (
+    _DISK,
+    "m-{0}-{0}h{1}v{1}h-{1}z",
+    "m0-{2}l{2} {2}-{2} {2}-{2}-{2}z",
+    "m0-{2}l{2} {1}h-{3}z",
+    "m0 {2}l{2}-{1}h-{3}z",
+    "m-{2} 0l{1} {2}v-{3}z",
+    "m{2} 0l-{1} {2}v-{3}z",
+    _DISK,
+)
+"""Around the present point, for each style."""
+_ARROWS: dict[float, str] = {BOTTOM: "m-4-6l4 6 4-6m-4 6v-13", TOP: "m-4 6l4-6 4 6m-4-6v13"}
+"""For a point beyond that edge."""
+
+
+class _Frame(NamedTuple):
+    """From values to the picture's units."""
+
+    x: Axis
+    y: Axis
+    log: bool
+
+    def across(self, values: Sequence[float]) -> list[float]:
+        low, scale = self.x.low, (RIGHT - LEFT) / (self.x.high - self.x.low)
+        return [LEFT + (value - low) * scale for value in values]
+
+    def down(self, values: Sequence[float], log: bool) -> list[float]:
+        """What lies beyond the frame is put on its edge."""
+        low, high = self.y.low, self.y.high
+        if log:
+            values = [math.log10(value) if value > 0 else low for value in values]
+        scale = (BOTTOM - TOP) / (high - low)
+        return [
+            BOTTOM if value < low else TOP if value > high else BOTTOM - (value - low) * scale
+            for value in values
+        ]
+
+    def place(self, points: Sequence[Point]) -> list[tuple[float, ...]]:
+        """x, y, and the two ends of each error bar."""
+        return list(
+            zip(
+                self.across([each[0] for each in points]),
+                self.down([each[1] for each in points], self.log),
+                self.down([each[1] - each[2] for each in points], self.log),
+                self.down([each[1] + each[2] for each in points], self.log),
+                strict=True,
+            )
+        )
+
+
+def figure(chart: Chart, caption: str) -> Markup:
+    """Nothing at all for a chart without a point."""
+    finite = (each._replace(points=_finite(each.points)) for each in chart.series)
+    series = [each for each in finite if each.points]
+    if not series:
+        return Markup()
+    points = [point for each in series for point in each.points]
+    frame, crowded = _frame(chart, points), len(points) > _CROWD
+    parts = [_axes(chart, frame), *(_curve(each, frame) for each in chart.curves)]
+    # The first series is the one to be seen, so it goes on top.
+    parts += [_series(each, frame, crowded) for each in reversed(series)]
+    keys = [_key(each.label, each.style, each.hollow) for each in series]
+    keys += [_key(each.label, each.style, None) for each in chart.curves]
+    name = _escaped(f"{chart.y_label} against {chart.x_label}")
+    return Markup(
+        f'<figure><svg class="plot" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{name}">'
+        f"{''.join(parts)}</svg>\n"
+        + (f'<ul class="keys">{"".join(keys)}</ul>' if any(keys) else "")
+        + f"<figcaption>{_escaped(caption)}</figcaption></figure>\n"
+    )
+
+
+def _finite(points: Sequence[Point]) -> list[Point]:
+    return [each for each in points if abs(each[0]) + abs(each[1]) + each[2] < 1e300]
+
+
+def _frame(chart: Chart, points: list[Point]) -> _Frame:
+    drawn = [point for curve in chart.curves for piece in curve.pieces for point in piece]
+    xs = [each[0] for each in (*points, *drawn)]
+    ys = [each[1] for each in points]
+    if chart.x_scale == "sky":
+        radius = max(map(abs, xs + ys))
+        wide = radius * (RIGHT - LEFT) / (BOTTOM - TOP)
+        x = linear_axis(-wide, wide)
+        return _Frame(x._replace(low=x.high, high=x.low), linear_axis(-radius, radius), False)
+    x = (time_axis if chart.x_scale == "time" else linear_axis)(min(xs), max(xs))
+    near = [each for each in points if abs(each[1]) <= chart.y_most] or points
+    low, high = reach([each[1] for each in near], [each[2] for each in near])
+    others = [each[1] + sign * each[2] for each in drawn for sign in (-1, 1)]
+    others += [] if chart.level is None else [chart.level]
+    if chart.y_scale == "log" and max(ys) > 0:
+        least = min(y for y in ys if y > 0)
+        return _Frame(x, log_axis(least / 2, max([high, *others])), True)
+    return _Frame(x, linear_axis(min([low, *others]), max([high, *others])), False)
+
+
+def _axes(chart: Chart, frame: _Frame) -> str:
+    xs = frame.across([at for at, _ in frame.x.ticks])
+    ys = frame.down([at for at, _ in frame.y.ticks], log=False)
+    grid = [f"M{x:.1f} {TOP}V{BOTTOM + 4}" for x in xs] + [
+        f"M{LEFT - 4} {y:.1f}H{RIGHT}" for y in ys
+    ]
+    below = [
+        f'<text x="{x:.1f}" y="{BOTTOM + 17}">{text}</text>'
+        for x, (_, text) in zip(xs, frame.x.ticks, strict=True)
+    ]
+    beside = [
+        f'<text x="{LEFT - 6}" y="{y + 4:.1f}">{text}</text>'
+        for y, (_, text) in zip(ys, frame.y.ticks, strict=True)
+    ]
+    levels = frame.down([] if chart.level is None else [chart.level], frame.log)
+    label = chart.x_label + (f" ({frame.x.unit})" if frame.x.unit else "")
+    return (
+        f'<path class="grid" d="{"".join(grid)}"/>'
+        f'<path class="frame" d="M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"/>'
+        + "".join(f'<path class="level" d="M{LEFT} {y:.1f}H{RIGHT}"/>' for y in levels)
+        + f'<g class="x">{"".join(below)}</g><g class="y">{"".join(beside)}</g>'
+        f'<text x="{(LEFT + RIGHT) // 2}" y="{HEIGHT - 7}">{_escaped(label)}</text>'
+        f'<text transform="translate(13 {(TOP + BOTTOM) // 2})rotate(-90)">'
+        f"{_escaped(chart.y_label)}</text>"
+    )
+
+
+def _series(series: Series, frame: _Frame, crowded: bool) -> str:
+    shape = _shape(series.style, series.hollow, 1.7 if crowded else 2.8)
+    marks = [
+        f'<path d="M{x:.1f} {low:.1f}V{high:.1f}M{x:.1f} {y:.1f}'
+        f'{_ARROWS.get(y, shape)}">'
+        f"<title>{_escaped(words)}</title></path>"
+        for (x, y, low, high), (*_, words) in zip(
+            frame.place(series.points), series.points, strict=True
+        )
+    ]
+    return f'<g class="points" {_paint(series.style, series.hollow)}>{"".join(marks)}</g>'
+
+
+def _curve(curve: Curve, frame: _Frame) -> str:
+    line = band = ""
+    for piece in curve.pieces:
+        placed = frame.place(piece)
+        line += "M" + " ".join([f"{x:.1f} {y:.1f}" for x, y, _, _ in placed])
+        if any(each[2] for each in piece):
+            edge = [(x, low) for x, _, low, _ in placed] + [(x, up) for x, _, _, up in placed[::-1]]
+            band += "M" + " ".join([f"{x:.1f} {y:.1f}" for x, y in edge]) + "z"
+    colour = COLOURS[curve.style]
+    shade = f'<path class="band" fill="{colour}" d="{band}"/>' if band else ""
+    return f'{shade}<path class="curve" stroke="{colour}" d="{line}"/>'
+
+
+@lru_cache(maxsize=1024)
+def _key(label: str, style: int, hollow: bool | None) -> str:
+    """An entry of the legend. A line's is neither hollow nor filled."""
+    mark = "M0 6H14" if hollow is None else f"M7 6{_shape(style, hollow, 3.5)}"
+    sample = f'<svg viewBox="0 0 14 12"><path {_paint(style, bool(hollow))} d="{mark}"/></svg>'
+    return f"<li>{sample}{_escaped(label)}</li>" if label else ""
+
+
+def _paint(style: int, hollow: bool) -> str:
+    return f'stroke="{COLOURS[style]}" fill="{"#fff" if hollow else COLOURS[style]}"'
+
+
+@lru_cache(maxsize=32)
+def _shape(style: int, hollow: bool, size: float) -> str:
+    shape, size = (_DISK, 1.25 * size) if hollow else (_SHAPES[style], size)
+    return shape.format(*(f"{size * each:g}" for each in (1, 2, 1.25, 2.5)))
+
+
+@lru_cache(maxsize=4096)
+def _escaped(text: str) -> str:
+    return str(escape(text))
