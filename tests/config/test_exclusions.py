@@ -77,6 +77,8 @@ def test_a_period_is_read_alone_and_after_a_star(text, period):
             )
         ),
         ("on 2002-07-15", "no star"),
+        ("2002-07-14 and 2002-07-20", "no night and no span"),
+        ("2002-07-15T01:00..", "no night and no span"),
     ],
 )
 def test_a_malformed_span_is_refused_with_its_cause(text, cause):

@@ -16,18 +16,16 @@ FORMS = (
 )
 _AS_FILE = "./"
 _FITS = re.compile(r"\.fits?(\.gz|\.z)?$", re.IGNORECASE)
-_STAR = re.compile(
-    r"(.*)((?<!\son)\s(?:on|at|during|from|between)\s|@)(.*)", re.IGNORECASE | re.DOTALL
-)
+_STAR = re.compile(r"(.*)((?<!\son)\s(?:on|at|during|from)\s|@)(.*)", re.IGNORECASE | re.DOTALL)
 _ANY_DATE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"
 _WORDS = r"to|until|through|and|mjd|utc?|[tz]"
 _MEANT_AS_PERIOD = re.compile(
     # Besides a date, only what a span is made of, or else only words: neither names a file.
     rf"[/. ]*{_ANY_DATE}(?:(?:t[\d:]+)?(?:[/, ]|\.\.)(?:[-\d/.,:+ ]|{_WORDS})*|[/ ]\D*|\.*)"
-    rf"|{_ANY_DATE}t[\d:.]+/\D*"
+    rf"|{_ANY_DATE}t[\d:.]+(?:/|\.\.)\D*"
     r"|(?:mjd ?)?\d{5,7}(?:\.\d+)? ?(?:/|\.\.|to )[-\d. ]*"
 )
-_INSTANT = re.compile(rf"{_ANY_DATE}[t ]\d\d:\d\d[\d:.]*z?")
+_INSTANT = re.compile(rf"{_ANY_DATE}[t ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?z?")
 
 
 class Exclusion(NamedTuple):

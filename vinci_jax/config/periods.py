@@ -10,8 +10,8 @@ _DATE = r"\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?"
 _ZONE = r" ?(?:z|utc?)|[+-]\d\d:\d\d(?=$| ?/| ?\.\.| [a-z])"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _END = rf"{_DATE}(?:[t ]{_CLOCK})?|{_CLOCK}|(?:mjd ?)?\d{{5}}(?:\.\d+)?"
-_OPENING = r"(?:(?:the )?nights? (?:of )?)?(?:from |between )?"
-_TO = r" ?(?:/|\.{2,3}|-{1,2}|to|until|through|and) ?"
+_OPENING = r"(?:(?:the )?nights? (?:of )?)?(?:from )?"
+_TO = r" ?(?:/|\.{2,3}|-{1,2}|to|until|through) ?"
 _PERIOD = re.compile(rf"{_OPENING}({_END})({_ZONE})??(?:{_TO}({_END})({_ZONE})?)?", re.ASCII)
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | {"…": "..."})
 _SLACK_DAYS = 1e-8
