@@ -74,6 +74,8 @@ def test_a_wild_point_or_bar_does_not_squeeze_the_rest():
     *_, down = marks(drawn(points, y_most=10))
     assert down[0] - down[1] > 40
     assert down[3] == svg.TOP
+    figure = drawn([(1, 0.01, 0, "")], y_shown=(-3, 3))
+    assert np.polyval(scale(figure, "y"), svg.TOP) > 3
 
 
 def test_nothing_is_drawn_of_nothing_and_text_stays_text():
@@ -114,4 +116,6 @@ def test_time_ticks_are_true_and_few_for_any_span():
                 assert at == mjd_of(datetime(int(text[:4]), int(text[5:] or 1), 1))
     night = time_axis(52469.97, 52470.3)
     assert (night.ticks[0][1], night.unit) == ("00:00", "UTC, from 2002-07-15")
+    labels = [text for _, text in time_axis(52470.05, 52471.1).ticks]
+    assert labels == ["07-15", "06:00", "12:00", "18:00", "07-16"]
     assert time_axis(0, 1e9).unit == "MJD"

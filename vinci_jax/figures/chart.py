@@ -47,6 +47,8 @@ class Chart(NamedTuple):
     """``linear`` or ``log``."""
     level: float | None = None
     """Where a horizontal line shows what is expected."""
+    y_shown: Sequence[float] = ()
+    """Values that the axis covers in any case."""
     y_most: float = math.inf
     """A point further than this from zero becomes an arrow at the edge."""
 

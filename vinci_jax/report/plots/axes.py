@@ -74,6 +74,8 @@ def time_axis(low: float, high: float) -> Axis:
     if minutes := next((each for each in _MINUTES if each >= 1440 * least), None):
         places = _multiples(1440 * low, 1440 * high, minutes)
         ticks = [(at / 1440, "{:02}:{:02}".format(*divmod(int(at) % 1440, 60))) for at in places]
+        if high - low > 1:
+            ticks = [(at, text if at % 1 else f"{time_of(at):%m-%d}") for at, text in ticks]
         return Axis(low, high, ticks, f"UTC, from {time_of(ticks[0][0]):%Y-%m-%d}")
     if days := next((each for each in _DAYS if each >= least), None):
         ticks = [(at, f"{time_of(at):%m-%d}") for at in _multiples(low, high, days)]

@@ -104,7 +104,7 @@ def _frame(chart: Chart, points: list[Point]) -> _Frame:
     near = [each for each in points if abs(each[1]) <= chart.y_most] or points
     low, high = reach([each[1] for each in near], [each[2] for each in near])
     others = [each[1] + sign * each[2] for each in drawn for sign in (-1, 1)]
-    others += [] if chart.level is None else [chart.level]
+    others += [*chart.y_shown, *([] if chart.level is None else [chart.level])]
     if chart.y_scale == "log" and max(ys) > 0:
         least = min(y for y in ys if y > 0)
         return _Frame(x, log_axis(least / 2, max([high, *others])), True)

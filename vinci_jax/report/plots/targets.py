@@ -74,10 +74,8 @@ class TargetPlots:
         most = max([_SHOWN_SIGMAS, *sound]) if sound else math.inf
         by_time = self._series(lambda x: [(x.row["mjd"], x.sigma, 0, x.words)])
         by_baseline = self._series(lambda x: [(x.row["baseline_m"], x.sigma, 0, x.words)])
-        charts = (
-            Chart("Time", "Residual (σ)", by_time, x_scale="time", level=0, y_most=most),
-            Chart(_BASELINE, "Residual (σ)", by_baseline, level=0, y_most=most),
-        )
+        chart = Chart(_BASELINE, "Residual (σ)", by_baseline, level=0, y_shown=(-3, 3), y_most=most)
+        charts = (chart._replace(x_label="Time", series=by_time, x_scale="time"), chart)
         captions = (
             "V² less the disk, in units of each point's total error. An arrow is off the scale.",
             "The same against baseline. A trend suggests that the star is no such disk.",
