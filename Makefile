@@ -9,10 +9,10 @@ BYTECODE ?= --compile-bytecode
 INSTALL = $(BIN)/uv pip install --quiet $(BYTECODE) --python $(BIN)/python
 LOWEST ?= .venv-lowest
 
-.PHONY: demo lowest test lint docs bench a100
+.PHONY: demo lowest test lint docs site pictures bench a100
 
 demo: $(VENV)/.installed
-	$(BIN)/vinci-jax demo
+	$(BIN)/vinci-jax demo --realistic
 
 # The demo, at the lowest versions that pyproject.toml allows.
 lowest: $(LOWEST)/.lowest
@@ -29,8 +29,17 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.installed
+docs: $(VENV)/.installed-test
 	$(BIN)/python docs/generate.py
+	$(MAKE) site
+
+# A broken link or anchor is a warning, which --strict makes an error.
+site: $(VENV)/.installed-test
+	$(BIN)/mkdocs build --strict
+
+# The tutorial's pictures and the notebooks' outputs. It needs Chromium.
+pictures: $(VENV)/.installed-test
+	$(BIN)/python -m docs.pictures
 
 # fCWT needs Debian's libfftw3-single3.
 bench: $(VENV)/.installed-bench

@@ -10,6 +10,7 @@ from vinci_jax._version import __version__
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import say
 from vinci_jax.cli import (
+    demonstrating,
     fetching,
     fitting,
     inspecting,
@@ -71,7 +72,7 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
 
 
 for _command in (
-    simulating.demo,
+    demonstrating.demo,
     simulating.simulate,
     fetching.fetch,
     inspecting.inspect,

@@ -1,4 +1,4 @@
-"""``demo`` and ``simulate``."""
+"""``simulate``."""
 
 import shlex
 from enum import StrEnum
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from vinci_jax.base.progress import ConsoleProgress, say
-from vinci_jax.cli import fitting, options, reducing, reporting
+from vinci_jax.cli import options
 
 
 class Band(StrEnum):
@@ -24,22 +24,6 @@ class Compression(StrEnum):
     NONE = "none"
     Z = "Z"
     GZ = "gz"
-
-
-def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to work.")] = Path("demo"),
-) -> int:
-    """Simulate the paper's night, then reduce, calibrate, fit and report it."""
-    from vinci_jax.simulate.nights import simulate_paper_night
-    from vinci_jax.simulate.scene import ALPHA_CEN_A
-
-    raw, out = folder / "raw", folder / "out"
-    if not (raw / "truth.ecsv").exists():
-        say(f"Simulating θ Cen and α Cen A in {raw}")
-        simulate_paper_night(raw)
-    status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or fitting.fit([out])
-    say(f"The data are simulated, with a true diameter of {ALPHA_CEN_A.diameter_mas} mas.")
-    return status or reporting.report(out)
 
 
 def simulate(

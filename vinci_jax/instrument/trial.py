@@ -13,6 +13,10 @@ PISTON_MODES = 48
 
 PHOTON_TERMS = 6
 """Lags of the photon noise's autocovariance that are fitted."""
+COLOUR_SIGMA = 2.5
+"""A lag is kept only as far as it exceeds this, so that white noise stays white."""
+HANN_BINS = 35 / 18
+"""Bins that share their noise in a spectrum taken through a Hann window."""
 LINE_SIGMA = 5.0
 """A bin of the dark's spectrum this far above its neighbours belongs to a line."""
 LINE_BINS = 2

@@ -12,7 +12,7 @@ from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
-from vinci_jax.simulate.schedule import plan_night
+from vinci_jax.simulate.schedule import ALPHA_CEN_B, REALISTIC_STATIONS, plan_night
 
 _Plan = list[tuple[Scene, int]]
 _COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2", "delay_m")
@@ -74,6 +74,19 @@ def simulate_paper_night(
     rng = seeded(seed)
     plan = [(scene, int(rng.integers(2**63))) for scene in (THETA_CEN, ALPHA_CEN_A)]
     return _write_truth(path, _write_night(path.parent, raw_format, plan))
+
+
+def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
+    """Write a realistic night of α Cen B on each of five baselines, and return ``truth.ecsv``."""
+    path, list_path = _unused_path(folder, "truth.ecsv"), _unused_path(folder, LIST_NAME)
+    plan = partial(
+        plan_night, n_observations=13, n_scans=250, band="K", realistic=True, targets=[ALPHA_CEN_B]
+    )
+    plans = [plan(0, at, pairs=[pair]) for at, pair in enumerate(REALISTIC_STATIONS["K"])]
+    write = partial(_write_night, path.parent, RawFormat(rows="scan", counts="uint16"))
+    truths = [truth for night in _run(write, plans, workers) for truth in night]
+    write_list(list_path)
+    return _write_truth(path, truths)
 
 
 def _unused_path(folder: str | Path, name: str) -> Path:

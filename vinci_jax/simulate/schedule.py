@@ -23,7 +23,7 @@ _LOWEST_ALTITUDE_DEG = 25
 _STATIONS = {"K": (("E0", "G1"), ("E0", "G0"), ("B3", "D1")), "H": (("E0", "G0"), ("B3", "D1"))}
 # In H, the calibrators' first null comes as close to the band at 140 m.
 _PAIRS = (("E0", "G0"), ("B3", "D1"), ("E0", "G1"), ("U1", "U3"))
-_REALISTIC_STATIONS = {"K": (*_PAIRS, ("B3", "M0")), "H": _PAIRS}
+REALISTIC_STATIONS = {"K": (*_PAIRS, ("B3", "M0")), "H": _PAIRS}
 _USEFUL_V2 = 0.02
 # Branches of the seed. Those of the nights' schedules have one number, so these are apart.
 _FLAWS, _CALIBRATORS = 0, 1
@@ -41,9 +41,10 @@ def _science(target: str, ra_deg: float, dec_deg: float, diameter_mas: float, fl
 
 
 # The diameters are VINCI's published uniform disks. The fluxes are chosen, not measured.
+ALPHA_CEN_B = _science("HD128621", 219.8961, -60.8375, 5.856, 1.5)  # 2003A&A...404.1087K
 SCIENCE_STARS = (
     ALPHA_CEN_A,  # 2003A&A...404.1087K
-    _science("HD128621", 219.8961, -60.8375, 5.856, 1.5),  # α Cen B, 2003A&A...404.1087K
+    ALPHA_CEN_B,
     _science("HD48915", 101.2872, -16.7161, 5.936, 3.0),  # Sirius A, 2003A&A...408..681K
     _science("HD61421", 114.8255, 5.2250, 5.376, 1.5),  # Procyon A, 2004A&A...413..251K
     _science("HD216956", 344.4127, -29.6222, 2.197, 0.7),  # Fomalhaut, 2004A&A...426..601D
@@ -52,21 +53,32 @@ SCIENCE_STARS = (
 
 
 def plan_night(
-    seed: int, index: int, *, n_observations: int, n_scans: int, band: str, realistic: bool = False
+    seed: int,
+    index: int,
+    *,
+    n_observations: int,
+    n_scans: int,
+    band: str,
+    realistic: bool = False,
+    targets: Sequence[Scene] = SCIENCE_STARS,
+    pairs: Sequence[tuple[str, str]] = (),
 ) -> list[tuple[Scene, int]]:
-    """The scenes of the night ``index`` days after 2002-07-14, each with its seed."""
+    """The scenes of the night ``index`` days after 2002-07-14, each with its seed.
+
+    Its stations are one of the ``pairs``, which default to those that suit the band.
+    """
     rng = seeded(seed, index)
     period_s = replace(THETA_CEN, band=band, n_scans=n_scans).scan_period_s
     duration_day = n_scans * period_s / SECONDS_PER_DAY
     calibrators = (
         calibrator_scenes(band, seeded(seed, 0, _CALIBRATORS)) if realistic else [THETA_CEN]
     )
-    pairs = (_REALISTIC_STATIONS if realistic else _STATIONS)[band]
+    pairs = pairs or (REALISTIC_STATIONS if realistic else _STATIONS)[band]
     stations = pairs[rng.integers(len(pairs))]
-    times = _start_times(index, n_observations, duration_day, calibrators, rng)
+    times = _start_times(index, n_observations, duration_day, calibrators, targets, rng)
     scenes, seeds = [], []
     for slot, mjd in enumerate(times.tolist()):
-        listed = SCIENCE_STARS if slot % 2 else calibrators
+        listed = targets if slot % 2 else calibrators
         stars = [star for star in listed if _is_up(star, mjd, duration_day)]
         if realistic:
             stars = _with_fringes(
@@ -96,6 +108,7 @@ def _start_times(
     n_observations: int,
     duration_day: float,
     calibrators: Sequence[Scene],
+    targets: Sequence[Scene],
     rng: np.random.Generator,
 ) -> Float[np.ndarray, " obs"]:
     """On-source starts, in the dark where the stars allow it, closed up if time is short."""
@@ -108,7 +121,7 @@ def _start_times(
         times = first[:, None] + np.concatenate([[0], np.cumsum(steps)])
         possible = (
             _observable(calibrators, times[:, ::2], duration_day)
-            & _observable(SCIENCE_STARS, times[:, 1::2], duration_day)
+            & _observable(targets, times[:, 1::2], duration_day)
             & (times[:, -1] + duration_day < noon_mjd + 1)
         )
         dark = possible & (np.abs(times - noon_mjd - 0.5) < 5 / 24).all(axis=1)

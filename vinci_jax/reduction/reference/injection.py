@@ -71,7 +71,10 @@ def _photon_spectrum(beams: list[Batch], off: Batch, responses: np.ndarray) -> n
             error = np.sqrt(lit.mean() ** 2 / len(light) + dark.mean() ** 2 / len(off))
             design.append(basis[smooth] * flux * (np.square(empty) @ response) / error)
             excess.append((lit - dark) / error)
-    return np.maximum(basis @ np.linalg.lstsq(np.vstack(design), np.hstack(excess))[0], 0)
+    solver = np.linalg.pinv(np.vstack(design))
+    terms, variance = solver @ np.hstack(excess), constants.HANN_BINS * np.sum(solver**2, axis=1)
+    terms[1:] *= np.maximum(1 - constants.COLOUR_SIGMA**2 * variance / terms**2, 0)[1:]
+    return np.maximum(basis @ terms, 0)
 
 
 def _flux(

@@ -75,12 +75,16 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     lower = jnp.linalg.cholesky(dot(basis.T * (weight / scale), basis))
     around = (jnp.abs(grid.frequency - 1) < 0.5).astype(kappa.dtype)
     contrast = dot(around, basis - basis.mean(axis=0)) / around.sum()
-    sides = jnp.stack([dot(weighted / scale, basis), contrast], axis=1)
-    terms, solved = cho_solve((lower, True), sides).T
-    # A Hann window makes each bin share its noise with its neighbours: 35/18 bins in all.
-    return Photon(
-        jnp.maximum(dot(basis, terms), 0), jnp.sqrt(dot(contrast, solved) * 35 / 18 / scale)
+    inverse = cho_solve((lower, True), jnp.eye(len(lower), dtype=kappa.dtype))
+    terms, covariance = dot(inverse, dot(weighted / scale, basis)), inverse / scale
+    covariance *= constants.HANN_BINS
+    by_chance = constants.COLOUR_SIGMA**2 * (covariance * np.eye(len(lower), dtype=bool)).sum(
+        axis=1
     )
+    real = jnp.maximum(1 - by_chance / (terms**2 + 1e-30), 0)
+    terms *= jnp.pad(real[1:], (1, 0), constant_values=1)
+    error = jnp.sqrt(dot(contrast, dot(covariance, contrast)))
+    return Photon(jnp.maximum(dot(basis, terms), 0), error)
 
 
 def flux_series(
