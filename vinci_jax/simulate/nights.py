@@ -79,11 +79,11 @@ def simulate_paper_night(
 def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     """Write a realistic night of α Cen B on each of five baselines, and return ``truth.ecsv``."""
     path, list_path = _unused_path(folder, "truth.ecsv"), _unused_path(folder, LIST_NAME)
-    plan = partial(
-        plan_night, n_observations=13, n_scans=250, band="K", realistic=True, targets=[ALPHA_CEN_B]
-    )
-    plans = [plan(0, at, pairs=[pair]) for at, pair in enumerate(REALISTIC_STATIONS["K"])]
-    write = partial(_write_night, path.parent, RawFormat(rows="scan", counts="uint16"))
+    plan = partial(plan_night, n_scans=250, band="K", realistic=True, targets=[ALPHA_CEN_B])
+    # The last night is short, or its baseline would shrink into the star's null.
+    nights = enumerate(zip(REALISTIC_STATIONS["K"], (13, 13, 13, 13, 7), strict=True))
+    plans = [plan(0, at, pairs=[pair], n_observations=count) for at, (pair, count) in nights]
+    write = partial(_write_night, path.parent, RawFormat(rows="scan", counts="uint16", compression="Z"))
     truths = [truth for night in _run(write, plans, workers) for truth in night]
     write_list(list_path)
     return _write_truth(path, truths)
