@@ -33,9 +33,10 @@ docs: $(VENV)/.installed-test
 	$(BIN)/python docs/generate.py
 	$(MAKE) site
 
-# A broken link or anchor is a warning, which --strict makes an error.
+# A broken link or anchor is a warning, which -W makes an error.
 site: $(VENV)/.installed-test
-	$(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build -q -W -E docs site
+	@echo "The manual is in site/index.html"
 
 # The tutorial's pictures and the notebooks' outputs. It needs Chromium.
 pictures: $(VENV)/.installed-test

@@ -50,7 +50,7 @@ def test_the_readme(run):
 def test_the_tutorial(run):
     page = ROOT / "docs/tutorial.md"
     variables = walkthrough.follow(page, run)
-    assert_true_diameters(variables["diameters"], Table.read("raw/truth.ecsv"), 2)
+    assert_true_diameters(variables["diameters"], Table.read("raw/truth.ecsv"), 1)
     for path in re.findall(r"`((?:out|raw|tried)/[\w./-]+)`", page.read_text(encoding="utf-8")):
         assert Path(path).exists(), path
     # What the page shows is what is printed, but for the digits, which depend on the processor.
@@ -70,11 +70,15 @@ def test_make_demo_gives_a_curve_of_many_points(run):
     assert fit["diameter_mas"] == pytest.approx(ALPHA_CEN_B.diameter_mas, rel=0.003)
 
 
-@pytest.mark.parametrize(("link", "status"), [("index.md#μ²", 0), ("gone.md", 1), ("#gone", 1)])
-def test_a_broken_link_fails_the_site(tmp_path, link, status):
+def test_a_broken_link_fails_the_site(tmp_path):
+    """With the options of ``make site``, and the manual's own settings."""
+    make = ["make", "-nsC", ROOT, "-o", ".venv/.installed-test", "site", "VENV=.venv"]
+    _, *options = walkthrough.commands(subprocess.check_output(make, text=True))[0]
     (tmp_path / "docs").mkdir()
-    (tmp_path / "docs/index.md").write_text(f"# μ²\n\n[link]({link})\n", encoding="utf-8")
-    settings = f"INHERIT: {ROOT / 'mkdocs.yml'}\nnav: [index.md]\nplugins: []\ntheme: mkdocs\n"
-    (tmp_path / "mkdocs.yml").write_text(settings)
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict"]
-    assert subprocess.run(build, cwd=tmp_path, capture_output=True).returncode == status
+    (tmp_path / "docs/conf.py").write_text((ROOT / "docs/conf.py").read_text() + "CHAPTERS = {}")
+    links = "[sound](index.md#a-heading) [one](gone.md) [two](index.md#lost) [three](#absent)"
+    (tmp_path / "docs/index.md").write_text(f"# A heading\n\n{links}\n")
+    build = [sys.executable, "-m", "sphinx", *options]
+    done = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode != 0
+    assert re.findall("a-heading|gone|lost|absent", done.stderr) == ["gone", "lost", "absent"]

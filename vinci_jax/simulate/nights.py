@@ -83,7 +83,9 @@ def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     # The last night is short, or its baseline would shrink into the star's null.
     nights = enumerate(zip(REALISTIC_STATIONS["K"], (13, 13, 13, 13, 7), strict=True))
     plans = [plan(0, at, pairs=[pair], n_observations=count) for at, (pair, count) in nights]
-    write = partial(_write_night, path.parent, RawFormat(rows="scan", counts="uint16", compression="Z"))
+    write = partial(
+        _write_night, path.parent, RawFormat(rows="scan", counts="uint16", compression="Z")
+    )
     truths = [truth for night in _run(write, plans, workers) for truth in night]
     write_list(list_path)
     return _write_truth(path, truths)
