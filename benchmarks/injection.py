@@ -48,7 +48,7 @@ def line(case: str, estimator: str, trials: np.ndarray) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--observations", type=int, default=24, help="for each case")
+    parser.add_argument("--observations", type=int, default=12, help="for each case")
     parser.add_argument("--only", default="", help="the cases with this in their name")
     arguments = parser.parse_args()
     os.environ.update(OPENBLAS_NUM_THREADS="1", PJRT_NPROC="1")

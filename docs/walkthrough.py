@@ -21,7 +21,7 @@ def commands(text: str) -> list[list[str]]:
 
 
 def follow(page: Path, run: Callable[[list[str]], None]) -> dict[str, object]:
-    """Save each block that has a title as that file, and run the others. Give Python's variables."""
+    """Save each titled block as that file, and run the others. Give Python's variables."""
     variables: dict[str, object] = {}
     for language, title, text in blocks(page):
         if title:
