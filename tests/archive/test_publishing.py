@@ -209,6 +209,6 @@ def test_a_joint_calibration_states_the_diameters_that_it_solved_for(tmp_path):
     assert list(stated["DIAMETER_ERR"]) == list(solved["err_mas"])
     assert stated["SOURCE"][0] == "joint solution, listed as 1.5 +/- 0.1 mas in my_list.ecsv"
     night = fits.getdata(results.folder / "nights/2002-07-14/night.oifits", "NS_CALIBRATORS")
-    assert night["SOURCE"][0] == "my_list.ecsv, before the joint solution adjusts it"
+    assert night.tolist() == stated.tolist()
     (checked,) = vinci_jax.fit_diameters(results, "HD3", progress=False)
     assert checked["calibrator_diameters"].startswith("HD2: 1.5 +/- 0.1 mas")

@@ -72,6 +72,10 @@ def solve(
     records = [record_of(solved[at], entries[at], uses[at], config, joint=True) for at in spans]
     numbers = [(row["t2"], row["v2"], row["v2_err_stat"]) for row in solved]
     fingerprint = digest([names, [each["digest"] for each in records], stars, numbers])
+    for at, record in zip(spans, records, strict=True):
+        # For the night's OIFITS file, which states the diameters that were used.
+        own = {identity(entry.name) for entry in entries[at] if entry}
+        record["solved"] = [star for star in stars if identity(star["target"]) in own]
     jobs = [
         Job(
             folders[name] if folders else [],

@@ -77,9 +77,14 @@ def stage_night(
 def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list[Draft]:
     """`stage_night` without the wait for the disk, which ``Writer.commit_drafts`` makes up."""
     tables = [ecsv.table_text(night.rows, OBSERVATION_COLUMNS).encode() for night in nights]
-    oifits = [oifits_bytes(x.rows, config, Statements(x.rows, [x.provenance])) for x in nights]
+    oifits = [oifits_bytes(x.rows, config, _statements(x)) for x in nights]
     files = list(map(_files, nights, tables, oifits))
     return [_write(staging, *each) for each in files]
+
+
+def _statements(night: Night) -> Statements:
+    solved = night.provenance["calibration"].get("solved", ())
+    return Statements(night.rows, [night.provenance], solved)
 
 
 def _files(
