@@ -46,8 +46,8 @@ def tutorial() -> None:
 
 def demo() -> None:
     walkthrough.in_shell(["vinci-jax", "demo", "--realistic", "."])
-    (star,) = Path("out/report").glob("stars/HD128621*")
-    photograph(star / "index.html" if star.is_dir() else star, 900, "report.png")
+    (star,) = Path("out/report/stars").glob("HD128621-*.html")
+    photograph(star, 900, "report.png")
 
 
 def notebooks() -> None:

@@ -102,7 +102,7 @@ class Statements:
         for night_and_band, names in cells.items():
             named = ",".join(names)
             for entry, is_simulated in self._entries.get(night_and_band, {}).items():
-                if (listed := _listed(entry)) and is_named(listed.name, named):
+                if (listed := listed_diameter(entry)) and is_named(listed.name, named):
                     used.add(listed)
                     simulated |= is_simulated
         estimators = {self._estimator(row) for row in points}
@@ -144,7 +144,7 @@ def _identities(calibrators: str) -> frozenset[str]:
 
 
 @lru_cache(maxsize=4096)
-def _listed(entry: str | None) -> UsedDiameter | None:
+def listed_diameter(entry: str | None) -> UsedDiameter | None:
     """Read back what `Calibrator.describe` wrote, so that the lists need not be at hand."""
     text = _ESCAPE.sub(lambda found: chr(int(found[1][1:], 16)), entry or "")
     if not (found := _ENTRY.match(_as_stored(text))):

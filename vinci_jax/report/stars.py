@@ -1,6 +1,5 @@
 """The stars of a report: each one's page, its rows and, for a calibrator, its diameter."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,10 +10,9 @@ from vinci_jax.base.words import with_errors
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
 from vinci_jax.fitting.selection import stars_of
+from vinci_jax.fitting.statement import UsedDiameter, listed_diameter
 from vinci_jax.report.cells import Link
 from vinci_jax.report.site import page_name
-
-_ENTRY = re.compile(r"(.*?): (?:([\d.e+-]+) \+/- ([\d.e+-]+) mas|no diameter) in (\w+)", re.DOTALL)
 
 
 class Stars:
@@ -63,8 +61,7 @@ class Stars:
 
     def _link(self, key: str, star: Star) -> Link:
         sizes = [(x["diameter_mas"], x["err_mas"], x["band"]) for x in self.solved.get(key, ())]
-        found = (match for entry in entries(star) if (match := _ENTRY.match(entry)) and match[2])
-        sizes = sizes or [(float(each[2]), float(each[3]), each[4]) for each in found]
+        sizes = sizes or [(x.diameter_mas, x.err_mas, x.band) for x in _listed(star)]
         told = dict.fromkeys(f"{with_errors(size, error)} ({band})" for size, error, band in sizes)
         page = f"stars/{page_name(star.name)}.html" if key else None
         return Link(star.name or "(unnamed)", page, "; ".join(told))
@@ -76,7 +73,11 @@ def entries(star: Star) -> list[str]:
     return list(dict.fromkeys(filter(None, used)))
 
 
+def _listed(star: Star) -> list[UsedDiameter]:
+    return list(filter(None, map(listed_diameter, entries(star))))
+
+
 def _names(star: Star) -> list[str]:
     """A calibrator's, among which is its entry's. A target has none."""
-    listed = [match[1] for entry in entries(star) if (match := _ENTRY.match(entry))]
+    listed = [each.name for each in _listed(star)]
     return [*star.aliases, star.name, *listed] if listed else []

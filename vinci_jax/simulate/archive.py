@@ -91,6 +91,7 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
                 "band": "K",
                 "setup": "K 0.44um " + ("1.5ms" if slow[star[at]] else "0.67ms"),
                 "status": "ok",
+                "simulated": True,
             }
             values = {"mjd": mjd, "baseline_m": baseline_m, "mu2": mu2, "mu2_err": error}
             rows.append(as_row(cells | {key: float(each[at]) for key, each in values.items()}))

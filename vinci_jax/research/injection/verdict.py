@@ -48,7 +48,7 @@ def _biases(rows: Sequence[Result]) -> tuple[list[float], list[float]]:
 def _mean_bias(rows: Sequence[Result], estimator: str) -> str:
     biases, errors = _biases(rows)
     mean, error = _mean(biases, errors)
-    text = f"The {estimator} estimator gave back μ² {100 * mean:+.1f} ± {100 * error:.1f}% off"
+    text = f"The bias of the {estimator} estimator is {100 * mean:+.1f} ± {100 * error:.1f}% of μ²"
     if len(rows) == 1:
         return f"{text}, in 1 observation."
     span = f"from {min(biases):+.1%} to {max(biases):+.1%}"
