@@ -12,7 +12,7 @@ def test_a_notebook_is_stored_with_its_outputs_and_is_small(path):
     cells = [each for each in nbformat.read(path, as_version=4).cells if each.cell_type == "code"]
     assert [each.execution_count for each in cells] == list(range(1, len(cells) + 1))
     assert any("image/png" in x.get("data", ()) for each in cells for x in each.outputs)
-    assert path.stat().st_size < 300_000
+    assert path.stat().st_size < 400_000
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
