@@ -38,8 +38,13 @@ def photograph(page_path: Path, height: int, name: str) -> None:
 
 
 def tutorial() -> None:
-    walkthrough.follow(DOCS / "tutorial.md", walkthrough.in_shell)
-    photograph(Path("out/report/index.html"), 620, "tutorial-report.png")
+    def run(words: list[str]) -> None:
+        is_first_report = words[1] == "report" and not Path("out/report").exists()
+        walkthrough.in_shell(words)
+        if is_first_report:
+            photograph(Path("out/report/index.html"), 560, "tutorial-report.png")
+
+    walkthrough.follow(DOCS / "tutorial.md", run)
     for source, name in (("tried/injection.png", "injection"), ("fomalhaut.png", "fit")):
         (DOCS / f"tutorial-{name}.png").write_bytes(small(Path(source).read_bytes()))
 
@@ -47,7 +52,7 @@ def tutorial() -> None:
 def demo() -> None:
     walkthrough.in_shell(["vinci-jax", "demo", "--realistic", "."])
     (star,) = Path("out/report/stars").glob("HD128621-*.html")
-    photograph(star, 900, "report.png")
+    photograph(star, 650, "report.png")
 
 
 def notebooks() -> None:

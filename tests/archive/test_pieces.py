@@ -45,7 +45,7 @@ def test_any_cuts_give_the_whole_nights_results(files, seed):
     rng, twin = np.random.default_rng(seed), twin_for("numpy")
     cuts = [0, *sorted(rng.choice(range(1, len(files)), 3 * seed, replace=False)), len(files)]
     done = [night.reduce_piece(files[a:b], RECIPE, twin) for a, b in pairwise(cuts)]
-    joined = night._joined(done, RECIPE, twin)
+    joined = night._joined(done, RECIPE, twin, None)
     assert [each.row for each in joined.reductions] == [each.row for each in expected]
     assert (joined.problems, joined.conflicts) == (whole.problems, whole.conflicts)
     assert not any(batch.counts.size for each in done for batch in each.survey.batches)

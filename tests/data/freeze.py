@@ -7,6 +7,7 @@ Never replace the sample of a format that has been released.
 """
 
 import argparse
+import json
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 from vinci_jax.simulate.nights import simulate_nights
+from vinci_jax.store.checksums import sealed
 from vinci_jax.store.ecsv import FORMAT_VERSION
 
 SAMPLES = {"paper": ("out", "model.json"), "optimal": ("optimal", "optimal-model.json")}
@@ -30,7 +32,7 @@ def make(work, sample):
         run("train", store, "-o", str(sample / model), "--steps", "20")
         shutil.copytree(work / store, sample / store, ignore=shutil.ignore_patterns(".*"))
     for path in sample.glob("*/nights/*/provenance.json"):
-        path.write_text(path.read_text().replace(f"{work}/", ""))
+        path.write_bytes(sealed(json.loads(path.read_text().replace(f"{work}/", ""))))
     for path in sample.rglob("*.*"):
         if str(work).encode() in path.read_bytes():
             sys.exit(f"{path.relative_to(sample)}: holds a local path; take it out in this script")

@@ -121,15 +121,16 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
     result = cli("reduce", raw, "-o", paper, "--config", tmp_path / "settings.toml")
     assert result.exit_code == 0, result.stderr
     assert "holds results of version" not in result.stderr
-    assert kept.items() < contents(paper).items()
-    assert methods(paper) == [1, 1, None]
+    # Its night is calibrated again, to gain a grade, but is not reduced again.
+    scans = {path: content for path, content in kept.items() if path.suffix == ".parquet"}
+    assert scans and scans.items() < contents(paper).items()
+    assert methods(paper) == [1, 1, 1]
     assert json.loads((paper / "store.json").read_text())["format_version"] == 2
     table = Table.read(paper / "observations.ecsv")
     assert list(table["night"]) == [NIGHTS[0]] * 2 + [NIGHTS[1]] * 2
-    for name, *_ in OBSERVATION_COLUMNS:
-        assert table[name][2:].tolist() == (
-            old[name].tolist() if name in old.colnames else [None] * 2
-        )
+    assert table.colnames == [each.name for each in OBSERVATION_COLUMNS]
+    for name in old.colnames:
+        assert table[name][2:].tolist() == old[name].tolist(), name
     assert len(vinci_jax.open_results(paper).scans()) == 160
 
 

@@ -74,7 +74,7 @@ def plan_night(
         calibrator_scenes(band, seeded(seed, 0, _CALIBRATORS)) if realistic else [THETA_CEN]
     )
     pairs = pairs or (REALISTIC_STATIONS if realistic else _STATIONS)[band]
-    stations = pairs[rng.integers(len(pairs))]
+    stations = pairs[int(rng.integers(len(pairs)))]
     times = _start_times(index, n_observations, duration_day, calibrators, targets, rng)
     scenes, seeds = [], []
     for slot, mjd in enumerate(times.tolist()):

@@ -86,7 +86,7 @@ def expected(raw, tmp_path_factory):
     assert "Using the CPU: 1 process" in finish(
         reduce(raw, out, "--workers", 1, JAX_PLATFORMS="cpu")
     )
-    assert len(tables(out)) == 2 + 2 * N_NIGHTS
+    assert len(tables(out)) == 3 + 2 * N_NIGHTS
     return tables(out)
 
 
