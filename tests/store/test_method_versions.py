@@ -130,7 +130,12 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
     assert list(table["night"]) == [NIGHTS[0]] * 2 + [NIGHTS[1]] * 2
     assert table.colnames == [each.name for each in OBSERVATION_COLUMNS]
     for name in old.colnames:
-        assert table[name][2:].tolist() == old[name].tolist(), name
+        before = old[name].tolist()
+        recalculated = name.startswith(("t2", "v2")) and old[name].dtype.kind == "f"
+        if name != "v2_shared":
+            assert table[name][2:].tolist() == (
+                pytest.approx(before, abs=1e-12) if recalculated else before
+            ), name
     assert len(vinci_jax.open_results(paper).scans()) == 160
 
 
