@@ -118,7 +118,7 @@ def main() -> None:
         cells = f"{each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"
         print(f"{name}, for a stack of {size}: {cells}", file=sys.stderr)
     # Every program's results are taken to stay, and the largest one's temporaries to be in use.
-    members = [each for name, each in default.items() if name.startswith("optimal")]
+    members = [each for name, each in default.items() if name.startswith(("optimal", "inject"))]
     members += [default[name] for name in (*REDUCTION, "rows to a stack", "stack to rows")]
     needed = sum(each["output_bytes"] for each in members)
     needed += max(each["memory_bytes"] - each["output_bytes"] for each in members)
