@@ -143,4 +143,5 @@ def test_the_command_writes_a_table_a_plot_and_a_verdict(tmp_path, cli, in_proce
 def test_a_bias_that_only_the_mean_shows_is_told():
     row = {"file": "f", "target": "t", "status": "ok", "bias_err": 0.01, "quoted_err": 0.02}
     assert "biased by +1.5%" in verdict([row | {"bias": 0.015}] * 20, "paper")
+    assert "3.5% cannot be ruled out" in verdict([row | {"bias": 0.015}], "paper")
     assert "1 of those had no flag" in verdict([row | {"bias": 0.05}], "paper")

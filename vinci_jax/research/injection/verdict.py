@@ -10,6 +10,7 @@ from vinci_jax.research.injection.table import Result
 SIGMA = 3.0
 HARMLESS = 0.01
 """A bias under this share of μ² is no larger than a calibration's own error."""
+_CONCLUSIVE = 0.03
 _MOST_NAMED = 5
 
 _ADVICE = {
@@ -48,7 +49,7 @@ def _biases(rows: Sequence[Result]) -> tuple[list[float], list[float]]:
 def _mean_bias(rows: Sequence[Result], estimator: str) -> str:
     biases, errors = _biases(rows)
     mean, error = _mean(biases, errors)
-    text = f"The bias of the {estimator} estimator is {100 * mean:+.1f} ± {100 * error:.1f}% of μ²"
+    text = f"The bias of the {estimator} estimator is {100 * mean:+z.1f} ± {100 * error:.1f}% of μ²"
     if len(rows) == 1:
         return f"{text}, in 1 observation."
     span = f"from {min(biases):+.1%} to {max(biases):+.1%}"
@@ -60,7 +61,7 @@ def _null(rows: Sequence[Result]) -> str:
         [x[name] / x["mu2_injected"] for x in rows] for name in ("null_mu2", "null_mu2_err")
     )
     mean, error = _mean(values, errors)
-    text = f"With no fringes it gave {100 * mean:+.2f} ± {100 * error:.2f}% of that μ²"
+    text = f"With no fringes it gave {100 * mean:+z.2f} ± {100 * error:.2f}% of that μ²"
     count = sum(_is_real(*each) for each in zip(values, errors, strict=True))
     if count or _is_real(mean, error):
         where = f" in {count} of {len(rows)} observations" if count else ""
@@ -91,7 +92,11 @@ def _judgement(rows: Sequence[Result], estimator: str) -> str:
             "error but not in a mean of many. It cancels in V² only if target and calibrator "
             "share it."
         )
-    return (
-        f"Verdict: trust {estimator} on these data. No bias of "
-        f"{max(abs(mean) + 2 * error, HARMLESS):.1%} or more shows in the mean."
-    )
+    limit = max(abs(mean) + 2 * error, HARMLESS)
+    if limit > _CONCLUSIVE:
+        return (
+            f"Verdict: no bias of {estimator} is proven, but one of {limit:.1%} cannot be ruled "
+            "out. Give `inject` more observations."
+        )
+    bound = f"No bias of {limit:.1%} or more shows in the mean."
+    return f"Verdict: trust {estimator} on these data. {bound}"
