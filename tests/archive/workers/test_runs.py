@@ -167,7 +167,9 @@ def test_each_of_several_devices_is_fed_and_one_that_dies_is_replaced(raw, expec
     run.resume()
     assert "Using 2 devices" in finish(run)
     records = (json.loads((each / "provenance.json").read_text()) for each in nights(tmp_path))
-    assert {each["device"] for each in records} == {f"CPU (JAX cpu:{index})" for index in range(2)}
+    # The last nights go out in pieces, so one may have had both.
+    used = {name for each in records for name in each["device"].split(" and ")}
+    assert used == {f"CPU (JAX cpu:{index})" for index in range(2)}
     assert tables(tmp_path) == expected
 
 

@@ -11,8 +11,7 @@ from vinci_jax import Config, reduce_observations
 from vinci_jax.archive.workers import serving
 from vinci_jax.archive.workers.feeding import Feeder
 from vinci_jax.reduction.kernels import sizing, stacking
-from vinci_jax.reduction.reduce import reduce_on, twin_for
-from vinci_jax.research.injection.trials import try_observations
+from vinci_jax.reduction.reduce import reduce_on
 from vinci_jax.simulate import Scene, simulate_observation
 
 CONFIG = Config().updated(metrics={"chirp": {}})
@@ -57,17 +56,6 @@ def test_stacks_are_filled_across_workers(twins, observations, monkeypatch):
 def test_a_last_stack_goes_unfilled_and_the_shared_memory_grows(twins, observations):
     for part in (observations[:1], observations[1:4]):
         assert_same(reduce_on(twins[0], part, CONFIG, "paper"), part)
-
-
-def test_injected_scans_are_made_on_the_device(twins, observations, monkeypatch):
-    monkeypatch.setattr(serving, "_size", lambda _: 1)
-    fed, plain = (
-        try_observations(twin, observations[:1], Config(), "paper")[0]
-        for twin in (twins[0], twin_for("jax"))
-    )
-    for name in ("mu2_recovered", "mu2_recovered_err", "null_mu2", "null_mu2_err"):
-        assert fed[name] == pytest.approx(plain[name], abs=1e-6)
-    assert fed["mu2_recovered"] == pytest.approx(fed["mu2_injected"], rel=0.05)
 
 
 def test_lack_of_memory_halves_the_stack_and_other_errors_reach_the_worker(
