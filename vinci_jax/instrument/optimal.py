@@ -174,7 +174,6 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
     offset = np.arange(1 - n_steps, n_steps) * stride / per_fringe
     lobe = band.centre_per_cm / band.width_per_cm
     largest = 0.62 * n_samples / per_fringe / 2
-    relative = band.wavenumber_per_cm / band.centre_per_cm - 1
     most = min(settings.most_half_width, 0.6 * (nyquist - 1), per_fringe / stride - EDGE)
     centre_per_um = band.centre_per_cm * CM_PER_UM
     return OptimalGrid(
@@ -192,7 +191,7 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
         cores=np.geomspace(min(_LEAST_CORE_LOBES * lobe, largest), largest, N_RUNGS),
         samples_per_fringe=per_fringe,
         unit_energy=1 / (2 * band.width_per_cm * grid.opd_step_um * CM_PER_UM),
-        band_variance=float(band.power_weight @ relative**2),
+        band_variance=band.relative_variance,
         band_sigma=settings.band_sigma,
         least_half_width=min(settings.least_half_width, most),
         most_half_width=most,

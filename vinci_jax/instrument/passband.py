@@ -36,6 +36,11 @@ class Passband(NamedTuple):
         return float(self.power_weight @ self.wavenumber_per_cm)
 
     @property
+    def relative_variance(self) -> float:
+        """Of the fringe power's wavenumber, over the square of its mean."""
+        return float(self.power_weight @ (self.wavenumber_per_cm / self.centre_per_cm - 1) ** 2)
+
+    @property
     def width_per_cm(self) -> float:
         """Width of the flat band whose packet has the same energy."""
         step = self.wavenumber_per_cm[1] - self.wavenumber_per_cm[0]

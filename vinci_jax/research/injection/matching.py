@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vinci_jax.base.rows import Row
 from vinci_jax.instrument.passband import Passband
-from vinci_jax.research.injection.packets import Packet, relative_width
+from vinci_jax.research.injection.packets import Packet
 
 _SLOPE_AT_NULL = 0.8055
 """Of a uniform disk's visibility against ln(wavenumber). None of low μ² is steeper."""
@@ -41,7 +41,7 @@ class _Reading(NamedTuple):
 
     @classmethod
     def of(cls, row: Row, band: Passband) -> "_Reading":
-        shift = (1e4 / row["wavelength_um"] / band.centre_per_cm - 1) / relative_width(band)
+        shift = (1e4 / row["wavelength_um"] / band.centre_per_cm - 1) / band.relative_variance**0.5
         return cls(row["dispersion_m"] or 0, (row["piston_rms"] or 0) ** 2, shift)
 
     def corrected(self, shown: "_Reading") -> "_Reading":
@@ -56,7 +56,7 @@ class _Reading(NamedTuple):
 
 
 def _steepest(mu2: float, band: Passband) -> float:
-    return math.asin(min(_SLOPE_AT_NULL * relative_width(band) / mu2**0.5, 1))
+    return math.asin(min(_SLOPE_AT_NULL * band.relative_variance**0.5 / mu2**0.5, 1))
 
 
 def _packet(mu2: float, reading: _Reading, band: Passband, steep: bool) -> Packet:

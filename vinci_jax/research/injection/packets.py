@@ -60,16 +60,11 @@ def injected(
     return Injected(**same, trial=Trial._make(np.asarray(each, float) for each in trial))
 
 
-def relative_width(band: Passband) -> float:
-    """The rms width of the fringe power, over its mean wavenumber."""
-    return float(band.power_weight @ (band.wavenumber_per_cm / band.centre_per_cm - 1) ** 2) ** 0.5
-
-
 def _envelope(band: Passband, packet: Packet) -> tuple[np.ndarray, float, float]:
     """The packet over its carrier; the step in OPD; and the carrier's wavenumber."""
     wavenumber, centre = CM_PER_UM * band.wavenumber_per_cm, CM_PER_UM * band.centre_per_cm
     offset = wavenumber - centre
-    across = offset / (centre * relative_width(band))
+    across = offset / (centre * band.relative_variance**0.5)
     visibility = packet.mu2**0.5 * (np.cos(packet.tilt) + np.sin(packet.tilt) * across)
     # The delay line follows the packet, which takes out the air's constant and linear terms.
     air = 2e6 * np.pi * packet.dispersion_m * AIR_DISPERSION_UM2 * offset**2 * (3 * centre + offset)
