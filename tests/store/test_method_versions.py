@@ -130,12 +130,13 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
     assert list(table["night"]) == [NIGHTS[0]] * 2 + [NIGHTS[1]] * 2
     assert table.colnames == [each.name for each in OBSERVATION_COLUMNS]
     for name in old.colnames:
-        before = old[name].tolist()
-        recalculated = name.startswith(("t2", "v2")) and old[name].dtype.kind == "f"
-        if name != "v2_shared":
-            assert table[name][2:].tolist() == (
-                pytest.approx(before, abs=1e-12) if recalculated else before
-            ), name
+        now, before = table[name][2:].tolist(), old[name].tolist()
+        if name == "v2_shared":
+            now = [json.loads(each or "{}") for each in now]
+            before = [pytest.approx(json.loads(each or "{}"), abs=1e-12) for each in before]
+        elif name.startswith(("t2", "v2")):
+            before = pytest.approx(before, abs=1e-12)
+        assert now == before, name
     assert len(vinci_jax.open_results(paper).scans()) == 160
 
 
