@@ -29,8 +29,8 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
         local._Crew(each) for each in devices.plan_teams(devices.Devices(), cores, None, cores)
     ]
 
-    def execute(tasks: Sequence[NightTask], _: Progress) -> Generator[Outcome, None, None]:
-        return local._drive(crews, Steps(tasks, cores))
+    def execute(tasks: Sequence[NightTask], progress: Progress) -> Generator[Outcome, None, None]:
+        return local._drive(crews, Steps(tasks, cores), progress)
 
     times = []
     try:

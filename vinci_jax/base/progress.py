@@ -1,8 +1,10 @@
 """How a run tells of its progress. Text from headers is never taken for markup or control codes."""
 
+import math
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 
 _LOG_INTERVAL_S = 10
 _NOTEBOOK_INTERVAL_S = 0.3
+_COMPILING = "Compiling the kernels, which takes a while; later runs will reuse them"
 
 
 def printable(text: str) -> str:
@@ -49,6 +52,12 @@ class Progress:
     def advance(self, n_scans: int = 0) -> None:
         """A step is done."""
 
+    def note_workers(self, busy: int, starting: int = 0, compiling: int = 0) -> None:
+        """How many steps are now under way, and how many of them wait for a start or for kernels.
+
+        It may be called from any thread.
+        """
+
 
 class ConsoleProgress(Progress):
     """A bar on a terminal, a rewritten line in a notebook, and a line now and then in a log."""
@@ -59,7 +68,9 @@ class ConsoleProgress(Progress):
         self._bar: rich.progress.Progress | None = None
         self._action, self._unit = "", ""
         self._total = self._done = self._scans = 0
-        self._started = self._logged = 0.0
+        self._started = self._logged = self._noted = 0.0
+        self._side_by_side, self._working_share, self._worked_s = 1, 1.0, 0.0
+        self._is_compiling = self._told_of_compiling = False
 
     def __enter__(self) -> "ConsoleProgress":
         return self
@@ -74,7 +85,9 @@ class ConsoleProgress(Progress):
         self._close()
         self._action, self._total, self._unit = action, total, unit
         self._done = self._scans = 0
-        self._started = self._logged = time.monotonic()
+        self._started = self._logged = self._noted = time.monotonic()
+        self._side_by_side, self._working_share, self._worked_s = 1, 1.0, 0.0
+        self._is_compiling = False
         if sys.stderr.isatty() and not self._in_notebook:
             from rich import console, progress
 
@@ -100,22 +113,87 @@ class ConsoleProgress(Progress):
         if finished:
             self._close()
 
+    def note_workers(self, busy: int, starting: int = 0, compiling: int = 0) -> None:
+        self._worked_s, self._noted = self._working_s(), time.monotonic()
+        self._working_share = 1 - (starting + compiling) / max(busy, 1)
+        self._side_by_side = max(self._side_by_side, busy)
+        was_compiling, self._is_compiling = self._is_compiling, compiling > 0
+        if compiling and not self._told_of_compiling:
+            self._told_of_compiling = True
+            self.say(_COMPILING)
+        if (bar := self._bar) and was_compiling != self._is_compiling:
+            bar.update(bar.task_ids[0], description=self._line())
+
+    def _working_s(self) -> float:
+        """The stage's time so far, less the mean time that a worker spent starting or compiling."""
+        return self._worked_s + self._working_share * (time.monotonic() - self._noted)
+
+    def _left_s(self) -> float:
+        """Steps that run side by side end in rounds. Until the first is over, this gives 0."""
+        if self._done < self._side_by_side:
+            return 0
+        paid_for = self._side_by_side * math.ceil(self._done / self._side_by_side)
+        return self._working_s() * (self._total - paid_for) / paid_for
+
     def _line(self) -> str:
-        elapsed = max(time.monotonic() - self._started, 1e-9)
         parts = [f"{self._action}: {self._done}/{self._total} {self._unit}"]
         if self._scans:
-            parts.append(f"{self._scans / elapsed:,.0f} scans/s")
+            parts.append(f"{self._scans / max(self._working_s(), 1e-9):,.0f} scans/s")
         if self._done == self._total:
-            parts.append(f"done in {elapsed:.1f} s")
-        elif self._done:
-            left = elapsed * (self._total - self._done) / self._done
-            parts.append(f"{timedelta(seconds=round(left))} left")
+            parts.append(f"done in {time.monotonic() - self._started:.1f} s")
+        elif self._is_compiling:
+            parts.append("compiling")
+        elif (left_s := self._left_s()) > 0:
+            parts.append(f"{timedelta(seconds=round(left_s))} left")
         return ", ".join(parts)
 
     def _close(self) -> None:
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
+
+
+# These belong to the process, because a plain thread inherits no context variable.
+_n_compiling = 0
+_listeners: list[Callable[[bool], None]] = []
+_counting = threading.Lock()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Tells the run that this process compiles kernels, or waits for another one to do so."""
+    _count_compiling(1)
+    try:
+        yield
+    finally:
+        _count_compiling(-1)
+
+
+def is_compiling() -> bool:
+    """Whether any thread of this process is inside ``compiling``."""
+    return _n_compiling > 0
+
+
+@contextmanager
+def on_compiling(listener: Callable[[bool], None]) -> Iterator[None]:
+    """Calls ``listener`` with each new value of ``is_compiling``, in the thread that changed it."""
+    with _counting:
+        _listeners.append(listener)
+    try:
+        yield
+    finally:
+        with _counting:
+            _listeners.remove(listener)
+
+
+def _count_compiling(change: int) -> None:
+    global _n_compiling
+    with _counting:
+        before = is_compiling()
+        _n_compiling += change
+        if is_compiling() != before:
+            for listener in _listeners:
+                listener(not before)
 
 
 _CURRENT: ContextVar[Progress | None] = ContextVar("progress", default=None)
@@ -133,4 +211,5 @@ def reporting(progress: bool | Progress) -> Iterator[Progress]:
         if not isinstance(progress, Progress):
             progress = stack.enter_context(ConsoleProgress()) if progress else Progress()
         stack.callback(_CURRENT.reset, _CURRENT.set(progress))
+        stack.enter_context(on_compiling(lambda now: progress.note_workers(1, compiling=now)))
         yield progress

@@ -34,7 +34,7 @@ from vinci_jax.archive.workers import cluster_node, cluster_scheduler, devices, 
 from vinci_jax.archive.workers.cluster import run_on_cluster
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.progress import Progress
+from vinci_jax.base.progress import Progress, compiling
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights
 
@@ -146,6 +146,21 @@ def test_the_documented_command_starts_a_worker_of_one_thread_on_every_core(monk
         monkeypatch.setattr(dask_worker, name, stub if name == "gc" else lambda: None)
     CliRunner().invoke(dask_worker.main, ["tcp://127.0.0.1:1", *options], catch_exceptions=False)
     assert (seen["n_workers"], seen["nthreads"]) == (64, 1)
+
+
+def test_the_run_hears_that_a_worker_compiles(cluster, monkeypatch):
+    heard, progress = threading.Event(), Listener()
+    progress.note_workers = lambda busy, compiling: (busy, compiling) == (1, 1) and heard.set()
+
+    def night(task):
+        with compiling():
+            heard.wait(PATIENCE_S / 4)
+        return Outcome(task.night, task.staging)
+
+    monkeypatch.setattr(process, "run_night", night)
+    cluster.add_worker()
+    assert run(cluster.address, progress) == ["a", "b"]
+    assert heard.is_set()
 
 
 def test_when_the_last_worker_goes_it_says_so_and_goes_on_with_the_next(cluster, monkeypatch):

@@ -17,6 +17,10 @@ from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.workers import devices, process
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import is_compiling
+
+COMPILING = "vinci-jax-compiling"
+"""A metric of ours, which reaches the scheduler with each of a worker's heartbeats."""
 
 _DEVICE_FOLDER = Path("/dev")
 _choosing = threading.Lock()
@@ -31,6 +35,7 @@ def run_on_node(task: NightTask, version: str) -> tuple[Outcome | InputError | O
         _check(task, version)
         # Dask runs a night on each thread, and takes a thread for a core.
         machine.limit_cores(1)
+        get_worker().metrics[COMPILING] = lambda _: is_compiling()
         warning = ""
         if task.recipe.backend == "jax":
             with _choosing:

@@ -21,6 +21,7 @@ from distributed.core import send_recv
 from distributed.utils import LoopRunner, import_term
 from distributed.versions import VersionMismatchWarning, get_versions
 
+from vinci_jax.archive.workers.cluster_node import COMPILING
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 
@@ -82,7 +83,7 @@ class Scheduler:
             raise self._lost() from None
         cleanup.callback(self._close_client)
         progress.say(f"Using {len(workers)} Dask workers at {address}")
-        self._tell(self._what_hinders(workers))
+        self._note(workers)
         cleanup.callback(self._start(self._watch(comm)).cancel)
 
     def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> str:
@@ -115,7 +116,15 @@ class Scheduler:
                 raise content
             if key:
                 return key, content
-            self._tell(self._what_hinders(content))
+            self._note(content)
+
+    def _note(self, workers: Mapping[str, Any]) -> None:
+        self._tell(self._what_hinders(workers))
+        compiling = (each for each in workers.values() if each["metrics"].get(COMPILING))
+        self._progress.note_workers(
+            sum(each["nthreads"] for each in workers.values()),
+            compiling=sum(each["nthreads"] for each in compiling),
+        )
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> Any:
         return asyncio.run_coroutine_threadsafe(work, self._loop)

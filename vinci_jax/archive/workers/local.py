@@ -7,7 +7,7 @@ from multiprocessing.process import BaseProcess
 
 from vinci_jax.archive.night import NightTask, Outcome
 from vinci_jax.archive.workers import devices
-from vinci_jax.archive.workers.process import Step, run_night, serve, serve_device
+from vinci_jax.archive.workers.process import STARTED, Step, run_night, serve, serve_device
 from vinci_jax.archive.workers.steps import KILLER, Steps
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.processes import SPAWN, starting_children
@@ -36,7 +36,7 @@ def run_locally(
     crews: list[_Crew] = []
     try:
         crews.extend(map(_Crew, teams))
-        yield from _drive(crews, Steps(tasks, n_workers))
+        yield from _drive(crews, Steps(tasks, n_workers), progress)
     finally:
         for crew in crews:
             crew.stop()
@@ -46,21 +46,29 @@ class _Worker:
     def __init__(self, connection: Connection, depth: int) -> None:
         self.connection, self.depth = connection, depth
         self.held: dict[tuple[str, int | None], Step] = {}
+        self.has_started = self.is_compiling = False
 
     def give(self, step: Step) -> None:
         self.held[step.task.night, step.rank] = step
         with contextlib.suppress(OSError):  # If it is dead, ``take`` will say so.
             self.connection.send(step)
 
-    def take(self) -> tuple[Step, Outcome | bytes] | None:
-        """Its next answer; ``None`` if it died."""
+    def take(self) -> list[tuple[Step, Outcome | bytes]] | None:
+        """The answer in its next message, if that has one; ``None`` if it died."""
         try:
-            night, rank, answer = self.connection.recv()
+            message = self.connection.recv()
         except (EOFError, OSError):
             return None
+        if message == STARTED:
+            self.has_started = True
+            return []
+        if isinstance(message, bool):
+            self.is_compiling = message
+            return []
+        night, rank, answer = message
         if isinstance(answer, OSError):
             raise answer
-        return self.held.pop((night, rank)), answer
+        return [(self.held.pop((night, rank)), answer)]
 
 
 class _Crew:
@@ -69,6 +77,8 @@ class _Crew:
     def __init__(self, team: devices.Team) -> None:
         self.team, self.workers = team, []
         self._processes: list[BaseProcess] = []
+        self.devices: list[_Worker] = []
+        """At most one. It holds no step, and only tells when it compiles."""
         given, at_device = [], []
         for slot in team.slots:
             ours, theirs = SPAWN.Pipe()
@@ -79,7 +89,10 @@ class _Crew:
             self._processes.append(SPAWN.Process(target=serve, args=arguments))
             self.workers.append(_Worker(ours, max(slot.lines, 1)))
         if at_device:
-            device = (at_device, team.environment, team.device_index)
+            ours, theirs = SPAWN.Pipe()
+            given.append(theirs)
+            self.devices.append(_Worker(ours, 0))
+            device = (theirs, at_device, team.environment, team.device_index)
             self._processes.append(SPAWN.Process(target=serve_device, args=device))
         with starting_children():
             for process in self._processes:
@@ -90,28 +103,45 @@ class _Crew:
     def held(self) -> list[Step]:
         return [step for worker in self.workers for step in worker.held.values()]
 
+    def awaited(self) -> list[_Worker]:
+        busy = [each for each in self.workers if each.held]
+        return busy + self.devices if busy else []
+
     def stop(self) -> None:
         for process in self._processes:
             process.kill()
         for process in self._processes:
             process.join()
-        for worker in self.workers:
+        for worker in self.workers + self.devices:
             worker.connection.close()
 
 
-def _drive(crews: list[_Crew], steps: Steps) -> Generator[Outcome, None, None]:
+def _drive(crews: list[_Crew], steps: Steps, progress: Progress) -> Generator[Outcome, None, None]:
     while steps.waiting or any(crew.held() for crew in crews):
         _hand_out(crews, steps)
-        ready = wait([each.connection for crew in crews for each in crew.workers if each.held])
+        _note_workers(crews, progress)
+        ready = wait([each.connection for crew in crews for each in crew.awaited()])
         for rank, crew in enumerate(crews):
-            for worker in (each for each in crew.workers if each.connection in ready):
-                if answer := worker.take():
-                    yield from filter(None, [steps.ended(*answer)])
+            for worker in (each for each in crew.awaited() if each.connection in ready):
+                if (answers := worker.take()) is not None:
+                    yield from filter(None, [steps.ended(*each) for each in answers])
                     continue
                 crew.stop()
                 crews[rank] = _Crew(crew.team)
                 yield from filter(None, map(steps.lost, crew.held()))
                 break
+
+
+def _note_workers(crews: list[_Crew], progress: Progress) -> None:
+    busy = starting = compiling = 0
+    for crew in crews:
+        for worker in crew.workers:
+            busy += len(worker.held)
+            if any(each.is_compiling for each in (worker, *crew.devices)):
+                compiling += len(worker.held)
+            elif not worker.has_started:
+                starting += len(worker.held)
+    progress.note_workers(busy, starting, compiling)
 
 
 def _hand_out(crews: list[_Crew], steps: Steps) -> None:

@@ -12,10 +12,14 @@ from vinci_jax.archive.night import NightTask, Outcome, finish_night, reduce_pie
 from vinci_jax.archive.workers.devices import Slot
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import on_compiling
 from vinci_jax.raw.discovery import Copies
 from vinci_jax.reduction.twin import Twin
 
 Result = TypeVar("Result")
+
+STARTED = "started"
+"""Besides its answers and this, a process sends each new value of ``is_compiling``."""
 
 
 class Step(NamedTuple):
@@ -29,11 +33,12 @@ class Step(NamedTuple):
     """They pass through the driver as bytes, which it need not unpack."""
 
 
-def run_step(step: Step, twin: Twin | None = None) -> Outcome | bytes:
+def run_step(step: Step, twin: Twin | None, on_start: Callable[[], None]) -> Outcome | bytes:
     """A piece gives its bytes; anything else, and any failure, gives the night's outcome."""
 
     def work() -> Outcome | bytes:
         chosen = twin or _own_twin(step.task.recipe.backend)
+        on_start()
         if step.rank is not None:
             return pickle.dumps(reduce_piece(step.files, step.task.recipe, chosen, step.task.study))
         done = None if step.pieces is None else [pickle.loads(each) for each in step.pieces]
@@ -58,31 +63,39 @@ def serve(connection: Connection, slot: Slot, to_device: Sequence[Connection]) -
     steps: SimpleQueue[Step] = SimpleQueue()
     sending = threading.Lock()
 
+    def send(message: object) -> None:
+        with sending:
+            connection.send(message)
+
     def work(line: Connection | None) -> None:
         try:
             twin = None if line is None else _feeding_twin(line)
             while step := steps.get():
+                answer: Outcome | bytes | OSError
                 try:
-                    answer: Outcome | bytes | OSError = run_step(step, twin)
+                    answer = run_step(step, twin, lambda: send(STARTED))
                 except OSError as error:
                     answer = error
-                with sending:
-                    connection.send((step.task.night, step.rank, answer))
+                send((step.task.night, step.rank, answer))
         finally:
             os._exit(1)
 
     lines: Sequence[Connection | None] = to_device
-    for line in lines or [None]:
-        threading.Thread(target=work, args=(line,), daemon=True).start()
-    try:
-        while True:
-            steps.put(connection.recv())
-    except (EOFError, OSError):
-        os._exit(0)
+    with on_compiling(send):
+        for line in lines or [None]:
+            threading.Thread(target=work, args=(line,), daemon=True).start()
+        try:
+            while True:
+                steps.put(connection.recv())
+        except (EOFError, OSError):
+            os._exit(0)
 
 
 def serve_device(
-    connections: Sequence[Connection], environment: dict[str, str], index: int
+    to_driver: Connection,
+    connections: Sequence[Connection],
+    environment: dict[str, str],
+    index: int,
 ) -> None:
     """The device is chosen before JAX starts."""
     os.environ.update(environment)
@@ -94,7 +107,8 @@ def serve_device(
 
         use_compilation_cache()
         jax.config.update("jax_default_device", jax.local_devices()[index])
-        serving.serve_device(connections)
+        with on_compiling(to_driver.send):
+            serving.serve_device(connections)
     finally:
         os._exit(0)
 
