@@ -1,25 +1,29 @@
 import shlex
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from vinci_jax import read_observations
 from vinci_jax.base.errors import InputError
 from vinci_jax.calibration.catalogues.typed import read_list
 from vinci_jax.cli.simulating import simulate
 from vinci_jax.instrument.geometry import altitude_deg
 from vinci_jax.raw.discovery import examine, find_files
 from vinci_jax.raw.layout import Layout
+from vinci_jax.reduction.description import setup_name
 from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
 from vinci_jax.simulate.nights import simulate_nights
-from vinci_jax.simulate.schedule import plan_night
+from vinci_jax.simulate.scene import batch_spacing_s
+from vinci_jax.simulate.schedule import plan_night, realistic_shapes
+from vinci_jax.simulate.shapes import Ranges, Shape
 
 
 def scenes(index, n_observations=24, band="K"):
-    plan = plan_night(
-        0, index, n_observations=n_observations, n_scans=500, band=band, realistic=True
-    )
+    shapes = realistic_shapes(0, index, n_observations, band, Ranges())
+    plan = plan_night(0, index, shapes, band=band, realistic=True)
     return [scene for scene, _ in plan]
 
 
@@ -43,6 +47,43 @@ def test_the_flaws_change_from_night_to_night_only(year):
     assert len({night[0].stations for night in year}) == 5
     assert {night[0].stations for night in year if night[0].speckle_ms} == {("U1", "U3")}
     assert max(abs(scene.delay_m) for night in year for scene in night) > 100
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"),
+    [("n_samples", 300, 1024), ("n_scans", 100, 1000), ("n_calibration_scans", 30, 200)],
+)
+def test_lengths_and_counts_vary_within_a_night(year, name, least, most):
+    values = np.array([[getattr(scene, name) for scene in night] for night in year])
+    assert least <= values.min() < 1.1 * least
+    assert 0.95 * most < values.max() <= most
+    assert np.ptp(values, axis=1).min() > (most - least) / 2
+
+
+@pytest.mark.parametrize(("band", "fringe_um"), [("K", 2.18), ("H", 1.575)])
+def test_each_night_has_one_sampling_of_4_to_6_samples_a_fringe(band, fringe_um):
+    nights = [realistic_shapes(0, index, 3, band, Ranges()) for index in range(200)]
+    sampling = np.array([[fringe_um / each.opd_step_um for each in night] for night in nights])
+    assert not np.ptp(sampling, axis=1).any()
+    assert (sampling.min(), sampling.max()) == pytest.approx((4, 6), abs=0.1)
+
+
+def test_long_batches_never_overlap():
+    shapes = [Shape(1000, 30, 1024), Shape(1000, 200, 1024), Shape(100, 200, 300)] * 8
+    night = [scene for scene, _ in plan_night(0, 0, shapes, band="K", realistic=True)]
+    for before, after in pairwise(night):
+        lead_s = 3 * batch_spacing_s(after.n_calibration_scans, after.scan_period_s)
+        assert before.scan_mjd[-1] < after.mjd - lead_s / 86400
+
+
+@pytest.mark.parametrize(("options", "least", "most"), [({}, 100, 1000), ({"scans": 7}, 7, 7)])
+def test_the_command_varies_the_count_unless_it_is_given(tmp_path, options, least, most):
+    assert simulate(tmp_path, compact=True, realistic=True, workers=1, **options) == 0
+    observations = read_observations(tmp_path)
+    counts, _, lengths = np.array([each.on.shape for each in observations]).T
+    assert least <= counts.min() <= counts.max() <= most
+    assert (len(set(counts)), len(set(lengths))) == (3 if least < most else 1, 3)
+    assert len(set(map(setup_name, observations))) == 1
 
 
 def test_every_calibrator_is_used_and_keeps_its_diameter(year):

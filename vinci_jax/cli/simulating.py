@@ -30,7 +30,15 @@ def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
     nights: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Nights.")] = 1,
     observations: Annotated[int, typer.Option(min=1, metavar="N", help="For each night.")] = 3,
-    scans: Annotated[int, typer.Option(min=1, max=4000, metavar="N", help="On-source.")] = 500,
+    scans: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=4000,
+            metavar="N",
+            help="On-source. Default: 500, or 100 to 1000 with --realistic.",
+        ),
+    ] = None,
     band: Annotated[Band, typer.Option(case_sensitive=False, help="The band.")] = Band.K,
     compression: Annotated[
         Compression, typer.Option(case_sensitive=False, help="Z is what the ESO archive gives.")
@@ -40,7 +48,11 @@ def simulate(
     ] = False,
     realistic: Annotated[
         bool,
-        typer.Option("--realistic", help="Add dispersion, vibration, coloured noise and speckle."),
+        typer.Option(
+            "--realistic",
+            help="Add dispersion, vibration, coloured noise and speckle, and vary the scans' "
+            "length, sampling and number.",
+        ),
     ] = False,
     flux: Annotated[
         float, typer.Option(min=0, metavar="X", help="Factor on each star's flux.")

@@ -1,6 +1,7 @@
 """Write whole simulated nights, with the table of their truth."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +13,23 @@ from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
-from vinci_jax.simulate.schedule import ALPHA_CEN_B, REALISTIC_STATIONS, plan_night
+from vinci_jax.simulate.schedule import (
+    ALPHA_CEN_B,
+    REALISTIC_STATIONS,
+    plan_night,
+    realistic_shapes,
+)
+from vinci_jax.simulate.shapes import Ranges, Shape
 
 _Plan = list[tuple[Scene, int]]
 _COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2", "delay_m")
+# The demo must be quick, so its scans are few and need no more than one set of kernels.
+_CAMPAIGN = Ranges(
+    n_scans=(250, 250),
+    n_calibration_scans=(30, 100),
+    n_samples=(400, 512),
+    samples_a_fringe=(4, 5.1),
+)
 
 
 def simulate_nights(
@@ -23,7 +37,7 @@ def simulate_nights(
     n_nights: int,
     *,
     n_observations: int = 3,
-    n_scans: int = 500,
+    n_scans: int | None = 500,
     band: str = "K",
     raw_format: RawFormat = DEFAULT_FORMAT,
     seed: int = 0,
@@ -35,7 +49,8 @@ def simulate_nights(
     """Write consecutive nights from 2002-07-14, a folder each, and return their ``truth.ecsv``.
 
     ``realistic`` adds the flaws of a real instrument, long baselines and several calibrators, which
-    it lists in ``calibrators.ecsv``. ``conditions`` may then change each scene. ``on_night`` is
+    it lists in ``calibrators.ecsv``. It varies the scans' length and sampling, and with
+    ``n_scans=None`` their number too. ``conditions`` may then change each scene. ``on_night`` is
     called in this process after each night.
     """
     counts = {"n_nights": n_nights, "n_observations": n_observations, "workers": workers}
@@ -44,18 +59,17 @@ def simulate_nights(
             raise InputError(f"{name} is {count}; give 1 or more")
     path = _unused_path(folder, "truth.ecsv")
     list_path = _unused_path(folder, LIST_NAME) if realistic else None
-    plans = [
-        plan_night(
-            seed,
-            index,
-            n_observations=n_observations,
-            n_scans=n_scans,
-            band=band,
-            realistic=realistic,
-        )
-        for index in range(n_nights)
-    ]
-    plans = [[(conditions(scene), each) for scene, each in plan] for plan in plans]
+    # A scene refuses a wrong band or count before anything is drawn from them.
+    usual = replace(THETA_CEN, band=band, n_scans=THETA_CEN.n_scans if n_scans is None else n_scans)
+    ranges = Ranges() if n_scans is None else Ranges(n_scans=(n_scans, n_scans))
+    plans = []
+    for index in range(n_nights):
+        if realistic:
+            shapes = realistic_shapes(seed, index, n_observations, band, ranges)
+        else:
+            shapes = [Shape(usual.n_scans, min(100, usual.n_scans))] * n_observations
+        plan = plan_night(seed, index, shapes, band=band, realistic=realistic)
+        plans.append([(conditions(scene), each) for scene, each in plan])
     truths: list[Truth] = []
     for night in _run(partial(_write_night, path.parent, raw_format), plans, workers):
         truths += night
@@ -70,19 +84,27 @@ def simulate_paper_night(
     folder: str | Path, seed: int = 0, *, raw_format: RawFormat = DEFAULT_FORMAT
 ) -> Path:
     """Write the paper's example, θ Cen and then α Cen A, and return its ``truth.ecsv``."""
-    path = _unused_path(folder, "truth.ecsv")
     rng = seeded(seed)
     plan = [(scene, int(rng.integers(2**63))) for scene in (THETA_CEN, ALPHA_CEN_A)]
+    return simulate_plan(folder, plan, raw_format)
+
+
+def simulate_plan(folder: str | Path, plan: _Plan, raw_format: RawFormat) -> Path:
+    """Write each scene from its seed, and return their ``truth.ecsv``."""
+    path = _unused_path(folder, "truth.ecsv")
     return _write_truth(path, _write_night(path.parent, raw_format, plan))
 
 
 def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     """Write a realistic night of α Cen B on each of five baselines, and return ``truth.ecsv``."""
     path, list_path = _unused_path(folder, "truth.ecsv"), _unused_path(folder, LIST_NAME)
-    plan = partial(plan_night, n_scans=250, band="K", realistic=True, targets=[ALPHA_CEN_B])
+    plan = partial(plan_night, band="K", realistic=True, targets=[ALPHA_CEN_B])
     # The last night is short, or its baseline would shrink into the star's null.
     nights = enumerate(zip(REALISTIC_STATIONS["K"], (13, 13, 13, 13, 7), strict=True))
-    plans = [plan(0, at, pairs=[pair], n_observations=count) for at, (pair, count) in nights]
+    plans = [
+        plan(0, at, realistic_shapes(0, at, count, "K", _CAMPAIGN), pairs=[pair])
+        for at, (pair, count) in nights
+    ]
     write = partial(
         _write_night, path.parent, RawFormat(rows="scan", counts="uint16", compression="Z")
     )

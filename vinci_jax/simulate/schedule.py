@@ -13,7 +13,8 @@ from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of,
 from vinci_jax.simulate.calibrators import calibrator_scenes
 from vinci_jax.simulate.light import seeded
 from vinci_jax.simulate.realism import with_flaws
-from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
+from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene, batch_spacing_s
+from vinci_jax.simulate.shapes import Ranges, Shape, draw_shapes
 from vinci_jax.simulate.star import disk_spectrum
 
 _FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
@@ -26,7 +27,7 @@ _PAIRS = (("E0", "G0"), ("B3", "D1"), ("E0", "G1"), ("U1", "U3"))
 REALISTIC_STATIONS = {"K": (*_PAIRS, ("B3", "M0")), "H": _PAIRS}
 _USEFUL_V2 = 0.02
 # Branches of the seed. Those of the nights' schedules have one number, so these are apart.
-_FLAWS, _CALIBRATORS = 0, 1
+_FLAWS, _CALIBRATORS, _SHAPES = 0, 1, 2
 
 
 def _science(target: str, ra_deg: float, dec_deg: float, diameter_mas: float, flux: float) -> Scene:
@@ -52,12 +53,18 @@ SCIENCE_STARS = (
 )
 
 
+def realistic_shapes(
+    seed: int, index: int, n_observations: int, band: str, ranges: Ranges
+) -> list[Shape]:
+    """What the observer chose on the night ``index`` days after 2002-07-14."""
+    return draw_shapes(ranges, band, n_observations, seeded(seed, index, _SHAPES))
+
+
 def plan_night(
     seed: int,
     index: int,
+    shapes: Sequence[Shape],
     *,
-    n_observations: int,
-    n_scans: int,
     band: str,
     realistic: bool = False,
     targets: Sequence[Scene] = SCIENCE_STARS,
@@ -65,21 +72,26 @@ def plan_night(
 ) -> list[tuple[Scene, int]]:
     """The scenes of the night ``index`` days after 2002-07-14, each with its seed.
 
-    Its stations are one of the ``pairs``, which default to those that suit the band.
+    It has an observation for each of the ``shapes``. Its stations are one of the ``pairs``, which
+    default to those that suit the band.
     """
     rng = seeded(seed, index)
-    period_s = replace(THETA_CEN, band=band, n_scans=n_scans).scan_period_s
-    duration_day = n_scans * period_s / SECONDS_PER_DAY
+    shaped = [replace(THETA_CEN, band=band, **shape._asdict()) for shape in shapes]
+    duration_day = np.array([s.n_scans * s.scan_period_s for s in shaped]) / SECONDS_PER_DAY
+    # The three calibration batches come first, and the template starts in the minute before them.
+    lead_minutes = np.array(
+        [3 * batch_spacing_s(s.n_calibration_scans, s.scan_period_s) // 60 + 1 for s in shaped]
+    )
     calibrators = (
         calibrator_scenes(band, seeded(seed, 0, _CALIBRATORS)) if realistic else [THETA_CEN]
     )
     pairs = pairs or (REALISTIC_STATIONS if realistic else _STATIONS)[band]
     stations = pairs[int(rng.integers(len(pairs)))]
-    times = _start_times(index, n_observations, duration_day, calibrators, targets, rng)
+    times = _start_times(index, lead_minutes * _MINUTE, duration_day, calibrators, targets, rng)
     scenes, seeds = [], []
     for slot, mjd in enumerate(times.tolist()):
         listed = targets if slot % 2 else calibrators
-        stars = [star for star in listed if _is_up(star, mjd, duration_day)]
+        stars = [star for star in listed if _is_up(star, mjd, duration_day[slot])]
         if realistic:
             stars = _with_fringes(
                 [replace(s, mjd=mjd, stations=stations, band=band) for s in stars]
@@ -91,10 +103,9 @@ def plan_night(
             mjd=mjd,
             stations=stations,
             band=band,
-            n_scans=n_scans,
-            n_calibration_scans=min(100, n_scans),
             t2=float(t2),
             kappa=(float(kappa_1a), float(kappa_1b), float(kappa_2a), float(kappa_2b)),
+            **shapes[slot]._asdict(),
         )
         scenes.append(scene)
         seeds.append(int(rng.integers(2**63)))
@@ -105,24 +116,24 @@ def plan_night(
 
 def _start_times(
     index: int,
-    n_observations: int,
-    duration_day: float,
+    lead_day: Float[np.ndarray, " obs"],
+    duration_day: Float[np.ndarray, " obs"],
     calibrators: Sequence[Scene],
     targets: Sequence[Scene],
     rng: np.random.Generator,
 ) -> Float[np.ndarray, " obs"]:
     """On-source starts, in the dark where the stars allow it, closed up if time is short."""
-    noon_mjd = _FIRST_NOON_MJD + index
-    shortest = max(15 * _MINUTE, duration_day + 4 * _MINUTE)
+    noon_mjd, n_observations = _FIRST_NOON_MJD + index, len(duration_day)
+    shortest = np.maximum(15 * _MINUTE, duration_day[:-1] + lead_day[1:])
     gaps = shortest + rng.uniform(0, 10 * _MINUTE, n_observations - 1)
-    for steps in (gaps, np.full_like(gaps, shortest)):
-        # The first 5 minutes after noon are left for the calibration batches.
+    for steps in (gaps, shortest):
         first = noon_mjd + (np.arange(5, 1440, 4) + rng.random()) * _MINUTE
         times = first[:, None] + np.concatenate([[0], np.cumsum(steps)])
         possible = (
-            _observable(calibrators, times[:, ::2], duration_day)
-            & _observable(targets, times[:, 1::2], duration_day)
-            & (times[:, -1] + duration_day < noon_mjd + 1)
+            _observable(calibrators, times[:, ::2], duration_day[::2])
+            & _observable(targets, times[:, 1::2], duration_day[1::2])
+            & (first - lead_day[0] > noon_mjd)
+            & (times[:, -1] + duration_day[-1] < noon_mjd + 1)
         )
         dark = possible & (np.abs(times - noon_mjd - 0.5) < 5 / 24).all(axis=1)
         if possible.any():
@@ -135,14 +146,16 @@ def _start_times(
 
 
 def _observable(
-    stars: Sequence[Scene], times: Float[np.ndarray, "start obs"], duration_day: float
+    stars: Sequence[Scene],
+    times: Float[np.ndarray, "start obs"],
+    duration_day: Float[np.ndarray, " obs"],
 ) -> Bool[np.ndarray, " start"]:
     """Whether one of the stars is up at each of a schedule's times."""
     return np.any([_is_up(star, times, duration_day) for star in stars], axis=0).all(axis=1)
 
 
-def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: float) -> np.ndarray:
-    ends = np.add.outer([0, duration_day], mjd)
+def _is_up(star: Scene, mjd: np.ndarray | float, duration_day: np.ndarray) -> np.ndarray:
+    ends = np.array([mjd, mjd + duration_day])
     return altitude_deg(star.ra_deg, star.dec_deg, ends).min(axis=0) > _LOWEST_ALTITUDE_DEG
 
 

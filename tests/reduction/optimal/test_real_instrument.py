@@ -1,6 +1,7 @@
 """The optimal estimator against the truth, and the paper's flags, on flawed light."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import stats
 
 from vinci_jax import Observation, reduce_observations
 from vinci_jax.base.status import is_doubtful
-from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
+from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_nights, simulate_observation
 
 BRIGHT = replace(THETA_CEN, flux=30, n_scans=150)
 FAINT = replace(THETA_CEN, flux=1 / 3)
@@ -137,5 +138,5 @@ def test_a_rough_night_from_another_simulator(cli, shared_data, tmp_path):
 
 
 def test_the_user_of_a_biased_paper_estimator_is_pointed_to_optimal(cli, tmp_path):
-    assert cli("simulate", tmp_path / "raw", "--realistic", "--nights", 1).exit_code == 0
+    simulate_nights(tmp_path / "raw", 1, realistic=True, conditions=partial(replace, n_samples=512))
     assert "--estimator optimal" in cli("reduce", tmp_path / "raw", "-o", tmp_path / "out").stderr
