@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from benchmarks.speed import decoder, device, files, nights, reduction, transforms
+from benchmarks.speed import decoder, device, files, nights, reduction, shapes, transforms
 from vinci_jax.base.machine import allowed_cores
 
 PACKAGES = (
@@ -48,10 +48,17 @@ def ratios(results: dict[str, Any]) -> dict[str, float]:
 
     whole = {name: each[max(each)] for name, each in results["whole_us"].items()}
     in_memory, memory = whole | results["transform_us"], results["memory_mb"]
+    further = results["further_night_ms"]
+    others = {"ncompress alone": "ncompress alone", "other checkout": "reduce, {}, other checkout"}
+    of_further_nights = {
+        f"further .Z night, {estimator} / {label}": ratio(further, f"reduce, {estimator}", name)
+        for estimator in files.ESTIMATORS
+        for label, pattern in others.items()
+        if (name := pattern.format(estimator)) in further
+    }
     return {
-        "further .Z night / ncompress alone": ratio(
-            results["further_night_ms"], "vinci-jax reduce", "ncompress alone"
-        ),
+        **shapes.ratios(results["shapes"]),
+        **of_further_nights,
         "our decoder / ncompress, in speed": ratio(results["decoder"], "ours", "ncompress"),
         "one night, two cores / one": ratio(results["one_night_ms"], "2 cores", "1 cores"),
         "memory, 240 observations / 24": memory["240 observations"] / memory["24 observations"],
@@ -67,9 +74,9 @@ def ratios(results: dict[str, Any]) -> dict[str, float]:
 def plot(results: dict[str, Any]) -> Figure:
     whole = {name: each[max(each)] for name, each in results["whole_us"].items()}
     panels = {
-        "One transform (µs a scan)": results["transform_us"],
-        "Whole reduction (µs a scan)": whole,
         "A further night of 24 observations as .Z (ms)": results["further_night_ms"],
+        "Whole reduction (µs a scan)": whole,
+        "One transform (µs a scan)": results["transform_us"],
     }
     figure = Figure(figsize=(7, 6), dpi=110, layout="constrained")
     heights = [len(each) for each in panels.values()]
@@ -102,9 +109,13 @@ def main() -> None:
     parser.add_argument(
         "folder",
         type=Path,
-        help="for the results and for 0.7 GB of raw files a core, and 1.5 GB more",
+        help="for the results and for 0.7 GB of raw files a core, and 2 GB more",
     )
-    folder = parser.parse_args().folder
+    parser.add_argument(
+        "--against", type=Path, metavar="CHECKOUT", help="also time the commands of this one"
+    )
+    arguments = parser.parse_args()
+    folder, against = arguments.folder.resolve(), arguments.against
     folder.mkdir(parents=True, exist_ok=True)
     # This process shares a GPU with the runs that it starts.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -113,7 +124,8 @@ def main() -> None:
         "whole_us": reduction.whole(),
         "stages_us": reduction.stages(),
     }
-    results |= {"transform_us": transforms.run(), **files.run(folder)}
+    results |= {"transform_us": transforms.run(), **files.run(folder, against)}
+    results["shapes"] = shapes.run(folder, against)
     night = files.compressed_nights(folder)[0]
     results |= nights.run(night, folder)
     results |= {"decoder": decoder.run(sorted(night.iterdir())[:8]), "device_ms": device.run()}

@@ -13,6 +13,7 @@ from typing import Any
 import ncompress
 
 import vinci_jax
+from benchmarks.commands import HERE, from_checkout
 from benchmarks.speed.timing import Timing, spread
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.simulate.files import RawFormat
@@ -21,17 +22,27 @@ from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
 OBSERVATIONS = 24
 FURTHER_NIGHTS_A_CORE = 3
 REPEATS = 3
+ESTIMATORS = ("optimal", "paper")
 
 
-def seconds(*command: object) -> float:
+def seconds(*command: object, checkout: Path = HERE) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, *map(str, command)], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, *map(str, command)],
+        check=True,
+        capture_output=True,
+        **from_checkout(checkout),
+    )
     return time.perf_counter() - start
 
 
-def reduce_seconds(paths: list[Path], out: Path) -> float:
+def reduce_seconds(
+    paths: list[Path], out: Path, estimator: str = "paper", checkout: Path = HERE
+) -> float:
     shutil.rmtree(out, ignore_errors=True)
-    return seconds("-m", "vinci_jax", "reduce", *paths, "-o", out)
+    return seconds(
+        "-m", "vinci_jax", "reduce", *paths, "-o", out, "--estimator", estimator, checkout=checkout
+    )
 
 
 def decompress(path: Path) -> int:
@@ -49,17 +60,25 @@ def compressed_nights(folder: Path) -> list[Path]:
     return sorted(raw.glob("2*"))
 
 
-def further_night(nights: list[Path], out: Path) -> dict[str, Timing]:
+def further_night(nights: list[Path], out: Path, against: Path | None = None) -> dict[str, Timing]:
     """Milliseconds for each night beyond the first few, so that start-up does not count."""
     cores = allowed_cores()
     paths = sorted(nights[-1].iterdir())
-    found: dict[str, list[float]] = {"vinci-jax reduce": [], "ncompress alone": []}
-    reduce_seconds(nights[:cores], out)
+    checkouts = {"": HERE} | ({", other checkout": against} if against else {})
+    runs = {
+        f"reduce, {estimator}{suffix}": (out, estimator, checkout)
+        for estimator in ESTIMATORS
+        for suffix, checkout in checkouts.items()
+    }
+    found: dict[str, list[float]] = {name: [] for name in (*runs, "ncompress alone")}
+    for run in runs.values():
+        reduce_seconds(nights[:cores], *run)
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(decompress, paths[: 4 * cores]))
         for _ in range(REPEATS):
-            short, long = (reduce_seconds(each, out) for each in (nights[:cores], nights))
-            found["vinci-jax reduce"].append((long - short) / (len(nights) - cores))
+            for name, run in runs.items():
+                short, long = (reduce_seconds(each, *run) for each in (nights[:cores], nights))
+                found[name].append((long - short) / (len(nights) - cores))
             start = time.perf_counter()
             list(pool.map(decompress, paths))
             found["ncompress alone"].append(time.perf_counter() - start)
@@ -80,6 +99,6 @@ def start_up(folder: Path) -> dict[str, Timing]:
     return {name: spread([run() for _ in range(REPEATS + 1)][1:]) for name, run in runs.items()}
 
 
-def run(folder: Path) -> dict[str, Any]:
-    nights = further_night(compressed_nights(folder), folder / "out")
+def run(folder: Path, against: Path | None = None) -> dict[str, Any]:
+    nights = further_night(compressed_nights(folder), folder / "out", against)
     return {"further_night_ms": nights, "start_up_s": start_up(folder)}
