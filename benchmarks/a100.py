@@ -16,10 +16,13 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
-from benchmarks.programs import Program, programs
+from benchmarks.programs import Call, jitted, programs
 from vinci_jax.reduction.kernels import sizing
 
-REDUCTION = ("calibrate", "measure", "estimate")
+REDUCTION = ("calibrate", "locate_block", "trim_block", "measure_block", "join_blocks")
+REDUCTION += ("estimate_stack",)
+OTHERS = ("deal", "sweep_stack", "train", "cwt", "joint: likelihood", "joint: score")
+"""The programs that never run beside those of a default stack."""
 MEMORY_LIMIT = 8e9
 ARCHIVE_SCANS = 1e7
 FLOAT32_PER_S = 19.5e12
@@ -65,16 +68,16 @@ def placement() -> jax.sharding.Sharding:
     return jax.NamedSharding(mesh, jax.P())
 
 
-def compile_figures(program: Program, where: jax.sharding.Sharding) -> dict[str, Any]:
-    function, arguments, static = program
+def compile_figures(program: Call, where: jax.sharding.Sharding) -> dict[str, Any]:
+    function, arguments = jitted(program), program[1]
     placed = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=where), arguments
     )
-    compiled = function.lower(*placed, **static).compile()
+    compiled = function.lower(*placed).compile()
     memory, text = compiled.memory_analysis(), compiled.as_text()
     entry = text[text.index("\nENTRY ") :]
     # Counted before fusion, so every intermediate is taken to go through the device's memory.
-    cost = function.lower(*arguments, **static).cost_analysis()
+    cost = function.lower(*arguments).cost_analysis()
     return {
         "operations": cost["flops"],
         "bytes_moved": cost["bytes accessed"],
@@ -95,7 +98,7 @@ def estimate(stack: dict[str, dict[str, Any]], size: int) -> dict[str, float]:
     def total(figure: str) -> float:
         return stacks * sum(stack[name][figure] for name in REDUCTION)
 
-    raw_bytes = stacks * (stack["calibrate"]["input_bytes"] + stack["measure"]["input_bytes"])
+    raw_bytes = stacks * (stack["calibrate"]["input_bytes"] + stack["locate_block"]["input_bytes"])
     return {
         "arithmetic": total("operations") / FLOAT32_PER_S,
         "device memory": total("bytes_moved") / A100["memory_bandwidth"],
@@ -118,8 +121,7 @@ def main() -> None:
         cells = f"{each['memory_bytes'] / 1e6:.0f} MB, {each['kernels']} kernels"
         print(f"{name}, for a stack of {size}: {cells}", file=sys.stderr)
     # Every program's results are taken to stay, and the largest one's temporaries to be in use.
-    members = [each for name, each in default.items() if name.startswith(("optimal", "inject"))]
-    members += [default[name] for name in (*REDUCTION, "rows to a stack", "stack to rows")]
+    members = [each for name, each in default.items() if name not in OTHERS]
     needed = sum(each["output_bytes"] for each in members)
     needed += max(each["memory_bytes"] - each["output_bytes"] for each in members)
     allowed = sizing.GPU_BYTES_PER_SAMPLE * sizing.GPU_STACK * sizing.FULL_SAMPLES

@@ -66,6 +66,19 @@ CASES = {
         IN_H, delay_m=-110, band_rounding=0.3, vibrations=((0.1, 45.0),), noise_correlation=0.2
     ),
 }
+CASES |= {
+    "257 samples, faint": replace(FAINT, n_samples=257),
+    "301 samples at 3.85 a fringe": replace(THETA_CEN, n_samples=301, opd_step_um=0.567),
+    "341 samples, faint, mains lines": replace(FAINT, n_samples=341, **LINES),
+    "449 samples, α Cen A": replace(ALPHA_CEN_A, n_samples=449),
+    "H, 385 samples at 4 a fringe": replace(IN_H, n_samples=385, opd_step_um=0.394, delay_m=55),
+    "mixed: θ Cen, 700 scans of 619 samples at 6 a fringe": replace(
+        CASES["mixed: θ Cen"], n_scans=700, n_samples=619, opd_step_um=0.364
+    ),
+    "1000 scans, α Cen A at half flux, 20% without fringes": replace(
+        CASES["α Cen A at half flux, 20% without fringes"], n_scans=1000
+    ),
+}
 
 
 def trial(case: str, seed: int) -> list[tuple[float, float, bool]]:

@@ -1,6 +1,8 @@
 """Every compiled program of the product, with the shapes of its arguments."""
 
+from collections.abc import Callable
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -9,20 +11,18 @@ from vinci_jax import Config, metrics
 from vinci_jax.calibration.joint import likelihood
 from vinci_jax.calibration.joint.process import PRIOR
 from vinci_jax.config.metrics import SHIPPED
-from vinci_jax.instrument.trial import Trial
-from vinci_jax.reduction.kernels import packing, pipeline
+from vinci_jax.instrument.padding import BLOCK_SCANS
+from vinci_jax.reduction.kernels import batches, estimation, packing, pipeline, stacking
+from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import make_constants
 from vinci_jax.reduction.kernels.cwt import transform_stack
-from vinci_jax.reduction.kernels.injection import programs as injection
-from vinci_jax.reduction.kernels.measurement import Ramps
-from vinci_jax.reduction.kernels.optimal import programs as optimal
-from vinci_jax.reduction.kernels.stacking import Shape
+from vinci_jax.reduction.kernels.injection.programs import measure_trials
 from vinci_jax.reduction.planning import make_plan
 from vinci_jax.reduction.records import Thresholds
 from vinci_jax.research import training
 
-Program = tuple[Any, tuple[Any, ...], dict[str, Any]]
-"""The jitted function, its arguments, and its static keywords."""
+Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
+"""A program or a jitted function, its arguments, and its static keywords."""
 
 
 def shaped(*shape: int, dtype: type = np.float32) -> jax.ShapeDtypeStruct:
@@ -33,54 +33,60 @@ def abstract(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: shaped(*np.shape(leaf), dtype=leaf.dtype), tree)
 
 
-def programs(size: int, n_scans: int = 512, n_samples: int = 512) -> dict[str, Program]:
+def jitted(call: Call) -> Any:
+    function, _, static = call
+    return function.jitted(**static) if isinstance(function, Program) else function
+
+
+def calls_of(run: Callable[[], object]) -> dict[str, Call]:
+    """The last call of each program that ``run`` makes. They are traced, and not compiled."""
+    calls = {}
+
+    def record(program: Program, *arguments: Any, **static: Any) -> Any:
+        calls[program.__name__] = call = program, abstract(arguments), static
+        return jax.eval_shape(jitted(call), *call[1])
+
+    with patch.object(Program, "__call__", record):
+        run()
+    return calls
+
+
+def programs(size: int) -> dict[str, Call]:
     """As a GPU runs them, for a stack of ``size`` observations."""
     config = Config()
-    constants = abstract(make_constants(make_plan("K", 0.44, n_samples, 66, config)))
-    calibration = (shaped(size, 128, 4, n_samples),) * 3
-    dark, kappa = jax.eval_shape(pipeline.calibrate_stack, *calibration)
-    ramp = shaped(size, 2, n_samples)
-    ramps = Ramps(ramp, ramp, shaped(size, n_scans, dtype=np.int32))
-    raw = (shaped(size, n_scans, 4, n_samples), dark, kappa, ramps, constants)
-    measured = jax.eval_shape(pipeline.measure_stack, *raw)
-    scans, shape = measured.scans, Shape(n_scans, 128, n_samples)
-    rows = [shaped(packing.row_length(shape))] * size
-    batches, axes = (raw[0], calibration[0], dark, kappa), constants.optimal
-    to_combine = (*batches, jax.eval_shape(optimal.filter_stack, *batches, axes), axes)
-    backward = shaped(size, n_scans, dtype=np.bool_)
-    to_search = (*jax.eval_shape(optimal.combine_stack, *to_combine), backward, ramp, axes)
-    to_sum = (jax.eval_shape(optimal.search_stack, *to_search), ramp, axes)
-    energies = jax.eval_shape(optimal.energy_stack, *to_sum)
-    trial = Trial._make(shaped(size, *each) for each in Trial.shapes(n_scans, n_samples))
-    to_make = (calibration, dark, kappa, ramps, trial, axes)
-    made = jax.eval_shape(injection.make_stack, *to_make)
-    stages = (to_search[0], to_sum[0], energies)
-    limits = Thresholds(*[shaped()] * len(Thresholds._fields))
-    counts = shaped(config.bootstrap.draws, n_scans)
-    signals = (shaped(size * n_scans, 256), shaped(64, 256))
-    shipped = tuple((name, getattr(metrics, name)) for name in SHIPPED)
-    grid = (shaped(size, n_scans, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1))
+    plan, shape = make_plan("K", 0.44, 512, 66, config), stacking.Shape(BLOCK_SCANS, 128, 512)
+    counts = shaped(config.bootstrap.draws, BLOCK_SCANS)
+    shipped = {
+        "metrics": tuple((name, getattr(metrics, name)) for name in SHIPPED),
+        "unpadded": (plan.grid.n_trimmed, plan.grid.n_window),
+    }
+
+    def stack(shape: stacking.Shape) -> pipeline.Stack:
+        return packing.stack_rows([shaped(packing.row_length(shape))] * size, shape=shape)
+
+    def run() -> None:
+        one = jax.tree.map(lambda leaf: np.asarray(leaf)[None], make_constants(plan))
+        constants = stacking.stack_constants([one] * size)
+        batches.deal(shaped(size, 2 * BLOCK_SCANS))
+        for estimator in ("paper", "optimal"):
+            trials = stack(shape._replace(injected=True))
+            measure_trials.__wrapped__(trials, constants, estimator=estimator)
+        measured = pipeline.measure_stack.__wrapped__(
+            stack(shape), constants, estimator="optimal", **shipped
+        )
+        packing.measured_rows(measured)
+        limits = Thresholds(*[shaped()] * len(Thresholds._fields))
+        estimation.estimate_stack(measured.scans, limits, counts)
+        swept = shaped(size, BLOCK_SCANS, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1)
+        estimation.sweep_stack(measured.scans, *swept, counts)
+
     learner = abstract(training.initial_state(5, np.random.default_rng(0)))
     examples = training.Examples(shaped(32, 512, 5), shaped(32, 512), shaped(32, 512))
     series = shaped(64, 16)
     nights = (shaped(64, len(PRIOR)), series, series)
-    return {
-        "calibrate": (pipeline.calibrate_stack, calibration, {}),
-        "measure": (pipeline.measure_stack, raw, {}),
-        "estimate": (pipeline.estimate_stack, (scans, limits, counts), {}),
-        "optimal: filter": (optimal.filter_stack, (*batches, constants.optimal), {}),
-        "optimal: combine": (optimal.combine_stack, to_combine, {}),
-        "optimal: search": (optimal.search_stack, to_search, {}),
-        "optimal: energy": (optimal.energy_stack, to_sum, {}),
-        "optimal: measure": (pipeline.measure_stack_beside, (energies, *raw), {"metrics": shipped}),
-        "inject: scans": (injection.make_stack, to_make, {}),
-        "inject: paper's null": (injection.paper_null_stack, (*made, *raw[1:]), {}),
-        "inject: optimal's null": (injection.optimal_null_stack, (*made, *stages, axes), {}),
-        "rows to a stack": (packing.stack_rows, (rows,), {"shape": shape}),
-        "stack to rows": (packing.measured_rows, (measured,), {}),
-        "sweep": (pipeline.sweep_stack, (scans, *grid, counts), {}),
+    return calls_of(run) | {
         "train": (training.training_step, (*learner, examples, shaped()), {}),
-        "cwt": (transform_stack, signals, {}),
+        "cwt": (transform_stack, (shaped(size * BLOCK_SCANS, 256), shaped(64, 256)), {}),
         "joint: likelihood": (likelihood.night_likelihood, (*nights, series, series), {}),
         "joint: score": (likelihood.night_score, (*nights, shaped(64, 16, 16), series), {}),
     }

@@ -1,24 +1,21 @@
-"""Each stage, and the whole reduction, against the NumPy reference."""
+"""The whole reduction against the NumPy reference, and each of its programs."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
 
 import vinci_jax
 from benchmarks.speed.timing import Timing, in_turns, timed
-from vinci_jax.reduction import reference
-from vinci_jax.reduction.kernels import localisation, peak, pipeline, stacking, wavelet, wiener
-from vinci_jax.reduction.kernels.sizing import current_device
-from vinci_jax.reduction.planning import plan_for
-from vinci_jax.reduction.records import Thresholds
+from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.reduce import ESTIMATORS
-from vinci_jax.reduction.reference import backend
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
-STACK_SIZES = (1, 4, 16)
+STACK_SIZES = (1, 16)
 WHOLE_SIZES = (1, 4, 32)
 N_SCANS = THETA_CEN.n_scans
 
@@ -37,77 +34,25 @@ def whole() -> dict[str, dict[int, Timing]]:
     return timings
 
 
-def stages() -> dict[str, dict[str, Any]]:
-    """Each stage alone, on inputs that are already on the device."""
-    config = vinci_jax.Config()
-    observation = simulate_observation(THETA_CEN).observation
-    plan, limits = plan_for(observation, config), Thresholds.from_settings(config.selection)
-    grid, constants = plan.grid, stacking.device_constants(plan, current_device())
-    done = reference.pipeline.calibrate(observation, grid)
-    power = reference.wavelet.window_power(done.fringes, grid)
-    scans = backend.measure([observation], [plan])[0].scans
-    counts = stacking.device_counts(N_SCANS, config.bootstrap, current_device())
-    batches = (observation.off, observation.beam_a, observation.beam_b)
+def stages() -> dict[str, dict[int, Timing]]:
+    """Each program of both estimators alone, on inputs that are already on the device."""
+    observation, calls, call = simulate_observation(THETA_CEN).observation, {}, Program.__call__
 
-    def each_scan(function: Callable[..., Any]) -> Callable[..., Any]:
-        return jax.jit(jax.vmap(jax.vmap(lambda scan: function(scan, constants))))
+    def record(program: Program, *arguments: Any) -> Any:
+        calls[program] = arguments
+        return call(program, *arguments)
 
-    def locate(scan: jax.Array, constants: Any) -> jax.Array:
-        return localisation.trim(scan, localisation.locate(scan, constants), constants)
-
-    def smooth(beams: jax.Array, constants: Any) -> Any:
-        modes, noise = wiener.cosine_modes(beams, constants)
-        return wiener.smooth(modes, done.wiener.astype(np.float32), constants), noise
-
-    pairs = {
-        "dark and κ": (
-            pipeline.calibrate_stack,
-            batches,
-            lambda: reference.kappa.fit_kappa(
-                *batches[1:], reference.dark.measure_dark(batches[0].astype(float))
-            ),
-        ),
-        "localisation": (
-            each_scan(locate),
-            (done.on,),
-            lambda: reference.localisation.trim(
-                done.on, reference.localisation.locate(done.on, grid), grid
-            ),
-        ),
-        "Wiener filters": (
-            each_scan(smooth),
-            (done.trimmed[:, 2:],),
-            lambda: reference.wiener.smooth(
-                reference.wiener.cosine_modes(done.trimmed[:, 2:]), done.wiener
-            ),
-        ),
-        "wavelet power": (
-            each_scan(wavelet.window_power),
-            (done.fringes,),
-            lambda: reference.wavelet.window_power(done.fringes, grid),
-        ),
-        "peak": (
-            each_scan(peak.measure_peak),
-            (power,),
-            lambda: reference.peak.measure_peak(power, grid),
-        ),
-        "selection and bootstrap": (
-            lambda stack: pipeline.estimate_stack(stack, limits, counts),
-            (scans,),
-            lambda: backend.estimate([scans], limits, config.bootstrap),
-        ),
-    }
-    return {
-        name: {
-            "jax": {
-                size: timed(partial(kernel, *stacked(inputs, size)), size * N_SCANS)
-                for size in STACK_SIZES
-            },
-            "numpy": timed(plain, N_SCANS),
-        }
-        for name, (kernel, inputs, plain) in pairs.items()
-    }
+    with patch.object(Program, "__call__", record):
+        for estimator in ESTIMATORS:
+            vinci_jax.reduce_observations([observation], estimator=estimator)
+    scans, *shared = calls.pop(estimate_stack)
+    timings: dict[str, dict[int, Timing]] = defaultdict(dict)
+    for size in STACK_SIZES:
+        runs = [partial(each, *stacked(arguments, size)) for each, arguments in calls.items()]
+        for run in [*runs, partial(estimate_stack, stacked(scans, size), *shared)]:
+            timings[run.func.__name__][size] = timed(run, size * N_SCANS)
+    return timings
 
 
 def stacked(tree: Any, size: int) -> Any:
-    return jax.device_put(jax.tree.map(lambda leaf: np.stack([leaf] * size), tree))
+    return jax.device_put(jax.tree.map(lambda leaf: np.stack([leaf[0]] * size), tree))

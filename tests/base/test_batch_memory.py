@@ -1,7 +1,7 @@
 import numpy as np
 
 from vinci_jax.base.batch_memory import empty_batch
-from vinci_jax.reduction.kernels.padding import padded
+from vinci_jax.reduction.kernels.batches import padded
 
 
 def test_any_view_of_a_batch_is_padded_with_nan_and_only_the_whole_one_in_place():

@@ -1,48 +1,101 @@
 """What the kernels survive: a damaged compilation cache, and a device that is full."""
 
+import errno
+import fcntl
 import os
 import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 
-from vinci_jax.reduction.kernels import sizing
+from vinci_jax.reduction.kernels import cache, compiling, sizing
+from vinci_jax.reduction.kernels.compiling import Program
 
-# Prints the result and the hits of the cache: on a first run, then twice after each damage.
+# Prints the result and how often it was traced: on a first run, then twice after each damage.
 RUNS = """
-import os, pathlib, zlib
-import jax, numpy as np
+import os, pathlib
+import jax.numpy as jnp, numpy as np
 from vinci_jax.reduction.kernels.cache import use_compilation_cache
+from vinci_jax.reduction.kernels.compiling import Program
 
 use_compilation_cache()
-events = []
-jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 
 def run():
-    jax.clear_caches()
-    events.clear()
-    result = jax.jit(lambda x: 2 * x)(np.float32(21))
-    print(int(result), events.count("/jax/compilation_cache/cache_hits"))
+    traces = []
+    def root(x):
+        traces.append(x)
+        return jnp.linalg.cholesky(x)
+    print(int(Program(root)(np.full((1, 1, 1), 49, np.float32))[0, 0, 0]), len(traces))
 
 run()
-(entry,) = pathlib.Path(os.environ["XDG_CACHE_HOME"]).rglob("*-cache")
+(entry,) = pathlib.Path(os.environ["XDG_CACHE_HOME"]).rglob("*.program")
 whole = entry.read_bytes()
-for damaged in (whole[: len(whole) // 2], b"", zlib.compress(b"no executable")):
+for damaged in (whole[: len(whole) // 2], b"", whole[:-9] + b"x" + whole[-8:]):
     entry.write_bytes(damaged)
     run()
     run()
 """
 
 
-def test_a_damaged_entry_is_compiled_once_and_replaced(tmp_path):
+def test_a_later_run_traces_nothing_and_a_damaged_program_is_replaced(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    done = subprocess.run(
-        [sys.executable, "-c", RUNS], env=environment, capture_output=True, text=True
-    )
-    assert done.stdout.splitlines() == ["42 0"] + 3 * ["42 0", "42 1"], done.stderr
-    assert "Warning" not in done.stderr
+    for first in ("7 1", "7 0"):
+        done = subprocess.run(
+            [sys.executable, "-c", RUNS], env=environment, capture_output=True, text=True
+        )
+        assert done.stdout.splitlines() == [first] + 3 * ["7 1", "7 0"], done.stderr
+        assert "Warning" not in done.stderr
+
+
+def double(x):
+    return 2 * x
+
+
+def increment(x):
+    return x + 1
+
+
+def test_a_program_that_another_process_is_compiling_is_left_to_it(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    x, theirs, ours = np.ones(1, np.float32), Program(double), [Program(double), Program(increment)]
+    entry, trace = theirs._entry(compiling._signature((x,), {}), (x,), {})
+    compiled, compile_ = [], compiling._compile
+
+    def record(traced, device):
+        compiled.append(traced)
+        return compile_(traced, device)
+
+    monkeypatch.setattr(compiling, "_compile", record)
+    with entry.locked(must_wait=True):
+        compiling._compile_ahead(lambda: ours[1](ours[0](x)))
+        assert [len(each.loaded) for each in ours] == [0, 1]
+        entry.save(compile_(trace(), entry.device))
+    assert (ours[1](ours[0](x)), len(compiled)) == (3, 1)
+
+
+def test_programs_are_made_where_locks_do_not_work(monkeypatch, tmp_path):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "no locks")
+
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    assert Program(double)(np.ones(1, np.float32)) == 2
+    assert len(list(tmp_path.glob("*.program"))) == 1
+
+
+def test_an_edited_metric_never_gets_the_program_of_the_old_one(monkeypatch, tmp_path):
+    def apply(x, *, metrics):
+        return metrics[0][1](x)
+
+    def metric(x):
+        return factor * x
+
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    for factor in (2, 3):
+        assert Program(apply)(np.ones(1, np.float32), metrics=(("m", metric),)) == factor
 
 
 @pytest.fixture

@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import pytest
 
 import vinci_jax
-from benchmarks.programs import programs, shaped
+from benchmarks.programs import jitted, programs, shaped
 from vinci_jax.reduction.kernels import sizing
+from vinci_jax.reduction.kernels.compiling import Program
 
 PROGRAMS = programs(sizing.GPU_STACK)
 
 
-def faults(function, arguments, static):
-    text = jax.export.export(function, platforms=["cuda"])(*arguments, **static).mlir_module()
+def faults(*call):
+    text = jax.export.export(jitted(call), platforms=["cuda"])(*call[1]).mlir_module()
     products = [line for line in text.splitlines() if re.search(r"hlo\.(dot|conv(?!ert))", line)]
     found = {
         "float64": re.search(r"xf64>|complex<f64>", text),
@@ -60,10 +61,10 @@ def test_no_compiled_program_is_left_off_the_list():
         importlib.import_module(each.name)
         for each in pkgutil.walk_packages(vinci_jax.__path__, "vinci_jax.")
     ]
-    jitted = {
+    compiled = {
         value
         for module in modules
         for value in vars(module).values()
-        if isinstance(value, jax.stages.Wrapped)
+        if isinstance(value, Program | jax.stages.Wrapped)
     }
-    assert jitted == {function for function, _, _ in PROGRAMS.values()}
+    assert compiled == {function for function, _, _ in PROGRAMS.values()}

@@ -6,7 +6,6 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.coverage import coverage, run_trials
 from vinci_jax import Config, InputError, reduce_observations
-from vinci_jax.reduction.kernels import pipeline
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
 
 BATCHES = ("on", "off", "beam_a", "beam_b")
@@ -76,22 +75,6 @@ def test_a_result_does_not_depend_on_padding():
     plain, padded = reduce_observations([observation, changed(observation, pad)])
     assert (padded.mu2, padded.n_used) == (plain.mu2, plain.n_used)
     assert_array_equal(padded.draws, plain.draws)
-
-
-def test_thresholds_and_scan_counts_compile_nothing():
-    # jax.no_tracing holds in one thread only, and the kernels run in others.
-    def compiled():
-        programs = (pipeline.calibrate_stack, pipeline.measure_stack, pipeline.estimate_stack)
-        return sum(program._cache_size() for program in programs)
-
-    (first,) = reduce_observations([observe()])
-    before = compiled()
-    strict = Config().updated(selection={"max_jump_um": 5.0, "piston": False, "clip_sigma": 2.0})
-    assert reduce_observations([observe()], strict)[0].n_used < first.n_used
-    reduce_observations([observe(n_scans=37, n_calibration_scans=21), observe(n_scans=512)])
-    assert compiled() == before
-    reduce_observations([observe()], Config().updated(bootstrap={"draws": 137}))
-    assert compiled() == before + 1
 
 
 def test_the_seed_changes_the_draws_but_not_mu2():

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from vinci_jax import Config
 from vinci_jax.base.rejection import Rejection
+from vinci_jax.instrument.padding import extended
 from vinci_jax.reduction.kernels import stacking
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.records import Thresholds
@@ -25,7 +26,7 @@ def assert_twins_agree(observation, config=None, estimator="paper"):
     for ours, theirs in zip((*fast.dark, *fast.kappa), (*plain.dark, *plain.kappa), strict=True):
         assert_allclose(ours, theirs, rtol=1e-3, atol=1e-5)
     assert_allclose(fast.flux, plain.flux, rtol=1e-4)
-    assert_allclose(fast.wiener, plain.wiener, atol=1e-3)
+    assert_allclose(fast.wiener, extended(plain.wiener, fast.wiener.shape[1]), atol=1e-3)
 
     valid = plain.scans.valid
     assert_array_equal(fast.scans.valid, valid)

@@ -14,8 +14,7 @@ from vinci_jax import Config, InputError, reduce_observations, research
 from vinci_jax.archive.workers import serving
 from vinci_jax.archive.workers.feeding import Feeder
 from vinci_jax.reduction.kernels import stacking
-from vinci_jax.reduction.kernels.injection.programs import make_stack
-from vinci_jax.reduction.kernels.pipeline import calibrate_stack
+from vinci_jax.reduction.kernels.injection.programs import make_blocks
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.research.injection.packets import Packet, injected
@@ -32,10 +31,8 @@ def made_from(observation, fold=0):
     (real,) = reduce_observations([observation], estimator="optimal")
     trial = injected(observation, real, Packet(real.mu2, 0, 0.03, 0), fold, Config())
     plan = plan_for(trial, Config())
-    stack = stacking.stacked([trial], 1, plan, stacking.shape_of(trial))
-    batches = stack.off, stack.beam_a, stack.beam_b
-    grid = stacking.device_constants(plan, current_device()).optimal
-    made, _ = make_stack(batches, *calibrate_stack(*batches), stack.ramps, stack.on, grid)
+    stack = stacking.stacked([trial], [plan], 1, stacking.shape_of(trial))
+    ((made, *_),) = make_blocks(stack, stacking.device_constants(plan, current_device()))
     return made._make(np.asarray(each[0]) for each in made)
 
 
@@ -67,6 +64,14 @@ def test_the_true_bias_of_each_estimator_is_foretold(case, trusted):
     elif trusted:
         assert np.all(np.abs(paper["null_mu2"]) < 3.5 * paper["null_mu2_err"])
         assert np.all(paper["null_mu2_err"] < 0.005 * paper["mu2_injected"])
+
+
+@pytest.mark.parametrize("estimator", ["paper", "optimal"])
+def test_a_long_batch_of_an_odd_length_gets_its_fringes_back(estimator):
+    scene = replace(THETA_CEN, n_scans=640, n_samples=377, opd_step_um=0.5, triangular=True)
+    (row,) = inject(simulate_observation(scene).observation, estimator=estimator)
+    assert abs(row["bias"]) < 3 * row["bias_err"] < 0.015
+    assert abs(row["null_mu2"]) < 3.5 * row["null_mu2_err"] < 0.01 * row["mu2_injected"]
 
 
 def test_a_null_in_the_band_is_imitated():

@@ -84,7 +84,7 @@ def test_an_earlier_optimal_is_not_resumed(cli, raw, optimal):
     before = contents(optimal)
     result = cli("reduce", raw, "-o", optimal, *OPTIMAL)
     assert result.exit_code == 2
-    for words in (str(optimal), "method_version: 1 → 2", "--overwrite"):
+    for words in (str(optimal), "method_version: 1 → 3", "--overwrite"):
         assert words in result.stderr
     assert "the same settings" not in result.stderr
     assert contents(optimal) == before
@@ -106,12 +106,12 @@ def test_an_interrupted_overwrite_never_mixes_the_methods(cli, raw, optimal, mon
     results = vinci_jax.open_results(optimal)
     for table in (results.observations, Table.read(optimal / "observations.ecsv")):
         assert sorted(set(table["night"])) == (NIGHTS[:1] if n_done else NIGHTS)
-    assert methods(optimal) == ([2, 2, None] if n_done else [None] * 3)
+    assert methods(optimal) == ([3, 3, None] if n_done else [None] * 3)
     assert len(results.problems) == n_done
 
     resumed = cli("reduce", raw, "-o", optimal, *OPTIMAL)
     assert resumed.exit_code == (0 if n_done else 2)
-    assert methods(optimal) == [2 if n_done else None] * 3
+    assert methods(optimal) == [3 if n_done else None] * 3
 
 
 def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, raw, paper, tmp_path):
@@ -165,7 +165,7 @@ def test_an_unknown_method_is_not_reselected(cli, optimal, tmp_path, version, wo
 def test_the_user_hears_of_the_later_method(cli, optimal, tmp_path, command):
     result = cli(command, optimal, *(() if command == "fit" else ("-o", tmp_path / "again")))
     assert result.exit_code == 0
-    assert "version 1 of the optimal estimator, and this release has version 2" in result.stderr
+    assert "version 1 of the optimal estimator, and this release has version 3" in result.stderr
 
 
 def test_reselecting_an_earlier_optimal_keeps_the_doubt_that_it_did_not_correct(optimal):

@@ -4,14 +4,7 @@ import math
 
 import numpy as np
 
-MIN_SCANS = 512
-MIN_CALIBRATION_SCANS = 128
 _ALIGNMENT = 64
-
-
-def padded_length(n_scans: int, least: int = MIN_SCANS) -> int:
-    """The next power of two, so that an archive needs only a few compiled shapes."""
-    return max(least, 1 << (n_scans - 1).bit_length())
 
 
 def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -23,18 +16,18 @@ def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 
 def empty_batch(shape: tuple[int, ...]) -> np.ndarray:
-    """An uninitialised float32 batch, with its padding of NaN scans already behind it."""
-    memory = aligned((padded_length(shape[0], 1), *shape[1:]), np.float32)
+    """An uninitialised float32 batch, with NaN scans behind it up to a power of two."""
+    memory = aligned((1 << (shape[0] - 1).bit_length(), *shape[1:]), np.float32)
     memory[shape[0] :] = np.nan
     return memory[: shape[0]]
 
 
-def with_padding(batch: np.ndarray, length: int) -> np.ndarray | None:
-    """The same memory as ``length`` scans, if ``empty_batch`` left that room behind it."""
-    memory, shape = batch.base, (length, *batch.shape[1:])
-    n_bytes = 4 * math.prod(shape)
+def with_padding(batch: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
+    """The same memory in this larger shape, if ``empty_batch`` left that room behind it."""
+    memory, n_bytes = batch.base, 4 * math.prod(shape)
     if not (
         isinstance(memory, np.ndarray)
+        and batch.shape[1:] == shape[1:]
         and (memory.dtype, memory.shape) == (np.uint8, (n_bytes + _ALIGNMENT,))
         and (batch.dtype, batch.ndim, batch.flags.c_contiguous) == (np.float32, 3, True)
         and (start := batch.ctypes.data - memory.ctypes.data) == -memory.ctypes.data % _ALIGNMENT

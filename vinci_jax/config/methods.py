@@ -2,7 +2,7 @@
 
 BACKENDS = ("jax", "numpy")
 
-METHOD_VERSIONS = {"paper": 1, "optimal": 2}
+METHOD_VERSIONS = {"paper": 1, "optimal": 3}
 """Raise one whenever the same files and settings come to give another μ²."""
 
 UNRECORDED = 1

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import PowerSettings
+from vinci_jax.instrument.padding import multiple, power_of_two
 from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.instrument.wavelets import CM_PER_UM, cosine_taper, morlet_filters
 
@@ -46,6 +47,11 @@ class Grid(NamedTuple):
     """Share of each scale's cell that lies within the integration limits."""
     white: Float[np.ndarray, " scale"]
     """Weights, summing to 1, of the scales above the limits."""
+
+    @property
+    def n_samples(self) -> int:
+        """In a scan."""
+        return len(self.search_taper)
 
     @property
     def n_trimmed(self) -> int:
@@ -88,7 +94,7 @@ def make_grid(
     steps_per_fringe = per_fringe / stride
     n_window = round(config.power.window_fringes * steps_per_fringe) | 1
     n_trimmed = 8 * stride * math.ceil(search.trim_fringes * steps_per_fringe / 8)
-    n_padded = 16 * stride * math.ceil(n_samples / (16 * stride))
+    n_padded = multiple(power_of_two(n_samples), 16 * stride)
     taper = config.photometry.apodisation_fringes * per_fringe
 
     top = min(wavelet.highest, 0.95 * per_fringe / 2)

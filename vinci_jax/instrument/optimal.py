@@ -1,17 +1,20 @@
 """Constants of the optimal estimator. ``docs/optimal.md`` gives the reasons for their shapes.
 
 Frequencies are over the band centre, and lengths in fringes unless they are named otherwise.
+Scans are padded to a power of two with their own mirror image, and every window is 0 there.
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from vinci_jax.config.optimal import OptimalSettings
 from vinci_jax.instrument.air import AIR_DISPERSION_UM2
 from vinci_jax.instrument.grid import Grid
+from vinci_jax.instrument.padding import extended, power_of_two
 from vinci_jax.instrument.passband import Passband
 from vinci_jax.instrument.wavelets import CM_PER_UM, cosine_taper
 
@@ -36,6 +39,8 @@ N_LINES = 12
 LINE_SIGMA = 4.0
 LINE_WEIGHTS = (0.4, 0.4, 0.1, 0.1)
 """Of the four signals, in the search for lines."""
+LINE_HALF_WIDTH = 1.5
+"""In the bins of an unpadded scan: it holds all of a line's power under a Hann window."""
 MEDIAN_BINS = 21
 BLANKED = 0.65
 """Share of the core that is blanked to measure the noise."""
@@ -110,7 +115,10 @@ LOST_ITERATIONS = 3
 
 _HIGHEST = 2.6
 _TAPER_FRINGES = 3.0
-_HALF_STEPS_PER_FRINGE = 1.15
+_HALF_STRIDES = (2, 3, 4, 8, 16, 32, 64)
+"""Samples in half a step. The choices are few, since each has programs of its own."""
+_LONGEST_HALF_STEP = 1.05
+"""A longer one would leave the narrow band too little room."""
 _LEAST_CORE_LOBES = 2.55
 _READOUT_TERMS, _PHOTON_TERMS = 11, 6
 _DECAYS = [(readout, photon) for readout in (0, 0.2, 0.45, 0.8) for photon in (0, 0.2, 0.45)]
@@ -119,11 +127,16 @@ _DECAYS = [(readout, photon) for readout in (0, 0.2, 0.45, 0.8) for photon in (0
 class OptimalGrid(NamedTuple):
     """The scan's axes, at every sample and at every step, and what is fixed along them."""
 
+    recorded: Float[Values, " sample"]
+    """1 in the scan, and 0 in its padding."""
     taper: Float[Values, " sample"]
+    dark_window: Float[Values, " sample"]
+    """Hann's, which keeps lines narrow. Its squares sum to 1."""
+    flux_window: Float[Values, " sample"]
+    """Flat but for its ends, so that it wastes little of a scan. Its squares sum to 1."""
     frequency: Float[Values, " frequency"]
-    smoothing: Float[Values, "mode mode"]
-    """Averages a spectrum of cosine modes over a fixed share of each frequency."""
-    mode_of_frequency: Int[Values, " frequency"]
+    smoothing: Float[Values, "frequency frequency"]
+    """Averages a spectrum over a fixed share of each frequency."""
     fitted: Float[Values, " frequency"]
     """1 where the noise is modelled."""
     readout_basis: Float[Values, "frequency term"]
@@ -135,6 +148,8 @@ class OptimalGrid(NamedTuple):
     """The frequencies of the padded scan, in the stretches that alias between two half steps."""
     to_steps: Float[Values, "sample step"]
     """Takes a signal to its steps without widening its features."""
+    within: Float[Values, "2 step"]
+    """1 for the steps that a forward and a backward scan reach, in the order of OPD."""
     offset: Float[Values, " offset"]
     """From a packet, for each step that a scan can hold: 2 steps - 1 values."""
     first_template: Float[Values, " offset"]
@@ -153,6 +168,16 @@ class OptimalGrid(NamedTuple):
     """Path in air that delays a frequency by one fringe for each unit of frequency."""
 
     @property
+    def n_recorded(self) -> Values:
+        """Samples in a scan, without its padding."""
+        return self.recorded.sum()
+
+    @property
+    def oversampling(self) -> Values:
+        """Bins of a padded scan's spectrum that share one independent value."""
+        return len(self.recorded) / self.n_recorded
+
+    @property
     def stride(self) -> int:
         """Samples in a step: the fringes' energy is kept once a step."""
         return 2 * len(self.padded_frequency)
@@ -165,11 +190,15 @@ class OptimalGrid(NamedTuple):
 
 def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> OptimalGrid:
     """The constants of one set-up."""
-    n_samples, per_fringe = len(grid.search_taper), grid.samples_per_fringe
-    n_folds = max(2, math.floor(per_fringe / _HALF_STEPS_PER_FRINGE))
+    n_samples, per_fringe = grid.n_samples, grid.samples_per_fringe
+    n_padded = power_of_two(n_samples)
+    n_folds = max(each for each in _HALF_STRIDES if each <= _LONGEST_HALF_STEP * per_fringe)
     stride = 2 * n_folds
-    n_steps = 4 * math.ceil(n_samples / (4 * stride))
-    frequency = np.fft.rfftfreq(n_samples) * per_fringe
+    n_steps = 4 * math.ceil(n_padded / (4 * stride))
+    within = (np.arange(n_steps) * stride < n_samples).astype(float)
+    taper = cosine_taper(n_samples, min(_TAPER_FRINGES * per_fringe, n_samples / 8))
+    hann, flat = np.hanning(n_samples + 1)[:-1], cosine_taper(n_samples, n_samples / 8)
+    frequency = np.fft.rfftfreq(n_padded) * per_fringe
     nyquist = per_fringe / 2
     offset = np.arange(1 - n_steps, n_steps) * stride / per_fringe
     lobe = band.centre_per_cm / band.width_per_cm
@@ -177,15 +206,18 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
     most = min(settings.most_half_width, 0.6 * (nyquist - 1), per_fringe / stride - EDGE)
     centre_per_um = band.centre_per_cm * CM_PER_UM
     return OptimalGrid(
-        taper=cosine_taper(n_samples, min(_TAPER_FRINGES * per_fringe, n_samples / 8)),
+        recorded=extended(np.ones(n_samples), n_padded),
+        taper=extended(taper, n_padded),
+        dark_window=extended(hann / np.linalg.norm(hann), n_padded),
+        flux_window=extended(flat / np.linalg.norm(flat), n_padded),
         frequency=frequency,
-        smoothing=_smoothing(n_samples),
-        mode_of_frequency=np.minimum(2 * np.arange(len(frequency)), n_samples - 1),
+        smoothing=_smoothing(len(frequency)),
         fitted=((frequency >= LOWEST) & (frequency < min(nyquist, _HIGHEST))).astype(float),
         **_noise_models(np.clip(frequency, LOWEST, _HIGHEST), min(nyquist, _HIGHEST)),
         padded_frequency=np.arange(stride * n_steps).reshape(n_folds, -1)
         * (per_fringe / (stride * n_steps)),
-        to_steps=_to_steps(n_samples, stride, n_steps),
+        to_steps=extended(_to_steps(n_padded, stride, n_steps)[:n_samples], n_padded, 0),
+        within=np.stack([within, within[::-1]]),
         offset=offset,
         first_template=np.exp(-0.5 * (offset / (0.7 * lobe)) ** 2),
         cores=np.geomspace(min(_LEAST_CORE_LOBES * lobe, largest), largest, N_RUNGS),
@@ -201,6 +233,7 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
     )
 
 
+@cache
 def _to_steps(n_samples: int, stride: int, n_steps: int) -> np.ndarray:
     """Lanczos's kernel, which passes all that a packet's envelope can tell."""
     steps = (np.arange(n_samples)[:, None] - stride / 4) / stride - np.arange(n_steps)
@@ -208,6 +241,7 @@ def _to_steps(n_samples: int, stride: int, n_steps: int) -> np.ndarray:
     return kernel / kernel[:, n_steps // 2].sum()
 
 
+@cache
 def _smoothing(n_bins: int) -> np.ndarray:
     bins = np.arange(n_bins)
     weights = np.clip(1 - np.abs(bins[:, None] - bins) / (0.2 * bins[:, None] + 0.5), 0, None)

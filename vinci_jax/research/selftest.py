@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,8 @@ import numpy as np
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.kernels import stacking
-from vinci_jax.reduction.kernels.injection.programs import make_stack
+from vinci_jax.reduction.kernels.injection.programs import make_blocks
 from vinci_jax.reduction.kernels.injection.scans import draw
-from vinci_jax.reduction.kernels.pipeline import calibrate_stack
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.reduce import ESTIMATORS, reduce_observations
@@ -38,8 +38,9 @@ class Check(NamedTuple):
 
 
 def observations() -> list[Observation]:
-    """A bright packet, and a faint split one."""
-    return [simulate_observation(scene).observation for scene in (THETA_CEN, ALPHA_CEN_A)]
+    """A bright packet, and a faint split one in scans that need padding."""
+    scenes = THETA_CEN, replace(ALPHA_CEN_A, n_samples=451)
+    return [simulate_observation(scene).observation for scene in scenes]
 
 
 def compare(sample: Sequence[Observation]) -> list[Check]:
@@ -71,13 +72,11 @@ def _injection(observation: Observation) -> list[Check]:
     (real,) = reduce_observations([observation], config, estimator="optimal")
     trial = injected(observation, real, Packet(real.mu2, 50.0, 0.03, 0.1), 0, config)
     plan, shape = plan_for(trial, config), stacking.shape_of(trial)
-    stack = stacking.stacked([trial], 1, plan, shape)
-    batches = stack.off, stack.beam_a, stack.beam_b
-    grid = stacking.device_constants(plan, current_device()).optimal
-    made, _ = make_stack(batches, *calibrate_stack(*batches), stack.ramps, stack.on, grid)
+    stack = stacking.stacked([trial], [plan], 1, shape)
+    ((made, *_),) = make_blocks(stack, stacking.device_constants(plan, current_device()))
     draws = draw(stack.on.seed[0], shape.n_scans, shape.n_samples)
     plain = make_scans(trial, draws, plan.optimal)
-    difference = np.asarray(made.on)[0, : len(plain)] - plain
+    difference = np.asarray(made.on)[0, : len(plain), :, : plain.shape[2]] - plain
     name = f"{real.row['target']}, inject: rms of the scans, over the readout noise"
     return [Check(name, float(np.sqrt(np.mean(difference**2)) / real.row["readout_noise"]), 0.01)]
 

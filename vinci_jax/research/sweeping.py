@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from astropy.table import Table
 
-from vinci_jax.base.batch_memory import padded_length
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.text import suggestion
 from vinci_jax.config import Config
-from vinci_jax.reduction.kernels.padding import padded
-from vinci_jax.reduction.kernels.pipeline import sweep_stack
+from vinci_jax.instrument.padding import BLOCK_SCANS, multiple
+from vinci_jax.reduction.kernels.batches import padded
+from vinci_jax.reduction.kernels.estimation import sweep_stack
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.kernels.stacking import device_counts
 from vinci_jax.reduction.records import Thresholds
@@ -87,7 +87,7 @@ def _sweep_group(
     for each in group:
         check_measured(each, (key[:-4] for key in cuts))
     batches = [measured_batch(each, config) for each in group]
-    length = padded_length(max(len(each.scans.valid) for each in batches))
+    length = multiple(max(len(each.scans.valid) for each in batches), BLOCK_SCANS)
     ruled = [apply_rules(each.scans, each.metrics, config) for each in batches]
     scans = jax.tree.map(lambda *columns: padded(columns, _STACK, length), *ruled)
     # A least value is a largest one of the column with its sign changed.

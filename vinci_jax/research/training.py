@@ -15,7 +15,7 @@ from vinci_jax.base.arguments import as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.config import model as models
-from vinci_jax.reduction.kernels.padding import padded
+from vinci_jax.reduction.kernels.batches import padded
 from vinci_jax.reduction.reselection import reselect
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store.results import open_results

@@ -60,7 +60,8 @@ def test_a_gpu_that_jax_cannot_use_gives_a_warning(monkeypatch, tmp_path):
 
 
 def test_gpu_stacks_shrink_when_memory_runs_out_and_change_no_result(monkeypatch):
-    observations = [simulate_observation(Scene(n_scans=40 + n), n).observation for n in range(3)]
+    scenes = [Scene(n_scans=40 + n, n_samples=512 - 71 * n) for n in range(3)]
+    observations = [simulate_observation(each).observation for each in scenes]
     alone = reduce_observations(observations)
     measure_stack, tried = stacking._measure_stack, []
 
@@ -94,9 +95,12 @@ def test_selftest_passes_here_and_fails_on_a_wrong_device(cli, monkeypatch):
     result = cli("selftest")
     assert (result.exit_code, "scans/s" in result.stdout) == (0, True)
     constants = stacking.device_constants
-    monkeypatch.setattr(
-        stacking,
-        "device_constants",
-        lambda *key: constants(*key)._replace(unit_energy=constants(*key).unit_energy * 1.005),
-    )
+
+    def wrong(*key):
+        window = constants(*key).window
+        return constants(*key)._replace(
+            window=window._replace(unit_energy=window.unit_energy * 1.005)
+        )
+
+    monkeypatch.setattr(stacking, "device_constants", wrong)
     assert not all(check.passed for check in selftest.compare(selftest.observations()[:1]))

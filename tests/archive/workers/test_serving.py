@@ -20,7 +20,8 @@ STACK = 4
 
 @pytest.fixture(scope="module")
 def observations():
-    return [simulate_observation(Scene(n_scans=40 + n), n).observation for n in range(8)]
+    scenes = [Scene(n_scans=40 + n, n_samples=512 - 13 * n) for n in range(8)]
+    return [simulate_observation(each).observation for each in scenes]
 
 
 @pytest.fixture
@@ -64,8 +65,8 @@ def test_lack_of_memory_halves_the_stack_and_other_errors_reach_the_worker(
     launch, tried = stacking.launch, []
 
     def small_device(stack, *rest):
-        tried.append(len(stack.on))
-        if len(stack.on) > 1:
+        tried.append(stack.on.shape[0])
+        if tried[-1] > 1:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return launch(stack, *rest)
 

@@ -6,7 +6,7 @@ from scipy import stats
 from tests.reduction.stages.scenes import PLAN, observe, reduce
 from vinci_jax import Config, Rejection
 from vinci_jax.instrument.resampling import resampling_counts
-from vinci_jax.reduction.kernels.pipeline import estimate_stack
+from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.records import Measurements, Thresholds
 from vinci_jax.reduction.reference import pipeline
 

@@ -9,7 +9,7 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -35,7 +35,7 @@ LINGER_S = 0.3
 class _Kind(NamedTuple):
     """What the members of a stack share."""
 
-    plan: Plan
+    sizes: Hashable
     metrics: Metrics
     estimator: str
     shape: stacking.Shape
@@ -60,6 +60,7 @@ class _Ticket:
 class _Member(NamedTuple):
     ticket: _Ticket
     rank: int
+    plan: Plan
     room: np.ndarray
     on_device: jax.Array
     arrived: float
@@ -106,12 +107,13 @@ def _take(
     for rank, (key, shape, start, end) in enumerate(request.members):
         room = memories[connection][start:end]
         try:
-            kind = _Kind(*_plan_and_metrics(key), request.estimator, shape)
+            plan, metrics = _plan_and_metrics(key)
+            kind = _Kind(stacking.program_sizes(plan, metrics), metrics, request.estimator, shape)
             on_device = jax.device_put(room[: packing.row_length(shape)], sizing.current_device())
         except Exception as error:
             ticket.settle(rank, _portable(error))
             continue
-        member = _Member(ticket, rank, room, on_device, time.monotonic())
+        member = _Member(ticket, rank, plan, room, on_device, time.monotonic())
         waiting.setdefault(kind, []).append(member)
 
 
@@ -119,8 +121,8 @@ def _launch(kind: _Kind, members: list[_Member]) -> None:
     def run(some: Sequence[_Member], size: int) -> list[tuple[np.ndarray, bytes]]:
         # The first row fills the spare places: that costs no transfer.
         rows = [each.on_device for each in some] + [some[0].on_device] * (size - len(some))
-        stack = packing.stack_rows(rows, kind.shape)
-        measured = stacking.launch(stack, kind.plan, kind.estimator, kind.metrics)
+        stack = packing.stack_rows(rows, shape=kind.shape)
+        measured = stacking.launch(stack, [x.plan for x in some], kind.estimator, kind.metrics)
         layout = _layouts.get(kind) or _layouts.setdefault(
             kind, pickle.dumps(packing.layout_of(measured))
         )

@@ -1,55 +1,98 @@
-"""Compiled kernels kept on disk between runs. The commands turn this on; importing does not."""
+"""Compiled programs kept on disk between runs. The commands turn this on; importing does not."""
 
 import hashlib
 import os
+import pickle
 import platform
 import stat
-import sys
-import warnings
-from contextlib import suppress
-from functools import cache, wraps
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import jax
+import jaxlib
+from jax.experimental import serialize_executable
+from jax.stages import Compiled
+
+from vinci_jax.base.files import replace_file
+
+_TRACED_PARTS = ("base", "instrument", "reduction")
+"""The parts of the package whose code and constants end up in a program."""
+_LONGEST_WAIT_S = 900
+"""A process that holds a program's lock for longer is taken to be stopped."""
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+_folder: Path | None = None
 
 
-@cache
 def use_compilation_cache() -> None:
     """In JAX's own cache folder if the user set one, else in a private one of ours."""
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        folder = private_folder()
-        if folder is None:
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # An entry that is half written, or has no room, only costs a compilation.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    _drop_unreadable_entries()
+    global _folder
+    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    _folder = Path(chosen) / f"vinci-jax-{_processor()}" if chosen else private_folder()
 
 
-def _drop_unreadable_entries() -> None:
-    """Delete an entry that JAX fails to load, so that the compilation that follows is stored.
+class Entry:
+    """A program's file. One that is damaged, or has no room, only costs a compilation."""
 
-    JAX writes an entry in place and never overwrites one, so a kill or a full disk would leave it
-    cut off for good. It has no public hook here, and checking every entry would slow each start.
-    """
-    module: Any = sys.modules.get("jax._src.compilation_cache")
-    load = getattr(module, "get_executable_and_time", None)
-    if load is None:
-        return
+    def __init__(self, name: str, identity: str, device: jax.Device) -> None:
+        self.device, self._path = device, None
+        if _folder is not None:
+            hardware = device, device.device_kind, device.client.platform_version
+            software = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _source()
+            digest = hashlib.sha256(repr((name, identity, hardware, software)).encode())
+            self._path = _folder / f"{name.rpartition('.')[2]}-{digest.hexdigest()[:32]}.program"
 
-    @wraps(load)
-    def load_or_drop(cache_key: str, *arguments: Any, **options: Any) -> Any:
-        try:
-            return load(cache_key, *arguments, **options)
-        except Exception:
-            folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-            with suppress(OSError):
-                Path(folder, f"{cache_key}-cache").unlink()
-            raise
+    def load(self) -> Compiled | None:
+        """``None`` unless the file is there and whole."""
+        with suppress(OSError, jax.errors.JaxRuntimeError):
+            content = self._path.read_bytes() if self._path else b""
+            digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if digest == hashlib.sha256(program).digest():
+                if b"lapack_" in program:
+                    _bind_lapack()
+                code, in_tree, out_tree = pickle.loads(program)
+                return serialize_executable.deserialize_and_load(
+                    code, in_tree, out_tree, self.device.client, [self.device]
+                )
+        return None
 
-    module.get_executable_and_time = load_or_drop
+    def save(self, compiled: Compiled) -> Compiled:
+        """Gives the program back. JAX cannot store one that calls back into Python."""
+        if self._path:
+            with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+                program = pickle.dumps(serialize_executable.serialize(compiled))
+                replace_file(self._path, [hashlib.sha256(program).digest(), program])
+        return compiled
+
+    @contextmanager
+    def locked(self, must_wait: bool) -> Iterator[bool]:
+        """Whether this process is to make the program. Where locks do not work, every one is."""
+        with ExitStack() as stack:
+            is_ours = True
+            with suppress(OSError, ImportError):
+                if self._path:
+                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                    file = stack.enter_context(self._path.with_suffix(".lock").open("ab"))
+                    is_ours = _lock(file, _LONGEST_WAIT_S if must_wait else 0) or must_wait
+            yield is_ours
+
+
+def _lock(file: IO[bytes], wait_s: float) -> bool:
+    """The lock ends with its process, so a killed run leaves none behind."""
+    import fcntl
+
+    deadline = time.monotonic() + wait_s
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.02)
 
 
 def private_folder() -> Path | None:
@@ -66,6 +109,22 @@ def private_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+@cache
+def _bind_lapack() -> None:
+    """JAX binds LAPACK when it first lowers a call to it. A loaded program would crash before."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
+
+
+@cache
+def _source() -> str:
+    """Changes with any edit of the code that is compiled."""
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for part in _TRACED_PARTS:
+        for path in sorted((package / part).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def _processor() -> str:

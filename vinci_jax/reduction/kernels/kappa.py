@@ -3,26 +3,21 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from vinci_jax.reduction.kernels.batches import Batch
+from vinci_jax.reduction.kernels.constants import Samples
 from vinci_jax.reduction.records import Dark, Kappa
 
-Batch = Float[Array, "scan signal sample"]
 
-
-def half_means(batch: Batch, dark: Dark) -> Float[Array, "scan half signal"]:
+def half_means(batch: Batch, dark: Dark, samples: Samples) -> Float[Array, "scan half signal"]:
     """Mean counts above the dark in each half of each scan; zeros for a scan with a NaN."""
-    half = batch.shape[2] // 2
-
-    def means(values: Array) -> Array:
-        return values[..., : 2 * half].reshape(*values.shape[:-1], 2, half).mean(axis=-1)
-
-    above = (means(batch) - means(dark.level)).transpose(0, 2, 1)
-    complete = jnp.isfinite(above.sum(axis=(1, 2)) + batch[:, :, -1].sum(axis=1))
-    return jnp.where(complete[:, None, None], above, 0)
+    lit, level = (jnp.matmul(x, samples.halves, precision="highest") for x in (batch, dark.level))
+    above = (lit - level).transpose(0, 2, 1)
+    return jnp.where(jnp.isfinite(above.sum(axis=(1, 2)))[:, None, None], above, 0)
 
 
-def fit_kappa(beam_a: Batch, beam_b: Batch, dark: Dark) -> Kappa:
+def fit_kappa(beam_a: Batch, beam_b: Batch, dark: Dark, samples: Samples) -> Kappa:
     """Fit I = κ · P by instrumental variables: each half scan is weighted by the other half."""
-    means = jnp.concatenate([half_means(beam_a, dark), half_means(beam_b, dark)])
+    means = jnp.concatenate([half_means(each, dark, samples) for each in (beam_a, beam_b)])
     outputs, beams, instrument = means[..., :2], means[..., 2:], means[:, ::-1, 2:]
 
     (aa, ab), (ba, bb) = (instrument[..., :, None] * beams[..., None, :]).sum(axis=(0, 1))

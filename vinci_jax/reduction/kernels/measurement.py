@@ -1,4 +1,4 @@
-"""The stages in order for one observation's on-source batch."""
+"""The paper's two passes over the on-source scans, with the Wiener filters between them."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,143 +8,146 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from vinci_jax.reduction.kernels import localisation, photometry, power, wiener
-from vinci_jax.reduction.kernels.constants import Constants
-from vinci_jax.reduction.kernels.kappa import Batch
-from vinci_jax.reduction.kernels.optimal.energy import Energies
+from vinci_jax.reduction.kernels.batches import Block
+from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.kernels.constants import Samples, Window
 from vinci_jax.reduction.kernels.peak import measure_peak
-from vinci_jax.reduction.kernels.selection import masked_mean
 from vinci_jax.reduction.kernels.wavelet import window_power
-from vinci_jax.reduction.records import (
-    LEAST_FRINGE_PROBABILITY,
-    Dark,
-    Kappa,
-    Measured,
-    Measurements,
-    Values,
-)
+from vinci_jax.reduction.records import Dark, Kappa, Measurements, Values
 from vinci_jax.reduction.scan import Metrics, Scan
 
-
-class Ramps(NamedTuple):
-    """Where the piezo was during an observation's on-source scans."""
-
-    opd_um: Values  # (2, sample): forward and backward
-    speed: Values  # (2, sample)
-    backward: Values  # (scan,): 0 or 1
+Unpadded = tuple[int, int]
+"""Samples in the trimmed scan, and steps in the window."""
 
 
 class Trimmed(NamedTuple):
-    """A scan after the first pass."""
+    """Scans after the first pass."""
 
-    centre: Int[Array, ""]
-    signals: Float[Array, "signal trimmed"]
-    filtered: wiener.Beams
-    speed: Float[Array, ""]
-
-
-def measure(
-    on: Batch, dark: Dark, kappa: Kappa, ramps: Ramps, constants: Constants, metrics: Metrics
-) -> Measured:
-    """By the paper's estimator."""
-    centre = jax.vmap(lambda raw: localisation.locate(raw - dark.level, constants))(on)
-    return measure_at(centre, on, dark, kappa, ramps, constants, metrics)
+    valid: Values
+    position_um: Values
+    edge_fringes: Values
+    speed: Values
+    difference: Values  # (scan, trimmed): of the outputs, each less its photometry
+    modes: Values  # (scan, beam, mode)
 
 
-def measure_beside(
-    energies: Energies,
-    on: Batch,
-    dark: Dark,
-    kappa: Kappa,
-    ramps: Ramps,
-    constants: Constants,
-    metrics: Metrics,
-) -> Measured:
-    """The optimal estimator's values and weights, with the paper's measurements as diagnostics."""
-    measured = measure_at(energies.centre, on, dark, kappa, ramps, constants, metrics)
-    probability = jnp.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
-    scans = measured.scans._replace(
-        valid=measured.scans.valid & ~energies.glitch,
-        mu2_white=jnp.where(energies.usable, energies.mu2, 0),
-        background=energies.background,
-        residual=jnp.zeros_like(energies.mu2),
-        weight=jnp.where(energies.usable, probability / energies.variance, 0),
-        mu2_sigma=jnp.sqrt(energies.variance),
-        fringe_probability=energies.probability,
-    )
-    return measured._replace(scans=scans, corrections=energies.corrections)
+class Totals(NamedTuple):
+    """Sums over the valid scans of all blocks so far."""
+
+    n_scans: Values
+    flux: Values  # (signal,)
+    power: Values  # (beam, mode)
+    noise: Values  # (beam,)
 
 
-def measure_at(
+@Program
+def trim_block(
+    block: Block,
     centre: Int[Array, " scan"],
-    on: Batch,
+    before: Totals,
     dark: Dark,
     kappa: Kappa,
-    ramps: Ramps,
-    constants: Constants,
-    metrics: Metrics,
-) -> Measured:
-    """Two passes over the trimmed scans, with the batch's Wiener filters between them."""
-    signal_flux = on.mean(axis=2) - dark.level.mean(axis=1)
-    valid = jnp.isfinite(signal_flux.sum(axis=1))
-    signals = jax.vmap(lambda raw, at: localisation.trim(raw - dark.level, at, constants))(
-        on, centre
-    )
-    modes, noise = jax.vmap(partial(wiener.cosine_modes, constants=constants))(signals[:, 2:])
-    filters = wiener.wiener_filters(modes, noise, valid)
-    filtered = jax.vmap(partial(wiener.smooth, filters=filters, constants=constants))(modes)
-    trimmed = Trimmed(centre, signals, filtered, ramps.speed[ramps.backward, centre])
+    samples: Samples,
+    mirror: Int[Array, " mirrored"],
+    window: Window,
+) -> tuple[Trimmed, Totals]:
+    """The first pass: each scan is cut around its packet."""
+    on, ramps = block
 
-    second_pass = partial(
-        _measure_scan, dark=dark, kappa=kappa, constants=constants, metrics=metrics
-    )
-    scans, values = jax.vmap(second_pass)(trimmed)
-    position_um = ramps.opd_um[ramps.backward, centre]
-    to_end = jnp.minimum(centre, on.shape[2] - 1 - centre).astype(on.dtype)
-    scans = scans._replace(
+    def first_pass(raw: Array, at: Array) -> tuple[Array, Array, Array]:
+        lit = raw - dark.level
+        difference = localisation.trim(photometry.subtract_outputs(lit, kappa.value), at, mirror)
+        return difference, *wiener.cosine_modes(localisation.trim(lit[2:], at, mirror), window)
+
+    difference, modes, noise = jax.vmap(first_pass)(on, centre)
+    flux = samples.mean(on) - samples.mean(dark.level)
+    valid = jnp.isfinite(flux.sum(axis=1))
+
+    def added(total: Array, values: Array) -> Array:
+        return total + jnp.where(valid, values.T, 0).sum(axis=-1).T
+
+    place = centre.astype(on.dtype)
+    trimmed = Trimmed(
         valid=valid,
-        position_um=position_um,
-        jump_um=localisation.opd_jumps(position_um, valid),
-        edge_fringes=to_end / constants.samples_per_fringe,
+        position_um=ramps.opd_um[ramps.backward, centre],
+        edge_fringes=jnp.minimum(place, samples.recorded.sum() - 1 - place)
+        / window.samples_per_fringe,
+        speed=ramps.speed[ramps.backward, centre],
+        difference=difference,
+        modes=modes,
     )
-    batch_mean = jax.vmap(masked_mean, in_axes=(1, None))
-    return Measured(dark, kappa, batch_mean(signal_flux, valid), filters, scans, values)
+    return trimmed, jax.tree.map(added, before, Totals(jnp.ones_like(place), flux, modes**2, noise))
+
+
+@Program
+def measure_block(
+    scans: Trimmed,
+    totals: Totals,
+    readout_noise: Float[Array, " signal"],
+    window: Window,
+    *,
+    metrics: Metrics = (),
+    unpadded: Unpadded = (0, 0),
+) -> tuple[Measurements, dict[str, Array]]:
+    """The second pass. The jumps are left for when the blocks are in the order of time again."""
+    filters = wiener.wiener_filters(totals.power, totals.noise)
+    one = partial(_measure_scan, filters=filters, readout_noise=readout_noise, window=window)
+    measurements, views = jax.vmap(one)(scans)
+
+    def values(view: Scan) -> dict[str, Array]:
+        whole = _without_padding(view, unpadded)
+        return {name: jnp.asarray(each(whole), jnp.float32) for name, each in metrics}
+
+    return measurements, jax.vmap(values)(views) if metrics else {}
+
+
+def _without_padding(view: Scan, unpadded: Unpadded) -> Scan:
+    n_trimmed, n_steps = unpadded
+    first = (len(view.power) - n_steps) // 2
+    along_trim, along_steps = view[:4], view[4:7]
+    return Scan._make(
+        [
+            *(each[:n_trimmed] for each in along_trim),
+            *(each[first : first + n_steps] for each in along_steps),
+            *view[7:],
+        ]
+    )
 
 
 def _measure_scan(
-    scan: Trimmed, dark: Dark, kappa: Kappa, constants: Constants, metrics: Metrics
-) -> tuple[Measurements, dict[str, Array]]:
-    filtered, speed = jnp.maximum(scan.filtered, 0), scan.speed
+    scan: Trimmed, filters: wiener.Modes, readout_noise: Array, window: Window
+) -> tuple[Measurements, Scan]:
+    filtered, speed = jnp.maximum(wiener.smooth(scan.modes, filters, window), 0), scan.speed
     flux = jnp.sqrt(filtered[0] * filtered[1])
-    beams = photometry.over_packet(filtered, constants)
-    divisor, mean_normalised = photometry.normalisation(flux, dark.readout_noise, constants)
-    difference = photometry.subtract_outputs(scan.signals, kappa.value)
-    fringes = photometry.calibrate(difference, divisor, constants)
-    wavelet_power = window_power(fringes, constants)
+    beams = photometry.over_packet(filtered, window)
+    divisor, mean_normalised = photometry.normalisation(flux, readout_noise, window)
+    fringes = photometry.calibrate(scan.difference, divisor, window)
+    wavelet_power = window_power(fringes, window)
     view = Scan(
         signal=fringes,
         p_a=filtered[0],
         p_b=filtered[1],
-        opd_um=constants.opd_um,
+        opd_um=window.opd_um,
         power=wavelet_power,
-        reference_power=constants.unit_power,
-        step_opd_um=constants.step_opd_um,
-        wavenumber_per_cm=constants.wavenumber_per_cm,
-        inside=constants.inside,
+        reference_power=window.unit_power,
+        step_opd_um=window.step_opd_um,
+        wavenumber_per_cm=window.wavenumber_per_cm,
+        inside=window.inside,
     )
-    peak, unit = measure_peak(wavelet_power, constants), constants.unit_peak
-    energy, white = power.remove_white(wavelet_power, constants)
-    to_mu2 = speed / constants.unit_energy
+    peak, unit = measure_peak(wavelet_power, window), window.unit_peak
+    energy, white = power.remove_white(wavelet_power, window)
+    to_mu2 = speed / window.unit_energy
     spectrum = energy * to_mu2
-    mu2 = (spectrum * constants.inside).sum()
+    mu2 = (spectrum * window.inside).sum()
     measurements = Measurements(
-        valid=None,
-        position_um=None,
+        valid=scan.valid,
+        position_um=scan.position_um,
         jump_um=None,
-        edge_fringes=None,
+        edge_fringes=scan.edge_fringes,
         p_a=beams[0],
         p_b=beams[1],
-        photometry_snr=(beams / dark.readout_noise[2:]).min(),
-        flux_variation=photometry.flux_variation(flux, constants),
+        photometry_snr=(beams / readout_noise[2:]).min(),
+        flux_variation=photometry.flux_variation(flux, window),
         mean_normalised=mean_normalised,
         packet_width=peak.width_steps * speed / unit.width_steps,
         peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,
@@ -152,14 +155,14 @@ def _measure_scan(
         peak_snr=peak.height / white,
         peak_shift=peak.scale - unit.scale,
         mu2_white=mu2,
-        background=white * (constants.inside * constants.cell_per_cm).sum() * to_mu2,
-        residual=power.linear_residual(spectrum, constants),
-        mu2_wings=power.wing_energy(wavelet_power, white, constants) * to_mu2,
-        mu2_shift=(spectrum * constants.centroid).sum() / speed - mu2,
-        weight=photometry.scan_weight(beams, flux, constants),
+        background=white * (window.inside * window.cell_per_cm).sum() * to_mu2,
+        residual=power.linear_residual(spectrum, window),
+        mu2_wings=power.wing_energy(wavelet_power, white, window) * to_mu2,
+        mu2_shift=(spectrum * window.centroid).sum() / speed - mu2,
+        weight=photometry.scan_weight(beams, flux, window),
         mu2_sigma=jnp.ones_like(white),
         fringe_probability=jnp.ones_like(white),
         cut=jnp.zeros_like(mean_normalised),
         spectrum=spectrum,
     )
-    return measurements, {name: jnp.asarray(each(view), jnp.float32) for name, each in metrics}
+    return measurements, view

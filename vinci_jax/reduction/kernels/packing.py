@@ -12,8 +12,10 @@ from jaxtyping import Array, Float
 
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.trial import Injected, Trial
-from vinci_jax.reduction.kernels.measurement import Ramps
-from vinci_jax.reduction.kernels.stacking import Shape, Stack, ramps_of
+from vinci_jax.reduction.kernels.batches import Ramps, fill
+from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.kernels.pipeline import Stack
+from vinci_jax.reduction.kernels.stacking import Shape, ramps_of
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Measured
 
@@ -33,17 +35,17 @@ def row_length(shape: Shape) -> int:
 
 
 def write_row(row: Flat, observation: Observation, plan: Plan, shape: Shape) -> None:
-    """Scans are padded with NaN, which the kernels take for a bad scan."""
+    """With its padding."""
     on = observation.trial if isinstance(observation, Injected) else [observation.on]
     batches = observation.off, observation.beam_a, observation.beam_b
     values = np.atleast_1d(*on, *batches, *ramps_of(observation, plan))
     parts = np.atleast_1d(*_parts(row, _part_shapes(shape)))
     for part, each in zip(parts, values, strict=True):
-        part[: len(each)], part[len(each) :] = each, np.nan
+        fill(part, each)
 
 
-@partial(jax.jit, static_argnames="shape")
-def stack_rows(rows: Sequence[Float[Array, " value"]], shape: Shape) -> Stack:
+@partial(Program, stacked=True)
+def stack_rows(rows: Sequence[Float[Array, " value"]], *, shape: Shape) -> Stack:
     """On the device, so that the host copies nothing."""
     members = (_parts(row, _part_shapes(shape)) for row in rows)
     *on, off, beam_a, beam_b, opd_um, speed, backward = map(jnp.stack, zip(*members, strict=True))
@@ -51,7 +53,7 @@ def stack_rows(rows: Sequence[Float[Array, " value"]], shape: Shape) -> Stack:
     return Stack(Trial._make(on) if shape.injected else on[0], off, beam_a, beam_b, ramps)
 
 
-@jax.jit
+@partial(Program, stacked=True)
 def measured_rows(measured: Measured) -> Float[Array, "obs value"]:
     """Its whole numbers are small, so float32 holds them exactly."""
     leaves = jax.tree.leaves(measured)

@@ -12,10 +12,13 @@ Profile = Float[Array, " point"]
 
 
 class Scales(Protocol):
-    """The wavelet scales, as ``Constants`` and a metric's ``Scan`` both have them."""
+    """The axes of the wavelet power, as ``Window`` and a metric's ``Scan`` both have them."""
 
     @property
     def wavenumber_per_cm(self) -> Array: ...
+
+    @property
+    def step_opd_um(self) -> Array: ...
 
     @property
     def inside(self) -> Array: ...
@@ -39,7 +42,8 @@ def measure_peak(power: Float[Array, "step scale"], constants: Scales) -> Peak:
     curvature = before - 2 * top + after
     vertex = jnp.clip(jnp.where(curvature < 0, 0.5 * (before - after) / curvature, 0), -0.5, 0.5)
     wavenumber = constants.wavenumber_per_cm
-    steps = jnp.arange(len(along_scan), dtype=power.dtype)
+    opd_um, middle = constants.step_opd_um, len(along_scan) // 2
+    steps = jnp.round(opd_um / (opd_um[middle + 1] - opd_um[middle]))
     return Peak(
         height=top,
         scale=scale,

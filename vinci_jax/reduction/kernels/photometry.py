@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from vinci_jax.reduction.kernels.constants import Constants, Scalar
+from vinci_jax.reduction.kernels.constants import Scalar, Window
 
 Signal = Float[Array, " trimmed"]
 
 
-def over_packet(values: Float[Array, "*batch trimmed"], constants: Constants) -> Array:
+def over_packet(values: Float[Array, "*batch trimmed"], window: Window) -> Array:
     """The mean over the integration window."""
-    return jnp.matmul(values, constants.window, precision="highest")
+    return jnp.matmul(values, window.weights, precision="highest")
 
 
 def subtract_outputs(scan: Float[Array, "signal sample"], kappa: Float[Array, "2 2"]) -> Array:
@@ -21,25 +21,26 @@ def subtract_outputs(scan: Float[Array, "signal sample"], kappa: Float[Array, "2
 
 
 def normalisation(
-    flux: Signal, readout_noise: Float[Array, " signal"], constants: Constants
+    flux: Signal, readout_noise: Float[Array, " signal"], window: Window
 ) -> tuple[Signal, Bool[Array, ""]]:
     """√(PA·PB), or its mean over the packet if it dips too low; and whether it does."""
-    low = flux.min() <= constants.fallback_snr * jnp.sqrt(readout_noise[2] * readout_noise[3])
-    return jnp.where(low, over_packet(flux, constants), flux), low
+    lowest = jnp.where(window.kept > 0, flux, jnp.inf).min()
+    low = lowest <= window.fallback_snr * jnp.sqrt(readout_noise[2] * readout_noise[3])
+    return jnp.where(low, over_packet(flux, window), flux), low
 
 
-def calibrate(difference: Signal, flux: Signal, constants: Constants) -> Signal:
+def calibrate(difference: Signal, flux: Signal, window: Window) -> Signal:
     """The normalised and apodised interferogram."""
-    return jnp.where(flux > 0, difference / flux, 0) * constants.apodisation
+    return jnp.where(flux > 0, difference / flux, 0) * window.apodisation
 
 
-def scan_weight(means: Float[Array, " beam"], flux: Signal, constants: Constants) -> Scalar:
+def scan_weight(means: Float[Array, " beam"], flux: Signal, window: Window) -> Scalar:
     """Mean photometry over the packet, reduced by the beams' imbalance."""
     weak, strong = jnp.minimum(means[0], means[1]), jnp.maximum(means[0], means[1])
-    return jnp.where(strong > 0, weak / strong, 0) * over_packet(flux, constants)
+    return jnp.where(strong > 0, weak / strong, 0) * over_packet(flux, window)
 
 
-def flux_variation(flux: Signal, constants: Constants) -> Scalar:
+def flux_variation(flux: Signal, window: Window) -> Scalar:
     """Relative rms of √(PA·PB) across the packet."""
-    mean = over_packet(flux, constants)
-    return jnp.where(mean > 0, jnp.sqrt(over_packet((flux - mean) ** 2, constants)) / mean, 0)
+    mean = over_packet(flux, window)
+    return jnp.where(mean > 0, jnp.sqrt(over_packet((flux - mean) ** 2, window)) / mean, 0)

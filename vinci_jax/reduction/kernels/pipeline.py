@@ -1,121 +1,145 @@
-"""The stages in order, as the compiled programs that run on a stack of observations."""
+"""The compiled programs in order, for a stack of observations."""
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
-from vinci_jax.reduction.kernels import bootstrap, power, selection
-from vinci_jax.reduction.kernels.constants import Constants
+from vinci_jax.reduction.kernels import localisation, wiener
+from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps, in_blocks, in_time_order
+from vinci_jax.reduction.kernels.compiling import Program, compiled_together
+from vinci_jax.reduction.kernels.constants import Constants, Samples, Search
 from vinci_jax.reduction.kernels.dark import measure_dark
-from vinci_jax.reduction.kernels.kappa import Batch, fit_kappa
-from vinci_jax.reduction.kernels.measurement import Ramps, measure, measure_beside
-from vinci_jax.reduction.kernels.optimal import programs as optimal
+from vinci_jax.reduction.kernels.kappa import fit_kappa
+from vinci_jax.reduction.kernels.measurement import Totals, measure_block, trim_block
 from vinci_jax.reduction.kernels.optimal.energy import Energies
-from vinci_jax.reduction.kernels.optimal.packets import Packets
-from vinci_jax.reduction.kernels.optimal.photometry import Combined
-from vinci_jax.reduction.records import Dark, Estimate, Kappa, Measured, Measurements, Thresholds
-from vinci_jax.reduction.scan import Metrics
+from vinci_jax.reduction.kernels.optimal.programs import run_stages
+from vinci_jax.reduction.records import (
+    LEAST_FRINGE_PROBABILITY,
+    Corrections,
+    Dark,
+    Kappa,
+    Measured,
+    Measurements,
+    Values,
+)
+
+Columns = tuple[Measurements, dict[str, Array]]
+"""A block's measurements, and its metrics."""
 
 
-@jax.jit
-@jax.vmap
-def calibrate_stack(off: Batch, beam_a: Batch, beam_b: Batch) -> tuple[Dark, Kappa]:
-    """Dark and κ of each observation."""
-    dark = measure_dark(off)
-    return dark, fit_kappa(beam_a, beam_b, dark)
+class Stack(NamedTuple):
+    """Observations of one padded shape."""
+
+    on: Any
+    """The on-source scans, or the ``Trial`` that they are to be made for."""
+    off: Values
+    beam_a: Values
+    beam_b: Values
+    ramps: Ramps
 
 
-@partial(jax.jit, static_argnames="metrics")
+@compiled_together
 def measure_stack(
-    on: Float[Array, "obs scan signal sample"],
-    dark: Dark,
-    kappa: Kappa,
-    ramps: Ramps,
-    constants: Constants,
-    metrics: Metrics = (),
+    stack: Stack, constants: Constants, *, estimator: str, **metrics: Any
 ) -> Measured:
-    """The measurements of every scan, by the paper's estimator."""
-    return jax.vmap(partial(measure, constants=constants, metrics=metrics))(on, dark, kappa, ramps)
+    """The measurements of every scan. ``metrics`` are the keywords of ``measure_block``."""
+    dark, kappa = calibrate(stack.off, stack.beam_a, stack.beam_b, constants.samples)
+    blocks = [
+        Block(on, stack.ramps._replace(backward=backward))
+        for on, backward in in_blocks((stack.on, stack.ramps.backward))
+    ]
+    energies = []
+    if estimator == "optimal":
+        stages = run_stages(blocks, stack.off, dark, kappa, constants.optimal)
+        energies = [each.energies for each in stages]
+    centres = packet_places(blocks, energies, dark, constants)
+    columns, totals = measure_at(blocks, centres, dark, kappa, constants, **metrics)
+    return finish(columns, totals, energies, dark, kappa)
 
 
-@partial(jax.jit, static_argnames="metrics")
-def measure_stack_beside(
-    energies: Energies,
-    on: Float[Array, "obs scan signal sample"],
+def packet_places(
+    blocks: Sequence[Block], energies: Sequence[Energies], dark: Dark, constants: Constants
+) -> list[Array]:
+    """The sample at each packet: the optimal estimator's if it has run, or else the paper's."""
+    if energies:
+        return [each.centre for each in energies]
+    return [locate_block(each.on, dark, constants.search) for each in blocks]
+
+
+def measure_at(
+    blocks: Sequence[Block],
+    centres: Sequence[Array],
     dark: Dark,
     kappa: Kappa,
-    ramps: Ramps,
     constants: Constants,
-    metrics: Metrics = (),
+    **metrics: Any,
+) -> tuple[list[Columns], Totals]:
+    """The paper's measurements around these samples. All blocks share the Wiener filters."""
+    samples, _, mirror, window, _ = constants
+    size, _, n_modes = window.cosines.shape
+    totals = Totals._make(np.zeros((size, *x), np.float32) for x in ((), (4,), (2, n_modes), (2,)))
+    trimmed = []
+    for block, centre in zip(blocks, centres, strict=True):
+        scans, totals = trim_block(block, centre, totals, dark, kappa, samples, mirror, window)
+        trimmed.append(scans)
+    noise = dark.readout_noise
+    return [measure_block(each, totals, noise, window, **metrics) for each in trimmed], totals
+
+
+def finish(
+    columns: list[Columns], totals: Totals, energies: list[Energies], dark: Dark, kappa: Kappa
 ) -> Measured:
-    """The same at the optimal estimator's places, and with its values."""
-    one = partial(measure_beside, constants=constants, metrics=metrics)
-    return jax.vmap(one)(energies, on, dark, kappa, ramps)
+    """The dark stays out of the last program, which then serves every length of scan."""
+    return Measured(dark, kappa, *join_blocks(columns, totals, energies))
 
 
-class Stages(NamedTuple):
-    """What the optimal estimator's programs give."""
-
-    combined: Combined
-    packets: Packets
-    energies: Energies
-
-
-def optimal_stages(
-    on: Float[ArrayLike, "obs scan signal sample"],
-    off: Float[ArrayLike, "obs dark_scan signal sample"],
-    dark: Dark,
-    kappa: Kappa,
-    ramps: Ramps,
-    constants: Constants,
-) -> Stages:
-    """Those programs in order."""
-    raw, grid = (on, off, dark, kappa), constants.optimal
-    combined = optimal.combine_stack(*raw, optimal.filter_stack(*raw, grid), grid)
-    packets = optimal.search_stack(*combined, ramps.backward > 0, ramps.speed, grid)
-    return Stages(combined[0], packets, optimal.energy_stack(packets, ramps.speed, grid))
+@Program
+def calibrate(off: Batch, beam_a: Batch, beam_b: Batch, samples: Samples) -> tuple[Dark, Kappa]:
+    """Dark and κ."""
+    dark = measure_dark(off, samples)
+    return dark, fit_kappa(beam_a, beam_b, dark, samples)
 
 
-@jax.jit
-def estimate_stack(
-    scans: Measurements, limits: Thresholds, counts: Float[Array, "draw scan"]
-) -> Estimate:
-    """Selection, mean and bootstrap of each observation."""
-    return jax.vmap(_estimate, in_axes=(0, None, None))(scans, limits, counts)
+@Program
+def locate_block(on: Batch, dark: Dark, search: Search) -> Int[Array, " scan"]:
+    """The sample at each packet, by the paper's search."""
+    return jax.vmap(lambda raw: localisation.locate(raw - dark.level, search))(on)
 
 
-@jax.jit
-def sweep_stack(
-    scans: Measurements,
-    values: Float[Array, "obs scan cut"],
-    limits: Thresholds,
-    largest: Float[Array, "point cut"],
-    counts: Float[Array, "draw scan"],
-) -> tuple[Array, Array, Array]:
-    """μ², its error and the scans used, as ``(point, obs)``, for each point of a grid."""
-
-    def at_point(limits: Thresholds, largest: Array) -> tuple[Array, Array, Array]:
-        cut = scans.cut | (~(values <= largest) & jnp.isfinite(largest)).any(axis=-1)
-        result = estimate_stack(scans._replace(cut=cut), limits, counts)
-        error = jnp.sqrt(jnp.nanmean((result.draws - result.mu2[:, None]) ** 2, axis=1))
-        return result.mu2, error, (result.rejection == 0).sum(axis=1, dtype=jnp.int32)
-
-    return jax.vmap(at_point)(limits, largest)
+@Program
+def join_blocks(columns: list[Columns], totals: Totals, energies: list[Energies]) -> tuple:
+    """The fields of ``Measured`` from ``flux`` on."""
+    scans, metrics = in_time_order(columns)
+    scans = scans._replace(jump_um=localisation.opd_jumps(scans.position_um, scans.valid))
+    shared = totals.flux / totals.n_scans, wiener.wiener_filters(totals.power, totals.noise)
+    if not energies:
+        return *shared, scans, metrics, None
+    corrections = _mean_corrections(energies)
+    joined = Energies._make([*in_time_order([each[:-1] for each in energies]), corrections])
+    return *shared, _with_energies(scans, joined), metrics, corrections
 
 
-def _estimate(scans: Measurements, limits: Thresholds, counts: Array) -> Estimate:
-    rejection = selection.reject(scans, limits)
-    kept = rejection == 0
-    mu2, residual, draws = bootstrap.weighted_mu2(scans, kept, counts, limits.max_residual)
-    weight = jnp.where(kept, scans.weight, 0)
-    spectra = jnp.where(kept[:, None], scans.spectrum, 0)
+def _with_energies(scans: Measurements, energies: Energies) -> Measurements:
+    """The optimal estimator's values and weights, with the paper's measurements as diagnostics."""
+    probability = jnp.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
+    return scans._replace(
+        valid=scans.valid & ~energies.glitch,
+        mu2_white=jnp.where(energies.usable, energies.mu2, 0),
+        background=energies.background,
+        residual=jnp.zeros_like(energies.mu2),
+        weight=jnp.where(energies.usable, probability / energies.variance, 0),
+        mu2_sigma=jnp.sqrt(energies.variance),
+        fringe_probability=energies.probability,
+    )
 
-    def mean(values: Float[Array, "scan scale"]) -> power.Spectrum:
-        return jnp.matmul(weight, values, precision="highest") / weight.sum()
 
-    coadded = mean(jax.vmap(power.recentre)(spectra, scans.peak_shift))
-    skewness, kurtosis = bootstrap.moments(scans.mu2_white, kept)
-    return Estimate(rejection, mu2, residual, draws, mean(spectra), coadded, skewness, kurtosis)
+def _mean_corrections(blocks: Sequence[Energies]) -> Corrections:
+    """The blocks share their dark, so their noise errors are taken to go together."""
+    weight = jnp.stack([jnp.where(x.usable, x.probability / x.variance, 0).sum() for x in blocks])
+    values: Float[Array, "field block"] = jnp.array([each.corrections for each in blocks]).T
+    parts = Corrections(*(jnp.where(weight > 0, values * weight, 0) / weight.sum()))
+    return Corrections(*map(jnp.sum, parts))._replace(lost_err=jnp.linalg.norm(parts.lost_err))

@@ -4,29 +4,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.reduction.kernels.constants import Constants, Scalar
+from vinci_jax.reduction.kernels.constants import Scalar, Window
 
 Spectrum = Float[Array, " scale"]
 
 
-def remove_white(
-    power: Float[Array, "step scale"], constants: Constants
-) -> tuple[Spectrum, Scalar]:
+def remove_white(power: Float[Array, "step scale"], window: Window) -> tuple[Spectrum, Scalar]:
     """Energy in each scale's cell above the scan's white level, and that level."""
-    density = power.mean(axis=0)
-    white = (density * constants.white).sum()
-    return (density - white) * constants.cell_per_cm, white
+    density = (power * window.step_weights[:, None]).sum(axis=0)
+    white = (density * window.white).sum()
+    return (density - white) * window.cell_per_cm, white
 
 
-def wing_energy(power: Float[Array, "step scale"], white: Scalar, constants: Constants) -> Scalar:
+def wing_energy(power: Float[Array, "step scale"], white: Scalar, window: Window) -> Scalar:
     """The energy above the white level near the two ends of the integration window."""
-    total = jnp.dot(power.ravel(), constants.wings.ravel(), precision="highest")
-    return total - white * constants.wings.sum()
+    outer = (power * window.wing_steps[:, None]).sum(axis=0) - white * window.wing_steps.sum()
+    return (outer * window.wing_scales).sum()
 
 
-def linear_residual(spectrum: Spectrum, constants: Constants) -> Scalar:
+def linear_residual(spectrum: Spectrum, window: Window) -> Scalar:
     """Energy, within the limits, of the line fitted to what is left outside them."""
-    return (spectrum * constants.residual).sum()
+    return (spectrum * window.residual).sum()
 
 
 def recentre(spectrum: Spectrum, shift: Int[Array, ""]) -> Spectrum:

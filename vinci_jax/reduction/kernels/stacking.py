@@ -7,27 +7,28 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from vinci_jax.base.batch_memory import MIN_CALIBRATION_SCANS, padded_length
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.padding import (
+    BLOCK_SCANS,
+    LEAST_CALIBRATION_SCANS,
+    multiple,
+    power_of_two,
+)
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.instrument.trial import Injected, Trial
 from vinci_jax.reduction.kernels import sizing
+from vinci_jax.reduction.kernels.batches import Ramps, padded
+from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import Constants, make_constants
+from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.kernels.injection.programs import measure_trials
-from vinci_jax.reduction.kernels.measurement import Ramps
-from vinci_jax.reduction.kernels.padding import padded
-from vinci_jax.reduction.kernels.pipeline import (
-    calibrate_stack,
-    estimate_stack,
-    measure_stack,
-    measure_stack_beside,
-    optimal_stages,
-)
+from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds, Values
@@ -46,17 +47,6 @@ class Shape(NamedTuple):
     injected: bool = False
 
 
-class Stack(NamedTuple):
-    """Observations of one shape."""
-
-    on: Values | Trial
-    """The on-source scans, or the trials that they are to be made for."""
-    off: Values
-    beam_a: Values
-    beam_b: Values
-    ramps: Ramps
-
-
 def device_name() -> str:
     """What this thread computes on."""
     device = current_device()
@@ -68,8 +58,18 @@ def shape_of(observation: Observation) -> Shape:
     """One of a few, so that an archive needs few compilations."""
     longest = max(len(observation.off), len(observation.beam_a), len(observation.beam_b))
     n_scans, _, n_samples = observation.on.shape
-    lengths = padded_length(n_scans), padded_length(longest, MIN_CALIBRATION_SCANS)
-    return Shape(*lengths, n_samples, isinstance(observation, Injected))
+    return Shape(
+        n_scans=multiple(n_scans, BLOCK_SCANS),
+        n_calibration=power_of_two(longest, LEAST_CALIBRATION_SCANS),
+        n_samples=power_of_two(n_samples),
+        injected=isinstance(observation, Injected),
+    )
+
+
+def program_sizes(plan: Plan, metrics: Metrics) -> Hashable:
+    """Observations of one ``Shape`` can share a stack if their plans agree in this."""
+    leaves = jax.tree.leaves(device_constants(plan, current_device()))
+    return tuple(each.shape for each in leaves), *_metric_keywords(plan, metrics).values()
 
 
 def ramps_of(observation: Observation, plan: Plan) -> Ramps:
@@ -78,24 +78,35 @@ def ramps_of(observation: Observation, plan: Plan) -> Ramps:
     return Ramps(opd_um, local_speed(opd_um, plan.grid), backward.astype(np.int32))
 
 
-def launch(stack: Stack, plan: Plan, estimator: str, metrics: Metrics) -> Measured:
+def launch(stack: Stack, plans: Sequence[Plan], estimator: str, metrics: Metrics) -> Measured:
     """Start the programs that measure a stack. The result stays on the device."""
-    constants = device_constants(plan, current_device())
-    batches = stack.off, stack.beam_a, stack.beam_b
-    if isinstance(stack.on, Trial):
-        return measure_trials(stack.on, batches, stack.ramps, constants, estimator, metrics)
-    dark, kappa = calibrate_stack(*batches)
-    rest = dark, kappa, stack.ramps, constants
-    if estimator == "optimal":
-        energies = optimal_stages(stack.on, stack.off, *rest).energies
-        return measure_stack_beside(energies, stack.on, *rest, metrics)
-    return measure_stack(stack.on, *rest, metrics)
+    constants = [device_constants(each, current_device()) for each in plans]
+    constants += constants[:1] * (len(stack.off) - len(plans))
+    return (measure_trials if isinstance(stack.on, Trial) else measure_stack)(
+        stack,
+        stack_constants(constants) if len(constants) > 1 else constants[0],
+        estimator=estimator,
+        **_metric_keywords(plans[0], metrics),
+    )
+
+
+def _metric_keywords(plan: Plan, metrics: Metrics) -> dict[str, Hashable]:
+    """A metric sees no padding, so its program is compiled for each size of window."""
+    unpadded = plan.grid.n_trimmed, plan.grid.n_window
+    return {"metrics": metrics, "unpadded": unpadded} if metrics else {}
+
+
+@partial(Program, stacked=True)
+def stack_constants(members: Sequence[Constants]) -> Constants:
+    """Each observation has its own, so that a stack can mix lengths and samplings."""
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *members)
 
 
 def without_padding(measured: Measured, observation: Observation) -> Measured:
-    """One observation's measurements, for its real scans."""
+    """One observation's measurements, for its real scans and samples."""
     real = slice(len(observation.on))
     return measured._replace(
+        dark=measured.dark._replace(level=measured.dark.level[:, : observation.on.shape[2]]),
         scans=Measurements._make(each[real] for each in measured.scans),
         metrics={name: each[real] for name, each in measured.metrics.items()},
     )
@@ -130,13 +141,14 @@ def measure(
     metrics: Metrics = (),
 ) -> list[Measured]:
     """Each observation's measurements as NumPy arrays, without their padding."""
-    shapes = [(plan, shape_of(each)) for each, plan in zip(observations, plans, strict=True)]
+    members = list(zip(observations, plans, strict=True))
+    shapes = [(shape_of(each), program_sizes(plan, metrics)) for each, plan in members]
 
-    def size(_: Plan, shape: Shape) -> int:
+    def size(shape: Shape, _: Hashable) -> int:
         return sizing.stack_size(shape.n_scans * shape.n_samples)
 
     run = partial(_measure_stack, estimator=estimator, metrics=metrics)
-    return in_stacks(observations, shapes, size, run)
+    return in_stacks(members, shapes, size, run)
 
 
 def estimate(
@@ -156,7 +168,8 @@ def estimate(
     def size(n_scans: int) -> int:
         return sizing.stack_size(n_scans * 512, sizing.CPU_ESTIMATE_STACK)
 
-    return in_stacks(batches, [(padded_length(len(each.valid)),) for each in batches], size, run)
+    lengths = [(multiple(len(each.valid), BLOCK_SCANS),) for each in batches]
+    return in_stacks(batches, lengths, size, run)
 
 
 def in_stacks(
@@ -184,27 +197,33 @@ def in_stacks(
 
 
 def _measure_stack(
-    members: Sequence[Observation],
+    members: Sequence[tuple[Observation, Plan]],
     size: int,
-    plan: Plan,
     shape: Shape,
+    _: Hashable,
     estimator: str,
     metrics: Metrics,
 ) -> list[Measured]:
-    result = _members(launch(stacked(members, size, plan, shape), plan, estimator, metrics))
-    return list(map(without_padding, result, members))
+    observations, plans = zip(*members, strict=True)
+    measured = launch(stacked(observations, plans, size, shape), plans, estimator, metrics)
+    return list(map(without_padding, _members(measured), observations))
 
 
-def stacked(members: Sequence[Observation], size: int, plan: Plan, shape: Shape) -> Stack:
+def stacked(
+    members: Sequence[Observation], plans: Sequence[Plan], size: int, shape: Shape
+) -> Stack:
     """Padded to ``size`` observations."""
-    opd_um, speed, backward = zip(*(ramps_of(each, plan) for each in members), strict=True)
+    opd_um, speed, backward = zip(*map(ramps_of, members, plans), strict=True)
+    ramp, calibration = (2, shape.n_samples), (shape.n_calibration, 4, shape.n_samples)
     return Stack(
         on=_on_source(members, size, shape),
-        off=padded([each.off for each in members], size, shape.n_calibration),
-        beam_a=padded([each.beam_a for each in members], size, shape.n_calibration),
-        beam_b=padded([each.beam_b for each in members], size, shape.n_calibration),
+        off=padded([each.off for each in members], size, *calibration),
+        beam_a=padded([each.beam_a for each in members], size, *calibration),
+        beam_b=padded([each.beam_b for each in members], size, *calibration),
         ramps=Ramps(
-            padded(opd_um, size, 2), padded(speed, size, 2), padded(backward, size, shape.n_scans)
+            padded(opd_um, size, *ramp),
+            padded(speed, size, *ramp),
+            padded(backward, size, shape.n_scans),
         ),
     )
 
@@ -212,16 +231,18 @@ def stacked(members: Sequence[Observation], size: int, plan: Plan, shape: Shape)
 def _on_source(members: Sequence[Observation], size: int, shape: Shape) -> Values | Trial:
     trials = [each.trial for each in members if isinstance(each, Injected)]
     if not trials:
-        return padded([each.on for each in members], size, shape.n_scans)
-    *others, centres = zip(*trials, *trials[:1] * (size - len(trials)), strict=True)
-    arrays = [np.stack(each, dtype=np.float32) for each in others]
-    return Trial._make([*arrays, padded(centres, size, shape.n_scans)])
+        return padded([each.on for each in members], size, shape.n_scans, 4, shape.n_samples)
+    fields = zip(*trials, *trials[:1] * (size - len(trials)), strict=True)
+    return Trial._make(
+        padded(values, size, *sizes) if sizes else np.array(values, np.float32)
+        for values, sizes in zip(fields, Trial.shapes(shape.n_scans, shape.n_samples), strict=True)
+    )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=sizing.GPU_STACK)
 def device_constants(plan: Plan, device: jax.Device) -> Constants:
-    """A plan's constants, sent to the device once."""
-    return jax.device_put(make_constants(plan), device)
+    """A plan's constants as a stack of one, sent to the device once."""
+    return jax.device_put(jax.tree.map(lambda x: x[None], make_constants(plan)), device)
 
 
 @lru_cache(maxsize=4)

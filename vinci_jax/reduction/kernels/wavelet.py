@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from vinci_jax.reduction.kernels.constants import Constants, WaveletBand
+from vinci_jax.reduction.kernels.constants import WaveletBand, Window
 
 
 def transform(
@@ -14,17 +14,14 @@ def transform(
     return jnp.fft.ifft(jnp.fft.fft(signal) * filters)
 
 
-def window_power(
-    fringes: Float[Array, " trimmed"], constants: Constants
-) -> Float[Array, "step scale"]:
+def window_power(fringes: Float[Array, " trimmed"], window: Window) -> Float[Array, "step scale"]:
     """Wavelet power over the integration window.
 
-    Only the window's steps are wanted, so the inverse FFT is pruned to one matrix product. The
-    steps before the centre reuse the products of those after it, with the sines' sign changed.
+    Both transforms are matrix products, so one program serves every length of trim. The inverse is
+    pruned to the window's steps, and those before the centre reuse the products of those after it.
     """
-    spectrum = jnp.fft.rfft(fringes)[:-1]
-    parts = jnp.stack([spectrum.real, spectrum.imag])
-    return jnp.concatenate([_band_power(parts, band) for band in constants.wavelet_bands], axis=1)
+    parts = jnp.tensordot(fringes, window.fourier, 1, precision="highest")
+    return jnp.concatenate([_band_power(parts, band) for band in window.wavelet_bands], axis=1)
 
 
 def _band_power(

@@ -1,37 +1,31 @@
 """Wiener filters for the photometric signals."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from vinci_jax.reduction.kernels.constants import Constants
+from vinci_jax.reduction.kernels.constants import Window
 
 Beams = Float[Array, "beam trimmed"]
 Modes = Float[Array, "beam mode"]
 
 
-def cosine_modes(beams: Beams, constants: Constants) -> tuple[Modes, Float[Array, " beam"]]:
+def cosine_modes(beams: Beams, window: Window) -> tuple[Modes, Float[Array, " beam"]]:
     """The slow cosine modes, and by Parseval's theorem the mean power of all the others."""
-    n_samples, n_modes = constants.cosines.shape
-    modes = jnp.matmul(beams, constants.cosines, precision="highest")
+    modes = jnp.matmul(beams, window.cosines, precision="highest")
     # Without its mean, so that float32 keeps the small difference.
-    varying = beams - modes[:, :1] / n_samples**0.5
-    rest = (varying**2).sum(axis=1) - (modes[:, 1:] ** 2).sum(axis=1)
-    return modes, rest / (n_samples - n_modes)
+    varying = beams - modes[:, :1] * window.cosines[0, 0]
+    total = jnp.matmul(varying**2, window.kept, precision="highest")
+    return modes, (total - (modes[:, 1:] ** 2).sum(axis=1)) / window.n_fast_modes
 
 
-def wiener_filters(
-    modes: Float[Array, "scan beam mode"],
-    noise: Float[Array, "scan beam"],
-    valid: Bool[Array, " scan"],
-) -> Modes:
-    """(P − N) / P from the batch's mean spectrum, up to the first mode that is all noise."""
-    power = jnp.where(valid[:, None, None], modes**2, 0).sum(axis=0)
-    floor = jnp.maximum(jnp.where(valid[:, None], noise, 0).sum(axis=0), 0)[:, None]
+def wiener_filters(power: Modes, noise: Float[Array, " beam"]) -> Modes:
+    """(P − N) / P from the batch's summed spectrum, up to the first mode that is all noise."""
+    floor = jnp.maximum(noise, 0)[:, None]
     mode = jnp.arange(power.shape[1], dtype=jnp.int32)
     cut = jnp.where(power > floor, len(mode), mode).min(axis=1, keepdims=True)
     return jnp.where(mode < cut, 1 - floor / power, 0)
 
 
-def smooth(modes: Modes, filters: Modes, constants: Constants) -> Beams:
+def smooth(modes: Modes, filters: Modes, window: Window) -> Beams:
     """The filtered signals."""
-    return jnp.matmul(modes * filters, constants.cosines.T, precision="highest")
+    return jnp.matmul(modes * filters, window.cosines.T, precision="highest")

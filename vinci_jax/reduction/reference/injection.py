@@ -9,6 +9,7 @@ from vinci_jax.instrument.optimal import MEDIAN_BINS, OptimalGrid
 from vinci_jax.instrument.trial import Draws, Injected
 from vinci_jax.reduction.reference.dark import complete_scans, measure_dark
 from vinci_jax.reduction.reference.kappa import fit_kappa
+from vinci_jax.reduction.reference.optimal.shapes import mirrored
 
 
 def make_scans(observation: Injected, draws: Draws, grid: OptimalGrid) -> Batch:
@@ -22,7 +23,7 @@ def make_scans(observation: Injected, draws: Draws, grid: OptimalGrid) -> Batch:
     kappa = fit_kappa(raw[1], raw[2], dark).value
     responses = np.vstack([kappa, np.eye(2)]).T
     off, *beams = (each - dark.level for each in raw)
-    photon = _photon_spectrum(beams, off, responses)
+    photon = _photon_spectrum(beams, off, responses, grid)
     n_scans, n_samples = len(trial.centre), off.shape[2]
     uniform = np.asarray(draws.uniform)[:, :n_scans]
 
@@ -32,47 +33,54 @@ def make_scans(observation: Injected, draws: Draws, grid: OptimalGrid) -> Batch:
     flux = []
     for at in (0, 1):
         series = picked(_flux(beams[at], off, responses[at], photon, grid), uniform[1 + at])
-        mirrored = np.tile(np.hstack([series, series[:, ::-1]]), 2)
+        repeated = np.tile(np.hstack([series, series[:, ::-1]]), 2)
         starts = (2 * n_samples * uniform[3 + at]).astype(int)
         along = starts[:, None] + np.arange(n_samples)
-        flux.append(trial.flux[at] * np.take_along_axis(mirrored, along, axis=1))
+        flux.append(trial.flux[at] * np.take_along_axis(repeated, along, axis=1))
     light = np.einsum("bs,bnx->nsx", responses, flux)
     fringes = 2 * np.sqrt(flux[0] * flux[1]) * _coherence(observation, draws)
     light[:, 0] += np.sqrt(kappa[0].prod()) * fringes
     light[:, 1] -= np.sqrt(kappa[1].prod()) * fringes
     white = np.asarray(draws.photon, float)[:n_scans]
-    noise = np.sqrt(np.maximum(light, 0)) * fft.irfft(fft.rfft(white) * np.sqrt(photon), n_samples)
+    coloured = fft.irfft(fft.rfft(white) * np.sqrt(photon))[..., :n_samples]
+    noise = np.sqrt(np.maximum(light, 0)) * coloured
     on = picked(raw[0][1 - int(trial.fold) :: 2], uniform[0]) + light + noise
     on[np.isnan(trial.centre)] = np.nan
     return on
 
 
-def _spectrum(signals: np.ndarray) -> np.ndarray:
-    """Mean over the scans, through a Hann window."""
-    window = np.hanning(signals.shape[-1] + 1)[:-1]
-    varying = signals - signals.mean(axis=-1, keepdims=True)
-    return np.mean(np.abs(fft.rfft(varying * window)) ** 2, axis=0) / (window @ window)
+def _spectrum(signals: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """Mean over the scans, at the frequencies of a padded scan."""
+    varying = (signals - signals.mean(axis=-1, keepdims=True)) * window[: signals.shape[-1]]
+    return np.mean(np.abs(fft.rfft(varying, len(window))) ** 2, axis=0)
 
 
-def _photon_spectrum(beams: list[Batch], off: Batch, responses: np.ndarray) -> np.ndarray:
-    power = _spectrum(off)
+def _photon_spectrum(
+    beams: list[Batch], off: Batch, responses: np.ndarray, grid: OptimalGrid
+) -> np.ndarray:
+    power = _spectrum(off, grid.dark_window)
     floor = ndimage.median_filter(power, (1, MEDIAN_BINS), mode="mirror")
     lines = (power / floor - 1).mean(axis=0) > constants.LINE_SIGMA / np.sqrt(4 * len(off))
     lines[0] = True
-    smooth = ~ndimage.binary_dilation(lines, iterations=constants.LINE_BINS)
-    angle = 2 * np.pi * fft.rfftfreq(off.shape[2])
+    smooth = ~ndimage.binary_dilation(
+        lines, iterations=int(constants.LINE_BINS * grid.oversampling)
+    )
+    angle = 2 * np.pi * fft.rfftfreq(len(grid.taper))
     basis = np.cos(np.outer(angle, np.arange(constants.PHOTON_TERMS)))
     design, excess = [], []
     for light, response in zip(beams, responses, strict=True):
         one, two = response[:2]
         flux = light[:, response > 0].sum(axis=1).mean() / response.sum()
         for empty in ([1 / one, -1 / two, 0, 0], [*[-1 / (one + two)] * 2, *response[2:]]):
-            lit, dark = (_spectrum(np.dot(empty, each))[smooth] for each in (light, off))
+            lit, dark = (
+                _spectrum(np.dot(empty, each), grid.dark_window)[smooth] for each in (light, off)
+            )
             error = np.sqrt(lit.mean() ** 2 / len(light) + dark.mean() ** 2 / len(off))
             design.append(basis[smooth] * flux * (np.square(empty) @ response) / error)
             excess.append((lit - dark) / error)
     solver = np.linalg.pinv(np.vstack(design))
-    terms, variance = solver @ np.hstack(excess), constants.HANN_BINS * np.sum(solver**2, axis=1)
+    terms = solver @ np.hstack(excess)
+    variance = constants.HANN_BINS * grid.oversampling * np.sum(solver**2, axis=1)
     terms[1:] *= np.maximum(1 - constants.COLOUR_SIGMA**2 * variance / terms**2, 0)[1:]
     return np.maximum(basis @ terms, 0)
 
@@ -81,15 +89,12 @@ def _flux(
     light: Batch, off: Batch, response: np.ndarray, photon: np.ndarray, grid: OptimalGrid
 ) -> np.ndarray:
     lit, unlit = (each[:, response > 0].sum(axis=1) / response.sum() for each in (light, off))
-    modes = fft.dct(lit, norm="ortho")
-    total, dark = (
-        grid.smoothing @ np.mean(each**2, axis=0) for each in (modes, fft.dct(unlit, norm="ortho"))
-    )
-    noise = dark + np.repeat(photon, 2)[: len(dark)] * lit.mean() / response.sum()
-    share = 1 - noise / total
+    total, dark = (grid.smoothing @ _spectrum(each, grid.flux_window) for each in (lit, unlit))
+    share = 1 - (dark + photon * lit.mean() / response.sum()) / total
     share[share <= constants.LEAST_FLUX_SHARE] = 0
     share[0] = 1
-    flux = np.maximum(fft.idct(modes * np.sqrt(share), norm="ortho"), 0)
+    modes = fft.dct(mirrored(lit, len(grid.taper))) * np.sqrt(np.repeat(share, 2)[1:-1])
+    flux = np.maximum(fft.idct(modes)[:, : lit.shape[1]], 0)
     return flux / flux.mean()
 
 

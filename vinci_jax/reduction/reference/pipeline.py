@@ -8,6 +8,7 @@ from jaxtyping import Float
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.observation import Batch, Observation
+from vinci_jax.instrument.padding import block_of_scan
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.reduction.plan import Plan
@@ -143,18 +144,35 @@ def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark).value
     on, off = observation.on - dark.level, observation.off - dark.level
-    sound = sound_scans(on, kappa)
-    columns = [np.zeros(len(on), kind) for kind in (float, float, float, float, bool, bool, int)]
-    if not sound.any():
-        return Energies._make([*columns, Corrections(*[np.nan] * len(Corrections._fields))])
-    backward, grid = observation.scan_is_backward()[sound], plan.optimal
-    speed = local_speed(observation.opd_ramps_um(), plan.grid)
-    packets = find_packets(on[sound], off[sound_scans(off, kappa)], kappa, backward, speed, grid)
-    *measured, corrections = measure_energies(packets, speed, grid)
-    for column, values in zip(columns, measured, strict=True):
-        column[sound] = values
-    energies = Energies._make([*columns, corrections])
+    columns = [np.full(len(on), blank) for blank in (0.0, 0.0, 1.0, 1.0, False, False, 0)]
+    backward, speed = (
+        observation.scan_is_backward(),
+        local_speed(observation.opd_ramps_um(), plan.grid),
+    )
+    block = block_of_scan(len(on))
+    sound, off = np.zeros(len(on), bool), off[sound_scans(off, kappa)]
+    weights, corrections = [], []
+    for members in (block == each for each in np.unique(block)):
+        sound[members] = sound_scans(on[members], kappa)
+        if not (members := members & sound).any():
+            continue
+        packets = find_packets(on[members], off, kappa, backward[members], speed, plan.optimal)
+        found = measure_energies(packets, speed, plan.optimal)
+        for column, values in zip(columns, found[:-1], strict=True):
+            column[members] = values
+        if weight := (found.probability / found.variance)[found.usable].sum():
+            weights.append(weight)
+            corrections.append(found.corrections)
+    energies = Energies._make([*columns, _mean_corrections(corrections, np.array(weights))])
     return energies._replace(glitch=energies.glitch | ~sound)
+
+
+def _mean_corrections(blocks: list[Corrections], weights: np.ndarray) -> Corrections:
+    """The blocks share their dark, so their noise errors are taken to go together."""
+    if not blocks:
+        return Corrections(*[np.nan] * len(Corrections._fields))
+    parts = Corrections(*(np.array(blocks).T * weights / weights.sum()))
+    return Corrections(*np.sum(parts, axis=1))._replace(lost_err=np.linalg.norm(parts.lost_err))
 
 
 @np.errstate(all="ignore")

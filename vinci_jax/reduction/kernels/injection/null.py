@@ -7,12 +7,9 @@ the packets were put, with the windows and the noise model that the fringes were
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.instrument.trial import Made
-from vinci_jax.reduction.kernels.constants import Constants
-from vinci_jax.reduction.kernels.measurement import Ramps, measure_at
 from vinci_jax.reduction.kernels.optimal import shapes
 from vinci_jax.reduction.kernels.optimal.aperture import narrow_weights
 from vinci_jax.reduction.kernels.optimal.energy import Energies
@@ -20,7 +17,6 @@ from vinci_jax.reduction.kernels.optimal.packets import Packets, sample_cores
 from vinci_jax.reduction.kernels.optimal.photometry import Combined, mixed
 from vinci_jax.reduction.kernels.optimal.shapes import dot, sums
 from vinci_jax.reduction.kernels.selection import Column
-from vinci_jax.reduction.records import Dark, Kappa
 
 
 class Null(NamedTuple):
@@ -32,22 +28,8 @@ class Null(NamedTuple):
     null_weight: Column
 
 
-def by_paper(
-    made: Made,
-    centre: Int[Array, " scan"],
-    dark: Dark,
-    kappa: Kappa,
-    ramps: Ramps,
-    constants: Constants,
-) -> Null:
-    """The wavelet power in the window, above each scan's own background."""
-    on = made.on - jnp.pad(made.fringes, ((0, 0), (0, 2), (0, 0)))
-    scans = measure_at(centre, on, dark, kappa, ramps, constants, ()).scans
-    return Null(scans.mu2_white, scans.residual, scans.background, scans.weight)
-
-
 def by_optimal(
-    made: Made,
+    fringes: Float[Array, "scan output sample"],
     centre: Int[Array, " scan"],
     scans: Combined,
     packets: Packets,
@@ -55,13 +37,13 @@ def by_optimal(
     grid: OptimalGrid,
 ) -> Null:
     """The energy in the core and the narrow band, above the modelled noise."""
-    signal = scans.signal - mixed(scans.mix, [made.fringes[:, 0], made.fringes[:, 1]])
+    signal = scans.signal - mixed(scans.mix, [fringes[:, 0], fringes[:, 1]])
     core = sample_cores(centre, energies.corrections.core_fringes, grid) ** 2
     gain = core * grid.taper**2 / (scans.product + scans.least[:, None])
     band = narrow_weights(packets, grid) / grid.stride
     steady, lit = dot(packets.noise.spectra, band)
     noise = sums(gain * (steady + lit * scans.light))
-    response = sums(gain * scans.product) / sums(core)
+    response = sums(gain * scans.product) / dot(core, grid.recorded)
     energy = dot(shapes.periodogram(signal * jnp.sqrt(gain)), band)
     weight = jnp.where(energies.usable & (response > 0), 1 / energies.variance, 0)
     return Null((energy - noise) / response, jnp.zeros_like(noise), noise / response, weight)

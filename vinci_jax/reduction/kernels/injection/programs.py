@@ -1,60 +1,90 @@
 """The compiled programs of a stack of trials. The scans that they make never leave the device."""
 
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.instrument.trial import Made, Trial
 from vinci_jax.reduction.kernels import pipeline
+from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps, in_blocks
+from vinci_jax.reduction.kernels.compiling import Program, compiled_together
 from vinci_jax.reduction.kernels.constants import Constants
 from vinci_jax.reduction.kernels.injection import null, scans
-from vinci_jax.reduction.kernels.kappa import Batch
-from vinci_jax.reduction.kernels.measurement import Ramps
+from vinci_jax.reduction.kernels.optimal.programs import run_stages
 from vinci_jax.reduction.records import Dark, Kappa, Measured
-from vinci_jax.reduction.scan import Metrics
 
-Batches = tuple[Batch, Batch, Batch]
-
-
-@jax.jit
-@partial(jax.vmap, in_axes=(0, 0, 0, 0, 0, None))
-def make_stack(
-    batches: Batches, dark: Dark, kappa: Kappa, ramps: Ramps, trial: Trial, grid: OptimalGrid
-) -> tuple[Made, jax.Array]:
-    """Each trial's scans, and the samples at their packets."""
-    draws = scans.draw(trial.seed, len(trial.centre), len(grid.taper))
-    made = scans.make_scans(batches, dark, kappa, ramps, trial, draws, grid)
-    return made, scans.packet_centres(trial)
+_SEED_BITS = 24
+"""A trial's seed has this many, and the block's number takes those above."""
 
 
-paper_null_stack = jax.jit(jax.vmap(null.by_paper, in_axes=(0, 0, 0, 0, 0, None)))
-optimal_null_stack = jax.jit(jax.vmap(null.by_optimal, in_axes=(0, 0, 0, 0, 0, None)))
-
-
+@compiled_together
 def measure_trials(
-    trial: Trial,
-    batches: Batches,
-    ramps: Ramps,
-    constants: Constants,
-    estimator: str,
-    metrics: Metrics,
+    stack: pipeline.Stack, constants: Constants, *, estimator: str, **metrics: Any
 ) -> Measured:
     """As for real scans. The null, and where each scan came from, stand among the metrics."""
-    calibration = pipeline.calibrate_stack(*batches)
-    made, centre = make_stack(batches, *calibration, ramps, trial, constants.optimal)
-    dark, kappa = pipeline.calibrate_stack(made.off, *batches[1:])
-    rest = dark, kappa, ramps, constants
+    made, blocks, centres, origins = zip(*make_blocks(stack, constants), strict=True)
+    off, grid, energies = made[0].off, constants.optimal, []
+    dark, kappa = pipeline.calibrate(off, stack.beam_a, stack.beam_b, constants.samples)
     if estimator == "optimal":
-        stages = pipeline.optimal_stages(made.on, made.off, *rest)
-        measured = pipeline.measure_stack_beside(stages.energies, made.on, *rest, metrics)
-        nulls = optimal_null_stack(made, centre, *stages, constants.optimal)
+        nulls = []
+        for at, stages in enumerate(run_stages(blocks, off, dark, kappa, grid)):
+            energies.append(stages.energies)
+            nulls.append(optimal_null(made[at].fringes, centres[at], *stages, grid))
     else:
-        measured = pipeline.measure_stack(made.on, *rest, metrics)
-        nulls = paper_null_stack(made, centre, *rest)
-    origins = {
-        "sources": jnp.swapaxes(made.sources, 1, 2),
-        "photon_err": jnp.broadcast_to(made.photon_err[:, None], centre.shape),
-    }
-    return measured._replace(metrics=measured.metrics | nulls._asdict() | origins)
+        empty = [
+            x._replace(on=without_fringes(x.on, y.fringes))
+            for x, y in zip(blocks, made, strict=True)
+        ]
+        found, _ = pipeline.measure_at(empty, centres, dark, kappa, constants)
+        nulls = [null.Null(x.mu2_white, x.residual, x.background, x.weight) for x, _ in found]
+    places = pipeline.packet_places(blocks, energies, dark, constants)
+    columns, totals = pipeline.measure_at(blocks, places, dark, kappa, constants, **metrics)
+    for (_, values), of_null, origin in zip(columns, nulls, origins, strict=True):
+        values |= of_null._asdict() | origin
+    return pipeline.finish(columns, totals, energies, dark, kappa)
+
+
+def make_blocks(
+    stack: pipeline.Stack, constants: Constants
+) -> list[tuple[Made, Block, Array, dict[str, Array]]]:
+    """For each block: all that was made, its scans, their packets' samples, and their origins."""
+    batches = stack.off, stack.beam_a, stack.beam_b
+    calibration, results = pipeline.calibrate(*batches, constants.samples), []
+    for at, (centre, backward) in enumerate(in_blocks((stack.on.centre, stack.ramps.backward))):
+        trial, ramps = stack.on._replace(centre=centre), stack.ramps._replace(backward=backward)
+        number = np.full(centre.shape[0], at << _SEED_BITS, np.uint32)
+        made, centres, origins = make_block(
+            batches, *calibration, ramps, trial, number, constants.optimal
+        )
+        results.append((made, Block(made.on, ramps), centres, origins))
+    return results
+
+
+@Program
+def make_block(
+    batches: Sequence[Batch],
+    dark: Dark,
+    kappa: Kappa,
+    ramps: Ramps,
+    trial: Trial,
+    number: Array,
+    grid: OptimalGrid,
+) -> tuple[Made, Array, dict[str, Array]]:
+    """``number`` is added to the seed, so that the blocks of a trial differ."""
+    draws = scans.draw(trial.seed.astype(jnp.uint32) + number, len(trial.centre), len(grid.taper))
+    made = scans.make_scans(batches, dark, kappa, ramps, trial, draws, grid)
+    photon_err = jnp.broadcast_to(made.photon_err, trial.centre.shape)
+    return made, scans.packet_centres(trial), {"sources": made.sources.T, "photon_err": photon_err}
+
+
+@Program
+def without_fringes(on: Batch, fringes: Array) -> Batch:
+    """The paper's null is measured on these, as the scans themselves are."""
+    return on - jnp.pad(fringes, ((0, 0), (0, 2), (0, 0)))
+
+
+optimal_null = Program(null.by_optimal)

@@ -1,5 +1,7 @@
 """A trial's on-source scans: real flux and readout noise, photon noise, and known fringes."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,9 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.instrument.trial import PISTON_MODES, Draws, Made, Trial
+from vinci_jax.reduction.kernels.batches import Batch, Ramps
 from vinci_jax.reduction.kernels.injection import sources
-from vinci_jax.reduction.kernels.kappa import Batch
-from vinci_jax.reduction.kernels.measurement import Ramps
 from vinci_jax.reduction.kernels.optimal import photometry
 from vinci_jax.reduction.kernels.optimal.shapes import Scans, at_place, dot, indices
 from vinci_jax.reduction.kernels.selection import Column, Mask
@@ -27,7 +28,7 @@ def draw(seed: Array, n_scans: int, n_samples: int) -> Draws:
 
 
 def make_scans(
-    batches: tuple[Batch, Batch, Batch],
+    batches: Sequence[Batch],
     dark: Dark,
     kappa: Kappa,
     ramps: Ramps,
@@ -37,9 +38,10 @@ def make_scans(
 ) -> Made:
     """``batches`` are the off-source, beam A and beam B ones, which gave ``dark`` and ``kappa``."""
     off, *beams = (
-        photometry.above_dark(x, dark.level, photometry.sound_scans(x, dark.level, kappa.value))
+        photometry.above_dark(x, dark, photometry.sound_scans(x, dark, kappa.value, grid))
         for x in batches
     )
+    n_samples = grid.n_recorded.astype(jnp.int32)
     photon = sources.fit_photon_noise(beams, off, kappa.value, grid)
     complete = jnp.isfinite(batches[0].sum(axis=(1, 2)))
     supplying = complete & (jnp.cumsum(complete, dtype=jnp.int32) % 2 == trial.fold)
@@ -56,6 +58,7 @@ def make_scans(
             sources.flux_series(beams[at], off, responses[at], photon, grid),
             chosen[1 + at],
             draws.uniform[3 + at],
+            n_samples,
         )
         for at in (0, 1)
     )
@@ -65,13 +68,14 @@ def make_scans(
     light += jnp.pad(fringes, ((0, 0), (0, 2), (0, 0)))
     coloured = jnp.fft.irfft(jnp.fft.rfft(draws.photon) * jnp.sqrt(photon.spectrum), a.shape[1])
     on = batches[0][chosen[0]] + light + jnp.sqrt(jnp.maximum(light, 0)) * coloured
+    padding = _reflected(indices(on.shape[2]), n_samples)
 
     at_fringes = jnp.argmin(jnp.abs(grid.frequency - 1)).astype(jnp.int32)
     counts = dot(kappa.value, trial.flux).sum()
     noise = counts * photon.spectrum[at_fringes] + (dark.readout_noise[:2] ** 2).sum()
     return Made(
-        on=jnp.where(jnp.isfinite(trial.centre)[:, None, None], on, jnp.nan),
-        fringes=fringes,
+        on=jnp.where(jnp.isfinite(trial.centre)[:, None, None], on[..., padding], jnp.nan),
+        fringes=fringes[..., padding],
         off=jnp.where(supplying[:, None, None], jnp.nan, batches[0]),
         sources=jnp.stack(chosen),
         photon_err=counts * photon.error / (noise + 1e-30),
@@ -90,13 +94,16 @@ def _chosen(mask: Mask, uniform: Column) -> Int[Array, " scan"]:
     return (passed <= ranks[:, None]).sum(axis=1, dtype=jnp.int32)
 
 
-def _shifted(flux: Scans, chosen: Int[Array, " scan"], uniform: Column) -> Scans:
+def _shifted(flux: Scans, chosen: Int[Array, " scan"], uniform: Column, n_samples: Array) -> Scans:
     """Slid along its mirror images, so that every moment of it comes to lie under a packet."""
-    n_samples = flux.shape[1]
-    along = (indices(n_samples) + (2 * n_samples * uniform).astype(jnp.int32)[:, None]) % (
-        2 * n_samples
-    )
-    return flux[chosen[:, None], jnp.minimum(along, 2 * n_samples - 1 - along)]
+    shift = (2 * n_samples.astype(uniform.dtype) * uniform).astype(jnp.int32)
+    return flux[chosen[:, None], _reflected(indices(flux.shape[1]) + shift[:, None], n_samples)]
+
+
+def _reflected(place: Array, n_samples: Array) -> Array:
+    """The sample that lies at each place of a scan which is followed by its mirror images."""
+    along = place % (2 * n_samples)
+    return jnp.minimum(along, 2 * n_samples - 1 - along)
 
 
 def _coherence(ramps: Ramps, trial: Trial, draws: Draws) -> Float[Array, "scan sample"]:

@@ -10,14 +10,13 @@ from jaxtyping import Array, Float
 from vinci_jax.instrument import trial as constants
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.kernels.optimal import cosines
-from vinci_jax.reduction.kernels.optimal.photometry import Light, dark_spectra, mixed
+from vinci_jax.reduction.kernels.optimal.photometry import Light, along_scan, mean_spectra, mixed
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
     Spectrum,
     dot,
     indices,
     running_median,
-    sums,
 )
 
 Kappa = Float[Array, "2 2"]
@@ -36,10 +35,10 @@ def responses(kappa: Kappa, beam: int) -> Float[Array, " signal"]:
     return jnp.concatenate([kappa[:, beam], np.eye(2, dtype=np.float32)[beam]])
 
 
-def mean_flux(light: Light, response: Float[Array, " signal"]) -> Array:
+def mean_flux(light: Light, response: Float[Array, " signal"], grid: OptimalGrid) -> Array:
     """Of a single-beam batch, in counts of its photometric signal."""
     total = mixed((response > 0) / response.sum(), light.counts)
-    return dot(light.share, sums(total)) / total.shape[1]
+    return dot(light.share, along_scan(total, grid))
 
 
 def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: OptimalGrid) -> Photon:
@@ -50,7 +49,7 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     n_frequencies = off.counts[0].shape[1] // 2 + 1
     angle = 2 * np.pi * np.fft.rfftfreq(off.counts[0].shape[1])
     basis = np.cos(np.outer(angle, np.arange(constants.PHOTON_TERMS))).astype(np.float32)
-    smooth = _between_lines(off)
+    smooth = _between_lines(off, grid)
     weight, weighted = jnp.zeros((2, n_frequencies), kappa.dtype)
     for beam, light in enumerate(beams):
         response, (one, two) = responses(kappa, beam), kappa[:, beam]
@@ -60,10 +59,12 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
             response * (1 - outputs) - outputs / (one + two),
         ]
         lit, dark = (
-            dark_spectra(Light([mixed(each, batch.counts) for each in empty], batch.share))
+            mean_spectra(
+                Light([mixed(x, batch.counts) for x in empty], batch.share), grid.dark_window, grid
+            )
             for batch in (light, off)
         )
-        exposure = dot(jnp.stack(empty) ** 2, response)[:, None] * mean_flux(light, response)
+        exposure = dot(jnp.stack(empty) ** 2, response)[:, None] * mean_flux(light, response, grid)
         variance = sum(
             (dot(power, smooth)[:, None] / smooth.sum()) ** 2 * batch.share.max()
             for power, batch in ((lit, light), (dark, off))
@@ -77,7 +78,7 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     contrast = dot(around, basis - basis.mean(axis=0)) / around.sum()
     inverse = cho_solve((lower, True), jnp.eye(len(lower), dtype=kappa.dtype))
     terms, covariance = dot(inverse, dot(weighted / scale, basis)), inverse / scale
-    covariance *= constants.HANN_BINS
+    covariance *= constants.HANN_BINS * grid.oversampling
     by_chance = constants.COLOUR_SIGMA**2 * (covariance * np.eye(len(lower), dtype=bool)).sum(
         axis=1
     )
@@ -94,27 +95,26 @@ def flux_series(
 
     The filter is the root of Wiener's, which leaves the flux with all its power and no more.
     """
-    n_samples, weights = len(grid.taper), (response > 0) / response.sum()
-    level = mean_flux(light, response)
-
-    def modes_and_power(batch: Light) -> tuple[cosines.Paired, Array]:
-        modes = cosines.transform(mixed(weights, batch.counts))
-        shared = modes * (batch.share * len(modes))[:, None]
-        return modes, dot(grid.smoothing, cosines.mean_product(modes, shared, n_samples))
-
-    (modes, total), (_, dark) = modes_and_power(light), modes_and_power(off)
-    noise = dark + photon.spectrum[indices(n_samples) // 2] * level / response.sum()
+    weights = (response > 0) / response.sum()
+    lit, unlit = (Light([mixed(weights, each.counts)], each.share) for each in (light, off))
+    total, dark = (
+        dot(grid.smoothing, mean_spectra(each, grid.flux_window, grid)[0]) for each in (lit, unlit)
+    )
+    noise = dark + photon.spectrum * mean_flux(light, response, grid) / response.sum()
     share = 1 - noise / (total + 1e-30)
     gain = jnp.sqrt(jnp.where(share > constants.LEAST_FLUX_SHARE, share, 0))
-    flux = jnp.maximum(cosines.filtered(modes, jnp.pad(gain[1:], (1, 0), constant_values=1)), 0)
-    return flux * (n_samples / dot(light.share, sums(flux)))
+    flux = cosines.filtered(lit.counts[0], jnp.pad(gain[1:], (1, 0), constant_values=1))
+    flux = jnp.maximum(flux, 0)
+    return flux / dot(light.share, along_scan(flux, grid))
 
 
-def _between_lines(off: Light) -> Spectrum:
+def _between_lines(off: Light, grid: OptimalGrid) -> Spectrum:
     """1 where the dark's spectrum is smooth. A line's power changes from file to file."""
-    power = dark_spectra(off)
+    power = mean_spectra(off, grid.dark_window, grid)
     excess = (power / (running_median(power) + 1e-30) - 1).mean(axis=0)
     bins = indices(len(excess))
     lines = (excess > constants.LINE_SIGMA * jnp.sqrt(off.share.max() / 4)) | (bins == 0)
-    near = jnp.abs(bins[:, None] - bins) <= constants.LINE_BINS
+    near = jnp.abs(bins[:, None] - bins) <= (constants.LINE_BINS * grid.oversampling).astype(
+        jnp.int32
+    )
     return (~(near & lines).any(axis=1)).astype(power.dtype)

@@ -65,7 +65,7 @@ def measure_energies(
     energy = narrow + outside
 
     piston = jnp.clip(jnp.sqrt(speed_variance), *constants.PISTON_RANGE)
-    log_prior = search.log_prior(found.prior, packets.backward, constants.LOST_FLOOR)
+    log_prior = search.log_prior(found.prior, packets.backward, grid, constants.LOST_FLOOR)
     mixture = fit_mixture(track, search.as_template(found.envelope), log_prior, piston, weight)
     mu2 = dot(weight, energy) / dot(weight, mixture.probability)
     variance = variances(mu2, empty + cores.bin_variance * dot(sides, sides), piston)
@@ -90,6 +90,7 @@ def measure_energies(
         noise_err=jnp.sqrt(model_variance(packets.noise, slopes)),
         noise_misfit=packets.noise.misfit,
     )
+    centre = packet_samples(found.place, packets.backward, grid)
     return Energies(
         mu2=energy * factor * (1 - speed_variance),
         background=sums(noise) * track.cells_per_step + side_noise,
@@ -97,7 +98,7 @@ def measure_energies(
         probability=jnp.where(usable, mixture.probability, 1),
         usable=usable,
         glitch=~packets.quiet & packets.quiet.any(),
-        centre=jnp.minimum(packet_samples(found.place, packets.backward, grid), speed.shape[1] - 1),
+        centre=jnp.minimum(centre, grid.n_recorded.astype(jnp.int32) - 1),
         corrections=corrections,
     )
 

@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument import optimal as constants
+from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.kernels.optimal import shapes
-from vinci_jax.reduction.kernels.optimal.photometry import Combined, Light
+from vinci_jax.reduction.kernels.optimal.photometry import Light, Spectra
 from vinci_jax.reduction.kernels.optimal.shapes import Scans, Spectrum, dot
 from vinci_jax.reduction.kernels.selection import Column
 
-Spectra = Float[Array, "signal frequency"]
 PerLine = Float[Array, " line"]
 
 
@@ -30,9 +30,11 @@ class Lines(NamedTuple):
     """The variance that each may have in the signal: 0 for a peak that is not significant."""
 
 
-def find_lines(power: Spectra, floor: Spectra, off: Light, scans: Combined) -> Lines:
-    """Peaks of the four signals' ``dark_spectra`` over their running median."""
-    n_samples = scans.signal.shape[1]
+def find_lines(
+    power: Spectra, floor: Spectra, off: Light, mix: Array, leak: Spectra, grid: OptimalGrid
+) -> Lines:
+    """Peaks of the dark's spectra over their running median. See ``Combined`` for the gains."""
+    n_samples = len(grid.taper)
     weights = np.array(constants.LINE_WEIGHTS, np.float32)
     excess = dot(weights, power / floor - 1)
     inner = excess[3:-1]
@@ -41,13 +43,15 @@ def find_lines(power: Spectra, floor: Spectra, off: Light, scans: Combined) -> L
     real = heights > constants.LINE_SIGMA * jnp.sqrt((weights**2).sum() * off.share.max())
     around = top + 2 + shapes.indices(3)[:, None]
     below, at, above = jnp.sqrt(jnp.maximum(excess[around], 1e-12))
-    variance = jnp.maximum((power - floor)[:, around].sum(axis=1), 0) * (2 / n_samples)
+    distance = jnp.abs(shapes.indices(len(excess))[:, None] - around[1]).astype(at.dtype)
+    in_line = jnp.clip(constants.LINE_HALF_WIDTH * grid.oversampling + 0.5 - distance, 0, 1)
+    variance = jnp.maximum(dot(power - floor, in_line), 0) * (2 / n_samples)
     rms = jnp.where(real, jnp.sqrt(variance), 0)
-    in_phase = dot(jnp.abs(scans.mix), rms[:2]) + (scans.leak[:, around[1]] * rms[2:]).sum(axis=0)
+    in_phase = dot(jnp.abs(mix), rms[:2]) + (leak[:, around[1]] * rms[2:]).sum(axis=0)
 
     # Whole turns are dropped in integers, where no precision is lost.
     samples = shapes.indices(n_samples)[:, None]
-    between = 2 * (above - below) / (below + 2 * at + above)
+    between = jnp.clip(0.5 * (above - below) / jnp.maximum(2 * at - below - above, 1e-6), -1, 1)
     turns = (samples * around[1] % n_samples).astype(at.dtype) + samples.astype(at.dtype) * between
     phase = (2 * np.pi / n_samples) * turns
     return Lines(jnp.stack([jnp.cos(phase), jnp.sin(phase)], axis=1), 2 * in_phase**2)

@@ -34,7 +34,7 @@ def fit_mixture(
     # A gamma density of mean 1, with Stirling's series, over the root's Jacobian.
     log_seen = jnp.log(seen)
     without = cells * (log_seen - seen + 1) + 0.5 * (jnp.log(cells) - log_seen) - 1 / (12 * cells)
-    scatter = jnp.hypot(piston, constants.BODY_SCATTER)
+    against, scatter = log_prior - without, jnp.hypot(piston, constants.BODY_SCATTER)
     shares, prior = (
         each.astype(np.float32) for each in (constants.LOST_SHARES, constants.LOST_PRIOR)
     )
@@ -44,10 +44,9 @@ def fit_mixture(
         variance = 1 / cells + amplitude * cross + (scatter * amplitude * signal) ** 2
         # The square root of a non-central χ² is nearly normal.
         spread = jnp.minimum(variance / (4 * mean), mean / 2)
-        lit = -0.5 * ((root - jnp.sqrt(mean - spread)) ** 2 / spread + jnp.log(4 * spread))
-        evidence = lit - without + log_prior
+        evidence = -0.5 * (root - jnp.sqrt(mean - spread)) ** 2 / spread + against
         best = evidence.max(axis=1, keepdims=True)
-        places = jnp.exp(jnp.maximum(evidence - best, -60))
+        places = jnp.exp(jnp.maximum(evidence - best, -60)) * (0.5 * jnp.sqrt(spread) / spread)
         ratio = jnp.exp(jnp.clip(best[:, 0] + jnp.log(sums(places)), -30, 30))
         # Both sides are divided by the larger, so that their logs stay small and exact.
         with_fringes = (1 - shares[:, None]) * jnp.minimum(ratio, 1)

@@ -52,11 +52,10 @@ def fit_noise(
         else:
             smooth = shapes.running_median(total)
         scale = (dot(jnp.abs(smooth), used[1]) / used[1].sum() + 1e-12)[:, None]
-        variance = (
-            jnp.maximum(smooth / scale, 0.03) ** 2 / counts[:, None]
-            + (constants.LINE_ERROR * in_lines / scale) ** 2
-            + (constants.LEFTOVER_ERROR * _second(leftover) / scale) ** 2
-        )
+        removed = (constants.LINE_ERROR * in_lines / scale) ** 2
+        removed += (constants.LEFTOVER_ERROR * _second(leftover) / scale) ** 2
+        variance = jnp.maximum(smooth / scale, 0.03) ** 2 / counts[:, None]
+        variance += grid.oversampling * removed
         noise = _fit_terms(
             (total - _second(known)) / scale, used / variance, scale, lit.light, grid
         )

@@ -75,7 +75,7 @@ def find_packets(
         return search.Track(power - cells * cell, response, cell, cells)
 
     track = track_for(scans.rough_noise * (level / (stride * dot(weight, rough))))
-    mu2 = dot(weight, sums(track.energy)) / dot(weight, sums(response)) * n_steps
+    mu2 = dot(weight, sums(track.energy)) / dot(weight, sums(response)) * grid.within[0].sum()
     template = jnp.maximum(mu2, 1e-9) * shapes.summing_to_one(grid.first_template)
     first = search.find(track, template, None, weight > 0, backward, grid)
 

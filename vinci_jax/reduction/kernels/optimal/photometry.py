@@ -4,24 +4,24 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.reduction.kernels.kappa import Batch
+from vinci_jax.reduction.kernels.batches import Batch
 from vinci_jax.reduction.kernels.optimal import cosines
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
     dot,
-    periodogram,
+    mean_scan,
     running_median,
     sampled,
-    sums,
+    squared,
 )
 from vinci_jax.reduction.kernels.selection import Column, Mask, masked_median
+from vinci_jax.reduction.records import Dark
 
-Modes = Float[Array, "beam mode"]
+Spectra = Float[Array, "signal frequency"]
 
 
 class Light(NamedTuple):
@@ -62,75 +62,75 @@ class Combined(NamedTuple):
     """The signal's variance in the same two parts, good enough for weights."""
 
 
-def sound_scans(batch: Batch, level: Float[Array, "signal sample"], kappa: Array) -> Mask:
+def sound_scans(batch: Batch, dark: Dark, kappa: Array, grid: OptimalGrid) -> Mask:
     """The scans that are complete and hold no spike."""
     weights = _empty_sum(kappa)
-    empty = mixed(weights, [batch[:, at] for at in range(4)]) - dot(weights, level)
+    empty = mixed(weights, [batch[:, at] for at in range(4)]) - dot(weights, dark.level)
     bends = (empty[:, 2:] - 2 * empty[:, 1:-1] + empty[:, :-2]) ** 2
-    total = sums(bends)
-    complete, height = jnp.isfinite(total), bends.max(axis=1) * bends.shape[1] / (total + 1e-30)
+    mean = dot(bends, grid.recorded[2:]) / (grid.n_recorded - 2)
+    complete, height = jnp.isfinite(mean), bends.max(axis=1) / (mean + 1e-30)
     limit = jnp.maximum(constants.SPIKE_SIGMA**2, 2 * masked_median(height, complete))
     return complete & (height <= limit)
 
 
-def above_dark(batch: Batch, level: Float[Array, "signal sample"], sound: Mask) -> Light:
+def above_dark(batch: Batch, dark: Dark, sound: Mask) -> Light:
     """The batch as the other functions take it."""
     share = sound.astype(batch.dtype)
-    counts = [jnp.where(sound[:, None], batch[:, at] - level[at], 0) for at in range(4)]
+    counts = [jnp.where(sound[:, None], batch[:, at] - dark.level[at], 0) for at in range(4)]
     return Light(counts, share / share.sum())
 
 
-def dark_spectra(off: Light) -> Float[Array, "signal frequency"]:
-    """Through a Hann window, in the units of a white noise's variance."""
-    counts = jnp.stack(off.counts, axis=1)
-    n_samples = counts.shape[2]
-    window = np.sin(np.pi * np.arange(n_samples) / n_samples) ** 2
-    window = (window / np.linalg.norm(window)).astype(np.float32)
-    power = periodogram((counts - sums(counts)[..., None] / n_samples) * window)
-    return jnp.tensordot(off.share, power, 1, precision="highest")
+def along_scan(values: Array, grid: OptimalGrid) -> Array:
+    """The mean of the recorded samples."""
+    return dot(values, grid.recorded / grid.n_recorded)
 
 
-def filter_beams(
-    on: Light, in_lines: Float[Array, "signal frequency"], kappa: Array, grid: OptimalGrid
-) -> Filtered:
+def varying_spectra(signals: Array, window: Array, grid: OptimalGrid) -> Array:
+    """The transform of each scan less its mean."""
+    return jnp.fft.rfft((signals - along_scan(signals, grid)[..., None]) * window)
+
+
+def mean_spectra(light: Light, window: Array, grid: OptimalGrid) -> Spectra:
+    """Of each signal, in the units of a white noise's variance."""
+    power = squared(varying_spectra(jnp.stack(light.counts, axis=1), window, grid))
+    return jnp.tensordot(light.share, power, 1, precision="highest")
+
+
+def filter_beams(on: Light, in_lines: Spectra, kappa: Array, grid: OptimalGrid) -> Filtered:
     """Wiener filters, which allow for any colour of noise and however fast a flux.
 
     All that a photometric signal shares with the empty sum is its own noise. Lines would spoil
     that, so their power is the dark's, ``in_lines``.
     """
-    n_samples, weights = len(grid.taper), _empty_sum(kappa)
-    some = sampled(on.share > 0)
-    empty = cosines.transform(mixed(weights, [each[some] for each in on.counts]))
-    modes = [cosines.transform(each) for each in on.counts[2:]]
-    total = jnp.stack([cosines.mean_product(x[some], x[some], n_samples) for x in modes])
-    shared = jnp.stack([cosines.mean_product(x[some], empty, n_samples) for x in modes])
-    lines = jnp.repeat(in_lines[2:], 2, axis=1)[:, :n_samples]
-    spectra = jnp.stack([total, running_median(shared / weights[2:, None]), lines])
-    total, noise, lines = dot(spectra, grid.smoothing.T)
-    noise = jnp.maximum(noise, 0)
-    filters = _wiener_filters(total, noise + constants.LINE_MARGIN * jnp.maximum(lines, 0))
-    return Filtered(
-        beams=[cosines.filtered(each, filters[at]) for at, each in enumerate(modes)],
-        passed=filters[:, grid.mode_of_frequency],
-        noise=noise[:, grid.mode_of_frequency],
+    weights, some = _empty_sum(kappa), sampled(on.share > 0)
+    chosen = [each[some] for each in on.counts]
+    signals = jnp.stack([mixed(weights, chosen), *chosen[2:]], axis=1)
+    spectra = varying_spectra(signals, grid.flux_window, grid)
+    empty, beams = spectra[:, :1], spectra[:, 1:]
+    total = mean_scan(squared(beams))
+    shared = mean_scan(beams.real * empty.real + beams.imag * empty.imag) / weights[2:, None]
+    total, noise, lines = dot(
+        jnp.stack([total, running_median(shared), in_lines[2:]]), grid.smoothing.T
     )
+    noise = jnp.maximum(noise, 0)
+    passed = _wiener_filters(total, noise + constants.LINE_MARGIN * jnp.maximum(lines, 0))
+    return Filtered([cosines.filtered(on.counts[2 + x], passed[x]) for x in (0, 1)], passed, noise)
 
 
 def combine(
     on: Light,
     filtered: Filtered,
-    floors: Float[Array, "signal frequency"],
+    floors: Spectra,
     kappa: Float[Array, "2 2"],
     grid: OptimalGrid,
 ) -> Combined:
     """Weigh each output by its response over its noise. ``floors`` is the dark less its lines."""
-    n_samples, passed = len(grid.taper), filtered.passed
+    passed, floor = filtered.passed, filtered.noise
     response = jnp.array([2, -2], kappa.dtype) * jnp.sqrt(kappa[:, 0] * kappa[:, 1])
-    floor = filtered.noise
     readout = dot(floors, grid.fitted) / grid.fitted.sum()
     level = jnp.maximum(dot(floor, grid.fitted) / grid.fitted.sum(), readout[2:])
     flux = [jnp.maximum(each, 0) for each in filtered.beams]
-    scan_flux = jnp.stack([sums(each) for each in flux], axis=1) / n_samples
+    scan_flux = jnp.stack([along_scan(each, grid) for each in flux], axis=1)
     mean_flux = dot(on.share, scan_flux)
     photon = (level - readout[2:]).sum() / mean_flux.sum() * dot(kappa, mean_flux)
     mix = response / (readout[:2] + photon + 1e-12)
@@ -142,7 +142,7 @@ def combine(
     error = jnp.sqrt((passed * floor).mean(axis=1))
     product = flux[0] * flux[1]
     uncertain = dot(scan_flux, error[::-1]) + error[0] * error[1]
-    mean = sums(product) / n_samples
+    mean = along_scan(product, grid)
     sigmas = (
         constants.FLOOR_SIGMA
         * uncertain
@@ -173,7 +173,7 @@ def _empty_sum(kappa: Float[Array, "2 2"]) -> Float[Array, " signal"]:
     return jnp.concatenate([gains, -dot(gains, kappa)])
 
 
-def _wiener_filters(total: Modes, noise: Modes) -> Modes:
+def _wiener_filters(total: Spectra, noise: Spectra) -> Spectra:
     gain = jnp.clip(1 - noise / (total + 1e-30), 1e-6, 1)
     gain = jnp.maximum(gain - constants.LEAST_PASSED**2 * (1 - gain) / gain, 0)
     return jnp.pad(gain[:, 1:], ((0, 0), (1, 0)), constant_values=1)

@@ -129,15 +129,17 @@ def find(
 
     members = jnp.stack([usable & ~backward, usable & backward]).astype(score.dtype)
     if prior is None:
-        relative = dot(members, score / (sums(score)[:, None] / score.shape[1] + 1))
-        prior = _over_peak(relative - relative.mean(axis=1, keepdims=True))
+        share = grid.within / grid.within[0].sum()
+        usual = sums(score * by_direction(share, backward))
+        relative = dot(members, score / (usual[:, None] + 1))
+        prior = _over_peak(grid.within * (relative - sums(relative * share)[:, None]))
     else:
         # A packet as strong as the batch's, or now and then of any strength.
         height = template.max() / unit
         doubt = 1 / precision + (constants.STRENGTH_ERROR * height) ** 2
         fitted = jnp.maximum(match, 0) / precision
         score -= jnp.minimum((fitted - height) ** 2 / (2 * doubt), constants.ODD_STRENGTH)
-    evidence = score + log_prior(prior, backward)
+    evidence = score + log_prior(prior, backward, grid)
     place = jax.vmap(first_maximum)(evidence)
     posterior = jnp.exp(jnp.maximum(evidence - evidence.max(axis=1, keepdims=True), -40))
     posterior = posterior / sums(posterior)[:, None]
@@ -158,10 +160,17 @@ def find(
     return _centred(found)
 
 
-def log_prior(prior: Prior, backward: Mask, floor: float = constants.PRIOR_FLOOR) -> Steps:
-    """For each scan, that of its direction."""
-    forward, reverse = jnp.log((prior + floor) / (prior + floor).sum(axis=1, keepdims=True))
-    return jnp.where(backward[:, None], reverse, forward)
+def log_prior(
+    prior: Prior, backward: Mask, grid: OptimalGrid, floor: float = constants.PRIOR_FLOOR
+) -> Steps:
+    """For each scan, that of its direction. No packet lies in the padding."""
+    density = (prior + floor) * grid.within
+    return by_direction(jnp.log(density / density.sum(axis=1, keepdims=True)), backward)
+
+
+def by_direction(both: Prior, backward: Mask) -> Steps:
+    """For each scan, the first row if it runs forward and the second if it runs backward."""
+    return jnp.where(backward[:, None], both[1], both[0])
 
 
 def smoothed(values: Array) -> Array:

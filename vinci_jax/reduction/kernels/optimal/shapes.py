@@ -106,8 +106,9 @@ def sampled(mask: Mask, count: int = constants.N_SAMPLED) -> Int[Array, " sample
 
 
 def mean_scan(values: Array) -> Array:
-    """The mean over the first of two axes."""
-    return dot(jnp.full(len(values), 1 / len(values), values.dtype), values)
+    """The mean over the first axis."""
+    share = jnp.full(len(values), 1 / len(values), values.dtype)
+    return jnp.tensordot(share, values, 1, precision="highest")
 
 
 def summing_to_one(weight: Column) -> Column:

@@ -35,7 +35,7 @@ def sample_dark(
     signal = mixed(mix, off.counts)
     signal = (signal - dot(off.share, signal)) * jnp.sqrt(n_scans / jnp.maximum(n_scans - 1, 1))
     window = grid.taper[None]
-    first = jnp.where(shapes.indices(n_samples) < n_samples // 2, window, 0)
+    first = jnp.where(shapes.indices(n_samples) < grid.n_recorded.astype(jnp.int32) // 2, window, 0)
     overlap = first.sum() * (window - first).sum()
     variances = line_variances(signal * first, signal * window, off.share / overlap, lines)
     energy = (window**2).sum()
@@ -68,7 +68,8 @@ def sample_blanked(
     level = sums(top) / top.shape[1]
     limit = expected + constants.GLITCH_SIGMA * scatter / top.shape[1] ** 0.5
     limit = limit * masked_median(level / expected, scans.valid)
-    quiet = scans.valid & (level <= limit + constants.GLITCH_SHARE * sums(scans.signal**2))
+    by_fringes = constants.GLITCH_SHARE * dot(scans.signal**2, grid.recorded)
+    quiet = scans.valid & (level <= limit + by_fringes)
 
     weight = shapes.summing_to_one(jnp.where(quiet, energies / scatter**2, 0))
     energy = dot(weight, energies)

@@ -32,7 +32,8 @@ class Energies(NamedTuple):
 def measure_energies(packets: Packets, speed: np.ndarray, grid: OptimalGrid) -> Energies:
     """``speed`` is the piezo's along a forward and a backward scan."""
     track, found, backward = packets.track, packets.found, packets.backward
-    speeds = search.by_opd((1 + (speed - 1) @ grid.to_steps)[backward.astype(int)], backward)
+    at_steps = 1 + (speed - 1) @ grid.to_steps[: speed.shape[1]]
+    speeds = search.by_opd(at_steps[backward.astype(int)], backward)
     aperture = choose_aperture(packets, grid)
     along = shapes.placed(aperture.window, found.place)
     expected = shapes.placed(aperture.envelope, found.place) * packets.response
@@ -56,7 +57,7 @@ def measure_energies(packets: Packets, speed: np.ndarray, grid: OptimalGrid) -> 
     energy = narrow + cores.excess @ sides
 
     piston = np.clip(np.sqrt(speed_variance), *constants.PISTON_RANGE)
-    log_prior = search.log_prior(found.prior, backward, constants.LOST_FLOOR)
+    log_prior = search.log_prior(found.prior, backward, grid, constants.LOST_FLOOR)
     mixture = fit_mixture(track, search.as_template(found.envelope), log_prior, piston, weight)
     mu2 = weight @ energy / (weight @ mixture.probability)
     variance = variances(mu2, empty + cores.bin_variance * (sides @ sides), piston)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.instrument import optimal as constants
+from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.reference.optimal.photometry import Combined
 from vinci_jax.reduction.reference.optimal.shapes import Column, Scans, Spectrum, running_median
 
@@ -25,7 +26,7 @@ class Lines(NamedTuple):
 
 
 def find_lines(
-    power: Float[np.ndarray, "signal frequency"], n_scans: int, scans: Combined
+    power: Float[np.ndarray, "signal frequency"], n_scans: int, scans: Combined, grid: OptimalGrid
 ) -> Lines:
     """Peaks of the four signals' ``dark_spectra`` over their running median."""
     n_samples, floor = scans.signal.shape[1], running_median(power) + 1e-12
@@ -37,9 +38,13 @@ def find_lines(
     real = peaks[top] > constants.LINE_SIGMA * np.sqrt(weights @ weights / n_scans)
     around = top + 3 + np.arange(-1, 2)[:, None]
     below, at, above = np.sqrt(np.maximum(excess[around], 1e-12))
-    rms = real * np.sqrt(np.maximum((power - floor)[:, around].sum(axis=1), 0) * 2 / n_samples)
+    distance = np.abs(np.arange(len(excess))[:, None] - around[1])
+    in_line = np.clip(constants.LINE_HALF_WIDTH * grid.oversampling + 0.5 - distance, 0, 1)
+    rms = real * np.sqrt(np.maximum((power - floor) @ in_line, 0) * 2 / n_samples)
     in_phase = np.abs(scans.mix) @ rms[:2] + (scans.leak[:, top + 3] * rms[2:]).sum(axis=0)
-    place = top + 3 + 2 * (above - below) / (below + 2 * at + above)
+    place = (
+        top + 3 + np.clip(0.5 * (above - below) / np.maximum(2 * at - below - above, 1e-6), -1, 1)
+    )
     return Lines(place / n_samples, 2 * in_phase**2)
 
 

@@ -46,8 +46,9 @@ def fit_noise(
             smooth = np.stack([spectra[0] - scans.passed_noise[0], [1, lit.light] @ spectra])
         scale = np.abs(smooth) @ (grid.fitted * free) / (grid.fitted @ free) + 1e-12
         variance = np.maximum(smooth, 0.03 * scale[:, None]) ** 2 / [[dark.n_scans], [lit.n_scans]]
-        variance += (constants.LINE_ERROR * np.stack([dark.lines, lit.lines])) ** 2
-        variance[1] += (constants.LEFTOVER_ERROR * leftover) ** 2
+        removed = (constants.LINE_ERROR * np.stack([dark.lines, lit.lines])) ** 2
+        removed[1] += (constants.LEFTOVER_ERROR * leftover) ** 2
+        variance += grid.oversampling * removed
         weight = np.stack([grid.fitted, grid.fitted * free]) / variance
         noise = _fit_terms(data, weight, scale, lit.light, grid)
         spectra = noise.spectra + scans.passed_noise

@@ -39,7 +39,8 @@ def find_packets(
     on: Batch, off: Batch, kappa: np.ndarray, backward: Mask, speed: np.ndarray, grid: OptimalGrid
 ) -> Packets:
     """Search with a rough noise, measure the noise away from the packets, and search again."""
-    in_dark = dark_spectra(off)
+    on, off, speed = (shapes.mirrored(each, len(grid.taper)) for each in (on, off, speed))
+    in_dark = dark_spectra(off, grid)
     scans = combine(on, in_dark, kappa, grid)
     scale = grid.taper**2 / (scans.product + scans.least[:, None])
     fringes = scans.signal * np.sqrt(scale)
@@ -72,11 +73,12 @@ def find_packets(
 
     rough = grid.stride * scans.rough_noise @ exposure.sum(axis=2) @ weight
     track = track_for(scans.rough_noise * level / rough)
-    mu2 = max(weight @ track.energy.sum(axis=1) / (weight @ response.mean(axis=1)), 1e-9)
+    mean_response = weight @ response.sum(axis=1) / grid.within[0].sum()
+    mu2 = max(weight @ track.energy.sum(axis=1) / mean_response, 1e-9)
     template = mu2 * grid.first_template / grid.first_template.sum()
     first = search.find(track, template, None, weight > 0, backward, grid)
 
-    lines = find_lines(in_dark, len(off), scans)
+    lines = find_lines(in_dark, len(off), scans, grid)
     dark = spectra.sample_dark(off, scans.mix, lines, grid)
     noise, quiet = _measure_noise(scans, dark, lines, first, backward, band, grid)
     track = track_for(np.maximum(noise.spectra @ narrow / narrow.sum(), 1e-3 * scans.rough_noise))

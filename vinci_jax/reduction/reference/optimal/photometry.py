@@ -18,7 +18,7 @@ from vinci_jax.reduction.reference.optimal.shapes import (
     sampled,
 )
 
-Modes = Float[np.ndarray, "beam mode"]
+Spectra = Float[np.ndarray, "beam frequency"]
 
 
 class Combined(NamedTuple):
@@ -50,28 +50,25 @@ def sound_scans(batch: Batch, kappa: np.ndarray) -> Mask:
     return complete & (height <= max(constants.SPIKE_SIGMA**2, 2 * usual))
 
 
-def dark_spectra(off: Batch) -> Float[np.ndarray, "signal frequency"]:
-    """Through a Hann window, in the units of a white noise's variance."""
-    window = np.hanning(off.shape[2] + 1)[:-1]
-    return periodogram((off - off.mean(axis=2, keepdims=True)) * window).mean(0) / (window @ window)
+def dark_spectra(off: Batch, grid: OptimalGrid) -> Float[np.ndarray, "signal frequency"]:
+    """In the units of a white noise's variance."""
+    return periodogram(_varying(off, grid) * grid.dark_window).mean(axis=0)
 
 
 def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -> Combined:
     """``on`` holds the complete scans, less the dark level; ``dark`` is from ``dark_spectra``."""
     response = np.array([2, -2]) * np.sqrt(kappa.prod(axis=1))
-    total, noise = _beam_spectra(sampled(on), kappa)
-    noise = np.maximum(running_median(noise) @ grid.smoothing.T, 0)
-    in_lines = (dark - running_median(dark))[2:, np.arange(on.shape[2]) // 2] @ grid.smoothing.T
-    unwanted = noise + constants.LINE_MARGIN * np.maximum(in_lines, 0)
-    filters = _wiener_filters(total @ grid.smoothing.T, unwanted)
-    beams = idct(dct(on[:, 2:]) * filters)
+    total, noise = _beam_spectra(sampled(on), kappa, grid)
+    floor = np.maximum(running_median(noise) @ grid.smoothing.T, 0)
+    in_lines = (dark - running_median(dark))[2:] @ grid.smoothing.T
+    unwanted = floor + constants.LINE_MARGIN * np.maximum(in_lines, 0)
+    passed = _wiener_filters(total @ grid.smoothing.T, unwanted)
+    beams = idct(dct(on[:, 2:]) * np.repeat(passed, 2, axis=1)[:, 1:-1])
 
-    passed = filters[:, grid.mode_of_frequency]
-    floor = noise[:, grid.mode_of_frequency]
     readout = (running_median(dark) + 1e-12) @ grid.fitted / grid.fitted.sum()
     level = np.maximum(floor @ grid.fitted / grid.fitted.sum(), readout[2:])
     flux = np.maximum(beams, 0)
-    mean_flux = flux.mean(axis=(0, 2))
+    mean_flux = _along_scan(flux, grid).mean(axis=0)
     photon = (level - readout[2:]).sum() / mean_flux.sum() * kappa @ mean_flux
     mix = response / (readout[:2] + photon + 1e-12)
     mix /= mix @ response
@@ -81,8 +78,8 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     steady = (readout[2:] + 1e-12) / (level + 1e-12)
     error = np.sqrt((passed * floor).mean(axis=1))
     product = flux.prod(axis=1)
-    uncertain = flux.mean(axis=2) @ error[::-1] + error.prod()
-    mean = product.mean(axis=1)
+    uncertain = _along_scan(flux, grid) @ error[::-1] + error.prod()
+    mean = _along_scan(product, grid)
     roughness = np.minimum(uncertain / (constants.ROUGH_FLUX * mean + 1e-30), 1)
     floors = grid.flux_floor * mean + constants.FLOOR_SIGMA * roughness * uncertain
     return Combined(
@@ -97,14 +94,23 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     )
 
 
-def _beam_spectra(on: Batch, kappa: np.ndarray) -> Float[np.ndarray, "2 beam mode"]:
+def _beam_spectra(on: Batch, kappa: np.ndarray, grid: OptimalGrid) -> np.ndarray:
     """Each photometric signal's power, and its noise, of any colour and however fast the flux.
 
     All that a photometric signal shares with the empty sum is its own noise.
     """
-    weights = _empty_sum(kappa)
-    modes, empty = dct(on[:, 2:], norm="ortho"), dct(weights @ on, norm="ortho")
-    return np.stack([modes**2, modes * empty[:, None] / weights[2:, None]]).mean(axis=1)
+    weights, spectra = _empty_sum(kappa), np.fft.rfft(_varying(on, grid) * grid.flux_window)
+    beams, empty = spectra[:, 2:], (weights @ spectra)[:, None] / weights[2:, None]
+    return np.stack([beams * beams.conj(), beams * empty.conj()]).real.mean(axis=1)
+
+
+def _varying(batch: Batch, grid: OptimalGrid) -> Batch:
+    return batch - _along_scan(batch, grid)[..., None]
+
+
+def _along_scan(values: np.ndarray, grid: OptimalGrid) -> np.ndarray:
+    """The mean of the recorded samples."""
+    return values[..., grid.recorded > 0].mean(axis=-1)
 
 
 def _empty_sum(kappa: np.ndarray) -> np.ndarray:
@@ -113,7 +119,7 @@ def _empty_sum(kappa: np.ndarray) -> np.ndarray:
     return np.concatenate([gains, -gains @ kappa])
 
 
-def _wiener_filters(total: Modes, noise: Modes) -> Modes:
+def _wiener_filters(total: Spectra, noise: Spectra) -> Spectra:
     gain = np.clip(1 - noise / (total + 1e-30), 1e-6, 1)
     gain = np.maximum(gain - constants.LEAST_PASSED**2 * (1 - gain) / gain, 0)
     gain[:, 0] = 1

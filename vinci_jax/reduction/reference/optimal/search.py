@@ -125,13 +125,15 @@ def find(
 
     members = np.stack([usable & ~backward, usable & backward]).astype(float)
     if prior is None:
-        relative = members @ (score / (score.mean(axis=1, keepdims=True) + 1))
-        prior = _over_peak(relative - relative.mean(axis=1, keepdims=True))
+        within = grid.within > 0
+        usual = score.mean(axis=1, keepdims=True, where=within[backward.astype(int)])
+        relative = members @ (score / (usual + 1))
+        prior = _over_peak(within * (relative - relative.mean(axis=1, keepdims=True, where=within)))
     else:
         # A packet as strong as the batch's, or now and then of any strength.
         doubt = 1 / precision + (constants.STRENGTH_ERROR * template.max()) ** 2
         score -= np.minimum((fitted - template.max()) ** 2 / (2 * doubt), constants.ODD_STRENGTH)
-    evidence = score + log_prior(prior, backward)
+    evidence = score + log_prior(prior, backward, grid)
     place, posterior = evidence.argmax(axis=1), softmax(evidence, axis=1)
 
     weight = usable * shapes.at_place(precision, place)
@@ -146,9 +148,12 @@ def find(
     return _centred(Found(place, prior, weight, envelope, near @ grid.offset**2 / near.sum()))
 
 
-def log_prior(prior: np.ndarray, backward: Mask, floor: float = constants.PRIOR_FLOOR) -> Steps:
-    """For each scan, that of its direction."""
-    return np.log((prior + floor) / (prior + floor).sum(axis=1)[:, None])[backward.astype(int)]
+def log_prior(
+    prior: np.ndarray, backward: Mask, grid: OptimalGrid, floor: float = constants.PRIOR_FLOOR
+) -> Steps:
+    """For each scan, that of its direction. No packet lies in the padding."""
+    density = (prior + floor) * grid.within
+    return np.log(density / density.sum(axis=1)[:, None])[backward.astype(int)]
 
 
 def as_template(envelope: Profile) -> Profile:

@@ -30,6 +30,12 @@ def band(frequency: np.ndarray, centre: float, half_width: np.ndarray | float) -
     return edge((np.abs(frequency - centre) - half_width) / constants.EDGE)
 
 
+def mirrored(values: np.ndarray, n_samples: int) -> np.ndarray:
+    """Padded along the last axis."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, n_samples - values.shape[-1])]
+    return np.pad(values, padding, "symmetric")
+
+
 def placed(profile: Profile, place: Places) -> Steps:
     """A profile along each scan, centred on the scan's packet."""
     n_steps = (len(profile) + 1) // 2

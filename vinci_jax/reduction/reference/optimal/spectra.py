@@ -35,7 +35,7 @@ def sample_dark(off: Batch, mix: np.ndarray, lines: Lines, grid: OptimalGrid) ->
     """The off-source outputs, combined as the on-source ones are."""
     n_scans, _, n_samples = off.shape
     signal = mix @ (off - off.mean(axis=0))[:, :2] * np.sqrt(n_scans / max(n_scans - 1, 1))
-    first = grid.taper * (np.arange(n_samples) < n_samples // 2)
+    first = grid.taper * (np.arange(n_samples) < grid.n_recorded // 2)
     second, energy = grid.taper - first, grid.taper @ grid.taper
     weight = np.ones(n_scans) / (n_scans * first.sum() * second.sum())
     variances = line_variances(signal * first, signal * second, weight, lines)
@@ -63,7 +63,7 @@ def sample_blanked(
     top = power[:, -power.shape[1] // 4 :]
     level = top.mean(axis=1)
     limit = expected + constants.GLITCH_SIGMA * scatter / top.shape[1] ** 0.5
-    by_fringes = constants.GLITCH_SHARE * (scans.signal**2).sum(axis=1)
+    by_fringes = constants.GLITCH_SHARE * scans.signal**2 @ grid.recorded
     quiet = level <= limit * np.median(level / expected) + by_fringes
 
     weight = quiet * smooth_sum(window**2) / scatter**2
