@@ -5,6 +5,7 @@ import fcntl
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import jax
 import numpy as np
@@ -26,7 +27,7 @@ def run():
     traces = []
     def root(x):
         traces.append(x)
-        return jnp.linalg.cholesky(x)
+        return jnp.linalg.cholesky(2 * x - 49)
     print(int(Program(root)(np.full((1, 1, 1), 49, np.float32))[0, 0, 0]), len(traces))
 
 run()
@@ -39,9 +40,13 @@ for damaged in (whole[: len(whole) // 2], b"", whole[:-9] + b"x" + whole[-8:]):
 """
 
 
-def test_a_later_run_traces_nothing_and_a_damaged_program_is_replaced(tmp_path):
+@pytest.mark.parametrize("has_jax_cache", [False, True])
+def test_a_later_run_traces_nothing_and_a_damaged_program_is_replaced(tmp_path, has_jax_cache):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    if has_jax_cache:
+        environment["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path)
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     for first in ("7 1", "7 0"):
         done = subprocess.run(
             [sys.executable, "-c", RUNS], env=environment, capture_output=True, text=True
@@ -84,6 +89,28 @@ def test_programs_are_made_where_locks_do_not_work(monkeypatch, tmp_path):
     monkeypatch.setattr(fcntl, "flock", refuse)
     assert Program(double)(np.ones(1, np.float32)) == 2
     assert len(list(tmp_path.glob("*.program"))) == 1
+
+
+def test_nothing_is_stored_by_a_process_whose_source_has_changed(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    monkeypatch.setattr(cache, "IMPORTED_AT", 0)
+    monkeypatch.setattr(cache, "_source", cache._source.__wrapped__)
+    assert Program(double)(np.ones(1, np.float32)) == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_program_follows_jaxs_settings_and_can_be_debugged(monkeypatch, tmp_path, capsys):
+    def draw(seed):
+        jax.debug.print("seed {}", seed)
+        return jax.random.uniform(jax.random.key(seed), (2,))
+
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    program, seeds = Program(draw), np.array([7], np.uint32)
+    for setting in (jax.threefry_partitionable(False), jax.disable_jit(), nullcontext()):
+        with setting:
+            np.testing.assert_array_equal(program(seeds)[0], draw(seeds[0]))
+    jax.effects_barrier()
+    assert capsys.readouterr().out.count("seed 7") == 6
 
 
 def test_an_edited_metric_never_gets_the_program_of_the_old_one(monkeypatch, tmp_path):

@@ -1,1 +1,6 @@
 """What every layer uses: errors, status codes, names, dates, tables, files and processes."""
+
+import time
+
+IMPORTED_AT = time.time()
+"""A source file that changed after this may differ from the code that runs."""

@@ -17,6 +17,7 @@ import jaxlib
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
+from vinci_jax.base import IMPORTED_AT
 from vinci_jax.base.files import replace_file
 
 _TRACED_PARTS = ("base", "instrument", "reduction")
@@ -40,7 +41,7 @@ class Entry:
 
     def __init__(self, name: str, identity: str, device: jax.Device) -> None:
         self.device, self._path = device, None
-        if _folder is not None:
+        if _folder is not None and _source():
             hardware = device, device.device_kind, device.client.platform_version
             software = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _source()
             digest = hashlib.sha256(repr((name, identity, hardware, software)).encode())
@@ -63,7 +64,7 @@ class Entry:
     def save(self, compiled: Compiled) -> Compiled:
         """Gives the program back. JAX cannot store one that calls back into Python."""
         if self._path:
-            with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+            with suppress(Exception):
                 program = pickle.dumps(serialize_executable.serialize(compiled))
                 replace_file(self._path, [hashlib.sha256(program).digest(), program])
         return compiled
@@ -119,11 +120,13 @@ def _bind_lapack() -> None:
 
 @cache
 def _source() -> str:
-    """Changes with any edit of the code that is compiled."""
+    """A hash of the code that is compiled; empty if the files changed under this process."""
     package, digest = Path(__file__).parents[2], hashlib.sha256()
     for part in _TRACED_PARTS:
         for path in sorted((package / part).rglob("*.py")):
             digest.update(path.read_bytes())
+            if IMPORTED_AT < path.stat().st_mtime <= time.time():
+                return ""
     return digest.hexdigest()
 
 

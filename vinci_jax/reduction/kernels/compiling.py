@@ -6,6 +6,7 @@ worker would compile them all.
 """
 
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -23,6 +24,13 @@ from vinci_jax.reduction.kernels.sizing import current_device
 
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator takes half the time, and its programs are as fast."""
+
+_TRACED_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
 
 _Start = Callable[[Hashable, Callable[[], object]], None]
 _ahead: ContextVar[_Start | None] = ContextVar("ahead", default=None)
@@ -46,6 +54,8 @@ class Program:
         return jax.jit(partial(self._function, **static))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return self._function(*arguments, **static)
         key, start = _signature(arguments, static), _ahead.get()
         if key not in self.loaded:
             entry, trace = self._entry(key, arguments, static)
@@ -69,12 +79,16 @@ class Program:
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), arguments
         )
-        trace = cache(partial(self.jitted(**static).trace, *shapes))
-        identity = repr(key)
+        identity, function = repr(key), partial(self._function, **static)
         if any(map(callable, jax.tree.leaves(static))):
             # A user's function may have changed in any of the modules that it calls.
-            identity = trace().lower().as_text() + repr(trace().out_tree)
-        return Entry(self.name, identity, device), trace
+            lowered = jax.jit(function).lower(*shapes)
+            identity = lowered.as_text() + repr(lowered.out_tree)
+        if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+            # A program that comes out of JAX's own cache cannot be stored whole, so it must miss.
+            function = partial(self._function, **static)
+            function.__name__ = f"program_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
+        return Entry(self.name, identity, device), cache(partial(jax.jit(function).trace, *shapes))
 
     def _build(
         self, key: Hashable, entry: Entry, trace: Callable[[], Traced], must_wait: bool
@@ -133,7 +147,8 @@ def _for_each(function: Callable[..., Any], *arguments: Any, **static: Hashable)
 def _signature(arguments: Any, static: dict[str, Hashable]) -> Hashable:
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((each.shape, each.dtype) for each in leaves)
-    return tree, shapes, tuple(static.items()), current_device()
+    settings = tuple(getattr(jax.config, name) for name in _TRACED_SETTINGS)
+    return tree, shapes, tuple(static.items()), settings, current_device()
 
 
 def _compile(traced: Traced, device: jax.Device) -> Compiled:
