@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml hatch_build.py vinci_jax/raw/_lzw.c
+BUILD_INPUTS := pyproject.toml hatch_build.py vinci_jax/raw/compression/_lzw.c
 
 # `BYTECODE=` leaves Python to compile only the modules that are used, when they are first used.
 BYTECODE ?= --compile-bytecode

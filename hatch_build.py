@@ -12,8 +12,8 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = "vinci_jax/raw/_lzw.c"
-BUILT = "vinci_jax/raw/_lzw.abi3.so"
+SOURCE = "vinci_jax/raw/compression/_lzw.c"
+BUILT = "vinci_jax/raw/compression/_lzw.abi3.so"
 
 
 def compile_decoder(source: Path, target: Path) -> None:

@@ -11,12 +11,12 @@ import ncompress
 import pytest
 from packaging.requirements import Requirement
 
-from vinci_jax.raw.streams import decoder
+from vinci_jax.raw.compression.streams import decoder
 
 ROOT = Path(__file__).parents[1]
 UV = shutil.which("uv", path=Path(sys.executable).parent)
 READ = """
-import pathlib, vinci_jax.raw.streams as streams
+import pathlib, vinci_jax.raw.compression.streams as streams
 print(streams.__file__, streams.decoder(), bytes(streams.read_whole(pathlib.Path("a.Z"))), sep="|")
 """
 
@@ -79,7 +79,7 @@ def test_an_install_is_complete_and_reads_z_files(tmp_path, source, compiler):
     assert [name for name in files if not (site / name).exists()] == []
     (tmp_path / "a.Z").write_bytes(ncompress.compress(b"fringes"))
     assert run(sys.executable, "-c", READ).split("|") == [
-        str(site / "vinci_jax/raw/streams.py"),
+        str(site / "vinci_jax/raw/compression/streams.py"),
         "ours" if compiler else "ncompress",
         "b'fringes'",
     ]

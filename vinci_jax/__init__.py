@@ -13,15 +13,15 @@ from vinci_jax.base.lazy import on_first_use
 
 if TYPE_CHECKING:
     from vinci_jax.archive.calibrating import calibrate
-    from vinci_jax.archive.diameters import fit_diameters
-    from vinci_jax.archive.export import export_results
     from vinci_jax.archive.fetching import fetch_raw
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.errors import InputError
     from vinci_jax.base.rejection import Rejection
     from vinci_jax.config import Config
     from vinci_jax.instrument.observation import Observation
-    from vinci_jax.raw.reading import read_observations
+    from vinci_jax.products.diameters import fit_diameters
+    from vinci_jax.products.export import export_results
+    from vinci_jax.raw.night.reading import read_observations
     from vinci_jax.reduction.kernels.cwt import cwt
     from vinci_jax.reduction.reduce import reduce_observations
     from vinci_jax.reduction.result import Reduction
@@ -59,11 +59,11 @@ __getattr__, __dir__ = on_first_use(
         "Results": "store.results",
         "calibrate": "archive.calibrating",
         "cwt": "reduction.kernels.cwt",
-        "export_results": "archive.export",
+        "export_results": "products.export",
         "fetch_raw": "archive.fetching",
-        "fit_diameters": "archive.diameters",
+        "fit_diameters": "products.diameters",
         "open_results": "store.results",
-        "read_observations": "raw.reading",
+        "read_observations": "raw.night.reading",
         "reduce_archive": "archive.reducing",
         "reduce_observations": "reduction.reduce",
         "write_report": "report.build",

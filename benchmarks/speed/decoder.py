@@ -8,7 +8,7 @@ from pathlib import Path
 import ncompress
 
 from benchmarks.speed.timing import Timing, spread
-from vinci_jax.raw.streams import decoder, read_whole
+from vinci_jax.raw.compression.streams import decoder, read_whole
 
 _ROUNDS = 5
 

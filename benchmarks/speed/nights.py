@@ -9,8 +9,8 @@ from pathlib import Path
 
 from benchmarks.commands import measured
 from benchmarks.speed.timing import Timing, spread
-from vinci_jax.archive.night import NightTask, Outcome
-from vinci_jax.archive.run import Job, run_job
+from vinci_jax.archive.reduce.night import NightTask, Outcome
+from vinci_jax.archive.reduce.run import Job, run_job
 from vinci_jax.archive.workers import devices, local
 from vinci_jax.archive.workers.steps import Steps
 from vinci_jax.base.progress import Progress

@@ -8,12 +8,12 @@ import pytest
 from tests.raw.test_grouping import star
 from tests.raw.writer import Style, write
 from vinci_jax import Config, reduce_observations
-from vinci_jax.archive import night
-from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.reduce import night
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers.steps import ATTEMPTS, KILLER, Steps
-from vinci_jax.raw import pieces
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.reading import read_night, survey
+from vinci_jax.raw.night import pieces
+from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.reduce import twin_for
 from vinci_jax.store.recipe import Recipe
 

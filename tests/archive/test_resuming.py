@@ -9,10 +9,10 @@ import pytest
 from astropy.table import Table
 
 import vinci_jax
-from vinci_jax.archive import index
+from vinci_jax.archive.reduce import index
 from vinci_jax.archive.workers import local, process
 from vinci_jax.base import files
-from vinci_jax.raw import batches
+from vinci_jax.raw.scans import batches
 from vinci_jax.simulate.nights import simulate_nights
 
 NIGHTS = ["2002-07-14", "2002-07-15", "2002-07-16"]

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import vinci_jax
 from vinci_jax import Config, InputError
-from vinci_jax.archive.cautions import measured_wavelengths
+from vinci_jax.archive.warnings import measured_wavelengths
 from vinci_jax.cli.app import app
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 

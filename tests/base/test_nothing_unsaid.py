@@ -3,7 +3,7 @@
 import pytest
 
 from vinci_jax import InputError
-from vinci_jax.base.tables import read_table
+from vinci_jax.base.typed.tables import read_table
 from vinci_jax.research.judging import read_truth
 
 COLUMNS = {"name": [], "size": []}

@@ -1,7 +1,7 @@
 import pytest
 
 from vinci_jax import InputError
-from vinci_jax.base.tables import read_table
+from vinci_jax.base.typed.tables import read_table
 
 COLUMNS = {"name": ["star"], "diameter_mas": ["diameter"]}
 PLAIN = "name,diameter_mas\nθ Cen,5.305\n"

@@ -12,7 +12,7 @@ from scipy.special import chdtr
 
 import vinci_jax
 from benchmarks.products import write_inputs
-from vinci_jax.archive import drafting
+from vinci_jax.archive.calibrate import batches
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import json_bytes
 from vinci_jax.calibration.shared import encode_shared
@@ -100,11 +100,11 @@ def test_helpers_write_what_one_process_does(tmp_path, monkeypatch):
         return first, calibrate(out, out, tmp_path / "second.csv")
 
     alone = both(tmp_path / "alone")
-    monkeypatch.setattr(drafting, "ROWS_WORTH_A_PROCESS", 1)
-    monkeypatch.setattr(drafting, "_NIGHTS_A_BATCH", 1)
-    monkeypatch.setattr(drafting, "allowed_cores", lambda: 2)
-    here, draft = [], drafting.draft_nights
-    monkeypatch.setattr(drafting, "draft_nights", lambda *a: here.append(a) or draft(*a))
+    monkeypatch.setattr(batches, "ROWS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(batches, "_NIGHTS_A_BATCH", 1)
+    monkeypatch.setattr(batches, "allowed_cores", lambda: 2)
+    here, draft = [], batches.draft_nights
+    monkeypatch.setattr(batches, "draft_nights", lambda *a: here.append(a) or draft(*a))
     assert both(tmp_path / "helped") == alone
     assert (len(here), len(alone[0])) == (4, 9)  # each time, the helper took one night of three
     assert alone[0] != alone[1]

@@ -9,12 +9,12 @@ import pytest
 from astropy.io import fits
 
 from tests.raw.writer import Style, encode, hdus, light
-from vinci_jax.raw import columns
-from vinci_jax.raw.batches import batch_from_hdus
-from vinci_jax.raw.hdus import read_hdus
-from vinci_jax.raw.headers import interpret
+from vinci_jax.raw.fits import columns
+from vinci_jax.raw.fits.hdus import read_hdus
+from vinci_jax.raw.header.primary import interpret
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.light import measure_light
+from vinci_jax.raw.night.light import measure_light
+from vinci_jax.raw.scans.batches import batch_from_hdus
 
 
 @pytest.fixture(autouse=True, params=[511, 512, 1700])

@@ -11,9 +11,9 @@ from astropy.io import fits
 import vinci_jax
 from tests.raw.writer import TYPES, Style, encode, hdus, light
 from vinci_jax import Config, InputError
-from vinci_jax.raw import pieces
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.reading import survey
+from vinci_jax.raw.night import pieces
+from vinci_jax.raw.night.reading import survey
 
 SMALL = {"n_scans": 24, "n_calibration_scans": 10, "n_samples": 320}
 

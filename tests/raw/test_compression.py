@@ -17,9 +17,9 @@ import pytest
 import vinci_jax
 from tests.raw.writer import TYPES, Style, encode, hdus, light
 from vinci_jax import InputError
-from vinci_jax.raw import streams
+from vinci_jax.raw.compression import streams
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.reading import survey
+from vinci_jax.raw.night.reading import survey
 
 
 def zipped(members, method=zipfile.ZIP_DEFLATED):

@@ -14,9 +14,9 @@ from astropy.table import Table
 import vinci_jax
 from tests.raw.writer import Style, encode, hdus, light, random_style, write
 from vinci_jax import Config
-from vinci_jax.raw import streams
+from vinci_jax.raw.compression import streams
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.reading import read_night, survey
+from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.simulate import THETA_CEN
 
 

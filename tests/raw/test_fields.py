@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from vinci_jax.raw.hdus import read_hdus
+from vinci_jax.raw.fits.hdus import read_hdus
 
 TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 TYPES |= {"C": ">c8", "M": ">c16"}

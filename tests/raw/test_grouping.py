@@ -7,7 +7,7 @@ import pytest
 from tests.raw.writer import Style, light, write
 from vinci_jax import Config
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.reading import read_night, survey
+from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.simulate import THETA_CEN
 
 CALIBRATION = ("off", "beam_a", "beam_b")

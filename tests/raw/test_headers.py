@@ -5,8 +5,8 @@ import pytest
 from astropy.io.fits import Card
 
 from vinci_jax.instrument.geometry import projected_uv_m
-from vinci_jax.raw.cards import Header
-from vinci_jax.raw.headers import interpret
+from vinci_jax.raw.fits.cards import Header
+from vinci_jax.raw.header.primary import interpret
 from vinci_jax.raw.layout import Layout
 
 

@@ -11,8 +11,8 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.calibration.catalogues.typed import read_list
 from vinci_jax.cli.simulating import simulate
 from vinci_jax.instrument.geometry import altitude_deg
-from vinci_jax.raw.discovery import examine, find_files
 from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import examine, find_files
 from vinci_jax.reduction.description import setup_name
 from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
 from vinci_jax.simulate.nights import simulate_nights

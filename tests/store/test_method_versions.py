@@ -12,8 +12,8 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import research
-from vinci_jax.archive.index import Index
-from vinci_jax.archive.run import Job, run_job
+from vinci_jax.archive.reduce.index import Index
+from vinci_jax.archive.reduce.run import Job, run_job
 from vinci_jax.archive.workers import local, process
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.progress import Progress

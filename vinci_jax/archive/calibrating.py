@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
-from vinci_jax.archive.cautions import review
-from vinci_jax.archive.excluded import tell_readmitted
+from vinci_jax.archive.calibrate.exclusion_notes import tell_readmitted
+from vinci_jax.archive.calibrate.folder import calibrate_store, calibrate_table
 from vinci_jax.archive.options import CalibratorLists, Settings
-from vinci_jax.archive.recalibration import calibrate_store, calibrate_table
+from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from vinci_jax.archive.calibrator_files import BUILT_IN
+from vinci_jax.archive.calibrate.calibrator_files import BUILT_IN
 from vinci_jax.archive.options import CalibratorLists, calibrator_files
 from vinci_jax.base.arguments import PathLike, as_count, as_list, as_path
 from vinci_jax.base.errors import InputError, explained

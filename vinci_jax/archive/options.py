@@ -10,7 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.config import Config
 from vinci_jax.config.loading import read_settings
-from vinci_jax.raw.discovery import STORE_MARK
+from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import digest
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from astropy.table import Table
 
-    from vinci_jax.archive.run import Executor
+    from vinci_jax.archive.reduce.run import Executor
 
 Settings: TypeAlias = Config | PathLike | None
 CalibratorLists: TypeAlias = "PathLike | Table | Sequence[PathLike | Table] | None"

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from vinci_jax.archive import options
-from vinci_jax.archive.cautions import review
 from vinci_jax.archive.options import CalibratorLists, Settings
-from vinci_jax.archive.reselection import reselect_store
-from vinci_jax.archive.run import Job, run_job
+from vinci_jax.archive.reduce.reselecting import reselect_store
+from vinci_jax.archive.reduce.run import Job, run_job
+from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, as_paths
 from vinci_jax.base.errors import explained
 from vinci_jax.base.machine import allowed_cores

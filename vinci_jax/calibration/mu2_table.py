@@ -7,12 +7,12 @@ from typing import Any, cast
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
-from vinci_jax.base.lines import Line, is_number, on_lines, some
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, join_status, split_status
-from vinci_jax.base.tables import read_table, tell_assumed
+from vinci_jax.base.typed.lines import Line, is_number, on_lines, some
+from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.calibration.catalogues.angles import angle_in
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import band_at, band_named

@@ -56,7 +56,7 @@ def fit(
     as_json: options.Json = False,
 ) -> int:
     """Fit stellar diameters: a uniform disk, unless a limb darkening is given."""
-    from vinci_jax.archive import diameters
+    from vinci_jax.products import diameters
 
     model, progress = (
         diameters.disk_model(linear, power, monochromatic, include_flagged, robust),
@@ -135,7 +135,7 @@ def export(
     ] = "oifits",
 ) -> int:
     """Write each star's V² from every night, as an OIFITS file or as a table."""
-    from vinci_jax.archive.export import export_results
+    from vinci_jax.products.export import export_results
 
     progress = ConsoleProgress()
     for path in export_results(out, target, out=folder, format=kind, progress=progress):

@@ -16,7 +16,7 @@ _DECODERS = {
 def selftest() -> int:
     """Check this machine's device against the NumPy reference, and measure its speed."""
     from vinci_jax.archive.workers.devices import find_devices
-    from vinci_jax.raw.streams import decoder
+    from vinci_jax.raw.compression.streams import decoder
     from vinci_jax.reduction.reduce import twin_for
     from vinci_jax.research import selftest as checks
 

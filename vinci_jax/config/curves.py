@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from vinci_jax.base.dialects import Required
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.lines import Line, is_number
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.tables import read_table, tell_assumed
-from vinci_jax.base.text import read_text
+from vinci_jax.base.typed.dialects import Required
+from vinci_jax.base.typed.lines import Line, is_number
+from vinci_jax.base.typed.tables import read_table, tell_assumed
+from vinci_jax.base.typed.text import read_text
 from vinci_jax.config.passband import PLAUSIBLE_UM, Curve
 
 _COLUMNS = {"wavelength": ["wavelength_um", "lambda"], "transmission": ["throughput"]}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.text import read_text, suggestion
+from vinci_jax.base.typed.text import read_text, suggestion
 from vinci_jax.config.curves import read_curve
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.model import parse_model

@@ -12,7 +12,7 @@ from typing import Any
 
 from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.text import suggestion
+from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config.fields import Section, setting
 from vinci_jax.config.functions import Held, fingerprint
 

@@ -17,8 +17,8 @@ from vinci_jax.fitting.statement import Statement, UsedDiameter, is_named
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.statement import CALIBRATOR_TABLE, statement_in
 from vinci_jax.oifits.writing import PASSBAND_TABLE
-from vinci_jax.raw.hdus import Hdu, read_hdus
-from vinci_jax.raw.streams import read_whole
+from vinci_jax.raw.compression.streams import read_whole
+from vinci_jax.raw.fits.hdus import Hdu, read_hdus
 
 _BROKEN = "it is not valid OIFITS, so ask for another copy"
 _WAVELENGTHS_M = (1e-7, 1e-4)

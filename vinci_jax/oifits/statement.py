@@ -8,8 +8,8 @@ from vinci_jax.fitting.statement import (
     UsedDiameter,
 )
 from vinci_jax.oifits.encoding import Cards, Field, table_hdu
-from vinci_jax.raw.cards import Header
-from vinci_jax.raw.simulation import says_simulated
+from vinci_jax.raw.fits.cards import Header
+from vinci_jax.raw.header.simulation import says_simulated
 
 CALIBRATOR_TABLE = "NS_CALIBRATORS"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.cautions import open_whole
+from vinci_jax.archive.warnings import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
 from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained

@@ -15,8 +15,8 @@ from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
-from vinci_jax.base.tables import read_table
-from vinci_jax.base.text import suggestion
+from vinci_jax.base.typed.tables import read_table
+from vinci_jax.base.typed.text import suggestion
 from vinci_jax.figures.comparison import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction

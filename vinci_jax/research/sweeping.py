@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.text import suggestion
+from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config import Config
 from vinci_jax.instrument.padding import BLOCK_SCANS, multiple
 from vinci_jax.reduction.kernels.batches import padded

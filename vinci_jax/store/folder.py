@@ -9,10 +9,10 @@ from typing import Any
 from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
-from vinci_jax.base.lines import some
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
-from vinci_jax.raw.discovery import STORE_MARK
+from vinci_jax.base.typed.lines import some
+from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
 from vinci_jax.store.grades import night_grades

@@ -13,7 +13,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
-from vinci_jax.base.text import suggestion
+from vinci_jax.base.typed.text import suggestion
 from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import SCANS, Store

@@ -16,7 +16,7 @@ from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import replace_file, wait_for_disk
 from vinci_jax.base.progress import current_progress
-from vinci_jax.raw.discovery import STORE_MARK
+from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import CHECKED, checksum, sealed
 from vinci_jax.store.folder import LOCK, OBSERVATIONS, PROBLEMS, Store

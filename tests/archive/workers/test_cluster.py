@@ -29,7 +29,7 @@ from distributed.utils import LoopRunner
 from distributed.versions import get_versions
 
 from vinci_jax import open_results
-from vinci_jax.archive.night import Outcome
+from vinci_jax.archive.reduce.night import Outcome
 from vinci_jax.archive.workers import cluster_node, cluster_scheduler, devices, process
 from vinci_jax.archive.workers.cluster import run_on_cluster
 from vinci_jax.base import machine

@@ -3,7 +3,7 @@ import gc
 import numpy as np
 import pytest
 
-from vinci_jax.raw.file_memory import BLOCK_BYTES, borrow
+from vinci_jax.raw.compression.buffers import BLOCK_BYTES, borrow
 
 SIZE = 2**20
 

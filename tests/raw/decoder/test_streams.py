@@ -12,7 +12,7 @@ import pytest
 
 from tests.raw.decoder.encoder import encode
 from vinci_jax.base.errors import InputError
-from vinci_jax.raw import streams
+from vinci_jax.raw.compression import streams
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.bytes(150_000)

@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 from distributed import KilledWorker
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers.cluster_node import run_on_node
 from vinci_jax.archive.workers.cluster_scheduler import Scheduler, connected
 from vinci_jax.archive.workers.local import KILLER

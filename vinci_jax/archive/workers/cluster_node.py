@@ -13,7 +13,7 @@ from pathlib import Path
 from distributed import get_worker
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers import devices, process
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError

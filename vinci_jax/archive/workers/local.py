@@ -5,14 +5,14 @@ from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
-from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers import devices
 from vinci_jax.archive.workers.process import STARTED, Step, run_night, serve, serve_device
 from vinci_jax.archive.workers.steps import KILLER, Steps
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.processes import SPAWN, starting_children
 from vinci_jax.base.progress import Progress
-from vinci_jax.raw.pieces import FILES_IN_A_PIECE
+from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
 
 __all__ = ["KILLER", "run_locally"]
 

@@ -8,12 +8,12 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import NamedTuple, TypeVar
 
-from vinci_jax.archive.night import NightTask, Outcome, finish_night, reduce_piece
+from vinci_jax.archive.reduce.night import NightTask, Outcome, finish_night, reduce_piece
 from vinci_jax.archive.workers.devices import Slot
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import on_compiling
-from vinci_jax.raw.discovery import Copies
+from vinci_jax.raw.night.discovery import Copies
 from vinci_jax.reduction.twin import Twin
 
 Result = TypeVar("Result")

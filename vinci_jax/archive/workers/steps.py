@@ -4,9 +4,9 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vinci_jax.archive.night import NightTask, Outcome
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers.process import Step
-from vinci_jax.raw import pieces
+from vinci_jax.raw.night import pieces
 
 ATTEMPTS = 3
 KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"

@@ -3,7 +3,7 @@
 import math
 import re
 
-from vinci_jax.base.lines import Line
+from vinci_jax.base.typed.lines import Line
 
 TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
 _MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})

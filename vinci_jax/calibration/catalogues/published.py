@@ -7,7 +7,7 @@ import numpy as np
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.tables import tell_assumed
+from vinci_jax.base.typed.tables import tell_assumed
 from vinci_jax.calibration.catalogues.angles import TO_DEGREES, degrees
 from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
 from vinci_jax.calibration.catalogues.formats import Column, Columns

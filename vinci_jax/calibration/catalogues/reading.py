@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.text import read_text
+from vinci_jax.base.typed.text import read_text
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
 from vinci_jax.calibration.catalogues.formats import read_tables
 from vinci_jax.calibration.catalogues.published import WANTED, from_tables

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.lines import Line, is_number, on_lines, some
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.status import OK, STAR_MEANINGS
-from vinci_jax.base.tables import read_table, tell_assumed
+from vinci_jax.base.typed.lines import Line, is_number, on_lines, some
+from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.calibration.catalogues.angles import angle_in
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
 from vinci_jax.instrument.passband import band_named

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.raw.hdus import BLOCK, read_hdus
-from vinci_jax.raw.streams import read_whole
+from vinci_jax.raw.compression.streams import read_whole
+from vinci_jax.raw.fits.hdus import BLOCK, read_hdus
 
 
 def check_whole(path: Path) -> None:

@@ -8,9 +8,9 @@ from email.message import Message
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.raw.compression.streams import packing, read_start
 from vinci_jax.raw.fetch.catalogue import Entry
-from vinci_jax.raw.hdus import MAX_HEADER_BYTES, read_header
-from vinci_jax.raw.streams import packing, read_start
+from vinci_jax.raw.fits.hdus import MAX_HEADER_BYTES, read_header
 
 _SUFFIX = re.compile(r"(\.fits)?(\.(Z|gz|bz2|xz|lzma|zip|zst))?$", re.IGNORECASE)
 _SKIPPED = (".part", ".oifits")

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import requests
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.raw.compression.streams import MAX_BYTES
 from vinci_jax.raw.fetch.folder import offered_name
 from vinci_jax.raw.fetch.web import Session, TransientError, header_count, raise_if_passing
-from vinci_jax.raw.streams import MAX_BYTES
 
 _CHUNK = 2**14
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18}|\*)")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from statistics import median
 from typing import Any
 
-from vinci_jax.archive.cautions import measured_wavelengths
+from vinci_jax.archive.warnings import measured_wavelengths
 from vinci_jax.base.columns import REJECTION_WORDS, rejection_column
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful

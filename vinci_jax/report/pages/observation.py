@@ -11,7 +11,7 @@ from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.raw.reading import read_night, survey
+from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.cells import Link
 from vinci_jax.report.site import Site, page_name

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
-from vinci_jax.archive.index import Index
-from vinci_jax.archive.night import NightTask, Study
-from vinci_jax.archive.resuming import describe_inputs
-from vinci_jax.archive.run import Executor
+from vinci_jax.archive.reduce.index import Index
+from vinci_jax.archive.reduce.night import NightTask, Study
+from vinci_jax.archive.reduce.resuming import describe_inputs
+from vinci_jax.archive.reduce.run import Executor
 from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
@@ -19,8 +19,8 @@ from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.raw.discovery import by_night, find_files
 from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import by_night, find_files
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.reduce import twin_for
 from vinci_jax.reduction.rules import check_model

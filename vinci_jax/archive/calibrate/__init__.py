@@ -1,0 +1,1 @@
+"""Calibrating the nights of a result folder, each alone or all jointly."""

@@ -1,0 +1,204 @@
+"""``calibrate``: new V² for a store, or a store made from a table of μ²."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from vinci_jax.archive.calibrate.batches import Drafter, Job, drafting
+from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
+from vinci_jax.archive.calibrate.joint import Plan, solve, solve_stored, standing_solution
+from vinci_jax.archive.calibrate.night import needs_calibration, survey
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import Progress
+from vinci_jax.base.typed.text import read_text
+from vinci_jax.calibration.catalogues.library import Library, load_calibrators
+from vinci_jax.calibration.mu2_table import read_mu2_table
+from vinci_jax.config import Config
+from vinci_jax.store.folder import OBSERVATIONS, Store, StoredNight
+from vinci_jax.store.recipe import Recipe, digest
+from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
+from vinci_jax.store.staging import Draft
+from vinci_jax.store.writer import Writer, writing
+
+
+def recalibrate_nights(
+    nights: Sequence[StoredNight],
+    calibrators: Library,
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
+) -> None:
+    """Bracket again the nights whose calibrators or calibration settings changed."""
+    survey(nights, calibrators)
+    jobs = _jobs(_stale(nights, calibrators, recipe.config), calibrators)
+    _commit(Drafter(), jobs, recipe, writer, progress)
+
+
+def conclude(
+    store: Store, library: Library, recipe: Recipe, writer: Writer, progress: Progress
+) -> Solution | None:
+    """End a run that reduced nights: bring all to one solution, which is then to be merged.
+
+    ``None`` if the store has no night, and the one that stood before the run may come back.
+    """
+    if not store.current_nights() and store.night_names():
+        return None
+    plan = _plan(store, library, recipe.config, store.joint, True, progress)
+    with drafting(_count(store) * len(plan.jobs) // max(len(store.night_names()), 1)) as drafter:
+        _carry_out(plan, drafter, store, recipe, writer, progress)
+    return plan.solution
+
+
+def calibrate_store(
+    source: Path,
+    out: Path,
+    config: Config,
+    calibrator_files: Sequence[Path],
+    progress: Progress,
+    joint: bool | None = None,
+) -> Store:
+    """In place, or into a new folder. Unless told, it is ``joint`` if the source is."""
+    in_place = out.resolve() == source.resolve()
+    # The helpers start while the nights are read, and stop before the staging folder is cleared.
+    with writing(out) as writer, drafting(_count_roughly(source)) as drafter:
+        store = Store(source)
+        recipe = replace(store.recipe, config=config)
+        if recipe.changes_from(store.recipe):
+            raise InputError(f"{source}: was reduced anew meanwhile; calibrate it again")
+        if not in_place and writer.existing():
+            raise InputError(f"{out}: already holds results; give a new folder")
+        joint = store.joint if joint is None else joint
+        files = without_feedback(calibrator_files, source, out, joint, progress)
+        library = load_calibrators(files, recipe.config)
+        inherited = {*store.problems(), *store.left_out()}
+        plan = _plan(store, library, config, joint, in_place, progress)
+        made_from, origin = store.description["source"], store.description.get("origin")
+        result, reached = writer.describe(recipe, made_from, files, origin, joint), None
+        try:
+            _carry_out(plan, drafter, result, recipe, writer, progress)
+            reached = plan.solution
+        finally:
+            writer.merge(result, inherited, reached)
+    return result
+
+
+def calibrate_table(
+    table: Path,
+    text: str | None,
+    out: Path,
+    config: Config,
+    calibrator_files: Sequence[Path],
+    progress: Progress,
+    joint: bool | None = None,
+) -> Store:
+    """The store has no scans. Calibrating the same table again replaces it.
+
+    A table that is in memory comes as ``text``, and ``table`` only names it.
+    """
+    recipe = Recipe(config=config)
+    joint = is_joint(out) if joint is None else joint
+    calibrator_files = without_feedback(calibrator_files, out, out, joint, progress)
+    library = load_calibrators(calibrator_files, recipe.config)
+    source = f"the table {table.resolve() if text is None else table}"
+    text = read_text(table) if text is None else text
+    with ExitStack() as stack:
+        # The helpers start while the table is read, and stop before the staging folder is cleared.
+        lock, helpers = stack.enter_context(ExitStack()), stack.enter_context(ExitStack())
+        drafter = helpers.enter_context(drafting(text.count("\n")))
+        rows, problems = read_mu2_table(table, text)
+        if not rows:
+            raise InputError("\n".join(map(str, problems)))
+        nights = defaultdict(list)
+        for row in rows:
+            nights[row["night"]].append(row)
+        writer = lock.enter_context(writing(out))
+        if (old := writer.existing()) and old.night_names() and old.description["source"] != source:
+            raise InputError(
+                f"{out}: holds results made from {old.description['source']}; give another folder"
+            )
+        standing = standing_solution(old, library, config) if joint and old else None
+        if not joint:
+            library.survey(rows)
+            plan = Plan(
+                [Job(each, library.for_stars(each)) for each in nights.values()], BRACKETING
+            )
+        elif standing and standing.table == digest(text):
+            plan = Plan([], standing)
+        else:
+            jobs, solution = solve(nights, library, config, progress)
+            plan = Plan(jobs, solution._replace(table=digest(text)))
+        store, reached = writer.describe(recipe, source, calibrator_files, joint=joint), None
+        try:
+            _carry_out(plan, drafter, store, recipe, writer, Progress())
+            for night in set(store.night_names()) - set(nights):
+                writer.remove(night)
+            reached = plan.solution
+        finally:
+            writer.merge(store, problems, reached)
+    return store
+
+
+def _plan(
+    store: Store, library: Library, config: Config, joint: bool, in_place: bool, progress: Progress
+) -> Plan:
+    nights = store.current_nights()
+    if not joint:
+        survey(nights, library)
+        return Plan(
+            _jobs(_stale(nights, library, config) if in_place else nights, library), BRACKETING
+        )
+    if in_place and (standing := standing_solution(store, library, config)):
+        return Plan([], standing)
+    return solve_stored(nights, library, config, progress)
+
+
+def _stale(nights: Sequence[StoredNight], library: Library, config: Config) -> list[StoredNight]:
+    return [each for each in nights if each.solution or needs_calibration(each, library, config)]
+
+
+def _count(store: Store) -> int:
+    return store.counts()["observations"]
+
+
+def _count_roughly(folder: Path) -> int:
+    """The lines of the top table, which is quicker to read than the nights."""
+    try:
+        with (folder / OBSERVATIONS).open("rb") as lines:
+            return sum(1 for _ in lines)
+    except OSError:
+        return 0
+
+
+def _jobs(nights: Sequence[StoredNight], library: Library) -> list[Job]:
+    return [
+        Job(night.folder, library.for_stars(night.provenance["calibration"]["stars"]))
+        for night in nights
+    ]
+
+
+def _carry_out(
+    plan: Plan, drafter: Drafter, store: Store, recipe: Recipe, writer: Writer, progress: Progress
+) -> None:
+    if plan.solution.name != store.description.get("solution"):
+        writer.name_solution(store, UNFINISHED)
+    _commit(drafter, plan.jobs, recipe, writer, progress, store)
+
+
+def _commit(
+    drafter: Drafter,
+    jobs: Sequence[Job],
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
+    store: Store | None = None,
+) -> None:
+    def done(draft: Draft) -> None:
+        if store:
+            store.night(draft.night).vouch(draft.provenance)
+        progress.advance()
+
+    if jobs:
+        progress.start("Calibrating", len(jobs))
+    writer.commit_drafts(drafter.drafts(jobs, recipe, writer.staging), done)

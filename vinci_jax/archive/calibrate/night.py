@@ -1,0 +1,107 @@
+"""Calibrating a night's rows, and telling when that is out of date."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, cast
+
+from vinci_jax.archive.calibrate.star_notes import identity_record
+from vinci_jax.base.rows import Row
+from vinci_jax.calibration.bracketing import calibrate_matched
+from vinci_jax.calibration.calibrators import Calibrator, Calibrators
+from vinci_jax.calibration.catalogues.library import Library
+from vinci_jax.calibration.grading.grades import grade_night
+from vinci_jax.calibration.roles import Use, roles_of, star_keys
+from vinci_jax.calibration.stars.census import Identity
+from vinci_jax.calibration.wavelength import shown_wavelengths
+from vinci_jax.config import Config
+from vinci_jax.config.calibration import NAME_LISTS
+from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.recipe import digest
+
+_STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
+_JOINT_ONLY = ("disk_floor",)
+
+
+def calibrated(
+    rows: Sequence[Row], calibrators: Calibrators, config: Config
+) -> tuple[list[Row], dict[str, Any]]:
+    """The calibrated rows, and a record from which to tell when they are out of date."""
+    entries, uses = roles_of(rows, calibrators, config.calibration)
+    done = calibrate_matched(rows, entries, uses, config)
+    return done, record_of(done, entries, uses, config)
+
+
+def record_of(
+    rows: Sequence[Row],
+    entries: Sequence[Calibrator | None],
+    uses: Sequence[Use],
+    config: Config,
+    joint: bool = False,
+) -> dict[str, Any]:
+    """What the provenance keeps of the calibration of a night's rows."""
+    stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
+    pairs = zip(uses, entries, strict=True)
+    distinct = {(use.identity.star, id(entry)): (use.identity, entry) for use, entry in pairs}
+    return {
+        "stars": stars,
+        "digest": _digest(stars, entries, uses, config, joint),
+        "names": sorted({key for pair in distinct.values() for key in star_keys(*pair)}),
+        "sources": sorted({entry.source for entry in entries if entry}),
+        "identities": identity_record(stars, uses),
+        "no_diameter": _without_diameter(stars, entries, uses),
+        "wavelengths_um": shown_wavelengths(rows, config.passband),
+        "grade": grade_night(rows, config.calibration),
+    }
+
+
+def survey(nights: Sequence[StoredNight], library: Library) -> None:
+    """Tell the stars of these nights apart, before any of them is calibrated or checked."""
+    library.survey(row for night in nights for row in night.provenance["calibration"]["stars"])
+
+
+def needs_calibration(night: StoredNight, library: Library, config: Config) -> bool:
+    """Whether the settings, or the entry of any of its stars, have changed since it was made."""
+    record = night.provenance["calibration"]
+    stars = record["stars"]
+    if config.calibration.exclude:
+        stars = [star | {"night": night.name} for star in stars]
+    roles = roles_of(stars, library.for_stars(stars), config.calibration)
+    return record["digest"] != _digest(stars, *roles, config, night.solution is not None)
+
+
+def _digest(
+    stars: Sequence[Row],
+    entries: Sequence[Calibrator | None],
+    uses: Sequence[Use],
+    config: Config,
+    joint: bool,
+) -> str:
+    """Lists of names count only through their effect on these stars."""
+    settings = config.calibration
+    numbers = {
+        field.name: getattr(settings, field.name)
+        for field in fields(settings)
+        if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
+    } | config.passband.wavelengths
+    # An identity counts only if it says more than the row's own name and entry do.
+    decided = [
+        (entry and entry.spelt, use[:-1] if _goes_by_its_name(star, use.identity) else use)
+        for star, entry, use in zip(stars, entries, uses, strict=True)
+    ]
+    ranks = {each: rank for rank, each in enumerate(dict.fromkeys(decided))}
+    return digest([numbers, list(ranks), [ranks[each] for each in decided]])
+
+
+def _goes_by_its_name(row: Row, star: Identity) -> bool:
+    return star.star == (row["target"] or "") and not (star.conflict or star.merger or star.doubts)
+
+
+def _without_diameter(
+    stars: Sequence[Row], entries: Sequence[Calibrator | None], uses: Sequence[Use]
+) -> dict[str, str]:
+    """The stars meant as calibrators that have no diameter, and why."""
+    return {
+        use.identity.star or star["file"]: entry.describe(star["band"]) if entry else ""
+        for star, entry, use in zip(stars, entries, uses, strict=True)
+        if use.lacks_diameter and not use.excluded
+    }

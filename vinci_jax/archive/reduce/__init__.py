@@ -1,0 +1,1 @@
+"""From raw files, or stored scans, to the nights of a result folder."""

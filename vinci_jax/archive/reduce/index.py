@@ -1,0 +1,105 @@
+"""The primary headers of an archive, remembered so that a second run opens no raw file."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vinci_jax._version import __version__
+from vinci_jax.base.errors import Problem
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.processes import in_processes
+from vinci_jax.base.progress import Progress
+from vinci_jax.raw.header.primary import FileHeader
+from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import examine
+from vinci_jax.store.recipe import digest
+
+INDEX = ".index.json"
+_FILES_WORTH_A_PROCESS = 1500
+
+
+class Entry(NamedTuple):
+    """A raw file as it was when its header was read."""
+
+    path: str
+    size: int
+    mtime_ns: int
+    header: FileHeader
+
+    @property
+    def name(self) -> str:
+        """What the outputs call it."""
+        return self.header.name
+
+
+class Index:
+    """A cache: if it is missing, damaged or from another release, it is only built again."""
+
+    def __init__(self, folder: Path, layout: Layout) -> None:
+        self._path, self._layout = folder / INDEX, layout
+        self._key = digest([__version__, layout])
+        self._changed = False
+        try:
+            stored = json.loads(self._path.read_bytes())
+            entries = map(_entry, stored["files"]) if stored["key"] == self._key else ()
+            self._entries = {entry.path: entry for entry in entries}
+        except (OSError, ValueError, KeyError, TypeError):
+            self._entries = {}
+
+    def look_up(
+        self, paths: Sequence[Path], workers: int, progress: Progress
+    ) -> tuple[list[Entry], list[Problem]]:
+        """The header of each file, read anew only if its size or modification time changed."""
+        entries, problems, unread = [], [], {}
+        for path in paths:
+            try:
+                status = path.stat()
+            except OSError as error:
+                problems.append(
+                    Problem(str(path), f"cannot be read ({error.strerror}); restore it")
+                )
+                continue
+            stamp = (str(path), status.st_size, status.st_mtime_ns)
+            known = self._entries.get(stamp[0])
+            if known and known[:3] == stamp:
+                entries.append(known)
+            else:
+                unread[path] = stamp
+        found = self._examine(list(unread), workers, progress)
+        for stamp, header in zip(unread.values(), found, strict=True):
+            if isinstance(header, FileHeader):
+                self._entries[stamp[0]] = Entry(*stamp, header)
+                entries.append(self._entries[stamp[0]])
+                self._changed = True
+            elif header is not None:
+                problems.append(header)
+        return entries, problems
+
+    def save(self) -> None:
+        """Keep what was learnt."""
+        if self._changed:
+            files = [[*entry[:3], vars(entry.header)] for entry in self._entries.values()]
+            replace_file(self._path, json.dumps({"key": self._key, "files": files}).encode())
+
+    def _examine(
+        self, paths: list[Path], workers: int, progress: Progress
+    ) -> Iterator[FileHeader | Problem | None]:
+        look = partial(examine, layout=self._layout)
+        workers = min(workers, len(paths) // _FILES_WORTH_A_PROCESS)
+        if workers < 2:
+            yield from map(look, paths)
+            return
+        progress.start("Reading headers", len(paths), "files")
+        for found in in_processes(look, paths, workers, chunk=100):
+            progress.advance()
+            yield found
+
+
+def _entry(stored: list[Any]) -> Entry:
+    path, size, mtime_ns, header = stored
+    fields: dict[str, Any] = {
+        k: tuple(value) if isinstance(value, list) else value for k, value in header.items()
+    }
+    return Entry(path, size, mtime_ns, FileHeader(**fields))

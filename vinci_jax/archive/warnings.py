@@ -1,0 +1,175 @@
+"""What a user should know after a run."""
+
+from pathlib import Path
+
+from vinci_jax.archive.calibrate.exclusion_notes import unmatched_exclusions
+from vinci_jax.archive.calibrate.star_notes import tell_identities
+from vinci_jax.base.names import identity
+from vinci_jax.base.progress import Progress
+from vinci_jax.base.status import split_status
+from vinci_jax.calibration.catalogues.typed import BAD_STAR
+from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
+from vinci_jax.config.model import parse_model
+from vinci_jax.store.folder import CATALOGUE, PROBLEMS, PROVENANCE, Store, StoredNight
+from vinci_jax.store.solution import CALIBRATORS, read_solution
+
+_MOST_LINES = 20
+_PRODUCTS = {CATALOGUE: "fit", "targets/*.oifits": "export", "report/index.html": "report"}
+
+
+def review(store: Store, progress: Progress) -> Store:
+    """Tell of the run's doubts and failures."""
+    nights, problems = store.current_nights(), store.problems()
+    for line in _at_most(_conflicts(nights), "the nights' provenance.json") + _cautions(
+        store, nights
+    ):
+        progress.warn(line)
+    tell_identities(nights, progress)
+    _tell_of_calibrators(store, progress)
+    tell_wavelengths(store, progress)
+    failed = [str(problem) for problem in problems if problem.failed]
+    for line in _at_most(failed, str(store.folder / PROBLEMS)):
+        progress.problem(line)
+    if spare := len(problems) - len(failed):
+        progress.say(f"{spare} files were not needed: see {store.folder / PROBLEMS}")
+    return store
+
+
+def open_whole(source: Path, progress: Progress) -> Store:
+    """A store to make something from, after naming the nights that are not part of it."""
+    store = Store(source)
+    store.check_settled()
+    for problem in store.left_out():
+        progress.problem(str(problem))
+    return store
+
+
+def measured_wavelengths(store: Store) -> list[Wavelength]:
+    """For each band whose calibrators have a ``wavelength_um``."""
+    records = (night.provenance["calibration"] for night in store.current_nights())
+    shown = (record.get("wavelengths_um", {}) for record in records)
+    return compare_wavelengths(shown, store.recipe.config.passband)
+
+
+def tell_wavelengths(store: Store, progress: Progress) -> None:
+    """The measured effective wavelengths beside the assumed ones; a warning if they disagree."""
+    for each in measured_wavelengths(store):
+        if each.disagrees:
+            progress.warn(
+                f"{store.folder}: {each}. Diameters scale with it; if the scan speed is right, set "
+                f"{each.band.lower()}_wavelength_um in [passband] and run `calibrate --config FILE`"
+            )
+        else:
+            progress.say(str(each))
+
+
+def _tell_of_calibrators(store: Store, progress: Progress) -> None:
+    if not store.joint or not store.is_settled():
+        return
+    stars, path = read_solution(store.folder).stars, store.folder / CALIBRATORS
+    progress.say(f"Calibrated jointly; the calibrators are in {path}")
+    bad = [
+        f"calibrator {star['target']} is {star['status']} in {star['band']}; see {path}"
+        for star in stars
+        if not BAD_STAR.isdisjoint(split_status(star["status"]))
+    ]
+    for line in _at_most(bad, str(path)):
+        progress.warn(line)
+
+
+def _at_most(lines: list[str], where: str) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return lines[:_MOST_LINES] + [f"...and {more} more in {where}"] * (more > 0)
+
+
+def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
+    """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
+    unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
+    versions = store.superseded() + _model_of_another_method(store)
+    advice = _without_diameter(nights) + _better_by_optimal(store, nights)
+    return unused + advice + versions + _outdated(store, nights)
+
+
+def _conflicts(nights: list[StoredNight]) -> list[str]:
+    return [
+        f"{path}: {conflict}"
+        for night in nights
+        for path, conflict, _ in night.provenance.get("conflicts", ())
+    ]
+
+
+def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
+    count = sum(night.provenance["counts"].get("for_optimal", 0) for night in nights)
+    if not count or store.recipe.estimator != "paper":
+        return []
+    return [
+        f"the paper's estimator may be biased by more than its error in {count} of the "
+        "observations; publish from `reduce --estimator optimal`"
+    ]
+
+
+def _model_of_another_method(store: Store) -> list[str]:
+    """Its features share no noise with μ², so it adds no bias; but its gain is no longer known."""
+    recipe = store.recipe
+    if not recipe.config.selection.model:
+        return []
+    trained_on = parse_model(recipe.config.selection.model).method_version
+    if trained_on == recipe.method_version:
+        return []
+    return [
+        f"{store.folder}: its model was trained on version {trained_on} of the {recipe.estimator} "
+        f"estimator, and may worsen the weights of version {recipe.method_version}; `train` "
+        "another on these results"
+    ]
+
+
+def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
+    records = [night.provenance["calibration"] for night in nights]
+    settings = store.recipe.config.calibration
+    stars = {key for record in records for key in record.get("names", ())}
+    unmatched = {
+        "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
+        "science": [name for name in settings.science if identity(name) not in stars],
+    }
+    return [
+        f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
+        for setting, names in unmatched.items()
+        for name in names
+    ] + _at_most(unmatched_exclusions(settings.exclude, nights), "[calibration] exclude")
+
+
+def _without_diameter(nights: list[StoredNight]) -> list[str]:
+    causes: dict[str, str] = {}
+    for night in nights:
+        causes |= night.provenance["calibration"].get("no_diameter", {})
+    lines = [f"calibrator {star} was not used: {why}" for star, why in causes.items() if why]
+    if unknown := sorted(star for star, why in causes.items() if not why):
+        lines.append(
+            f"no diameter is known for the calibrators {', '.join(unknown)}; "
+            "give them with --calibrators FILE"
+        )
+    return lines
+
+
+def _unused_lists(store: Store, nights: list[StoredNight]) -> list[str]:
+    used = {each for night in nights for each in night.provenance["calibration"].get("sources", ())}
+    return [
+        f"{path}: no observed star takes its entry from this file; check the names in it"
+        for path in store.description["calibrators"]
+        if not any(Path(path).name in source for source in used)
+    ]
+
+
+def _outdated(store: Store, nights: list[StoredNight]) -> list[str]:
+    made = {
+        (pattern, command): min(path.stat().st_mtime_ns for path in paths)
+        for pattern, command in _PRODUCTS.items()
+        if (paths := list(store.folder.glob(pattern)))
+    }
+    stamps = ((night.folder / PROVENANCE).stat().st_mtime_ns for night in nights if made)
+    newest = max(stamps, default=0)
+    return [
+        f"{store.folder / pattern}: is older than the results; run `{command}` again"
+        for (pattern, command), stamp in made.items()
+        if stamp < newest
+    ]

@@ -1,0 +1,1 @@
+"""From results to what is published: diameters, OIFITS, CSV and LaTeX."""

@@ -1,0 +1,198 @@
+"""``fit``: from result folders and OIFITS files to a catalogue of diameters."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
+from vinci_jax.base.collector import collecting_seldom
+from vinci_jax.base.columns import DIAMETER_COLUMNS
+from vinci_jax.base.errors import InputError, explained
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import file_stem
+from vinci_jax.fitting.diameter import DiameterFit
+from vinci_jax.fitting.fit import Model, fit_star
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import Profile
+from vinci_jax.products.limb_darkening import LimbDarkening
+from vinci_jax.products.sources import Sources
+from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.store import ecsv
+from vinci_jax.store.folder import CATALOGUE
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+Fitted = tuple[DiameterFit, Points]
+
+
+def fit_diameters(
+    source: PathLike | Sequence[PathLike],
+    target: str | None = None,
+    *,
+    linear: float | None = None,
+    power: float | None = None,
+    limb_darkening: "PathLike | Table | None" = None,
+    monochromatic: bool = False,
+    include_flagged: bool = False,
+    robust: bool = False,
+    catalogue: PathLike | None = None,
+    plot: PathLike | None = None,
+    progress: bool | Progress = True,
+) -> "Table":
+    """A row for ``target``, or for each star, from results, their folders or OIFITS files.
+
+    The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
+    ``power`` is α in I = μ^α. ``limb_darkening`` is a file or an astropy table that gives them for
+    each star and band, with the columns ``star``, ``band``, ``linear`` or ``power``, and perhaps
+    ``err``; the two keywords then serve where it has no line.
+
+    Outliers are named, and a ``robust`` fit leaves them out. The table is also written to
+    ``catalogue``; for every star of one result folder that defaults to its ``diameters.ecsv``.
+    ``plot`` is a PNG, PDF or SVG file.
+    """
+    sources = as_paths("source", source)
+    model = disk_model(linear, power, monochromatic, include_flagged, robust)
+    with explained(), reporting(progress) as told:
+        fitted = fit_sources(sources, target, model, told, limb_darkening)
+        if catalogue is None and target is None:
+            catalogue = own_catalogue(sources)
+        save_fits(fitted, model, catalogue, plot, told)
+    return ecsv.as_table(_catalogue_rows([fit for fit, _ in fitted], model), DIAMETER_COLUMNS)
+
+
+def disk_model(
+    linear: float | None,
+    power: float | None,
+    monochromatic: bool,
+    include_flagged: bool,
+    robust: bool,
+) -> Model:
+    """From the options of ``fit``."""
+    given = {"linear": linear, "power": power}
+    laws = {law: value for law, value in given.items() if value is not None}
+    if len(laws) > 1:
+        raise InputError("--linear and --power are two laws; give one")
+    profile = Profile(*laws.popitem()) if laws else Profile()
+    return Model(
+        profile=profile,
+        monochromatic=monochromatic,
+        include_flagged=include_flagged,
+        robust=bool(robust),
+    )
+
+
+def save_fits(
+    fitted: Sequence[Fitted],
+    model: Model,
+    catalogue: PathLike | None,
+    plot: PathLike | None,
+    progress: Progress,
+) -> None:
+    """Write those of the two that are asked for."""
+    if catalogue is not None:
+        try:
+            _write_catalogue(as_path("catalogue", catalogue), [fit for fit, _ in fitted], model)
+            progress.say(f"The diameters are in {catalogue}")
+        except OSError as error:
+            progress.problem(f"{catalogue}: cannot be written ({error.strerror}); give --catalogue")
+    if plot is not None:
+        for path in _save_plots(as_path("plot", plot), fitted, model):
+            progress.say(f"The plot is in {path}")
+
+
+@collecting_seldom()
+def fit_sources(
+    sources: Sequence[Path],
+    target: str | None,
+    model: Model,
+    progress: Progress,
+    limb_darkening: "PathLike | Table | None" = None,
+) -> list[Fitted]:
+    """The fits. What went wrong with any other file or star is told as a problem."""
+    with reporting(progress):
+        table = None if limb_darkening is None else LimbDarkening(limb_darkening)
+    reader, fitted = Sources(target, progress), []
+    for star, data in reader.read(sources):
+        try:
+            fitted.append(fit_star(star.name, table.applied(star, data) if table else data, model))
+        except InputError as error:
+            reader.failures.append(str(error))
+    if not fitted:
+        raise InputError("\n".join(reader.failures))
+    if table:
+        table.tell(model.profile, target is None, progress)
+    if simulated := [fit.target for fit, _ in fitted if fit.statement.simulated]:
+        which = "" if len(simulated) == len(fitted) else f" of {some(simulated)}"
+        progress.say(f"The data{which} are simulated, so these are not measurements of real stars")
+    for fit, _ in fitted:
+        if fit.n_repeated:
+            progress.say(f"{fit.target}: {fit.n_repeated} points were given before, and count once")
+    for failure in reader.failures:
+        progress.problem(failure)
+    return fitted
+
+
+def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
+    """For JSON and the catalogue. An error that is not finite becomes ``None``."""
+    total_mas = math.hypot(*filter(None, fit.errors_mas))
+    record = {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in (fit._asdict() | {"err_total_mas": total_mas}).items()
+        if name != "statement"
+    }
+    return record | {
+        "outliers": [each.name for each in fit.outliers],
+        "outlier_sigmas": [round(each.sigma, 1) for each in fit.outliers],
+        "monochromatic": model.monochromatic,
+        "robust": model.robust,
+        **fit.statement.cells(),
+    }
+
+
+def own_catalogue(sources: Sequence[Path]) -> Path | None:
+    """That of the result folder, if it is the one source."""
+    is_store = len(sources) == 1 and (sources[0] / STORE_MARK).exists()
+    return sources[0] / CATALOGUE if is_store else None
+
+
+def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> None:
+    """Replace an earlier catalogue, but no other file."""
+    if path.suffix.lower() != ".ecsv":
+        raise InputError(f"{path}: the catalogue is ECSV; give a name that ends in .ecsv")
+    if path.exists() and b"name: upper_limit_mas" not in path.read_bytes()[:4096]:
+        raise InputError(f"{path}: exists and is not a catalogue of ours; give --catalogue")
+    replace_file(path, ecsv.table_text(_catalogue_rows(fits, model), DIAMETER_COLUMNS).encode())
+
+
+def _catalogue_rows(fits: Sequence[DiameterFit], model: Model) -> list[dict[str, Any]]:
+    return [
+        fit_record(fit, model)
+        | {
+            "other_minima": ",".join(f"{size:.4f}" for size, _ in fit.other_minima) or None,
+            "outliers": "; ".join(each.name for each in fit.outliers) or None,
+            "flags": ",".join(fit.flags) or "ok",
+        }
+        for fit in fits
+    ]
+
+
+def _save_plots(path: Path, fitted: Sequence[Fitted], model: Model) -> list[Path]:
+    """With several stars, each one's name is added to the file's."""
+    from vinci_jax.figures.visibility import fit_figure
+
+    check_plot_name(path)
+    paths = []
+    for fit, points in fitted:
+        stem = path.stem if len(fitted) == 1 else f"{path.stem}-{file_stem(fit.target)}"
+        paths.append(path.with_stem(stem))
+        # The curve that is drawn is that of the commonest band.
+        drawn = points.profiles[np.bincount(points.shape_index).argmax()] or model.profile
+        own = points._replace(profiles=tuple(each or model.profile for each in points.profiles))
+        fit_figure(fit, own, drawn).savefig(paths[-1])
+    return paths

@@ -1,0 +1,120 @@
+"""The points that ``fit`` finds in result folders and OIFITS files, star by star."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from vinci_jax.archive.warnings import tell_wavelengths
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import Progress
+from vinci_jax.base.rows import Row
+from vinci_jax.base.words import counted
+from vinci_jax.calibration.stars.grouping import Star, find_star
+from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.fitting.points import Datum
+from vinci_jax.fitting.selection import by_star, data_of, measured_stars, stars_of
+from vinci_jax.fitting.statement import Statements
+from vinci_jax.oifits.reading import read_oifits
+from vinci_jax.products.calibrator_v2 import rows_to_fit
+from vinci_jax.products.omissions import tell_omissions
+from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.store.folder import OIFITS, Store
+from vinci_jax.store.solution import read_solution
+
+_FITS_NAME = re.compile(r"(fits|\.fit|\.fts)(\.\w{1,4})?$", re.IGNORECASE)
+
+
+class Sources:
+    """What went wrong with a file is kept in ``failures``, and the others are read."""
+
+    def __init__(self, target: str | None, progress: Progress) -> None:
+        self.failures: list[str] = []
+        self._target, self._progress = target, progress
+        self._settled: set[Path] = set()
+        self._radius_arcsec = CalibrationSettings().match_radius_arcsec
+
+    def read(self, given: Sequence[Path]) -> list[tuple[Star, list[Datum]]]:
+        """Each star with its points."""
+        sources = [each for path in given for each in self._expanded(path)]
+        data: list[Datum] = []
+        for source in sources:
+            try:
+                if not source.is_dir():
+                    data += self._from_file(source)
+                elif len(sources) == 1:
+                    return self._from_store(source, alone=True)
+                else:
+                    data += [x for _, own in self._from_store(source, alone=False) for x in own]
+            except InputError as error:
+                named = str(error).startswith(str(source))
+                self.failures.append(str(error) if named else f"{source}: {error}")
+        stars = by_star(data, self._target, self._radius_arcsec) if data else []
+        for remark in dict.fromkeys(each for star, _ in stars for each in star.remarks):
+            self._progress.say(remark)
+        return stars
+
+    def _expanded(self, source: Path) -> list[Path]:
+        """A folder that is no store stands for the OIFITS files in it."""
+        if not source.is_dir() or (source / STORE_MARK).exists():
+            return [source]
+        held = sorted(source.glob("*"))
+        files = [path for path in held if _FITS_NAME.search(path.name)]
+        if files and (others := [path.name for path in held if path not in files]):
+            self._progress.say(
+                f"{source}: {len(others)} entries are not named as FITS files and were not read, "
+                f"such as {others[0]}"
+            )
+        return files or [source]
+
+    def _from_file(self, source: Path) -> list[Datum]:
+        if source.suffix.lower() in (".ecsv", ".csv"):
+            raise InputError(
+                "is a table; give the result folder, or make one from it with `calibrate`"
+            )
+        # A night's OIFITS file is no more to be trusted than the store that it lies in.
+        folder = source.absolute().parent.parent.parent
+        if source.name == OIFITS and folder not in self._settled and (folder / STORE_MARK).exists():
+            Store(folder).check_settled()
+            self._settled.add(folder)
+        content = read_oifits(source)
+        self.failures += [f"{source}: {each}" for each in content.broken]
+        if content.other_tables:
+            self._progress.say(
+                f"{source}: only V² are fitted, so these tables are not used: "
+                + counted(content.other_tables)
+            )
+        if unusable := Counter(each.unusable for each in content.data if each.unusable):
+            self._progress.warn(
+                f"{source}: {unusable.total()} of its {len(content.data)} points cannot be used: "
+                + counted(unusable)
+            )
+        return content.data
+
+    def _from_store(self, source: Path, alone: bool) -> list[tuple[Star, list[Datum]]]:
+        store, target, progress = Store(source), self._target, self._progress
+        config = store.recipe.config
+        self.failures += map(str, store.left_out())
+        for warning in store.superseded():
+            progress.warn(warning)
+        tell_wavelengths(store, progress)
+        self._radius_arcsec = min(self._radius_arcsec, config.calibration.match_radius_arcsec)
+        rows = rows_to_fit(store, target, progress)
+        stars = stars_of(rows, config)
+        # Another source may know the star by the name asked for, and this one by another.
+        elsewhere = target is not None and not alone and not find_star(stars, target)
+        chosen = measured_stars(stars, None if elsewhere else target)
+        if not elsewhere:
+            tell_omissions(source, chosen, stars.get("") if target is None else None, progress)
+        # A calibrator that is fitted comes without the others' rows, and from another solution.
+        as_stored = any(row["role"] == "calibrator" for row in rows)
+        statements = statements_of(store, rows if as_stored else store.rows(), as_stored)
+        found = ((star, data_of(star, config, str(source), statements)) for star in chosen)
+        return [(star, own) for star, own in found if own]
+
+
+def statements_of(store: Store, rows: Sequence[Row], as_stored: bool = True) -> Statements:
+    """For points among the store's ``rows``."""
+    nights = store.current_nights()
+    solved = read_solution(store.folder).stars if as_stored and nights[0].solution else []
+    return Statements(rows, [night.provenance for night in nights], solved)

@@ -1,0 +1,1 @@
+"""A raw file's bytes, however it was compressed."""

@@ -1,0 +1,1 @@
+"""FITS cards, HDUs and binary tables, read in place."""

@@ -1,0 +1,1 @@
+"""What a raw file's primary header says, and whether its cards agree."""

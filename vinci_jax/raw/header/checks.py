@@ -1,0 +1,209 @@
+"""The cards that speak of the position, the time and the baseline, each as a test of the others."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from functools import partial
+from typing import Any, NamedTuple
+
+from vinci_jax.base.dates import SECONDS_PER_DAY, mjd_of, timestamp
+from vinci_jax.instrument.geometry import horizontal_deg, projected_uv_m, sidereal_time_deg
+from vinci_jax.raw.fits.cards import Header, number_in
+from vinci_jax.raw.header import angles
+from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, View, Witness, apart_deg
+from vinci_jax.raw.layout import Layout
+
+MJD_RANGE = (40_000, 80_000)
+SAME_TIME_S = 60
+"""The clocks of real headers differ by 7 s. A minute turns the sky by 0.25°."""
+TABLE_LAG_S = 120
+"""The first frame may be this far from the header's start, or be dated in another time scale."""
+TABLE_DELAY_S = 900
+"""A table that starts up to this much later may be right, since an exposure can be held up."""
+SAME_PLACE_DEG = 0.1
+_POINTING_DEG = 0.35
+_PROJECTION = {"START": 0.01, "END": 0.03}
+"""Of the ground length. The baseline turns during the file, and is computed for its start."""
+_STAMP = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d)\D?(\d\d)\D?(\d\d(?:[.,]\d+)?))?")
+_SKY = (RA, DEC, TIME)
+
+
+class Card(NamedTuple):
+    """A card that could be read."""
+
+    words: str
+    value: Any
+
+
+class Cards:
+    """Reads a header's cards, and remembers those that it could not."""
+
+    def __init__(self, header: Header, layout: Layout) -> None:
+        self.header, self.layout = header, layout
+        self.unread: list[str] = []
+
+    def named(self, name: str, parse: Callable[[str], Any]) -> Card | None:
+        """By its name in the layout's ``keywords``."""
+        return self.first(parse, *self.layout.keywords_for(name))
+
+    def first(self, parse: Callable[[str], Any], *keywords: str) -> Card | None:
+        """The first of the keywords whose value ``parse`` can make sense of."""
+        for keyword in keywords:
+            if text := self.header.text(keyword):
+                if (value := parse(text)) is not None:
+                    return Card(f"{keyword} = {text}", value)
+                self.unread.append(f"the card {keyword} = {text!r} has no usable value")
+        return None
+
+
+def between(low: float, high: float) -> Callable[[str], float | None]:
+    """A parser of numbers in a range."""
+    return partial(number_in, low=low, high=high)
+
+
+def date_in(text: str) -> tuple[float, bool] | None:
+    """The MJD of a date, and whether it has a time of day."""
+    if not (stamp := _STAMP.search(text)):
+        return None
+    year, month, day, hour, minute = map(int, stamp.groups("0")[:5])
+    try:
+        time = datetime(year, month, day, hour, minute)
+    except ValueError:
+        return None
+    mjd = mjd_of(time) + float((stamp[6] or "0").replace(",", ".")) / SECONDS_PER_DAY
+    return (mjd, stamp[4] is not None) if MJD_RANGE[0] < mjd < MJD_RANGE[1] else None
+
+
+def stamp_witness(card: Card, within_s: float = SAME_TIME_S) -> Witness:
+    """A card whose value is an MJD."""
+
+    def doubt(view: View) -> float:
+        return abs(view.mjd - card.value) * SECONDS_PER_DAY > within_s
+
+    return Witness(card.words, (TIME,), doubt, stamp=True)
+
+
+def day_witness(card: Card) -> Witness:
+    """A date with no time of day, which may be that of the evening before."""
+    return Witness(
+        card.words, (TIME,), lambda view: not 0 <= view.mjd - card.value < 1.5, 0.5, stamp=True
+    )
+
+
+def utc_witness(card: Card) -> Witness:
+    """Seconds since midnight."""
+    return _clock(card, lambda view: view.mjd % 1 * SECONDS_PER_DAY)
+
+
+def lst_witness(card: Card) -> Witness:
+    """Sidereal seconds."""
+    return _clock(card, lambda view: sidereal_time_deg(view.mjd) * 240)
+
+
+def _clock(card: Card, seconds: Callable[[View], float]) -> Witness:
+    def doubt(view: View) -> float:
+        return min(apart_deg(x, seconds(view), SECONDS_PER_DAY) for x in card.value) > SAME_TIME_S
+
+    return Witness(card.words, (TIME,), doubt, expected=lambda view: f"{seconds(view):.0f} s")
+
+
+def coordinate_witness(card: Card, quantity: str, misreadings: tuple[float, ...] = ()) -> Witness:
+    """A right ascension or a declination. It half allows what it would be in another unit."""
+
+    def doubt(view: View) -> float:
+        value = getattr(view, quantity)
+        if apart_deg(value, card.value) < SAME_PLACE_DEG:
+            return 0
+        return 0.25 if any(apart_deg(value, each) < SAME_PLACE_DEG for each in misreadings) else 1
+
+    return Witness(card.words, (quantity,), doubt)
+
+
+def sky_witnesses(
+    altitude: Card | None, azimuth: Card | None, airmass: Card | None
+) -> Iterator[Witness]:
+    """Where the telescopes point. The star must at least be up."""
+
+    def height(view: View) -> float:
+        return horizontal_deg(*view[:3])[0]
+
+    def height_words(view: View) -> str:
+        return f"an altitude of {height(view):.2f}°"
+
+    def too_far(stated_deg: float, slack_deg: float = 0) -> Callable[[View], float]:
+        return lambda view: abs(height(view) - stated_deg) > _POINTING_DEG + slack_deg
+
+    def azimuth_doubt(view: View) -> float:
+        # ESO counts from the south and others from the north, so half a turn is allowed.
+        up, around = horizontal_deg(*view[:3])
+        assert azimuth is not None
+        return apart_deg(around, azimuth.value, 180) * math.cos(math.radians(up)) > _POINTING_DEG
+
+    def azimuth_words(view: View) -> str:
+        return f"{(horizontal_deg(*view[:3])[1] + 180) % 360:.2f}° from the south"
+
+    yield Witness(
+        "the horizon", _SKY, lambda view: height(view) < 0, 0.5, height_words, supports=False
+    )
+    if altitude:
+        yield Witness(altitude.words, _SKY, too_far(altitude.value), 1, height_words)
+    if azimuth:
+        yield Witness(azimuth.words, _SKY, azimuth_doubt, 1, azimuth_words)
+    if airmass:
+        # It is rounded, and formulas for it differ by a percent low in the sky.
+        error = 0.006 * airmass.value**2
+        low, high = (
+            math.degrees(math.asin(1 / max(airmass.value + x, 1))) for x in (error, -error)
+        )
+        doubt = too_far((low + high) / 2, (high - low) / 2)
+        yield Witness(airmass.words, _SKY, doubt, 0.5, height_words)
+
+
+def baseline_witness(card: Card) -> Witness:
+    """East and north, in either sense: the order of the telescopes changes no length."""
+    return Witness(card.words, (BASELINE,), lambda view: differ(view.baseline_enu_m, card.value))
+
+
+def differ(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
+    """Whether two baselines are not those of the same stations."""
+    return all(math.dist(first[:2], (x * second[0], x * second[1])) > 0.5 for x in (1, -1))
+
+
+def projection_witness(card: Card, when: str) -> Witness:
+    """The header's own projected baseline. Many wrong views give the right length by chance."""
+
+    def length_m(view: View) -> float:
+        return math.hypot(*projected_uv_m(view.baseline_enu_m, *view[:3]))
+
+    def doubt(view: View) -> float:
+        return abs(length_m(view) - card.value) > _PROJECTION[when] * math.hypot(*view[3])
+
+    return Witness(card.words, (*_SKY, BASELINE), doubt, 0.75, lambda x: f"{length_m(x):.2f} m")
+
+
+def value_words(view: View, quantity: str) -> str:
+    """One value of a view, for the user."""
+    value = getattr(view, quantity)
+    if quantity == TIME:
+        return f"the start {timestamp(value)}"
+    if quantity == BASELINE:
+        return f"a baseline of {value[0]:.2f} m east and {value[1]:.2f} m north"
+    return f"{'RA' if quantity == RA else 'DEC'} {value:.5f}°"
+
+
+POSITION_CARDS: dict[str, dict[str, Callable[[str], float | None]]] = {
+    RA: {
+        "ESO ISS REF RA": partial(angles.packed_deg, unit_deg=15),
+        "ESO TEL TARG ALPHA": partial(angles.packed_deg, unit_deg=15),
+        "ESO COU GUID RA": angles.right_ascension_deg,
+        "OBJCTRA": angles.right_ascension_deg,
+    },
+    DEC: {
+        "ESO ISS REF DEC": angles.packed_deg,
+        "ESO TEL TARG DELTA": angles.packed_deg,
+        "ESO COU GUID DEC": angles.latitude_deg,
+        "OBJCTDEC": angles.latitude_deg,
+    },
+}
+"""The other keywords that give the star's position. A guide star is within an arcminute of it."""

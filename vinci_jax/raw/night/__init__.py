@@ -1,0 +1,1 @@
+"""Finding a night's files, telling which is which, and grouping them into observations."""

@@ -1,0 +1,142 @@
+"""Four grouped files as an ``Observation``."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from vinci_jax.base.batch_memory import empty_batch
+from vinci_jax.base.errors import InputError
+from vinci_jax.config import Config
+from vinci_jax.instrument.grid import make_grid
+from vinci_jax.instrument.observation import SIGNALS, Batch, Metadata, Observation
+from vinci_jax.raw.header.primary import FileHeader
+from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
+from vinci_jax.raw.night.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
+from vinci_jax.raw.night.grouping import Group
+from vinci_jax.raw.night.identifying import WORDS, KnownBatch
+from vinci_jax.raw.night.light import dark_drift
+from vinci_jax.raw.scans.batches import RawBatch
+
+
+def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
+    """The observation and what to say of it. Raise ``InputError`` if it cannot be reduced."""
+    batch, members = group.on.batch, [group.on, *group.calibration.values()]
+    if not batch.scans_known:
+        raise InputError(
+            "nothing shows where its scans start: no OPD ramp, gap in time or keyword; set "
+            "`samples_per_scan` in a --layout file"
+        )
+    step_um = batch.motion.step_um
+    if step_um is None:
+        raise InputError(
+            "has no steady OPD ramp to take the step from; set `opd_step_um` in a --layout file, "
+            "with `skip_start` or `skip_end` if its scans include the flyback"
+        )
+    n_samples = min(each.batch.counts.shape[2] for each in members if each.batch.scans_known)
+    dark = group.calibration[OFF].batch
+    on = _ordered(group.on, n_samples, dark)
+    wavenumber = fringe_wavenumber_per_cm(
+        on[batch.good[:: -(-len(batch.good) // SCANS_SAMPLED)], :2], step_um
+    )
+    measured = f"fringes at {1e4 / max(wavenumber, 1):.2f} µm" if wavenumber else "no clear fringes"
+    batch.evidence["band"] = f"{batch.header.band or 'not stated'}; the data show {measured}"
+    band = check_band(batch.header.band, wavenumber, config)
+    conflicts = list(dict.fromkeys(each for member in members for each in member.conflicts))
+    ramps_um = batch.motion.ramps_um
+    observation = Observation(
+        on=on,
+        off=_ordered(group.calibration[OFF], n_samples, dark),
+        beam_a=_ordered(group.calibration[BEAM_A], n_samples, dark),
+        beam_b=_ordered(group.calibration[BEAM_B], n_samples, dark),
+        opd_step_um=step_um,
+        band=band,
+        scan_mjd=batch.scan_mjd,
+        backward=batch.motion.backward,
+        ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
+        meta=_metadata(group, bool(conflicts), config),
+    )
+    _check_sampling(observation.band, observation.opd_step_um, observation.on.shape[2], config)
+    return observation, conflicts + _remarks(group)
+
+
+@lru_cache(maxsize=64)
+def _check_sampling(band: str, step_um: float, n_samples: int, config: Config) -> None:
+    """Raise for a sampling that cannot be reduced. A night has few, and a grid is costly."""
+    make_grid(band, step_um, n_samples, None, config)
+
+
+def _ordered(known: KnownBatch, n_samples: int, dark: RawBatch) -> Batch:
+    counts = known.batch.counts
+    if known.batch.levels != dark.levels:
+        shifts = known.batch.above(dark)[:, None]
+        counts = np.add(counts, shifts, out=empty_batch(counts.shape), casting="same_kind")
+    if known.order != tuple(range(len(SIGNALS))):
+        counts = counts.take(known.order, axis=1, out=empty_batch(counts.shape), mode="clip")
+    if known.batch.scans_known:
+        return counts[:, :, :n_samples]
+    streams = counts.transpose(1, 0, 2).reshape(len(SIGNALS), -1)
+    n_scans = streams.shape[1] // n_samples
+    if not n_scans:
+        raise InputError(f"its calibration file {known.batch.header.name} is too short; replace it")
+    return streams[:, : n_scans * n_samples].reshape(len(SIGNALS), n_scans, -1).transpose(1, 0, 2)
+
+
+def _remarks(group: Group) -> list[str]:
+    """Of the on-source file. The others only count where it is sound, as they mostly repeat it."""
+    said = _of_header(group.on.batch.header)
+    others = [
+        f"in its {WORDS[kind]} file, {remark}"
+        for kind, each in group.calibration.items()
+        for remark in _of_header(each.batch.header)
+    ]
+    batch = group.on.batch
+    lost = batch.broken_frames >= batch.counts.shape[2] // 2
+    broken = f"{batch.broken_frames} frames belong to incomplete scans and were left out"
+    return (said or others) + [broken] * lost
+
+
+def _of_header(header: FileHeader) -> list[str]:
+    return [*header.contradictions, *header.corrections, *header.unread]
+
+
+def _dark_drift(group: Group) -> float:
+    """Over the on-source flux. κ would absorb it, so no later check could see it."""
+    dark, (*_, pa, pb) = group.calibration[OFF].light, group.on.order
+    flux = group.on.light.mean - dark.mean
+    return max(
+        abs(dark_drift(group.calibration[kind].light, dark, lit, unlit) / flux[unlit])
+        for kind, lit, unlit in ((BEAM_A, pa, pb), (BEAM_B, pb, pa))
+    )
+
+
+def _metadata(group: Group, has_conflict: bool, config: Config) -> Metadata:
+    batch = group.on.batch
+    header = batch.header
+    calibration = [each.batch for each in group.calibration.values()]
+    flags = {
+        "borrowed_dark": OFF in group.borrowed,
+        "borrowed_kappa": BEAM_A in group.borrowed or BEAM_B in group.borrowed,
+        "header_conflict": has_conflict,
+        "geometry_conflict": bool(header.contradictions),
+        "header_corrected": bool(header.corrections),
+        "dark_drift": _dark_drift(group) > config.quality.max_dark_drift,
+        "band_inferred": not header.band,
+        "no_target": not header.target,
+        "no_scan_times": batch.scan_mjd is None,
+        "damaged_calibration": any(len(each.good) < len(each.counts) for each in calibration),
+    }
+    return Metadata(
+        file=header.name,
+        target=header.target,
+        category=header.category,
+        mjd=header.mjd,
+        ra_deg=header.ra_deg,
+        dec_deg=header.dec_deg,
+        stations=header.stations,
+        baseline_enu_m=header.baseline_enu_m,
+        projected_baseline_m=header.projected_baseline_m,
+        sample_period_s=batch.sample_period_s,
+        mode=header.mode,
+        flags=tuple(code for code, raised in flags.items() if raised),
+        simulated=any(each.header.simulated for each in (batch, *calibration)),
+    )

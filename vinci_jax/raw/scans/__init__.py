@@ -1,0 +1,1 @@
+"""From a raw file's table of frames to a batch of scans."""

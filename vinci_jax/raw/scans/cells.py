@@ -1,0 +1,104 @@
+"""How a row of a signal's column divides into frames, and a frame into pixels or reads."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.instrument.grid import MIN_SAMPLES
+from vinci_jax.raw.fits.tables import Field
+
+MAX_TELESCOPES = 8
+_PROBE = 8192
+
+
+def frames_per_row(signal: Field, time: Field | None, opds: Sequence[Field]) -> int:
+    """By the columns that have a value for each frame, else by TDIM, else by the row's length."""
+    width = _width(signal)
+    long_axes = sorted((each for each in signal.dims if each >= MIN_SAMPLES), reverse=True)
+    if width < MIN_SAMPLES:
+        return 1
+    shown = [_width(time)] if time and time.is_numeric else []
+    shown += map(_opd_frames, opds)
+    if max(shown, default=0) < MIN_SAMPLES and any(map(_ramps_over_rows, opds)):
+        return 1
+    if len(signal.dims) > 1:
+        return next((each for each in shown + long_axes if each in long_axes), 1)
+    return next((each for each in shown if each >= MIN_SAMPLES and not width % each), width)
+
+
+def by_frame(signals: Sequence[Field], per_row: int) -> list[np.ndarray]:
+    """Each signal's stored values as ``(row, frame, ...)``, with a frame's own axes last."""
+    rows = [field.stored for field in signals if field.stored is not None]
+    if len({len(each) for each in rows}) > 1 or any(each.shape[1] % per_row for each in rows):
+        raise InputError(
+            f"its signal columns do not all hold {per_row} frames a row; name four like ones as "
+            "`signals`, or set `frames_per_row`, in a --layout file"
+        )
+    flat = [each for each in rows if each.shape[1] > per_row > 1]
+    in_turn = bool(flat) and _are_in_turn(flat, per_row)
+    cells = []
+    for field, stored in zip(signals, rows, strict=True):
+        if per_row == 1 or (len(field.dims) > 1 and per_row in field.dims):
+            dims = field.dims or stored.shape[1:]
+            dims = dims if per_row > 1 else (1, *dims)
+            shaped = np.moveaxis(stored.reshape(-1, *dims), 1 + dims.index(per_row), 1)
+        else:
+            shaped = _divided(stored, per_row, in_turn)
+        cells.append(shaped.reshape(*shaped.shape[:2], *(n for n in shaped.shape[2:] if n > 1)))
+    return cells
+
+
+def frame_size(cells: np.ndarray) -> int:
+    """The number of values in a frame."""
+    return math.prod(cells.shape[2:])
+
+
+def _width(field: Field) -> int:
+    return 0 if field.stored is None else field.stored.shape[1]
+
+
+def _divided(stored: np.ndarray, per_row: int, in_turn: bool) -> np.ndarray:
+    """With no TDIM, a row may hold frame after frame, or all the frames of each pixel in turn."""
+    if in_turn:
+        return stored.reshape(len(stored), -1, per_row).transpose(0, 2, 1)
+    return stored.reshape(len(stored), per_row, -1)
+
+
+def _are_in_turn(columns: Sequence[np.ndarray], per_row: int) -> bool:
+    """Divided wrongly, the pixels' levels show as jumps, and their light does not vary together."""
+    jumps, likeness = np.zeros((2, 2))
+    for stored, in_turn in product(columns, (0, 1)):
+        rows = np.nan_to_num(stored[: _PROBE // per_row + 2].astype(np.float64))
+        probe = _divided(rows, per_row, bool(in_turn))
+        steps = np.abs(np.diff(probe.sum(axis=2), axis=1).mean(axis=0))
+        jumps[in_turn] += steps.max()
+        first, last = (each - each.mean(axis=0) for each in (probe[..., 0], probe[..., -1]))
+        norm = np.sqrt((first**2).sum() * (last**2).sum()) or 1
+        likeness[in_turn] += (first * last).sum() / norm / len(columns)
+    if likeness.max() < 0.5 or jumps.max() > 3 * jumps.min():
+        return bool(jumps[0] > 1.5 * jumps[1])
+    return bool(likeness[1] > likeness[0])
+
+
+def _ramps_over_rows(opd: Field) -> bool:
+    """Whether the OPD keeps its step from row to row and then turns, as it does frame by frame."""
+    if opd.stored is None or _width(opd) > MAX_TELESCOPES or len(opd.stored) < MIN_SAMPLES:
+        return False
+    steps = np.nan_to_num(np.diff(opd.stored[:_PROBE].astype(np.float64), axis=0))
+    steady = (np.abs(steps[1:] - steps[:-1]) < 0.5 * np.abs(steps[1:])).mean(axis=0) > 0.5
+    turns = np.abs(steps.sum(axis=0)) < 0.8 * np.abs(steps).sum(axis=0)
+    return bool((steady & turns).any()) and len(opd.stored) > 4 * MIN_SAMPLES
+
+
+def _opd_frames(opd: Field) -> int:
+    """With no TDIM, two telescopes' values in turn are far smoother taken two apart."""
+    if len(opd.dims) > 1 or opd.stored is None or _width(opd) < MIN_SAMPLES:
+        return max(opd.dims, default=0)
+    row = opd.stored[0].astype(np.float64)
+    near, apart = (np.nansum(np.abs(row[lag:] - row[:-lag])) for lag in (1, 2))
+    if not near:
+        return 0
+    return len(row) // 2 if apart < 0.5 * near else len(row)
