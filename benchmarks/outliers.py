@@ -6,7 +6,7 @@ import numpy as np
 
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
-from vinci_jax.fitting.fit import Model, fit_rows
+from vinci_jax.fitting.fit import FitOptions, fit_rows
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 
@@ -48,7 +48,7 @@ def trial(
     rng, held, named = np.random.default_rng(seed), [], []
     for _ in range(stars):
         diameter_mas, rows = star(rng, count, n_spoilt, sigmas)
-        (fit,) = fit_rows(rows, Config(), model=Model(robust=robust))
+        (fit,) = fit_rows(rows, Config(), model=FitOptions(robust=robust))
         error_mas = np.hypot(fit.err_stat_mas, fit.err_syst_mas)
         held.append(abs(fit.diameter_mas - diameter_mas) < error_mas)
         named.append([each.name for each in fit.outliers] == [f"f{at}" for at in range(n_spoilt)])

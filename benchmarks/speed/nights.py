@@ -26,7 +26,8 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
     crews = [
-        local._Crew(each) for each in devices.plan_teams(devices.Devices(), cores, None, cores)
+        local._WorkerPool(each)
+        for each in devices.plan_teams(devices.Devices(), cores, None, cores)
     ]
 
     def execute(tasks: Sequence[NightTask], progress: Progress) -> Generator[Outcome, None, None]:

@@ -14,7 +14,7 @@ from benchmarks.speed.timing import spread
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_plan
 from vinci_jax.simulate.schedule import plan_night
-from vinci_jax.simulate.shapes import Ranges, Shape, opd_step_um
+from vinci_jax.simulate.shapes import Ranges, ScanShape, opd_step_um
 
 OBSERVATIONS = 24
 REPEATS = 3
@@ -22,7 +22,7 @@ ESTIMATOR = "optimal"
 OTHER = "uniform, other checkout"
 
 
-def night_shapes() -> dict[str, list[Shape]]:
+def night_shapes() -> dict[str, list[ScanShape]]:
     """Each quantity that varies covers its range evenly, in an order of its own."""
     rng, ranges = np.random.default_rng(0), Ranges()
 
@@ -30,10 +30,10 @@ def night_shapes() -> dict[str, list[Shape]]:
         return rng.permutation(np.linspace(least, most, OBSERVATIONS)).tolist()
 
     return {
-        "uniform": [Shape()] * OBSERVATIONS,
-        "lengths": [Shape(n_samples=round(each)) for each in shuffled(480, 512)],
+        "uniform": [ScanShape()] * OBSERVATIONS,
+        "lengths": [ScanShape(n_samples=round(each)) for each in shuffled(480, 512)],
         "mixed": [
-            Shape(*map(round, counts), opd_step_um("K", sampling))
+            ScanShape(*map(round, counts), opd_step_um("K", sampling))
             for *counts, sampling in zip(*(shuffled(*each) for each in ranges), strict=True)
         ],
     }

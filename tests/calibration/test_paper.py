@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import j1
 
-from vinci_jax.calibration.ratio import Measured, ratio
+from vinci_jax.calibration.ratio import WithErrors, ratio
 from vinci_jax.config import Config
 from vinci_jax.fitting.fit import fit_rows
 from vinci_jax.instrument.disk import disk_v2, disk_v2_slope_per_mas
@@ -33,9 +33,9 @@ def test_expected_v2_of_theta_cen():
 
 
 def test_ratios():
-    t2 = ratio(Measured(0.08995, 0.00048), Measured(0.1796, 0, 0.0027))
+    t2 = ratio(WithErrors(0.08995, 0.00048), WithErrors(0.1796, 0, 0.0027))
     assert t2 == approx((0.5009, 0.0027, 0.0075), abs=5e-5)
-    v2 = ratio(Measured(0.003180, 0.000095), t2)
+    v2 = ratio(WithErrors(0.003180, 0.000095), t2)
     assert v2 == approx((0.00635, 0.00019, 0.00010), abs=5e-6)
 
 

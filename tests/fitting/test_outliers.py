@@ -10,7 +10,7 @@ import vinci_jax
 from benchmarks.outliers import trial
 from tests.fitting.test_fit import K, point
 from vinci_jax.config import Config
-from vinci_jax.fitting.fit import Model, fit_rows
+from vinci_jax.fitting.fit import FitOptions, fit_rows
 from vinci_jax.instrument.disk import disk_v2
 
 
@@ -18,7 +18,7 @@ def fit(values, error=0.004, robust=False, baselines_m=None):
     baselines_m = [60.0] * len(values) if baselines_m is None else baselines_m
     pairs = enumerate(zip(values, baselines_m, strict=True))
     rows = [point(v2, error, baseline_m, file=f"f{at}") for at, (v2, baseline_m) in pairs]
-    return fit_rows(rows, Config(), model=Model(robust=robust))[0]
+    return fit_rows(rows, Config(), model=FitOptions(robust=robust))[0]
 
 
 def named(result):

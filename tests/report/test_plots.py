@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from vinci_jax.base.dates import mjd_of
-from vinci_jax.figures.chart import Chart, Curve, Series
+from vinci_jax.figures.chart import Chart, Curve, PointSet
 from vinci_jax.report.plots import svg
 from vinci_jax.report.plots.axes import linear_axis, log_axis, time_axis
 
 
 def drawn(points, **options):
     return ElementTree.fromstring(
-        svg.figure(Chart("x", "y", [Series("a", 0, points)], **options), "")
+        svg.figure(Chart("x", "y", [PointSet("a", 0, points)], **options), "")
     )
 
 
@@ -80,9 +80,11 @@ def test_a_wild_point_or_bar_does_not_squeeze_the_rest():
 
 def test_nothing_is_drawn_of_nothing_and_text_stays_text():
     unusable = [(1, math.nan, 0, ""), (math.inf, 1, 0, "")]
-    assert svg.figure(Chart("x", "y", [Series("a", 0, unusable), Series("b", 1, [])]), "c") == ""
+    assert (
+        svg.figure(Chart("x", "y", [PointSet("a", 0, unusable), PointSet("b", 1, [])]), "c") == ""
+    )
     text = '<script>"&'
-    chart = Chart(text, text, [Series(text, 0, [(1, 1, 0, text), *unusable])])
+    chart = Chart(text, text, [PointSet(text, 0, [(1, 1, 0, text), *unusable])])
     figure = ElementTree.fromstring(svg.figure(chart, text))
     assert list(figure.itertext()).count(text) == 5
     assert marks(figure).shape == (4, 1)

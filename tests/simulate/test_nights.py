@@ -9,11 +9,11 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg, night_of
 from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
 from vinci_jax.simulate.schedule import SCIENCE_STARS, plan_night
-from vinci_jax.simulate.shapes import Shape
+from vinci_jax.simulate.shapes import ScanShape
 
 
 def scenes(index, n_observations=3, band="K"):
-    plan = plan_night(0, index, [Shape()] * n_observations, band=band)
+    plan = plan_night(0, index, [ScanShape()] * n_observations, band=band)
     return [scene for scene, _ in plan]
 
 

@@ -18,7 +18,7 @@ from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.simulate.scene import batch_spacing_s
 from vinci_jax.simulate.schedule import plan_night, realistic_shapes
-from vinci_jax.simulate.shapes import Ranges, Shape
+from vinci_jax.simulate.shapes import Ranges, ScanShape
 
 
 def scenes(index, n_observations=24, band="K"):
@@ -69,7 +69,7 @@ def test_each_night_has_one_sampling_of_4_to_6_samples_a_fringe(band, fringe_um)
 
 
 def test_long_batches_never_overlap():
-    shapes = [Shape(1000, 30, 1024), Shape(1000, 200, 1024), Shape(100, 200, 300)] * 8
+    shapes = [ScanShape(1000, 30, 1024), ScanShape(1000, 200, 1024), ScanShape(100, 200, 300)] * 8
     night = [scene for scene, _ in plan_night(0, 0, shapes, band="K", realistic=True)]
     for before, after in pairwise(night):
         lead_s = 3 * batch_spacing_s(after.n_calibration_scans, after.scan_period_s)

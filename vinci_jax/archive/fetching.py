@@ -16,7 +16,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.raw.fetch import ESO_TAP_URL, URL_VARIABLE
-from vinci_jax.raw.fetch.catalogue import Entry, list_files
+from vinci_jax.raw.fetch.catalogue import ArchiveFile, list_files
 from vinci_jax.raw.fetch.downloads import download
 from vinci_jax.raw.fetch.folder import missing_from
 from vinci_jax.raw.fetch.selection import Roles, for_targets
@@ -92,7 +92,7 @@ def _library(lists: CalibratorLists) -> Library:
         return load_calibrators([path for path in files if path != BUILT_IN], Config())
 
 
-def _roles(entries: Sequence[Entry], library: Library) -> Roles:
+def _roles(entries: Sequence[ArchiveFile], library: Library) -> Roles:
     """The archive does not tell the band, so a diameter in either will do."""
     rows = {
         x.dp_id: cast(Row, {"target": x.target, "ra_deg": x.ra_deg, "dec_deg": x.dec_deg})
@@ -115,7 +115,7 @@ def _night(option: str, value: str | date) -> date:
         raise InputError(f"{option} {value}: is not a date; write it as 2002-07-14") from None
 
 
-def _table(entries: Sequence[Entry], states: dict[str, str]) -> "Table":
+def _table(entries: Sequence[ArchiveFile], states: dict[str, str]) -> "Table":
     from astropy.table import Table
 
     rows = [

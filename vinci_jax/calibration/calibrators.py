@@ -10,7 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, star_key
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.census import Identity, take_census
-from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import Sighting, sighting_of
 
 
@@ -127,9 +127,9 @@ class Calibrators:
             return self._identities
         return take_census(tally(rows), self._listed, 0) | self._identities
 
-    def _listed(self, sighting: Sighting) -> list[Listed]:
+    def _listed(self, sighting: Sighting) -> list[ListMatch]:
         entry = self._by_key.get(identity(sighting.target))
-        return [Listed(entry.source, (entry.name, *entry.aliases))] if entry else []
+        return [ListMatch(entry.source, (entry.name, *entry.aliases))] if entry else []
 
     def __iter__(self) -> Iterator[Calibrator]:
         matched = (entry for entries in self._matched.values() for entry in entries)

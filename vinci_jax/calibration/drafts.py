@@ -11,7 +11,7 @@ from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.grading.grades import flag_poor_nights
-from vinci_jax.calibration.ratio import Measured, denominator_response, ratio
+from vinci_jax.calibration.ratio import WithErrors, denominator_response, ratio
 from vinci_jax.calibration.roles import Use
 from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.calibration.transfer import Series
@@ -92,11 +92,11 @@ def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:
     return draft
 
 
-def measured_mu2(row: Row) -> Measured:
+def measured_mu2(row: Row) -> WithErrors:
     """The paper's estimator leaves the error of kappa out of ``mu2_err``."""
     value = float(row["mu2"])
     relative = number(row, "kappa_mu2_err") if row.get("estimator") == "paper" else None
-    return Measured(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
+    return WithErrors(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
 
 
 def _missing(row: Row) -> list[str]:
@@ -126,7 +126,7 @@ def _measure_t2(drafts: list[Draft], band: Passband, settings: CalibrationSettin
 def _add_series(draft: Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
     row = draft.row
     mu2 = measured_mu2(row)
-    model = Measured(row["v2_model"], 0.0, abs(model_shift))
+    model = WithErrors(row["v2_model"], 0.0, abs(model_shift))
     if (
         mu2.value <= 0
         or math.hypot(mu2.err_stat / mu2.value, model_shift / model.value) > max_error

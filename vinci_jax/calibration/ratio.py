@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 
-class Measured(NamedTuple):
+class WithErrors(NamedTuple):
     """A value with its statistical and its systematic error."""
 
     value: float
@@ -12,18 +12,18 @@ class Measured(NamedTuple):
     err_syst: float = 0.0
 
 
-def ratio(x: Measured, y: Measured) -> Measured:
+def ratio(x: WithErrors, y: WithErrors) -> WithErrors:
     """x / y. Each error of y has to be small beside y."""
     plain = x.value / y.value
     stat, syst = y.err_stat / y.value, y.err_syst / y.value
-    return Measured(
+    return WithErrors(
         plain * (1 + stat**2 + syst**2),
         math.hypot(x.err_stat / y.value, plain * stat * math.sqrt(1 - stat**2)),
         math.hypot(x.err_syst / y.value, plain * syst * math.sqrt(1 - syst**2)),
     )
 
 
-def denominator_response(y: Measured) -> tuple[float, float]:
+def denominator_response(y: WithErrors) -> tuple[float, float]:
     """Relative change of `ratio` for a unit statistical and a unit systematic change of y."""
     stat, syst = y.err_stat / y.value, y.err_syst / y.value
     scale = -1 / (y.value * (1 + stat**2 + syst**2))

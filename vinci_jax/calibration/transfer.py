@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from vinci_jax.calibration.ratio import Measured
+from vinci_jax.calibration.ratio import WithErrors
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC
 
 _LEAST_VARIANCE = 1e-200
@@ -35,7 +35,7 @@ Visit = tuple[Series, ...]
 class Transfer(NamedTuple):
     """The T² adopted for a target."""
 
-    t2: Measured
+    t2: WithErrors
     chi2: float | None
     """None for a single series."""
     stable: bool
@@ -74,7 +74,7 @@ def adopt_transfer(visits: Sequence[Visit], stability_probability: float) -> Tra
     if not stable:
         excess = _unstable_variance(series, stars.values(), mean) - sum(variances)
         stat[f"{STATISTICAL}{'+'.join(ids)}:scatter"] = math.sqrt(max(excess, 0))
-    t2 = Measured(mean, math.hypot(*stat.values()), math.hypot(*syst.values()))
+    t2 = WithErrors(mean, math.hypot(*stat.values()), math.hypot(*syst.values()))
     return Transfer(t2, chi2, stable, stat | syst)
 
 

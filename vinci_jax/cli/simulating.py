@@ -11,7 +11,7 @@ from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.cli import options
 
 
-class Band(StrEnum):
+class BandChoice(StrEnum):
     """The bands that VINCI observed in."""
 
     K = "K"
@@ -39,7 +39,9 @@ def simulate(
             help="On-source. Default: 500, or 100 to 1000 with --realistic.",
         ),
     ] = None,
-    band: Annotated[Band, typer.Option(case_sensitive=False, help="The band.")] = Band.K,
+    band: Annotated[
+        BandChoice, typer.Option(case_sensitive=False, help="The band.")
+    ] = BandChoice.K,
     compression: Annotated[
         Compression, typer.Option(case_sensitive=False, help="Z is what the ESO archive gives.")
     ] = Compression.NONE,

@@ -16,7 +16,7 @@ Point = tuple[float, float, float, str]
 """x, y, the error of y, and the words that tell which point it is."""
 
 
-class Series(NamedTuple):
+class PointSet(NamedTuple):
     """Points of one kind."""
 
     label: str
@@ -39,7 +39,7 @@ class Chart(NamedTuple):
 
     x_label: str
     y_label: str
-    series: Sequence[Series]
+    series: Sequence[PointSet]
     curves: Sequence[Curve] = ()
     x_scale: str = "linear"
     """``linear``, ``time`` for MJD, or ``sky``: east to the left, in the same units as y."""

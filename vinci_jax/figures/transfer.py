@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import STATISTICAL, decode_shared
-from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, Series
+from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, PointSet
 
 _MOST_NAMED = BLACK
 """The styles before this one are for calibrators."""
@@ -33,7 +33,7 @@ def transfer_chart(rows: Sequence[Row], joint: bool, first: str | None = None) -
                 for piece in pieces.values()
                 for x, y, error, words in piece
             ]
-        series.append(Series("adopted for a target", BLACK, adopted, hollow=True))
+        series.append(PointSet("adopted for a target", BLACK, adopted, hollow=True))
     lines = [piece for piece in pieces.values() if joint and len(piece) > 1]
     curves = [Curve("joint solution", BLACK, lines)] if lines else []
     return Chart("Time", "Transfer function T²", series, curves, x_scale="time")
@@ -48,7 +48,7 @@ def is_joint(rows: Sequence[Row]) -> bool:
     return False
 
 
-def _calibrators(rows: list[Row], first: str | None) -> list[Series]:
+def _calibrators(rows: list[Row], first: str | None) -> list[PointSet]:
     """The commonest by name, and by set-up while there are styles enough; then all the others."""
     pairs = [(_star(row), row["setup"]) for row in rows]
     if len({setup for _, setup in pairs}) == 1 or len(set(pairs)) > _MOST_NAMED:
@@ -62,7 +62,7 @@ def _calibrators(rows: list[Row], first: str | None) -> list[Series]:
         point = (row["mjd"], row["t2"], row["t2_err_stat"] or 0.0, words)
         points[styles.get(pair, GREY)].append(point)
     labels = {style: ", ".join(filter(None, pair)) for pair, style in styles.items()}
-    return [Series(labels.get(at, "other calibrators"), at, points[at]) for at in sorted(points)]
+    return [PointSet(labels.get(at, "other calibrators"), at, points[at]) for at in sorted(points)]
 
 
 def _star(row: Row) -> str:

@@ -24,7 +24,7 @@ from vinci_jax.fitting.wavelength import wavelength_error_mas
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class FitOptions:
     """What is fitted, and to which points."""
 
     profile: Profile = UNIFORM
@@ -33,11 +33,14 @@ class Model:
     robust: bool = False
 
 
-DEFAULT_MODEL = Model()
+DEFAULT_MODEL = FitOptions()
 
 
 def fit_rows(
-    rows: Iterable[Row], config: Config, target: str | None = None, model: Model = DEFAULT_MODEL
+    rows: Iterable[Row],
+    config: Config,
+    target: str | None = None,
+    model: FitOptions = DEFAULT_MODEL,
 ) -> list[DiameterFit]:
     """The named star, or each star that has a V²."""
     stars = measured_stars(stars_of(rows, config), target)
@@ -47,7 +50,7 @@ def fit_rows(
 
 
 def fit_star(
-    name: str, data: Sequence[Datum], model: Model = DEFAULT_MODEL
+    name: str, data: Sequence[Datum], model: FitOptions = DEFAULT_MODEL
 ) -> tuple[DiameterFit, Points]:
     """The fit, and the points that it considered, among which are its outliers."""
     data = mark_repeats(data)

@@ -9,7 +9,7 @@ import numpy as np
 from vinci_jax.base.rows import Row
 from vinci_jax.instrument.geometry import ELEVATION_M, LATITUDE_DEG, LONGITUDE_DEG
 from vinci_jax.instrument.stations import EAST_NORTH_M, station_baseline_enu_m
-from vinci_jax.oifits.encoding import Cards, Field, table_hdu
+from vinci_jax.oifits.encoding import Cards, TableColumn, table_hdu
 
 ARRAY_NAME = "VLTI"
 _UNIT_TELESCOPE_M, _SIDEROSTAT_M = 8.2, 0.35
@@ -42,13 +42,13 @@ def _table(names: tuple[str, ...]) -> bytes:
     is_unit = [name[:1] == "U" and name[-1:].isdigit() and len(name) < 4 for name in names]
     diameters = np.where(is_unit, _UNIT_TELESCOPE_M, _SIDEROSTAT_M)
     fields = [
-        Field("TEL_NAME", "A", names),
-        Field("STA_NAME", "A", names),
-        Field("STA_INDEX", "I", np.arange(1, len(names) + 1)),
-        Field("DIAMETER", "E", diameters, "m"),
-        Field("STAXYZ", "D", local @ to_geocentric, "m"),
-        Field("FOV", "D", np.degrees(_K_WAVELENGTH_M / diameters) * 3600, "arcsec"),
-        Field("FOVTYPE", "A", ["FWHM"] * len(names), width=6),
+        TableColumn("TEL_NAME", "A", names),
+        TableColumn("STA_NAME", "A", names),
+        TableColumn("STA_INDEX", "I", np.arange(1, len(names) + 1)),
+        TableColumn("DIAMETER", "E", diameters, "m"),
+        TableColumn("STAXYZ", "D", local @ to_geocentric, "m"),
+        TableColumn("FOV", "D", np.degrees(_K_WAVELENGTH_M / diameters) * 3600, "arcsec"),
+        TableColumn("FOVTYPE", "A", ["FWHM"] * len(names), width=6),
     ]
     cards: Cards = {"OI_REVN": 2, "ARRNAME": ARRAY_NAME, "FRAME": "GEOCENTRIC"}
     position = {f"ARRAY{axis}": round(float(x), 3) for axis, x in zip("XYZ", centre, strict=True)}

@@ -20,7 +20,7 @@ _TYPES = {"I": ">i2", "J": ">i4", "E": ">f4", "D": ">f8", "L": "S1"}
 Cards = Mapping[str, str | int | float | bool]
 
 
-class Field(NamedTuple):
+class TableColumn(NamedTuple):
     """A column. ``code`` is its FITS type."""
 
     name: str
@@ -38,7 +38,7 @@ def primary_hdu(cards: Cards) -> bytes:
     return _header(_lines({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, **cards}))
 
 
-def table_hdu(name: str, cards: Cards, fields: Sequence[Field]) -> bytes:
+def table_hdu(name: str, cards: Cards, fields: Sequence[TableColumn]) -> bytes:
     """A binary table."""
     return joined(*table_parts(name, cards, fields))
 
@@ -48,7 +48,7 @@ def joined(header: bytes, rows: np.ndarray) -> bytes:
     return header + _padded(rows.tobytes(), b"\0")
 
 
-def table_parts(name: str, cards: Cards, fields: Sequence[Field]) -> tuple[bytes, np.ndarray]:
+def table_parts(name: str, cards: Cards, fields: Sequence[TableColumn]) -> tuple[bytes, np.ndarray]:
     """The header of a binary table, and its rows."""
     arrays = [_stored(field) for field in fields]
     pairs = list(zip(fields, arrays, strict=True))
@@ -82,7 +82,7 @@ def _layout(
     return np.dtype([(name, kind, shape) for name, *_, kind, shape in columns]), _lines(cards)
 
 
-def _stored(field: Field) -> np.ndarray:
+def _stored(field: TableColumn) -> np.ndarray:
     if field.code == "A":
         whole = "".join(field.values)
         is_plain = ascii_text(whole) is whole

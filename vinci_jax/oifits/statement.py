@@ -7,7 +7,7 @@ from vinci_jax.fitting.statement import (
     Statement,
     UsedDiameter,
 )
-from vinci_jax.oifits.encoding import Cards, Field, table_hdu
+from vinci_jax.oifits.encoding import Cards, TableColumn, table_hdu
 from vinci_jax.raw.fits.cards import Header
 from vinci_jax.raw.header.simulation import says_simulated
 
@@ -32,11 +32,11 @@ def calibrator_hdu(statement: Statement) -> bytes:
         return b""
     names, bands, sizes_mas, errors_mas, sources = zip(*statement.diameters, strict=True)
     fields = [
-        Field("TARGET", "A", names),
-        Field("BAND", "A", bands, width=1),
-        Field("DIAMETER", "D", sizes_mas, "mas"),
-        Field("DIAMETER_ERR", "D", errors_mas, "mas"),
-        Field("SOURCE", "A", sources),
+        TableColumn("TARGET", "A", names),
+        TableColumn("BAND", "A", bands, width=1),
+        TableColumn("DIAMETER", "D", sizes_mas, "mas"),
+        TableColumn("DIAMETER_ERR", "D", errors_mas, "mas"),
+        TableColumn("SOURCE", "A", sources),
     ]
     return table_hdu(CALIBRATOR_TABLE, {}, fields)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import ascii_text
-from vinci_jax.oifits.encoding import Field, joined, table_parts
+from vinci_jax.oifits.encoding import TableColumn, joined, table_parts
 
 _LEAST_WIDTH = 16
 
@@ -31,20 +31,20 @@ def _blank_table(count: int, name_width: int, alias_width: int) -> tuple[bytes, 
     # Zeros by custom: readers compare targets field by field, and a NaN equals nothing.
     unknown = np.zeros(count)
     fields = [
-        Field("TARGET_ID", "I", np.arange(1, count + 1)),
-        Field("TARGET", "A", [""] * count, width=name_width),
-        *(Field(name, "D", unknown, "deg") for name in ("RAEP0", "DECEP0")),
-        Field("EQUINOX", "E", [2000.0] * count, "yr"),
-        *(Field(name, "D", unknown, "deg") for name in ("RA_ERR", "DEC_ERR")),
-        Field("SYSVEL", "D", unknown, "m/s"),
-        Field("VELTYP", "A", ["UNKNOWN"] * count, width=8),
-        Field("VELDEF", "A", ["OPTICAL"] * count, width=8),
+        TableColumn("TARGET_ID", "I", np.arange(1, count + 1)),
+        TableColumn("TARGET", "A", [""] * count, width=name_width),
+        *(TableColumn(name, "D", unknown, "deg") for name in ("RAEP0", "DECEP0")),
+        TableColumn("EQUINOX", "E", [2000.0] * count, "yr"),
+        *(TableColumn(name, "D", unknown, "deg") for name in ("RA_ERR", "DEC_ERR")),
+        TableColumn("SYSVEL", "D", unknown, "m/s"),
+        TableColumn("VELTYP", "A", ["UNKNOWN"] * count, width=8),
+        TableColumn("VELDEF", "A", ["OPTICAL"] * count, width=8),
         *(
-            Field(name, "D", unknown, "deg/yr")
+            TableColumn(name, "D", unknown, "deg/yr")
             for name in ("PMRA", "PMDEC", "PMRA_ERR", "PMDEC_ERR")
         ),
-        *(Field(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
-        Field("SPECTYP", "A", ["UNKNOWN"] * count),
-        Field("NS_ALIASES", "A", [""] * count, width=alias_width),
+        *(TableColumn(name, "E", unknown, "deg") for name in ("PARALLAX", "PARA_ERR")),
+        TableColumn("SPECTYP", "A", ["UNKNOWN"] * count),
+        TableColumn("NS_ALIASES", "A", [""] * count, width=alias_width),
     ]
     return table_parts("OI_TARGET", {"OI_REVN": 2}, fields)

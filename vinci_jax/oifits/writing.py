@@ -16,7 +16,7 @@ from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.statement import Statement, Statements
 from vinci_jax.instrument.passband import passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
-from vinci_jax.oifits.encoding import Cards, Field, primary_hdu, table_hdu
+from vinci_jax.oifits.encoding import Cards, TableColumn, primary_hdu, table_hdu
 from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
 from vinci_jax.oifits.targets import target_hdu
 
@@ -86,8 +86,8 @@ def _wavelength_hdu(band: str, version: int, settings: PassbandSettings) -> byte
     response = passband(band, settings)
     wavelength_m = 0.01 / response.centre_per_cm
     fields = [
-        Field("EFF_WAVE", "E", [wavelength_m], "m"),
-        Field(
+        TableColumn("EFF_WAVE", "E", [wavelength_m], "m"),
+        TableColumn(
             "EFF_BAND", "E", [wavelength_m * response.width_per_cm / response.centre_per_cm], "m"
         ),
     ]
@@ -100,10 +100,10 @@ def _passband_hdu(bands: tuple[str, ...], settings: PassbandSettings) -> bytes:
     """The response that the broadband model needs, which OI_WAVELENGTH cannot hold."""
     responses = [passband(band, settings) for band in bands]
     fields = [
-        Field("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
-        Field("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
-        Field("WEIGHT", "D", [each.weight for each in responses]),
-        Field("EFF_WAVE_RELERR", "D", [each.relative_err for each in responses]),
+        TableColumn("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
+        TableColumn("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
+        TableColumn("WEIGHT", "D", [each.weight for each in responses]),
+        TableColumn("EFF_WAVE_RELERR", "D", [each.relative_err for each in responses]),
     ]
     return table_hdu(PASSBAND_TABLE, {}, fields)
 
@@ -128,23 +128,25 @@ def _vis2_hdu(
         for row in rows
     ]
     fields = [
-        Field("TARGET_ID", "I", target_ids),
-        Field("TIME", "D", np.zeros(len(rows)), "s"),
-        Field("MJD", "D", column("mjd"), "day"),
-        Field("INT_TIME", "D", column("duration_s", math.nan), "s"),
-        Field("VIS2DATA", "D", column("v2"), per_channel=True),
-        Field("VIS2ERR", "D", [_total_error(row) for row in rows], per_channel=True),
-        Field("UCOORD", "D", [u for u, _ in uv], "m"),
-        Field("VCOORD", "D", [v for _, v in uv], "m"),
-        Field("STA_INDEX", "I", [[stations[name] for name in stations_of(row)] for row in rows]),
-        Field("FLAG", "L", [is_doubtful(row["status"]) for row in rows], per_channel=True),
-        *([Field("CORRINDX_VIS2DATA", "J", ranks)] if ranks else []),
-        Field("NS_FILE", "A", column("file")),
-        Field("NS_STATUS", "A", column("status")),
-        Field("NS_VIS2ERR_STAT", "D", column("v2_err_stat")),
-        Field("NS_VIS2ERR_SYST", "D", column("v2_err_syst")),
-        Field("NS_SHARED", "A", column("v2_shared", "{}")),
-        Field("NS_CALIBRATORS", "A", column("calibrators", "")),
+        TableColumn("TARGET_ID", "I", target_ids),
+        TableColumn("TIME", "D", np.zeros(len(rows)), "s"),
+        TableColumn("MJD", "D", column("mjd"), "day"),
+        TableColumn("INT_TIME", "D", column("duration_s", math.nan), "s"),
+        TableColumn("VIS2DATA", "D", column("v2"), per_channel=True),
+        TableColumn("VIS2ERR", "D", [_total_error(row) for row in rows], per_channel=True),
+        TableColumn("UCOORD", "D", [u for u, _ in uv], "m"),
+        TableColumn("VCOORD", "D", [v for _, v in uv], "m"),
+        TableColumn(
+            "STA_INDEX", "I", [[stations[name] for name in stations_of(row)] for row in rows]
+        ),
+        TableColumn("FLAG", "L", [is_doubtful(row["status"]) for row in rows], per_channel=True),
+        *([TableColumn("CORRINDX_VIS2DATA", "J", ranks)] if ranks else []),
+        TableColumn("NS_FILE", "A", column("file")),
+        TableColumn("NS_STATUS", "A", column("status")),
+        TableColumn("NS_VIS2ERR_STAT", "D", column("v2_err_stat")),
+        TableColumn("NS_VIS2ERR_SYST", "D", column("v2_err_syst")),
+        TableColumn("NS_SHARED", "A", column("v2_shared", "{}")),
+        TableColumn("NS_CALIBRATORS", "A", column("calibrators", "")),
     ]
     cards: dict[str, str | int] = {
         "EXTVER": version,
@@ -174,9 +176,9 @@ def _correlation_hdu(points: Sequence[Row]) -> bytes:
     if not len(first):
         return b""
     fields = [
-        Field("IINDX", "J", first + 1),
-        Field("JINDX", "J", second + 1),
-        Field("CORR", "D", correlation[first, second]),
+        TableColumn("IINDX", "J", first + 1),
+        TableColumn("JINDX", "J", second + 1),
+        TableColumn("CORR", "D", correlation[first, second]),
     ]
     cards: Cards = {"OI_REVN": 1, "CORRNAME": _CORRELATIONS, "NDATA": len(points)}
     return table_hdu("OI_CORR", cards, fields)

@@ -16,7 +16,7 @@ from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.typed.lines import some
 from vinci_jax.base.words import file_stem
 from vinci_jax.fitting.diameter import DiameterFit
-from vinci_jax.fitting.fit import Model, fit_star
+from vinci_jax.fitting.fit import FitOptions, fit_star
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.products.limb_darkening import LimbDarkening
@@ -72,14 +72,14 @@ def disk_model(
     monochromatic: bool,
     include_flagged: bool,
     robust: bool,
-) -> Model:
+) -> FitOptions:
     """From the options of ``fit``."""
     given = {"linear": linear, "power": power}
     laws = {law: value for law, value in given.items() if value is not None}
     if len(laws) > 1:
         raise InputError("--linear and --power are two laws; give one")
     profile = Profile(*laws.popitem()) if laws else Profile()
-    return Model(
+    return FitOptions(
         profile=profile,
         monochromatic=monochromatic,
         include_flagged=include_flagged,
@@ -89,7 +89,7 @@ def disk_model(
 
 def save_fits(
     fitted: Sequence[Fitted],
-    model: Model,
+    model: FitOptions,
     catalogue: PathLike | None,
     plot: PathLike | None,
     progress: Progress,
@@ -110,7 +110,7 @@ def save_fits(
 def fit_sources(
     sources: Sequence[Path],
     target: str | None,
-    model: Model,
+    model: FitOptions,
     progress: Progress,
     limb_darkening: "PathLike | Table | None" = None,
 ) -> list[Fitted]:
@@ -138,7 +138,7 @@ def fit_sources(
     return fitted
 
 
-def fit_record(fit: DiameterFit, model: Model) -> dict[str, Any]:
+def fit_record(fit: DiameterFit, model: FitOptions) -> dict[str, Any]:
     """For JSON and the catalogue. An error that is not finite becomes ``None``."""
     total_mas = math.hypot(*filter(None, fit.errors_mas))
     record = {
@@ -161,7 +161,7 @@ def own_catalogue(sources: Sequence[Path]) -> Path | None:
     return sources[0] / CATALOGUE if is_store else None
 
 
-def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> None:
+def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: FitOptions) -> None:
     """Replace an earlier catalogue, but no other file."""
     if path.suffix.lower() != ".ecsv":
         raise InputError(f"{path}: the catalogue is ECSV; give a name that ends in .ecsv")
@@ -170,7 +170,7 @@ def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: Model) -> N
     replace_file(path, ecsv.table_text(_catalogue_rows(fits, model), DIAMETER_COLUMNS).encode())
 
 
-def _catalogue_rows(fits: Sequence[DiameterFit], model: Model) -> list[dict[str, Any]]:
+def _catalogue_rows(fits: Sequence[DiameterFit], model: FitOptions) -> list[dict[str, Any]]:
     return [
         fit_record(fit, model)
         | {
@@ -182,7 +182,7 @@ def _catalogue_rows(fits: Sequence[DiameterFit], model: Model) -> list[dict[str,
     ]
 
 
-def _save_plots(path: Path, fitted: Sequence[Fitted], model: Model) -> list[Path]:
+def _save_plots(path: Path, fitted: Sequence[Fitted], model: FitOptions) -> list[Path]:
     """With several stars, each one's name is added to the file's."""
     from vinci_jax.figures.visibility import fit_figure
 

@@ -31,7 +31,7 @@ _RETIRED = ("transfer.png", "kappa.png", "rejections.png")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ExtraViews:
     """The costly views that the user asked for."""
 
     nights: Sequence[str] = ()
@@ -53,7 +53,7 @@ def write_report(
     request: a ``night``'s own fits and the diagnostics of its observations, those of one
     ``observation`` (a value of the ``file`` column), or the fits of ``all_nights``.
     """
-    request = Request(
+    request = ExtraViews(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
     with explained(), collecting_seldom(), reporting(progress) as told:
@@ -63,7 +63,7 @@ def write_report(
 class _Report:
     """One run on one result folder."""
 
-    def __init__(self, store: Store, request: Request) -> None:
+    def __init__(self, store: Store, request: ExtraViews) -> None:
         self.store, self.config = store, store.recipe.config
         self.nights = store.rows_by_night()
         rows = [row for members in self.nights.values() for row in members]
@@ -156,7 +156,7 @@ def _origin(store: Store, rows: list[Row]) -> Origin:
 
 
 def _wanted(
-    request: Request, rows: dict[str, list[Row]], everything: list[Row]
+    request: ExtraViews, rows: dict[str, list[Row]], everything: list[Row]
 ) -> tuple[set[str], set[str]]:
     files = {row["file"] for row in everything}
     for kind, asked, known in (

@@ -28,7 +28,7 @@ _CONSECUTIVE_D = 30 / 1440
 _SAME_BASELINE = 0.002
 
 
-class Truth(NamedTuple):
+class TrueValues(NamedTuple):
     """What a simulation put in."""
 
     mu2: float
@@ -90,16 +90,16 @@ def compare(
     return Comparison(table, comparison_figure(names, rows, trends, true_mu2, metric))
 
 
-def read_truth(path: Path) -> dict[str, Truth]:
+def read_truth(path: Path) -> dict[str, TrueValues]:
     """By the ``file`` column. Two lines that differ about one file are refused."""
-    truths: dict[str, Truth] = {}
+    truths: dict[str, TrueValues] = {}
     first_lines: dict[str, int] = {}
     columns: dict[str, list[str]] = {"file": [], "mu2": [], "lost_scans": []}
     for line in read_table(path, columns, ["file", "mu2"], expected=light.Truth._fields):
         mu2, lost = line.number("mu2", ""), line.text("lost_scans").replace(",", " ").split()
         if mu2 is None or not all(each.isdigit() for each in lost):
             raise line.error("needs a mu2, and whole numbers under lost_scans; correct it")
-        file, truth = line.text("file"), Truth(mu2, sorted({int(each) for each in lost}))
+        file, truth = line.text("file"), TrueValues(mu2, sorted({int(each) for each in lost}))
         if not file:
             raise line.error("has no file; name the observation")
         first = first_lines.setdefault(file, line.number_in_file)
@@ -108,7 +108,7 @@ def read_truth(path: Path) -> dict[str, Truth]:
     return truths
 
 
-def _tally(folder: PathLike, truths: dict[str, Truth], metric: str) -> _Tally:
+def _tally(folder: PathLike, truths: dict[str, TrueValues], metric: str) -> _Tally:
     tally = _Tally()
     for reduction in open_results(folder).reductions():
         file, scans = reduction.row["file"], reduction.scan_columns
@@ -137,7 +137,7 @@ def _trend(reduction: Reduction, metric: str) -> np.ndarray:
 
 
 def _measures(
-    tally: _Tally, files: list[str], truths: dict[str, Truth], metric: str
+    tally: _Tally, files: list[str], truths: dict[str, TrueValues], metric: str
 ) -> dict[str, float]:
     rows = [tally.rows[file] for file in files]
     slopes = np.array([tally.trends[file][-1] - tally.trends[file][0] for file in files])

@@ -37,7 +37,7 @@ class Survey:
     """Share of the stars that are scanned at a lower frame rate, where T² is 10% lower."""
 
 
-class Star(NamedTuple):
+class SimulatedStar(NamedTuple):
     """A simulated star. A target has no listed diameter."""
 
     diameter_mas: float
@@ -51,7 +51,7 @@ class Archive(NamedTuple):
     """The rows, and the truth."""
 
     rows: list[Row]
-    stars: dict[str, Star]
+    stars: dict[str, SimulatedStar]
     v2: np.ndarray
     spoilt: np.ndarray
 
@@ -98,7 +98,7 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
     return Archive(rows, stars, np.concatenate(truth), spoilt.ravel())
 
 
-def _stars(survey: Survey, rng: np.random.Generator) -> dict[str, Star]:
+def _stars(survey: Survey, rng: np.random.Generator) -> dict[str, SimulatedStar]:
     stars = {}
     for rank in range(survey.calibrators):
         size, relative = rng.uniform(1, 4), rng.uniform(0.01, 0.08)
@@ -106,9 +106,11 @@ def _stars(survey: Survey, rng: np.random.Generator) -> dict[str, Star]:
         fault = ("binary", "listed")[rank % 2] if bad else ""
         relative = min(relative, 0.03) if fault == "listed" else relative
         offset = rng.choice([-8, 8]) if fault == "listed" else rng.normal()
-        stars[f"C{rank}"] = Star(size, size * (1 + relative * offset), size * relative, fault)
+        stars[f"C{rank}"] = SimulatedStar(
+            size, size * (1 + relative * offset), size * relative, fault
+        )
     for rank in range(survey.targets):
-        stars[f"S{rank}"] = Star(rng.uniform(1.5, 5), None, None, "")
+        stars[f"S{rank}"] = SimulatedStar(rng.uniform(1.5, 5), None, None, "")
     return stars
 
 

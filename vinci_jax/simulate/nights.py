@@ -19,7 +19,7 @@ from vinci_jax.simulate.schedule import (
     plan_night,
     realistic_shapes,
 )
-from vinci_jax.simulate.shapes import Ranges, Shape
+from vinci_jax.simulate.shapes import Ranges, ScanShape
 
 _Plan = list[tuple[Scene, int]]
 _COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2", "delay_m")
@@ -67,7 +67,7 @@ def simulate_nights(
         if realistic:
             shapes = realistic_shapes(seed, index, n_observations, band, ranges)
         else:
-            shapes = [Shape(usual.n_scans, min(100, usual.n_scans))] * n_observations
+            shapes = [ScanShape(usual.n_scans, min(100, usual.n_scans))] * n_observations
         plan = plan_night(seed, index, shapes, band=band, realistic=realistic)
         plans.append([(conditions(scene), each) for scene, each in plan])
     truths: list[Truth] = []

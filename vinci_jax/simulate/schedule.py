@@ -14,7 +14,7 @@ from vinci_jax.simulate.calibrators import calibrator_scenes
 from vinci_jax.simulate.light import seeded
 from vinci_jax.simulate.realism import with_flaws
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene, batch_spacing_s
-from vinci_jax.simulate.shapes import Ranges, Shape, draw_shapes
+from vinci_jax.simulate.shapes import Ranges, ScanShape, draw_shapes
 from vinci_jax.simulate.star import disk_spectrum
 
 _FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
@@ -55,7 +55,7 @@ SCIENCE_STARS = (
 
 def realistic_shapes(
     seed: int, index: int, n_observations: int, band: str, ranges: Ranges
-) -> list[Shape]:
+) -> list[ScanShape]:
     """What the observer chose on the night ``index`` days after 2002-07-14."""
     return draw_shapes(ranges, band, n_observations, seeded(seed, index, _SHAPES))
 
@@ -63,7 +63,7 @@ def realistic_shapes(
 def plan_night(
     seed: int,
     index: int,
-    shapes: Sequence[Shape],
+    shapes: Sequence[ScanShape],
     *,
     band: str,
     realistic: bool = False,

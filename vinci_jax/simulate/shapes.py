@@ -8,7 +8,7 @@ from vinci_jax.instrument.passband import EDGES_UM
 from vinci_jax.simulate.scene import THETA_CEN
 
 
-class Shape(NamedTuple):
+class ScanShape(NamedTuple):
     """These fields of a ``Scene``."""
 
     n_scans: int = THETA_CEN.n_scans
@@ -32,12 +32,12 @@ def opd_step_um(band: str, samples_a_fringe: float) -> float:
     return 2 / (1 / short_um + 1 / long_um) / samples_a_fringe
 
 
-def draw_shapes(ranges: Ranges, band: str, count: int, rng: np.random.Generator) -> list[Shape]:
+def draw_shapes(ranges: Ranges, band: str, count: int, rng: np.random.Generator) -> list[ScanShape]:
     """A night has one sampling, because only observations of one setup calibrate each other."""
     step_um = opd_step_um(band, rng.uniform(*ranges.samples_a_fringe))
     counts = (ranges.n_scans, ranges.n_calibration_scans, ranges.n_samples)
     columns = (rng.integers(*each, count, endpoint=True).tolist() for each in counts)
     return [
-        Shape(n_scans, min(n_calibration, n_scans), n_samples, step_um)
+        ScanShape(n_scans, min(n_calibration, n_scans), n_samples, step_um)
         for n_scans, n_calibration, n_samples in zip(*columns, strict=True)
     ]

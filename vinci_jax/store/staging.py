@@ -52,7 +52,7 @@ class Night(NamedTuple):
     provenance: dict[str, Any]
 
 
-class Draft(NamedTuple):
+class StagedNight(NamedTuple):
     """A night's staged folder, and those of its files that may not be on the disk yet."""
 
     night: str
@@ -74,7 +74,7 @@ def stage_night(
     return draft.folder
 
 
-def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list[Draft]:
+def draft_nights(staging: Path, nights: Sequence[Night], config: Config) -> list[StagedNight]:
     """`stage_night` without the wait for the disk, which ``Writer.commit_drafts`` makes up."""
     tables = [ecsv.table_text(night.rows, OBSERVATION_COLUMNS).encode() for night in nights]
     oifits = [oifits_bytes(x.rows, config, _statements(x)) for x in nights]
@@ -107,8 +107,8 @@ def _files(
     return night, present | {PROVENANCE: sealed(night.provenance)}
 
 
-def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Draft:
-    draft = Draft(
+def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> StagedNight:
+    draft = StagedNight(
         night.name, staging / f"{night.name}-{uuid.uuid4().hex[:8]}", [], night.provenance
     )
     draft.folder.mkdir()

@@ -31,7 +31,7 @@ from vinci_jax.store.solution import (
     Solution,
     is_solved_list,
 )
-from vinci_jax.store.staging import Draft
+from vinci_jax.store.staging import StagedNight
 
 _TABLES = (OBSERVATIONS, NIGHTS, PROBLEMS)
 _STAGING = ".staging"
@@ -122,9 +122,11 @@ class Writer:
         finally:
             _settle(retired)
 
-    def commit_drafts(self, drafts: Iterable[Draft], done: Callable[[Draft], object]) -> None:
+    def commit_drafts(
+        self, drafts: Iterable[StagedNight], done: Callable[[StagedNight], object]
+    ) -> None:
         """Commit each once it is on the disk, which threads wait for while the next are made."""
-        pending: deque[tuple[Draft, Future[None]]] = deque()
+        pending: deque[tuple[StagedNight, Future[None]]] = deque()
 
         def commit_down_to(count: int) -> None:
             while len(pending) > count:

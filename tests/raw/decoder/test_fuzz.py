@@ -15,7 +15,7 @@ def test_random_streams_decode_as_in_the_textbook_under_the_sanitizers(tmp_path)
     program, inputs = tmp_path / "fuzz", os.environ.get("FUZZ_INPUTS", "200000")
     if subprocess.run(["cc", *FLAGS, "-xc", "-", "-o", program], input=b"int main(){}").returncode:
         pytest.skip("the C compiler has no sanitizers")
-    source = HERE.parents[2] / "vinci_jax/raw"
+    source = HERE.parents[2] / "vinci_jax/raw/compression"
     subprocess.run(["cc", *FLAGS, f"-I{source}", HERE / "fuzz.c", "-o", program], check=True)
     run = subprocess.run(
         [program, os.environ.get("FUZZ_SEED", "1"), inputs],

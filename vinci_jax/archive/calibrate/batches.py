@@ -17,13 +17,13 @@ from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.store.ecsv import FORMAT_VERSION
 from vinci_jax.store.folder import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
-from vinci_jax.store.staging import Draft, Night, draft_nights, new_provenance
+from vinci_jax.store.staging import Night, StagedNight, draft_nights, new_provenance
 
 ROWS_WORTH_A_PROCESS = 4000
 _NIGHTS_A_BATCH, _BATCHES_A_HELPER = 12, 3
 
 
-class Job(NamedTuple):
+class CalibrationJob(NamedTuple):
     """A night to calibrate."""
 
     source: Path | list[Row]
@@ -33,18 +33,20 @@ class Job(NamedTuple):
     """Its rows and their record from a joint solution, which leaves only the writing to do."""
 
 
-class Drafter(NamedTuple):
+class NightCalibrator(NamedTuple):
     """This process, and its helpers if it has any."""
 
     pool: Executor | None = None
     helpers: int = 0
 
-    def drafts(self, jobs: Sequence[Job], recipe: Recipe, staging: Path) -> Iterator[Draft]:
+    def drafts(
+        self, jobs: Sequence[CalibrationJob], recipe: Recipe, staging: Path
+    ) -> Iterator[StagedNight]:
         """In any order. Their content does not depend on the number of helpers."""
         left = deque(jobs[at : at + _NIGHTS_A_BATCH] for at in range(0, len(jobs), _NIGHTS_A_BATCH))
         # As stored, a recipe holds none of the user's functions, which a helper might not find.
         portable = Recipe.from_json(recipe.to_json()) if self.pool else recipe
-        given: set[Future[list[Draft]]] = set()
+        given: set[Future[list[StagedNight]]] = set()
         most = _BATCHES_A_HELPER * self.helpers
         while left:
             # Towards the end the helpers hold less, so that this process does not wait for them.
@@ -59,14 +61,14 @@ class Drafter(NamedTuple):
 
 
 @contextmanager
-def drafting(rows: int) -> Iterator[Drafter]:
+def drafting(rows: int) -> Iterator[NightCalibrator]:
     """With the helpers that about so many rows are worth. A daemon may start none."""
     helpers = min(allowed_cores(), rows // ROWS_WORTH_A_PROCESS) - 1
     if helpers < 1 or multiprocessing.current_process().daemon:
-        yield Drafter()
+        yield NightCalibrator()
         return
     with started_pool(helpers, _import_ahead) as pool:
-        yield Drafter(pool, helpers)
+        yield NightCalibrator(pool, helpers)
 
 
 def _import_ahead() -> None:
@@ -75,7 +77,9 @@ def _import_ahead() -> None:
 
 
 @collecting_seldom()
-def _draft_batch(jobs: Sequence[Job], recipe: Recipe, staging: Path) -> list[Draft]:
+def _draft_batch(
+    jobs: Sequence[CalibrationJob], recipe: Recipe, staging: Path
+) -> list[StagedNight]:
     """One step for all the nights, then the next: its code then stays in the processor's cache."""
     config, blank = recipe.config, new_provenance("", recipe, "none")
     stored = blank["recipe"]

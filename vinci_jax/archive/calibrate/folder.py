@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from vinci_jax.archive.calibrate.batches import Drafter, Job, drafting
+from vinci_jax.archive.calibrate.batches import CalibrationJob, NightCalibrator, drafting
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
-from vinci_jax.archive.calibrate.joint import Plan, solve, solve_stored, standing_solution
+from vinci_jax.archive.calibrate.joint import JointUpdate, solve, solve_stored, standing_solution
 from vinci_jax.archive.calibrate.night import needs_calibration, survey
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
@@ -19,7 +19,7 @@ from vinci_jax.config import Config
 from vinci_jax.store.folder import OBSERVATIONS, Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
-from vinci_jax.store.staging import Draft
+from vinci_jax.store.staging import StagedNight
 from vinci_jax.store.writer import Writer, writing
 
 
@@ -33,7 +33,7 @@ def recalibrate_nights(
     """Bracket again the nights whose calibrators or calibration settings changed."""
     survey(nights, calibrators)
     jobs = _jobs(_stale(nights, calibrators, recipe.config), calibrators)
-    _commit(Drafter(), jobs, recipe, writer, progress)
+    _commit(NightCalibrator(), jobs, recipe, writer, progress)
 
 
 def conclude(
@@ -121,14 +121,15 @@ def calibrate_table(
         standing = standing_solution(old, library, config) if joint and old else None
         if not joint:
             library.survey(rows)
-            plan = Plan(
-                [Job(each, library.for_stars(each)) for each in nights.values()], BRACKETING
+            plan = JointUpdate(
+                [CalibrationJob(each, library.for_stars(each)) for each in nights.values()],
+                BRACKETING,
             )
         elif standing and standing.table == digest(text):
-            plan = Plan([], standing)
+            plan = JointUpdate([], standing)
         else:
             jobs, solution = solve(nights, library, config, progress)
-            plan = Plan(jobs, solution._replace(table=digest(text)))
+            plan = JointUpdate(jobs, solution._replace(table=digest(text)))
         store, reached = writer.describe(recipe, source, calibrator_files, joint=joint), None
         try:
             _carry_out(plan, drafter, store, recipe, writer, Progress())
@@ -142,15 +143,15 @@ def calibrate_table(
 
 def _plan(
     store: Store, library: Library, config: Config, joint: bool, in_place: bool, progress: Progress
-) -> Plan:
+) -> JointUpdate:
     nights = store.current_nights()
     if not joint:
         survey(nights, library)
-        return Plan(
+        return JointUpdate(
             _jobs(_stale(nights, library, config) if in_place else nights, library), BRACKETING
         )
     if in_place and (standing := standing_solution(store, library, config)):
-        return Plan([], standing)
+        return JointUpdate([], standing)
     return solve_stored(nights, library, config, progress)
 
 
@@ -171,15 +172,20 @@ def _count_roughly(folder: Path) -> int:
         return 0
 
 
-def _jobs(nights: Sequence[StoredNight], library: Library) -> list[Job]:
+def _jobs(nights: Sequence[StoredNight], library: Library) -> list[CalibrationJob]:
     return [
-        Job(night.folder, library.for_stars(night.provenance["calibration"]["stars"]))
+        CalibrationJob(night.folder, library.for_stars(night.provenance["calibration"]["stars"]))
         for night in nights
     ]
 
 
 def _carry_out(
-    plan: Plan, drafter: Drafter, store: Store, recipe: Recipe, writer: Writer, progress: Progress
+    plan: JointUpdate,
+    drafter: NightCalibrator,
+    store: Store,
+    recipe: Recipe,
+    writer: Writer,
+    progress: Progress,
 ) -> None:
     if plan.solution.name != store.description.get("solution"):
         writer.name_solution(store, UNFINISHED)
@@ -187,14 +193,14 @@ def _carry_out(
 
 
 def _commit(
-    drafter: Drafter,
-    jobs: Sequence[Job],
+    drafter: NightCalibrator,
+    jobs: Sequence[CalibrationJob],
     recipe: Recipe,
     writer: Writer,
     progress: Progress,
     store: Store | None = None,
 ) -> None:
-    def done(draft: Draft) -> None:
+    def done(draft: StagedNight) -> None:
         if store:
             store.night(draft.night).vouch(draft.provenance)
         progress.advance()

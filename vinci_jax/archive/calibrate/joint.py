@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vinci_jax.archive.calibrate.batches import Job
+from vinci_jax.archive.calibrate.batches import CalibrationJob
 from vinci_jax.archive.calibrate.night import needs_calibration, record_of, survey
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
@@ -20,10 +20,10 @@ from vinci_jax.store.recipe import digest
 from vinci_jax.store.solution import Solution, read_solution
 
 
-class Plan(NamedTuple):
+class JointUpdate(NamedTuple):
     """The nights to write, after which all follow ``solution``."""
 
-    jobs: list[Job]
+    jobs: list[CalibrationJob]
     solution: Solution
 
 
@@ -44,7 +44,7 @@ def standing_solution(store: Store, library: Library, config: Config) -> Solutio
 
 def solve_stored(
     nights: Sequence[StoredNight], library: Library, config: Config, progress: Progress
-) -> Plan:
+) -> JointUpdate:
     """From their stored μ². Nothing is written."""
     rows = {night.name: night.rows() for night in nights}
     return solve(rows, library, config, progress, {night.name: night.folder for night in nights})
@@ -56,7 +56,7 @@ def solve(
     config: Config,
     progress: Progress,
     folders: Mapping[str, Path] | None = None,
-) -> Plan:
+) -> JointUpdate:
     """The nights have ``folders`` unless they come from a table. Nothing is written."""
     from vinci_jax.calibration.joint.solution import calibrate_jointly
 
@@ -77,14 +77,14 @@ def solve(
         own = {identity(entry.name) for entry in entries[at] if entry}
         record["solved"] = [star for star in stars if identity(star["target"]) in own]
     jobs = [
-        Job(
+        CalibrationJob(
             folders[name] if folders else [],
             Calibrators(),
             (solved[at], record | {"solution": fingerprint}),
         )
         for name, at, record in zip(names, spans, records, strict=True)
     ]
-    return Plan(jobs, Solution(fingerprint, names, _located(stars, rows, entries), summary))
+    return JointUpdate(jobs, Solution(fingerprint, names, _located(stars, rows, entries), summary))
 
 
 def _located(

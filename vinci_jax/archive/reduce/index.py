@@ -20,7 +20,7 @@ INDEX = ".index.json"
 _FILES_WORTH_A_PROCESS = 1500
 
 
-class Entry(NamedTuple):
+class IndexedFile(NamedTuple):
     """A raw file as it was when its header was read."""
 
     path: str
@@ -50,7 +50,7 @@ class Index:
 
     def look_up(
         self, paths: Sequence[Path], workers: int, progress: Progress
-    ) -> tuple[list[Entry], list[Problem]]:
+    ) -> tuple[list[IndexedFile], list[Problem]]:
         """The header of each file, read anew only if its size or modification time changed."""
         entries, problems, unread = [], [], {}
         for path in paths:
@@ -70,7 +70,7 @@ class Index:
         found = self._examine(list(unread), workers, progress)
         for stamp, header in zip(unread.values(), found, strict=True):
             if isinstance(header, FileHeader):
-                self._entries[stamp[0]] = Entry(*stamp, header)
+                self._entries[stamp[0]] = IndexedFile(*stamp, header)
                 entries.append(self._entries[stamp[0]])
                 self._changed = True
             elif header is not None:
@@ -97,9 +97,9 @@ class Index:
             yield found
 
 
-def _entry(stored: list[Any]) -> Entry:
+def _entry(stored: list[Any]) -> IndexedFile:
     path, size, mtime_ns, header = stored
     fields: dict[str, Any] = {
         k: tuple(value) if isinstance(value, list) else value for k, value in header.items()
     }
-    return Entry(path, size, mtime_ns, FileHeader(**fields))
+    return IndexedFile(path, size, mtime_ns, FileHeader(**fields))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.archive.reduce.index import Entry
+from vinci_jax.archive.reduce.index import IndexedFile
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
@@ -46,7 +46,7 @@ def check_method(out: Path, recipe: Recipe) -> None:
         )
 
 
-def describe_inputs(entries: Sequence[Entry]) -> list[dict[str, Any]]:
+def describe_inputs(entries: Sequence[IndexedFile]) -> list[dict[str, Any]]:
     """A night's files, as its provenance lists them."""
     return [
         {"name": each.name, "path": each.path, "size": each.size, "mtime_ns": each.mtime_ns}
@@ -64,7 +64,7 @@ def is_done(store: Store, night: StoredNight, inputs: list[dict[str, Any]]) -> b
 
 
 def earlier_inputs(
-    night: StoredNight, entries: Sequence[Entry], roots: Sequence[Path]
+    night: StoredNight, entries: Sequence[IndexedFile], roots: Sequence[Path]
 ) -> list[Path] | Problem:
     """Files that the night was made from and that this run was not pointed at.
 

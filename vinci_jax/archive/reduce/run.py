@@ -10,7 +10,7 @@ from pathlib import Path
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
 from vinci_jax.archive.reduce import resuming
-from vinci_jax.archive.reduce.index import Entry, Index
+from vinci_jax.archive.reduce.index import Index, IndexedFile
 from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import Progress
@@ -95,7 +95,7 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
 
 def _tasks(
     job: Job,
-    entries: Sequence[Entry],
+    entries: Sequence[IndexedFile],
     index: Index,
     store: Store,
     writer: Writer,
@@ -103,7 +103,7 @@ def _tasks(
     problems: list[Problem],
     progress: Progress,
 ) -> list[NightTask]:
-    nights: dict[str, list[Entry]] = defaultdict(list)
+    nights: dict[str, list[IndexedFile]] = defaultdict(list)
     for entry in entries:
         nights[night_of(entry.header.mjd)].append(entry)
     for stored in store.current_nights():
@@ -140,7 +140,7 @@ def _tasks(
     return tasks
 
 
-def _star(entry: Entry) -> Row:
+def _star(entry: IndexedFile) -> Row:
     header = entry.header
     return {"target": header.target, "ra_deg": header.ra_deg, "dec_deg": header.dec_deg}
 

@@ -41,7 +41,7 @@ class Devices(NamedTuple):
         return self.platform != "cpu" or len(self.kinds) > 1
 
 
-class Slot(NamedTuple):
+class WorkerSpec(NamedTuple):
     """A worker process to be."""
 
     cores: int
@@ -49,10 +49,10 @@ class Slot(NamedTuple):
     """Connections to a device's process. With none, it runs the kernels itself."""
 
 
-class Team(NamedTuple):
+class DeviceGroup(NamedTuple):
     """A device with the workers that feed it; or one worker alone."""
 
-    slots: list[Slot]
+    slots: list[WorkerSpec]
     environment: dict[str, str]
     device_index: int = 0
     """Among the devices that the environment leaves visible."""
@@ -105,7 +105,7 @@ def find_devices() -> Devices:
     return Devices(platform, tuple(kinds), warning if has_gpu and platform == "cpu" else "")
 
 
-def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> list[Team]:
+def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> list[DeviceGroup]:
     """A worker for each core, up to ``most``. With devices, the first of them feed those."""
     count = min(workers or cores, most)
     share = max(1, cores // count) if workers is None else 1
@@ -115,17 +115,17 @@ def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> 
     names = [name.strip() for name in listed.split(",")] if listed else list(map(str, range(count)))
     teams = []
     for index in range(n_devices):
-        slots = [Slot(1, _LINES) for _ in range(index, n_feeders, n_devices)]
+        slots = [WorkerSpec(1, _LINES) for _ in range(index, n_feeders, n_devices)]
         is_gpu = devices.platform == "gpu"
         teams.append(
-            Team(slots, {"CUDA_VISIBLE_DEVICES": names[index]})
+            DeviceGroup(slots, {"CUDA_VISIBLE_DEVICES": names[index]})
             if is_gpu
-            else Team(slots, {}, index)
+            else DeviceGroup(slots, {}, index)
         )
-    return teams + [Team([Slot(share)], {})] * (count - n_feeders)
+    return teams + [DeviceGroup([WorkerSpec(share)], {})] * (count - n_feeders)
 
 
-def describe(devices: Devices, teams: list[Team]) -> str:
+def describe(devices: Devices, teams: list[DeviceGroup]) -> str:
     """The line that tells the user what will do the work."""
     fed = [team for team in teams if team.slots[0].lines]
     alone = len(teams) - len(fed)

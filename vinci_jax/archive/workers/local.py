@@ -33,9 +33,9 @@ def run_locally(
     if len(tasks) == n_workers == 1 and not (found.are_separate or found.is_avoided):
         yield run_night(tasks[0])
         return
-    crews: list[_Crew] = []
+    crews: list[_WorkerPool] = []
     try:
-        crews.extend(map(_Crew, teams))
+        crews.extend(map(_WorkerPool, teams))
         yield from _drive(crews, Steps(tasks, n_workers), progress)
     finally:
         for crew in crews:
@@ -71,10 +71,10 @@ class _Worker:
         return [(self.held.pop((night, rank)), answer)]
 
 
-class _Crew:
+class _WorkerPool:
     """The processes of a team. They start and stop together."""
 
-    def __init__(self, team: devices.Team) -> None:
+    def __init__(self, team: devices.DeviceGroup) -> None:
         self.team, self.workers = team, []
         self._processes: list[BaseProcess] = []
         self.devices: list[_Worker] = []
@@ -116,7 +116,9 @@ class _Crew:
             worker.connection.close()
 
 
-def _drive(crews: list[_Crew], steps: Steps, progress: Progress) -> Generator[Outcome, None, None]:
+def _drive(
+    crews: list[_WorkerPool], steps: Steps, progress: Progress
+) -> Generator[Outcome, None, None]:
     while steps.waiting or any(crew.held() for crew in crews):
         _hand_out(crews, steps)
         _note_workers(crews, progress)
@@ -127,12 +129,12 @@ def _drive(crews: list[_Crew], steps: Steps, progress: Progress) -> Generator[Ou
                     yield from filter(None, [steps.ended(*each) for each in answers])
                     continue
                 crew.stop()
-                crews[rank] = _Crew(crew.team)
+                crews[rank] = _WorkerPool(crew.team)
                 yield from filter(None, map(steps.lost, crew.held()))
                 break
 
 
-def _note_workers(crews: list[_Crew], progress: Progress) -> None:
+def _note_workers(crews: list[_WorkerPool], progress: Progress) -> None:
     busy = starting = compiling = 0
     for crew in crews:
         for worker in crew.workers:
@@ -144,7 +146,7 @@ def _note_workers(crews: list[_Crew], progress: Progress) -> None:
     progress.note_workers(busy, starting, compiling)
 
 
-def _hand_out(crews: list[_Crew], steps: Steps) -> None:
+def _hand_out(crews: list[_WorkerPool], steps: Steps) -> None:
     """To the least busy worker first. A suspect runs alone, so no other step shares its blame."""
     while steps.waiting:
         alone = steps.is_suspect(steps.waiting[0])

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import NamedTuple, TypeVar
 
 from vinci_jax.archive.reduce.night import NightTask, Outcome, finish_night, reduce_piece
-from vinci_jax.archive.workers.devices import Slot
+from vinci_jax.archive.workers.devices import WorkerSpec
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import on_compiling
@@ -52,7 +52,7 @@ def run_night(task: NightTask) -> Outcome:
     return _attempt(task, lambda: finish_night(task, _own_twin(task.recipe.backend)))
 
 
-def serve(connection: Connection, slot: Slot, to_device: Sequence[Connection]) -> None:
+def serve(connection: Connection, slot: WorkerSpec, to_device: Sequence[Connection]) -> None:
     """Take steps until the other end closes. One that feeds a device has a thread for each line.
 
     The connection closes when the parent ends, however it ends: no process is left behind.

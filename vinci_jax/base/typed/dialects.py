@@ -18,7 +18,7 @@ Required = Sequence[str | tuple[str, ...]]
 _Numbered = list[tuple[int, str]]
 
 
-class Header(NamedTuple):
+class HeadingLine(NamedTuple):
     """The line of headings, and the column that each is read as."""
 
     number_in_file: int
@@ -43,7 +43,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
 
 
-def body_lines(path: Path, numbered: _Numbered, header: Header) -> _Numbered:
+def body_lines(path: Path, numbered: _Numbered, header: HeadingLine) -> _Numbered:
     """The lines under the headings, without comments. A row may begin with ``#N/A``."""
     body, commented, above = [], [], []
     for number, line in numbered:
@@ -72,7 +72,9 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_header(path: Path, numbered: _Numbered, headings: Headings, required: Required) -> Header:
+def find_header(
+    path: Path, numbered: _Numbered, headings: Headings, required: Required
+) -> HeadingLine:
     """Among the first lines; else in a comment just above the rows, as NumPy writes it."""
     groups = [(each,) if isinstance(each, str) else each for each in required]
     plain = [each for each in numbered if not _is_comment(each[1])][:_TITLE_LINES]
@@ -86,7 +88,7 @@ def find_header(path: Path, numbered: _Numbered, headings: Headings, required: R
             names = headings.names(titles)
             found = set(filter(None, names))
             if all(found.intersection(group) for group in groups):
-                return Header(number, delimiter, titles, names)
+                return HeadingLine(number, delimiter, titles, names)
             if len(found) > len(best[0]):
                 best = (found, titles)
     missing = ", ".join(group[0] for group in groups if best[0].isdisjoint(group))

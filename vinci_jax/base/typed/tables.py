@@ -9,7 +9,7 @@ from pathlib import Path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.typed.dialects import (
-    Header,
+    HeadingLine,
     Required,
     body_lines,
     ecsv_units,
@@ -44,7 +44,7 @@ def read_table(
     lines = (read_text(path) if text is None else text).split("\n")
     numbered = [(number, line) for number, line in enumerate(lines, 1) if has_content(line)]
     if untitled:
-        header = Header(0, untitled, list(columns), list(columns))
+        header = HeadingLine(0, untitled, list(columns), list(columns))
     else:
         headings = Headings(columns, fallbacks or {})
         header = find_header(path, numbered, headings, required)
@@ -110,7 +110,7 @@ def _failed(cells: list[str]) -> list[int]:
 
 
 def _fault(
-    row: Line, cells: list[str], failed: list[int], header: Header, spare: Collection[str]
+    row: Line, cells: list[str], failed: list[int], header: HeadingLine, spare: Collection[str]
 ) -> InputError | None:
     if any(cells[len(header.titles) :]):
         return row.error(
@@ -128,7 +128,7 @@ def _fault(
 
 def _tell_ignored(
     path: Path,
-    header: Header,
+    header: HeadingLine,
     records: list[tuple[int, list[str]]],
     is_ours: bool,
     expected: Collection[str],

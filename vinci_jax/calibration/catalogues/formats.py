@@ -14,14 +14,14 @@ from vinci_jax.calibration.catalogues.catalogue import Array
 _DASHES = re.compile(rb"^-+(?:([\t;|])-+)+[ \t]*\r?$", re.MULTILINE)
 
 
-class Column(NamedTuple):
+class CatalogueColumn(NamedTuple):
     """Cells as numbers or as text, and their stated unit."""
 
     values: Array | list[str]
     unit: str
 
 
-Columns = dict[str, Column]
+Columns = dict[str, CatalogueColumn]
 """By lower-case name."""
 
 
@@ -54,15 +54,15 @@ def _fits(data: bytes, wanted: Collection[str]) -> list[Columns]:
         ]
 
 
-def _column(values: Array, null: object, unit: object) -> Column:
+def _column(values: Array, null: object, unit: object) -> CatalogueColumn:
     if values.dtype.kind in "SUO":
         cells = np.ma.filled(values, "").tolist()
         texts = [each.decode("latin-1") if isinstance(each, bytes) else each for each in cells]
-        return Column([text.strip() for text in texts], str(unit or ""))
+        return CatalogueColumn([text.strip() for text in texts], str(unit or ""))
     numbers = np.array(np.ma.filled(values.astype(float), np.nan))
     if isinstance(null, int):
         numbers[numbers == null] = np.nan
-    return Column(numbers, str(unit or ""))
+    return CatalogueColumn(numbers, str(unit or ""))
 
 
 def _votable(data: bytes, wanted: Collection[str]) -> list[Columns]:
@@ -89,9 +89,9 @@ def _votable(data: bytes, wanted: Collection[str]) -> list[Columns]:
     ]
 
 
-def _untagged(column: Column, null: str) -> Column:
+def _untagged(column: CatalogueColumn, null: str) -> CatalogueColumn:
     texts = (html.unescape(c.partition(">")[2].partition("<")[0]).strip() for c in column.values)
-    return Column(["" if text == null else text for text in texts], column.unit)
+    return CatalogueColumn(["" if text == null else text for text in texts], column.unit)
 
 
 def _vizier(text: str, separator: str, wanted: Collection[str]) -> list[Columns]:
@@ -119,4 +119,7 @@ def _pick(
             raise ValueError(f"row {number} has {len(row)} cells under {len(titles)} headings")
         for place, column in cells.items():
             column.append(row[place].strip())
-    return {keys[place]: Column(column, units[place].strip()) for place, column in cells.items()}
+    return {
+        keys[place]: CatalogueColumn(column, units[place].strip())
+        for place, column in cells.items()
+    }

@@ -11,7 +11,7 @@ from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
 from vinci_jax.calibration.catalogues.reading import read_catalogue
 from vinci_jax.calibration.stars.census import Identity, take_census
-from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import Place, Sighting, place_at, sighting_of
 from vinci_jax.config import Config
 
@@ -79,9 +79,9 @@ class Library:
                 entries[rank] = replace(entry, notes=(f"matched as {name or entry.name}",))
         return tuple(entries[rank] for rank in sorted(entries))
 
-    def _listed(self, sighting: Sighting) -> list[Listed]:
+    def _listed(self, sighting: Sighting) -> list[ListMatch]:
         return [
-            Listed(entry.source, (entry.name, *entry.aliases), place)
+            ListMatch(entry.source, (entry.name, *entry.aliases), place)
             for entry, place in self._matches(sighting).values()
             if entry is not THETA_CEN
         ]

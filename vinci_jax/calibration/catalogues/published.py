@@ -10,7 +10,7 @@ from vinci_jax.base.progress import current_progress
 from vinci_jax.base.typed.tables import tell_assumed
 from vinci_jax.calibration.catalogues.angles import TO_DEGREES, degrees
 from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
-from vinci_jax.calibration.catalogues.formats import Column, Columns
+from vinci_jax.calibration.catalogues.formats import CatalogueColumn, Columns
 
 
 class _Kind(NamedTuple):
@@ -107,13 +107,13 @@ def _tell_columns(path: Path, kind: _Kind, table: Columns) -> None:
     tell_assumed(path, [f"{name} is in mas" for name in read if not table[name].unit])
 
 
-def _numbers(column: Column) -> Array:
+def _numbers(column: CatalogueColumn) -> Array:
     if isinstance(column.values, list):
         return np.array([float(cell) if cell.strip("-") else np.nan for cell in column.values])
     return column.values
 
 
-def _numbered(prefix: str, column: Column) -> list[str]:
+def _numbered(prefix: str, column: CatalogueColumn) -> list[str]:
     """Cells that are no number, like Bordé's link text "HIP", name nothing."""
     if isinstance(column.values, list):
         cells = (cell.removeprefix(prefix).strip() for cell in column.values)

@@ -26,7 +26,7 @@ class Point(NamedTuple):
     mjd: float
 
 
-class Verdict(NamedTuple):
+class SetupScatter(NamedTuple):
     """Of one set-up."""
 
     too_large: bool
@@ -84,18 +84,18 @@ def exceeds(points: Sequence[Point], limit: float, times: float = 1) -> bool:
     )
 
 
-def judge(points: Sequence[Point], limit: float) -> Verdict:
+def judge(points: Sequence[Point], limit: float) -> SetupScatter:
     """One spoilt observation and one bad calibrator are no fault of the night."""
     if not exceeds(points, limit):
-        return Verdict(False, points)
+        return SetupScatter(False, points)
 
-    def best(options: Iterable[Verdict]) -> Verdict | None:
+    def best(options: Iterable[SetupScatter]) -> SetupScatter | None:
         # About 9 is what chance takes off χ² when the worst of many points goes.
         return min(
             options, key=lambda x: _chi2(x.rest, limit**2 / 4) - 9 * len(x.rest), default=None
         )
 
-    whole = Verdict(False, points)
+    whole = SetupScatter(False, points)
     singles = [*_without_a_file(whole), *_without_a_star(whole)]
     witnessed = [
         each
@@ -109,22 +109,22 @@ def judge(points: Sequence[Point], limit: float) -> Verdict:
     if found and not exceeds(found.rest, limit):
         return found
     excusable = any(not exceeds(each.rest, limit) for each in singles)
-    return Verdict(not excusable or exceeds(points, limit, _UNWITNESSED), points)
+    return SetupScatter(not excusable or exceeds(points, limit, _UNWITNESSED), points)
 
 
-def _has_witnesses(verdict: Verdict, points: Sequence[Point], fewest: int) -> bool:
+def _has_witnesses(verdict: SetupScatter, points: Sequence[Point], fewest: int) -> bool:
     """A calibrator is outvoted only by two others, with half of the observations."""
     enough = len(verdict.rest) >= max(fewest, len(points) / 2)
     return enough and (verdict.star is None or len({each.star for each in verdict.rest}) > 1)
 
 
-def _is_a_loss_at_an_end(verdict: Verdict, points: Sequence[Point]) -> bool:
+def _is_a_loss_at_an_end(verdict: SetupScatter, points: Sequence[Point]) -> bool:
     """Spoiling lowers T², and at either end it leaves the targets between the others sound."""
     lowest, times = points[0], [each.mjd for each in points]
     return verdict.file == lowest.file and lowest.mjd in (min(times), max(times))
 
 
-def _without_a_file(verdict: Verdict) -> Iterator[Verdict]:
+def _without_a_file(verdict: SetupScatter) -> Iterator[SetupScatter]:
     """The points are in order of T², and only a star's highest and lowest can be its worst."""
     points = verdict.rest
     highest = {each.star: at for at, each in enumerate(points)}
@@ -133,7 +133,7 @@ def _without_a_file(verdict: Verdict) -> Iterator[Verdict]:
         yield verdict._replace(rest=[*points[:at], *points[at + 1 :]], file=points[at].file)
 
 
-def _without_a_star(verdict: Verdict) -> Iterator[Verdict]:
+def _without_a_star(verdict: SetupScatter) -> Iterator[SetupScatter]:
     for star in dict.fromkeys(each.star for each in verdict.rest):
         if rest := [each for each in verdict.rest if each.star != star]:
             yield verdict._replace(rest=rest, star=star)

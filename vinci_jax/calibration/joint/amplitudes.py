@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.calibration.joint.likelihood import night_score
-from vinci_jax.calibration.joint.linear import Step
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.linear import Linearised
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.process import DRIFT, PRIOR, PRIOR_WIDTH
 
 _LONGEST_STEP = 0.6
@@ -33,7 +33,7 @@ class Amplitudes(NamedTuple):
 
 
 def improve(
-    problem: Problem, step: Step, now: Amplitudes, nights_differ: bool
+    problem: JointData, step: Linearised, now: Amplitudes, nights_differ: bool
 ) -> tuple[Amplitudes, float]:
     """The next amplitudes, and the largest move of a common one in units of its error."""
     nightly = now.nightly

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.base.names import identity
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.solver import Fitted
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC
 
@@ -22,7 +22,7 @@ class Causes(NamedTuple):
     systematic: np.ndarray
 
 
-def causes_of(problem: Problem, fitted: Fitted, band: str, floor: float) -> Causes:
+def causes_of(problem: JointData, fitted: Fitted, band: str, floor: float) -> Causes:
     """A few modes that move many diameters, then a cause for each star and each frame rate."""
     stars = len(problem.stars)
     covariance = fitted.covariance[:stars, :stars]

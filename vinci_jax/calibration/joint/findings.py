@@ -9,11 +9,11 @@ import numpy as np
 from vinci_jax.base.status import join_status
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.causes import Causes
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.process import PERCENT, Process
 from vinci_jax.calibration.joint.solver import Fitted
 from vinci_jax.calibration.joint.targets import linked_rates
-from vinci_jax.calibration.ratio import Measured, ratio
+from vinci_jax.calibration.ratio import WithErrors, ratio
 from vinci_jax.instrument.disk import disk_v2_and_slope
 
 _UNCONSTRAINED = 0.9
@@ -21,7 +21,7 @@ _UNCONSTRAINED = 0.9
 
 
 def describe_calibrators(
-    drafts: Sequence[Draft], problem: Problem, fitted: Fitted, causes: Causes
+    drafts: Sequence[Draft], problem: JointData, fitted: Fitted, causes: Causes
 ) -> list[dict[str, Any]]:
     """A line for each star. Its rows get their codes, and T² from the fitted diameter."""
     stars = len(problem.stars)
@@ -35,7 +35,7 @@ def describe_calibrators(
     ):
         row = draft.row
         row["v2_model"] = model
-        t2 = ratio(measured_mu2(row), Measured(model, 0.0, shift))
+        t2 = ratio(measured_mu2(row), WithErrors(model, 0.0, shift))
         row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
         draft.codes += codes[star] + ["outlier"] * outlier
     counts = np.bincount(problem.star)
@@ -55,7 +55,7 @@ def describe_calibrators(
     ]
 
 
-def summarise(problem: Problem, fitted: Fitted) -> dict[str, Any]:
+def summarise(problem: JointData, fitted: Fitted) -> dict[str, Any]:
     """The process, the ratios of T² between frame rates, and how the iteration went."""
     process = Process(*np.exp(fitted.amplitudes.common).tolist())._asdict()
     odds = process.pop("common_odds")

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.calibration.joint.likelihood import night_likelihood
-from vinci_jax.calibration.joint.problem import Problem
-from vinci_jax.calibration.joint.stacks import Stack
+from vinci_jax.calibration.joint.problem import JointData
+from vinci_jax.calibration.joint.stacks import NightStack
 
 
-class Block(NamedTuple):
+class NightTerms(NamedTuple):
     """What the step leaves of a stack's nights."""
 
-    stack: Stack
+    stack: NightStack
     inverse: np.ndarray
     """Of each night's covariance."""
     precision: np.ndarray
@@ -23,25 +23,25 @@ class Block(NamedTuple):
     """``precision`` times the residuals after the step."""
 
 
-class Step(NamedTuple):
+class Linearised(NamedTuple):
     """The solution of the problem linearised at some parameters."""
 
     change: np.ndarray
     normal: np.ndarray
     covariance: np.ndarray
     slope: np.ndarray
-    blocks: list[Block]
+    blocks: list[NightTerms]
     cost: float
     """-ln L of the nights before the step."""
 
 
 def linear_step(
-    problem: Problem,
+    problem: JointData,
     parameters: np.ndarray,
     prior_err: np.ndarray,
     logarithms: np.ndarray,
     variance: np.ndarray,
-) -> Step:
+) -> Linearised:
     """``logarithms`` has a row for each night, and ``variance`` a value for each observation."""
     residual, slope = problem.residuals(parameters)
     weights = np.bincount(problem.night, 1 / variance)
@@ -81,8 +81,8 @@ def linear_step(
         )
         restricted = precision - precision @ spread @ precision
         left = pull - times_vector(precision, moved)
-        blocks.append(Block(stack, inverse, precision, restricted, left))
-    return Step(change, normal, covariance, slope, blocks, float(cost))
+        blocks.append(NightTerms(stack, inverse, precision, restricted, left))
+    return Linearised(change, normal, covariance, slope, blocks, float(cost))
 
 
 def times_vector(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

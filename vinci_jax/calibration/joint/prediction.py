@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.calibration.joint.causes import Causes
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.process import PERCENT, covariance
 from vinci_jax.calibration.joint.solver import Fitted
 
@@ -25,7 +25,7 @@ class Prediction(NamedTuple):
 class Predictor:
     """Kriging with a free mean, in float64."""
 
-    def __init__(self, problem: Problem, fitted: Fitted, causes: Causes) -> None:
+    def __init__(self, problem: JointData, fitted: Fitted, causes: Causes) -> None:
         self._problem, self._fitted, self._effect = problem, fitted, causes.effect
         self._residual, self._slope = problem.residuals(fitted.parameters)
         self._nightly = fitted.amplitudes.nightly

@@ -10,7 +10,7 @@ from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.process import PERCENT
 from vinci_jax.calibration.joint.setups import night_key, rate_name
-from vinci_jax.calibration.joint.stacks import Stack, stack_nights
+from vinci_jax.calibration.joint.stacks import NightStack, stack_nights
 from vinci_jax.calibration.joint.unsteady import unsteady_variance
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband
@@ -18,7 +18,7 @@ from vinci_jax.instrument.passband import Passband
 _LEAST_V2 = 1e-4
 
 
-class Problem(NamedTuple):
+class JointData(NamedTuple):
     """The parameters are the stars' diameters, then each frame rate's offset of ln T²."""
 
     band: Passband
@@ -41,7 +41,7 @@ class Problem(NamedTuple):
     nights: dict[tuple[str, str], int]
     members: list[np.ndarray]
     """Each night's observations, in order of time."""
-    stacks: list[Stack]
+    stacks: list[NightStack]
 
     def residuals(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ln T² less its frame rate's offset, and the slope of ln V² in the diameter."""
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
         return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
 
 
-def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> Problem:
+def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointData:
     """From the drafts of usable calibrators, in order of time."""
     known = [draft.calibrator for draft in drafts if draft.calibrator]
     keys = [identity(entry.name) for entry, _, _ in known]
@@ -68,7 +68,7 @@ def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> Proble
     mu2, error, _ = np.array([measured_mu2(draft.row) for draft in drafts]).T
     mjd = np.array([draft.row["mjd"] for draft in drafts], float)
     unsteady = unsteady_variance(drafts, members, poor_scatter)
-    return Problem(
+    return JointData(
         band=band,
         # The logarithm of a noisy value is low by half its variance.
         log_mu2=PERCENT * (np.log(mu2) + (error / mu2) ** 2 / 2),

@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from vinci_jax.calibration.joint.linear import Block, Step, times_vector
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.linear import Linearised, NightTerms, times_vector
+from vinci_jax.calibration.joint.problem import JointData
 
 _OUTLIER_SIGMA = 4.0
 _DISCREPANT_SIGMA = 3.5
@@ -18,7 +18,9 @@ _MEDIAN_CHI2 = NormalDist().inv_cdf(0.75) ** 2
 _UNTESTED_PERCENT = 25.0
 
 
-def find_outliers(problem: Problem, step: Step, extra: np.ndarray, were: np.ndarray) -> np.ndarray:
+def find_outliers(
+    problem: JointData, step: Linearised, extra: np.ndarray, were: np.ndarray
+) -> np.ndarray:
     """Those that stay far from what the others predict, and the worst new one of each night.
 
     ``extra`` is the variance that ``were`` have been given.
@@ -39,7 +41,7 @@ def find_outliers(problem: Problem, step: Step, extra: np.ndarray, were: np.ndar
 
 
 def find_variable(
-    problem: Problem, step: Step, extra: np.ndarray, outlier: np.ndarray
+    problem: JointData, step: Linearised, extra: np.ndarray, outlier: np.ndarray
 ) -> np.ndarray:
     """The mean square residual of each star that no disk fits, and 0 for the others.
 
@@ -72,7 +74,7 @@ def find_variable(
 
 
 def _against_other_stars(
-    problem: Problem, block: Block, extra: np.ndarray, slope: np.ndarray
+    problem: JointData, block: NightTerms, extra: np.ndarray, slope: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Residuals and slopes made independent within each star and night, and the errors used."""
     stack = block.stack

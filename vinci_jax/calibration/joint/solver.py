@@ -6,7 +6,7 @@ import numpy as np
 
 from vinci_jax.calibration.joint.amplitudes import Amplitudes, improve
 from vinci_jax.calibration.joint.linear import linear_step
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.process import PERCENT, PRIOR
 from vinci_jax.calibration.joint.robust import find_discrepant, find_outliers, find_variable
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM
@@ -39,7 +39,7 @@ class Fitted(NamedTuple):
     converged: bool
 
 
-def solve(problem: Problem) -> Fitted:
+def solve(problem: JointData) -> Fitted:
     """Start from loose priors, so that a wrong listed diameter does not pass for spoilt rows."""
     stars = len(problem.stars)
     listed, listed_err = problem.listed_mas, np.maximum(problem.listed_err_mas, _LEAST_ERR_MAS)
@@ -94,7 +94,7 @@ def solve(problem: Problem) -> Fitted:
     )
 
 
-def _largest_mas(problem: Problem) -> np.ndarray:
+def _largest_mas(problem: JointData) -> np.ndarray:
     """A star listed within its first lobe stays there, where ln V² is smooth."""
     longest_m = np.zeros(len(problem.stars))
     np.maximum.at(longest_m, problem.star, problem.baseline_m)

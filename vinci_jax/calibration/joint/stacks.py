@@ -11,7 +11,7 @@ _CELLS = 2**14
 """Matrix elements in one call of a program."""
 
 
-class Stack(NamedTuple):
+class NightStack(NamedTuple):
     """Nights of like length."""
 
     nights: np.ndarray
@@ -35,7 +35,7 @@ class Stack(NamedTuple):
         return [np.asarray(result, float)[:count] for result in results]
 
 
-def stack_nights(members: Sequence[np.ndarray]) -> list[Stack]:
+def stack_nights(members: Sequence[np.ndarray]) -> list[NightStack]:
     """From the indices of each night's observations."""
     by_size = defaultdict(list)
     for night, index in enumerate(members):
@@ -48,7 +48,7 @@ def stack_nights(members: Sequence[np.ndarray]) -> list[Stack]:
             real = np.arange(size) < np.array([len(members[night]) for night in chosen])[:, None]
             index = np.array([members[night][0] for night in chosen]).repeat(size).reshape(-1, size)
             index[real] = np.concatenate([members[night] for night in chosen])
-            stacks.append(Stack(np.array(chosen), index, real))
+            stacks.append(NightStack(np.array(chosen), index, real))
     return stacks
 
 

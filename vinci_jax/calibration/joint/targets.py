@@ -9,7 +9,7 @@ import numpy as np
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.causes import Causes
 from vinci_jax.calibration.joint.prediction import Prediction, Predictor
-from vinci_jax.calibration.joint.problem import Problem
+from vinci_jax.calibration.joint.problem import JointData
 from vinci_jax.calibration.joint.setups import night_key, rate_name
 from vinci_jax.calibration.joint.solver import Fitted
 from vinci_jax.calibration.shared import STATISTICAL, encode_shared
@@ -23,7 +23,7 @@ _DECIMALS = 7
 _NAMED_WEIGHT, _FLAGGED_WEIGHT = 0.05, 0.2
 
 
-def linked_rates(problem: Problem, fitted: Fitted) -> dict[int, int]:
+def linked_rates(problem: JointData, fitted: Fitted) -> dict[int, int]:
     """For each frame rate, the first of those that a chain of shared nights ties it to."""
     links = {rate: rate for rate in problem.rates.values()}
     sound = ~fitted.outlier
@@ -36,7 +36,7 @@ def linked_rates(problem: Problem, fitted: Fitted) -> dict[int, int]:
 def calibrate_targets(
     targets: Sequence[Draft],
     calibrators: Sequence[Draft],
-    problem: Problem,
+    problem: JointData,
     fitted: Fitted,
     causes: Causes,
     settings: CalibrationSettings,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from vinci_jax.base.names import identity, star_key
 from vinci_jax.calibration.stars.evidence import (
-    Group,
-    Listed,
+    ListMatch,
+    SightingGroup,
     Tally,
     misplaced,
     named_apart,
@@ -16,7 +16,7 @@ from vinci_jax.calibration.stars.evidence import (
 )
 from vinci_jax.calibration.stars.places import Sighting, neighbours
 
-LookUp = Callable[[Sighting], Sequence[Listed]]
+LookUp = Callable[[Sighting], Sequence[ListMatch]]
 _MOST_NAMES = 8
 
 
@@ -38,10 +38,10 @@ def take_census(
     counts: Tally, look_up: LookUp, radius_arcsec: float, disown: bool = True
 ) -> dict[Sighting, Identity]:
     """By names, then by position. With ``disown``, a contradicted name is not the star's."""
-    by_name: dict[object, Group] = {}
+    by_name: dict[object, SightingGroup] = {}
     for each in counts:
         key = identity(each.target)
-        group = by_name.setdefault(key or each, Group())
+        group = by_name.setdefault(key or each, SightingGroup())
         group.sightings.append(each)
         if key and each.target not in group.names:
             group.names[each.target] = None
@@ -52,7 +52,7 @@ def take_census(
         for site, why in misplaced(group, counts):
             conflicts |= dict.fromkeys(site, why)
             if disown:
-                groups.append(Group(site))
+                groups.append(SightingGroup(site))
         if disown:
             group.sightings = [each for each in group.sightings if each not in conflicts]
     groups = [group for group in groups if group.sightings]
@@ -75,7 +75,7 @@ def take_census(
     return identities
 
 
-def _by_names(groups: list[Group]) -> list[Group]:
+def _by_names(groups: list[SightingGroup]) -> list[SightingGroup]:
     first: dict[str, int] = {}
     links = [
         (first.setdefault(identity(name), at), at)
@@ -86,11 +86,11 @@ def _by_names(groups: list[Group]) -> list[Group]:
 
 
 def _joined(
-    groups: list[Group],
+    groups: list[SightingGroup],
     links: Iterable[tuple[int, int]],
-    why_apart: Callable[[Group, Group], str],
+    why_apart: Callable[[SightingGroup, SightingGroup], str],
     by_position: bool,
-) -> list[Group]:
+) -> list[SightingGroup]:
     """Linked groups become one, unless any two of them cannot be: the rest could then be either."""
     joined = []
     for members in _components(len(groups), links):
@@ -118,7 +118,7 @@ def _components(count: int, links: Iterable[tuple[int, int]]) -> Iterator[list[i
     return (each for at, each in enumerate(members) if each[0] == at)
 
 
-def _identity(group: Group, disowned: dict[Sighting, str]) -> Identity:
+def _identity(group: SightingGroup, disowned: dict[Sighting, str]) -> Identity:
     observed = _distinct(each.target for each in group.sightings if each not in disowned)
     names = _distinct([*observed, *group.names])
     if not names:

@@ -13,7 +13,7 @@ Tally = Mapping[Sighting, Counter[str]]
 """The observations of each sighting by category, in the order in which they were first made."""
 
 
-class Listed(NamedTuple):
+class ListMatch(NamedTuple):
     """An entry of a list that a sighting matches."""
 
     source: str
@@ -39,23 +39,23 @@ def tally(rows: Iterable[Row]) -> Tally:
 
 
 @dataclass
-class Group:
+class SightingGroup:
     """Sightings that are taken for one star."""
 
     sightings: list[Sighting] = field(default_factory=list)
     names: dict[str, None] = field(default_factory=dict)
     """From the observations and the lists. A name that the position contradicts is not here."""
-    listed: dict[Listed, None] = field(default_factory=dict)
+    listed: dict[ListMatch, None] = field(default_factory=dict)
     by_position: bool = False
     doubts: list[str] = field(default_factory=list)
 
-    def learn(self, entries: Iterable[Listed]) -> None:
+    def learn(self, entries: Iterable[ListMatch]) -> None:
         """Take on the names of these entries."""
         for entry in entries:
             self.listed[entry] = None
             self.names |= dict.fromkeys(entry.names)
 
-    def absorb(self, other: "Group") -> None:
+    def absorb(self, other: "SightingGroup") -> None:
         """Become one with another."""
         self.sightings += other.sightings
         self.names |= other.names
@@ -63,13 +63,13 @@ class Group:
         self.doubts += other.doubts
 
 
-def named_apart(one: Group, other: Group) -> str:
+def named_apart(one: SightingGroup, other: SightingGroup) -> str:
     """Why two groups that share a name are still two stars, if they are."""
     conflict = names_conflict(map(identity, one.names), map(identity, other.names))
     return "their names conflict" if conflict else ""
 
 
-def placed_apart(one: Group, other: Group, counts: Tally) -> str:
+def placed_apart(one: SightingGroup, other: SightingGroup, counts: Tally) -> str:
     """Why two groups at one position are still two stars, if they are."""
     if any(each.place and each.place.is_alpha_cen() for each in one.sightings):
         return "no position tells α Cen A from B"
@@ -84,7 +84,7 @@ def placed_apart(one: Group, other: Group, counts: Tally) -> str:
     return "one is CALIB and the other SCIENCE" if first and second and not first & second else ""
 
 
-def misplaced(group: Group, counts: Tally) -> list[tuple[list[Sighting], str]]:
+def misplaced(group: SightingGroup, counts: Tally) -> list[tuple[list[Sighting], str]]:
     """Each site at which the group's name was seen though the star is elsewhere, and why."""
     known = [(entry.place, f"{entry.source} puts it") for entry in group.listed if entry.place]
     keys = list(map(identity, group.names))

@@ -7,7 +7,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.census import Identity, take_census
-from vinci_jax.calibration.stars.evidence import Listed, tally
+from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import sighting_of
 from vinci_jax.config.calibration import CalibrationSettings
 
@@ -39,13 +39,13 @@ def stars_in(
     deciding = ("star", "aliases", "target", *(("ra_deg", "dec_deg", "category") * placed))
     keys = [tuple(map(row.get, deciding)) for row in rows]
     seen: dict[tuple[object, ...], Row] = {}
-    listed: dict[str, dict[Listed, None]] = {}
+    listed: dict[str, dict[ListMatch, None]] = {}
     for key, row in zip(keys, rows, strict=True):
         if key not in seen:
             name = row.get("star") or row.get("target") or ""
             seen[key] = (row if placed else Row()) | Row(target=name, mjd=row.get("mjd"))
             if aliases := row.get("aliases"):
-                entry = Listed(name, tuple(aliases.split(ALIAS_SEPARATOR)))
+                entry = ListMatch(name, tuple(aliases.split(ALIAS_SEPARATOR)))
                 listed.setdefault(name, {})[entry] = None
     found = take_census(
         tally(seen.values()), lambda each: list(listed.get(each.target, ())), radius_arcsec, False

@@ -16,7 +16,7 @@ _COLUMNS = ("dp_id", "exp_start", "tpl_start", "target", "dp_cat", "access_url",
 _POSITION = ("ra", "dec")
 
 
-class Entry(NamedTuple):
+class ArchiveFile(NamedTuple):
     """A file in the archive."""
 
     dp_id: str
@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 
 def list_files(
     url: str, first: date, last: date, say: Callable[[str], None], *, positions: bool
-) -> tuple[list[Entry], list[Problem]]:
+) -> tuple[list[ArchiveFile], list[Problem]]:
     """The files of the nights ``first`` to ``last`` in time order, and the unusable rows."""
     if first > last:
         raise InputError(f"--from {first} is after --to {last}; swap them")
@@ -82,9 +82,9 @@ def _adql(first: date, last: date, columns: Sequence[str], after: str | None) ->
     )
 
 
-def _entry(row: Cells) -> Entry:
+def _entry(row: Cells) -> ArchiveFile:
     mjd = mjd_of(datetime.fromisoformat(row["exp_start"]))
-    return Entry(
+    return ArchiveFile(
         dp_id=row["dp_id"],
         mjd=mjd,
         night=night_of(mjd),

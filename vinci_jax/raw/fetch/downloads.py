@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import Progress
-from vinci_jax.raw.fetch.catalogue import Entry
+from vinci_jax.raw.fetch.catalogue import ArchiveFile
 from vinci_jax.raw.fetch.content import check_whole
 from vinci_jax.raw.fetch.folder import part_path, publish
 from vinci_jax.raw.fetch.transfer import transfer
@@ -28,7 +28,7 @@ _Outcome = Problem | Exception | None
 
 
 def download(
-    folder: Path, entries: Sequence[Entry], parallel: int, progress: Progress
+    folder: Path, entries: Sequence[ArchiveFile], parallel: int, progress: Progress
 ) -> list[Problem]:
     """Put each file in its night's folder, and return the failures. A full disk is raised."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -49,13 +49,13 @@ class _Downloads:
 
     def __init__(self, folder: Path, parallel: int, progress: Progress) -> None:
         self._folder, self._parallel, self._progress = folder, parallel, progress
-        self._outcomes: SimpleQueue[tuple[Entry, _Outcome]] = SimpleQueue()
+        self._outcomes: SimpleQueue[tuple[ArchiveFile, _Outcome]] = SimpleQueue()
         self._sizes: dict[str, set[int]] = defaultdict(set)
         self._failures: dict[str, list[TransientError]] = defaultdict(list)
         self._problems: list[Problem] = []
         self._stop, self._finishing, self._patience = Event(), Lock(), Patience()
 
-    def run(self, entries: Sequence[Entry]) -> list[Problem]:
+    def run(self, entries: Sequence[ArchiveFile]) -> list[Problem]:
         try:
             while entries := self._round(entries):
                 failures = self._failures[entries[0].dp_id]
@@ -68,7 +68,7 @@ class _Downloads:
                 pass
         return sorted(self._problems)
 
-    def _round(self, entries: Sequence[Entry]) -> list[Entry]:
+    def _round(self, entries: Sequence[ArchiveFile]) -> list[ArchiveFile]:
         """One attempt at each file. Those that are worth another are returned."""
         waiting, again = deque(entries), []
         for _ in range(min(self._parallel, len(entries))):
@@ -85,7 +85,7 @@ class _Downloads:
             self._progress.advance()
         return again
 
-    def _work(self, waiting: deque[Entry]) -> None:
+    def _work(self, waiting: deque[ArchiveFile]) -> None:
         while not self._stop.is_set():
             try:
                 entry = waiting.popleft()
@@ -93,7 +93,7 @@ class _Downloads:
                 return
             self._outcomes.put((entry, self._outcome(entry)))
 
-    def _outcome(self, entry: Entry) -> _Outcome:
+    def _outcome(self, entry: ArchiveFile) -> _Outcome:
         part, failures = part_path(self._folder, entry), self._failures[entry.dp_id]
         if self._patience.is_over:
             cause = failures[-1].after(len(failures), _ADVICE) if failures else _NOT_TRIED
@@ -120,7 +120,7 @@ class _Downloads:
             return error
         return None
 
-    def _attempt(self, entry: Entry, part: Path, sizes: set[int]) -> None:
+    def _attempt(self, entry: ArchiveFile, part: Path, sizes: set[int]) -> None:
         """A cut after the last needed HDU is valid FITS: with no length, fetch it twice."""
         received = transfer(entry.url, part, self._stop)
         if not received.length_known and not sizes:
@@ -132,7 +132,7 @@ class _Downloads:
             raise TransientError("the server states no length, and its downloads differ in size")
         self._finish(entry, part, received.name)
 
-    def _finish(self, entry: Entry, part: Path, name: str) -> None:
+    def _finish(self, entry: ArchiveFile, part: Path, name: str) -> None:
         """One file at a time, which also bounds the memory and keeps two from taking one name."""
         with self._finishing:
             if self._stop.is_set():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.compression.streams import packing, read_start
-from vinci_jax.raw.fetch.catalogue import Entry
+from vinci_jax.raw.fetch.catalogue import ArchiveFile
 from vinci_jax.raw.fits.hdus import MAX_HEADER_BYTES, read_header
 
 _SUFFIX = re.compile(r"(\.fits)?(\.(Z|gz|bz2|xz|lzma|zip|zst))?$", re.IGNORECASE)
@@ -31,12 +31,12 @@ def offered_name(disposition: str) -> str:
     return "" if name.endswith(_SKIPPED) else name
 
 
-def part_path(folder: Path, entry: Entry) -> Path:
+def part_path(folder: Path, entry: ArchiveFile) -> Path:
     """Where a file stays until it is known to be whole."""
     return folder / entry.night / f".{safe_name(entry.dp_id)}.part"
 
 
-def missing_from(folder: Path, entries: Sequence[Entry]) -> list[Entry]:
+def missing_from(folder: Path, entries: Sequence[ArchiveFile]) -> list[ArchiveFile]:
     """The entries that have no file in their night's folder, by name or else by ARCFILE."""
     listed = {_identity(each.dp_id) for each in entries}
     present = set()
@@ -48,7 +48,7 @@ def missing_from(folder: Path, entries: Sequence[Entry]) -> list[Entry]:
     return [each for each in entries if (each.night, _identity(each.dp_id)) not in present]
 
 
-def publish(part: Path, offered: str, entry: Entry) -> None:
+def publish(part: Path, offered: str, entry: ArchiveFile) -> None:
     """Give a whole file its name, or its archive name if that is taken. Nothing is replaced."""
     suffix = "" if (kind := packing(part)) == "none" else f".{kind}"
     own = f"{safe_name(entry.dp_id)}.fits{suffix}"

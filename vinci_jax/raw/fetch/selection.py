@@ -6,22 +6,25 @@ from collections.abc import Callable, Mapping, Sequence
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, star_key
-from vinci_jax.raw.fetch.catalogue import Entry
+from vinci_jax.raw.fetch.catalogue import ArchiveFile
 
 Roles = Mapping[str, str]
 """By ``dp_id``, the role that the lists give a file's star: calibrator, science or header."""
 
 
 def for_targets(
-    entries: Sequence[Entry], targets: Sequence[str], roles: Roles, warn: Callable[[str], None]
-) -> list[Entry]:
+    entries: Sequence[ArchiveFile],
+    targets: Sequence[str],
+    roles: Roles,
+    warn: Callable[[str], None],
+) -> list[ArchiveFile]:
     """The targets' whole sequences, and the calibrators' sequences of the same nights."""
     names = {star_key(each.target): each.target for each in entries if star_key(each.target)}
     observed = set(map(identity, names.values()))
     if unknown := [target for target in targets if identity(target) not in observed]:
         raise InputError("\n".join(_unknown(target, names) for target in unknown))
     wanted = set(map(identity, targets))
-    nights: dict[str, list[Entry]] = defaultdict(list)
+    nights: dict[str, list[ArchiveFile]] = defaultdict(list)
     for entry in entries:
         nights[entry.night].append(entry)
     chosen = []
@@ -35,7 +38,7 @@ def for_targets(
 
 
 def _calibrators(
-    night: Sequence[Entry], wanted: set[str], roles: Roles, warn: Callable[[str], None]
+    night: Sequence[ArchiveFile], wanted: set[str], roles: Roles, warn: Callable[[str], None]
 ) -> set[str]:
     """The stars that calibrate a night. Failing those, any others that a catalogue holds."""
     named = [(identity(x.target), x.category, roles.get(x.dp_id), x.target) for x in night]
@@ -67,15 +70,15 @@ def _calibrators(
     return listed
 
 
-def _is_calib(sequence: Sequence[Entry]) -> bool:
+def _is_calib(sequence: Sequence[ArchiveFile]) -> bool:
     """The off-source and single-beam files of a science target may be CALIB too."""
     categories = {each.category for each in sequence}
     return "CALIB" in categories and "SCIENCE" not in categories
 
 
-def _sequences(entries: Sequence[Entry]) -> list[list[Entry]]:
+def _sequences(entries: Sequence[ArchiveFile]) -> list[list[ArchiveFile]]:
     """Files by template. Without one, files that name no star go with the next that does."""
-    sequences: dict[tuple[str, str], list[Entry]] = {}
+    sequences: dict[tuple[str, str], list[ArchiveFile]] = {}
     next_named: dict[str, str] = {}
     for entry in reversed(entries):
         if entry.target:

@@ -23,7 +23,7 @@ class View(NamedTuple):
     baseline_enu_m: Any
 
 
-class Witness(NamedTuple):
+class HeaderCheck(NamedTuple):
     """A card, as a test of a view."""
 
     card: str
@@ -40,22 +40,24 @@ class Witness(NamedTuple):
     """False if agreeing is too easy to count for anything."""
 
 
-class Verdict(NamedTuple):
+class Consensus(NamedTuple):
     """The view to follow, with the cards that contradict it."""
 
     view: View
-    against: list[Witness]
+    against: list[HeaderCheck]
     settled: bool
     """Whether the cards that contradict it are clearly outweighed."""
 
 
 def judge(
-    stated: View, witnesses: Sequence[Witness], rivals: Callable[[], Mapping[str, Sequence[Any]]]
-) -> Verdict:
+    stated: View,
+    witnesses: Sequence[HeaderCheck],
+    rivals: Callable[[], Mapping[str, Sequence[Any]]],
+) -> Consensus:
     """``rivals`` gives other values for each quantity, and is only asked if a card disagrees."""
     against = [each for each in witnesses if each.doubt(stated)]
     if not against:
-        return Verdict(stated, [], True)
+        return Consensus(stated, [], True)
     others = rivals()
     choices = [[value, *others.get(name, ())] for name, value in stated._asdict().items()]
     # Views that every card judges alike are one, and the first stands for them.
@@ -72,8 +74,8 @@ def judge(
     changed = {name for name, old, new in zip(QUANTITIES, stated, best, strict=True) if old != new}
     satisfies = all(len(each.about) == 1 or changed.isdisjoint(each.about) for each in left)
     if clear and satisfies and all(_holds(name, witnesses, doubts) for name in QUANTITIES):
-        return Verdict(best, left, True)
-    return Verdict(stated, against, False)
+        return Consensus(best, left, True)
+    return Consensus(stated, against, False)
 
 
 def apart_deg(first: float, second: float, turn: float = 360) -> float:
@@ -91,7 +93,7 @@ def _alike(first: View, second: View) -> bool:
     )
 
 
-def _holds(quantity: str, witnesses: Sequence[Witness], doubts: Sequence[float]) -> bool:
+def _holds(quantity: str, witnesses: Sequence[HeaderCheck], doubts: Sequence[float]) -> bool:
     """Whether a value stands against one that no card gives, which the dissenters might mean."""
     pairs = [pair for pair in zip(witnesses, doubts, strict=True) if quantity in pair[0].about]
     dissent = [each for each, doubt in pairs if doubt == each.weight]

@@ -11,7 +11,7 @@ from vinci_jax.base.dates import SECONDS_PER_DAY, mjd_of, timestamp
 from vinci_jax.instrument.geometry import horizontal_deg, projected_uv_m, sidereal_time_deg
 from vinci_jax.raw.fits.cards import Header, number_in
 from vinci_jax.raw.header import angles
-from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, View, Witness, apart_deg
+from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, HeaderCheck, View, apart_deg
 from vinci_jax.raw.layout import Layout
 
 MJD_RANGE = (40_000, 80_000)
@@ -75,40 +75,42 @@ def date_in(text: str) -> tuple[float, bool] | None:
     return (mjd, stamp[4] is not None) if MJD_RANGE[0] < mjd < MJD_RANGE[1] else None
 
 
-def stamp_witness(card: Card, within_s: float = SAME_TIME_S) -> Witness:
+def stamp_witness(card: Card, within_s: float = SAME_TIME_S) -> HeaderCheck:
     """A card whose value is an MJD."""
 
     def doubt(view: View) -> float:
         return abs(view.mjd - card.value) * SECONDS_PER_DAY > within_s
 
-    return Witness(card.words, (TIME,), doubt, stamp=True)
+    return HeaderCheck(card.words, (TIME,), doubt, stamp=True)
 
 
-def day_witness(card: Card) -> Witness:
+def day_witness(card: Card) -> HeaderCheck:
     """A date with no time of day, which may be that of the evening before."""
-    return Witness(
+    return HeaderCheck(
         card.words, (TIME,), lambda view: not 0 <= view.mjd - card.value < 1.5, 0.5, stamp=True
     )
 
 
-def utc_witness(card: Card) -> Witness:
+def utc_witness(card: Card) -> HeaderCheck:
     """Seconds since midnight."""
     return _clock(card, lambda view: view.mjd % 1 * SECONDS_PER_DAY)
 
 
-def lst_witness(card: Card) -> Witness:
+def lst_witness(card: Card) -> HeaderCheck:
     """Sidereal seconds."""
     return _clock(card, lambda view: sidereal_time_deg(view.mjd) * 240)
 
 
-def _clock(card: Card, seconds: Callable[[View], float]) -> Witness:
+def _clock(card: Card, seconds: Callable[[View], float]) -> HeaderCheck:
     def doubt(view: View) -> float:
         return min(apart_deg(x, seconds(view), SECONDS_PER_DAY) for x in card.value) > SAME_TIME_S
 
-    return Witness(card.words, (TIME,), doubt, expected=lambda view: f"{seconds(view):.0f} s")
+    return HeaderCheck(card.words, (TIME,), doubt, expected=lambda view: f"{seconds(view):.0f} s")
 
 
-def coordinate_witness(card: Card, quantity: str, misreadings: tuple[float, ...] = ()) -> Witness:
+def coordinate_witness(
+    card: Card, quantity: str, misreadings: tuple[float, ...] = ()
+) -> HeaderCheck:
     """A right ascension or a declination. It half allows what it would be in another unit."""
 
     def doubt(view: View) -> float:
@@ -117,12 +119,12 @@ def coordinate_witness(card: Card, quantity: str, misreadings: tuple[float, ...]
             return 0
         return 0.25 if any(apart_deg(value, each) < SAME_PLACE_DEG for each in misreadings) else 1
 
-    return Witness(card.words, (quantity,), doubt)
+    return HeaderCheck(card.words, (quantity,), doubt)
 
 
 def sky_witnesses(
     altitude: Card | None, azimuth: Card | None, airmass: Card | None
-) -> Iterator[Witness]:
+) -> Iterator[HeaderCheck]:
     """Where the telescopes point. The star must at least be up."""
 
     def height(view: View) -> float:
@@ -143,13 +145,13 @@ def sky_witnesses(
     def azimuth_words(view: View) -> str:
         return f"{(horizontal_deg(*view[:3])[1] + 180) % 360:.2f}° from the south"
 
-    yield Witness(
+    yield HeaderCheck(
         "the horizon", _SKY, lambda view: height(view) < 0, 0.5, height_words, supports=False
     )
     if altitude:
-        yield Witness(altitude.words, _SKY, too_far(altitude.value), 1, height_words)
+        yield HeaderCheck(altitude.words, _SKY, too_far(altitude.value), 1, height_words)
     if azimuth:
-        yield Witness(azimuth.words, _SKY, azimuth_doubt, 1, azimuth_words)
+        yield HeaderCheck(azimuth.words, _SKY, azimuth_doubt, 1, azimuth_words)
     if airmass:
         # It is rounded, and formulas for it differ by a percent low in the sky.
         error = 0.006 * airmass.value**2
@@ -157,12 +159,14 @@ def sky_witnesses(
             math.degrees(math.asin(1 / max(airmass.value + x, 1))) for x in (error, -error)
         )
         doubt = too_far((low + high) / 2, (high - low) / 2)
-        yield Witness(airmass.words, _SKY, doubt, 0.5, height_words)
+        yield HeaderCheck(airmass.words, _SKY, doubt, 0.5, height_words)
 
 
-def baseline_witness(card: Card) -> Witness:
+def baseline_witness(card: Card) -> HeaderCheck:
     """East and north, in either sense: the order of the telescopes changes no length."""
-    return Witness(card.words, (BASELINE,), lambda view: differ(view.baseline_enu_m, card.value))
+    return HeaderCheck(
+        card.words, (BASELINE,), lambda view: differ(view.baseline_enu_m, card.value)
+    )
 
 
 def differ(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
@@ -170,7 +174,7 @@ def differ(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
     return all(math.dist(first[:2], (x * second[0], x * second[1])) > 0.5 for x in (1, -1))
 
 
-def projection_witness(card: Card, when: str) -> Witness:
+def projection_witness(card: Card, when: str) -> HeaderCheck:
     """The header's own projected baseline. Many wrong views give the right length by chance."""
 
     def length_m(view: View) -> float:
@@ -179,7 +183,7 @@ def projection_witness(card: Card, when: str) -> Witness:
     def doubt(view: View) -> float:
         return abs(length_m(view) - card.value) > _PROJECTION[when] * math.hypot(*view[3])
 
-    return Witness(card.words, (*_SKY, BASELINE), doubt, 0.75, lambda x: f"{length_m(x):.2f} m")
+    return HeaderCheck(card.words, (*_SKY, BASELINE), doubt, 0.75, lambda x: f"{length_m(x):.2f} m")
 
 
 def value_words(view: View, quantity: str) -> str:

@@ -15,9 +15,9 @@ from vinci_jax.raw.header.agreement import (
     QUANTITIES,
     RA,
     TIME,
-    Verdict,
+    Consensus,
+    HeaderCheck,
     View,
-    Witness,
     judge,
 )
 from vinci_jax.raw.header.checks import MJD_RANGE, POSITION_CARDS, TABLE_LAG_S, Card, Cards, between
@@ -39,11 +39,11 @@ class _Case:
     """The witnesses, and each quantity's possible values. The header's own comes first."""
 
     def __init__(self) -> None:
-        self.witnesses: list[Witness] = []
+        self.witnesses: list[HeaderCheck] = []
         self.values: dict[str, list[Any]] = {name: [] for name in QUANTITIES}
         self.corrections: list[str] = []
 
-    def add(self, quantity: str, witness: Witness, *values: Any) -> None:
+    def add(self, quantity: str, witness: HeaderCheck, *values: Any) -> None:
         self.witnesses.append(witness)
         self.values[quantity] += values
 
@@ -92,7 +92,7 @@ def weigh(cards: Cards, table_mjd: float | None = None) -> Circumstances:
     )
 
 
-def _time(case: _Case, cards: Cards, table_mjd: float | None) -> Witness | None:
+def _time(case: _Case, cards: Cards, table_mjd: float | None) -> HeaderCheck | None:
     """Returns the witness of the sidereal time."""
     stamps = [cards.named("mjd", between(*MJD_RANGE))]
     days: list[Card] = []
@@ -204,7 +204,7 @@ def _telescopes(cards: Cards) -> tuple[Card | None, Stations]:
     return Card(words, baseline), places
 
 
-def _words(verdict: Verdict, stated: View, everyone: list[Witness]) -> str:
+def _words(verdict: Consensus, stated: View, everyone: list[HeaderCheck]) -> str:
     view, against = verdict.view, verdict.against
     topics = [name for name in QUANTITIES if any(name in each.about for each in against)]
     agreeing = [

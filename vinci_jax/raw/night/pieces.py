@@ -19,7 +19,7 @@ from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import Copies
 from vinci_jax.raw.night.grouping import Group, group
 from vinci_jax.raw.night.identifying import KnownBatch, identify
-from vinci_jax.raw.night.reading import Survey, assembled, read_batches
+from vinci_jax.raw.night.reading import ScannedFiles, assembled, read_batches
 from vinci_jax.raw.scans.batches import RawBatch, read_batch
 
 FILES_IN_A_PIECE = 16
@@ -61,7 +61,7 @@ def prefetch(files: Sequence[Copies]) -> None:
 
 def read_piece(
     files: Sequence[Copies], layout: Layout, config: Config
-) -> tuple[Survey, list[Assembled]]:
+) -> tuple[ScannedFiles, list[Assembled]]:
     """The summaries, and the observations that these files alone suggest."""
     read = read_batches(files, layout)
     groups, _ = group(identify(read.batches, layout, read.lights)[0], config.grouping)
@@ -70,7 +70,7 @@ def read_piece(
 
 
 def night_groups(
-    surveys: Sequence[Survey], layout: Layout, config: Config
+    surveys: Sequence[ScannedFiles], layout: Layout, config: Config
 ) -> tuple[list[Group], list[Problem]]:
     """The observations of the whole night, without their counts."""
     batches = [batch for each in surveys for batch in each.batches]

@@ -35,7 +35,7 @@ class NightReading:
     """Contradictions in files that were used all the same."""
 
 
-class Survey(NamedTuple):
+class ScannedFiles(NamedTuple):
     """The files that could be cut into scans, with their light; and why the others could not."""
 
     batches: list[RawBatch]
@@ -60,9 +60,9 @@ def read_night(files: Sequence[Copies], layout: Layout, config: Config) -> Night
 
 
 @np.errstate(all="ignore")
-def read_batches(files: Sequence[Copies], layout: Layout) -> Survey:
+def read_batches(files: Sequence[Copies], layout: Layout) -> ScannedFiles:
     """The first readable copy of each file."""
-    read = Survey([], [], [])
+    read = ScannedFiles([], [], [])
     for copies in files:
         if batch := _first_readable(copies, layout, read.problems):
             read.batches.append(batch)
@@ -72,7 +72,7 @@ def read_batches(files: Sequence[Copies], layout: Layout) -> Survey:
     return read
 
 
-def _share_reads(read: Survey, layout: Layout) -> None:
+def _share_reads(read: ScannedFiles, layout: Layout) -> None:
     """A file with no light to show how it was read follows the nearest of its sequence."""
     if all(each.reads.kind == SINGLE for each in read.batches):
         return

@@ -36,7 +36,7 @@ def use_compilation_cache() -> None:
     _folder = Path(chosen) / f"vinci-jax-{_processor()}" if chosen else private_folder()
 
 
-class Entry:
+class ProgramFile:
     """A program's file. One that is damaged, or has no room, only costs a compilation."""
 
     def __init__(self, name: str, identity: str, device: jax.Device) -> None:

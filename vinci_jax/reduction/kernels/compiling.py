@@ -19,7 +19,7 @@ from jax.stages import Compiled, Traced
 
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.progress import compiling
-from vinci_jax.reduction.kernels.cache import Entry
+from vinci_jax.reduction.kernels.cache import ProgramFile
 from vinci_jax.reduction.kernels.sizing import current_device
 
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
@@ -73,7 +73,7 @@ class Program:
 
     def _entry(
         self, key: Hashable, arguments: Any, static: dict[str, Hashable]
-    ) -> tuple[Entry, Callable[[], Traced]]:
+    ) -> tuple[ProgramFile, Callable[[], Traced]]:
         device = current_device()
         where = jax.sharding.SingleDeviceSharding(device)
         shapes = jax.tree.map(
@@ -88,10 +88,12 @@ class Program:
             # A program that comes out of JAX's own cache cannot be stored whole, so it must miss.
             function = partial(self._function, **static)
             function.__name__ = f"program_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
-        return Entry(self.name, identity, device), cache(partial(jax.jit(function).trace, *shapes))
+        return ProgramFile(self.name, identity, device), cache(
+            partial(jax.jit(function).trace, *shapes)
+        )
 
     def _build(
-        self, key: Hashable, entry: Entry, trace: Callable[[], Traced], must_wait: bool
+        self, key: Hashable, entry: ProgramFile, trace: Callable[[], Traced], must_wait: bool
     ) -> None:
         """If another process is at it, wait for that one, or else leave the program for later."""
         with entry.locked(must_wait) as is_ours:

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
-from vinci_jax.figures.chart import BLACK, BLUE, ORANGE, Chart, Point, Series
+from vinci_jax.figures.chart import BLACK, BLUE, ORANGE, Chart, Point, PointSet
 from vinci_jax.figures.transfer import transfer_chart
 from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
@@ -54,7 +54,7 @@ def calibrator_plots(
         ]
         series = [
             *_series(name, own, "mjd", {}),
-            Series("the others' median", BLACK, around, hollow=True),
+            PointSet("the others' median", BLACK, around, hollow=True),
         ]
         chart = Chart("Time", "Transfer function T²", series, x_scale="time")
         caption = "Its T² with statistical errors, and the other calibrators' on the same nights."
@@ -78,11 +78,11 @@ def _paired(own: Sequence[Row], others: Mapping[str, float]) -> list[Row]:
     return [row for row in own if row["file"] in others]
 
 
-def _series(name: str, rows: Sequence[Row], x: str, units: Mapping[str, float]) -> list[Series]:
+def _series(name: str, rows: Sequence[Row], x: str, units: Mapping[str, float]) -> list[PointSet]:
     sound: list[Point] = []
     flagged: list[Point] = []
     for row in rows:
         unit, words = units.get(row["file"], 1), moment(row)
         point = (cell(row, x), row["t2"] / unit, (row["t2_err_stat"] or 0) / unit, words)
         (flagged if is_doubtful(row["status"]) else sound).append(point)
-    return [Series(name, BLUE, sound), Series(f"{name}, flagged", ORANGE, flagged, hollow=True)]
+    return [PointSet(name, BLUE, sound), PointSet(f"{name}, flagged", ORANGE, flagged, hollow=True)]

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
 from vinci_jax.base.rows import Row, cell
-from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Point, Series
+from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Point, PointSet
 from vinci_jax.figures.transfer import transfer_chart
 from vinci_jax.report.plots.svg import figure
 
@@ -60,7 +60,7 @@ def _kappa(nights: Nights) -> Markup:
         groups = [[row] for rows in groups for row in rows]
         caption = "κ, as measured for each observation."
     series = [
-        Series(
+        PointSet(
             f"κ {name.upper()}",
             style,
             [_summary(rows[0]["night"], rows, f"kappa_{name}") for rows in groups if rows],
@@ -77,9 +77,9 @@ def _summary(night: str, rows: Sequence[Row], column: str) -> Point:
     return fmean([row["mjd"] for row in rows]), middle, rms, night
 
 
-def _by_grade(points: Mapping[str, Point], grades: Grades) -> list[Series]:
+def _by_grade(points: Mapping[str, Point], grades: Grades) -> list[PointSet]:
     return [
-        Series(
+        PointSet(
             f"{grade} night",
             style,
             [point for name, point in points.items() if grades[name]["grade"] == grade],

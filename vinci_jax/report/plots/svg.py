@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup, escape
 
-from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, Series
+from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, PointSet
 from vinci_jax.report.plots.axes import Axis, linear_axis, log_axis, reach, time_axis
 
 WIDTH, HEIGHT = 420, 280
@@ -138,7 +138,7 @@ def _axes(chart: Chart, frame: _Frame) -> str:
     )
 
 
-def _series(series: Series, frame: _Frame, crowded: bool) -> str:
+def _series(series: PointSet, frame: _Frame, crowded: bool) -> str:
     shape = _shape(series.style, series.hollow, 1.7 if crowded else 2.8)
     marks = [
         f'<path d="M{x:.1f} {low:.1f}V{high:.1f}M{x:.1f} {y:.1f}'

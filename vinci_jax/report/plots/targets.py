@@ -18,7 +18,7 @@ from vinci_jax.figures.chart import (
     Chart,
     Curve,
     Point,
-    Series,
+    PointSet,
     needs_log_scale,
 )
 from vinci_jax.fitting.diameter import DiameterFit
@@ -106,9 +106,9 @@ class TargetPlots:
         style = BLUE if band == self._bands[-1] else GREEN
         return 1, "measured" + f" in {band}" * (len(self._bands) > 1), style, False
 
-    def _series(self, place: Callable[[Mark], list[Point]]) -> list[Series]:
+    def _series(self, place: Callable[[Mark], list[Point]]) -> list[PointSet]:
         return [
-            Series(label, style, [point for mark in marks for point in place(mark)], hollow)
+            PointSet(label, style, [point for mark in marks for point in place(mark)], hollow)
             for (_, label, style, hollow), marks in sorted(self._kinds.items())
         ]
 
