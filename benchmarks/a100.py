@@ -79,7 +79,7 @@ def compile_figures(program: Call, where: jax.sharding.Sharding) -> dict[str, An
     # Counted before fusion, so every intermediate is taken to go through the device's memory.
     cost = function.lower(*arguments).cost_analysis()
     return {
-        "operations": cost["flops"],
+        "operations": cost.get("flops", 0),
         "bytes_moved": cost["bytes accessed"],
         "input_bytes": memory.argument_size_in_bytes,
         "output_bytes": memory.output_size_in_bytes,

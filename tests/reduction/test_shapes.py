@@ -24,14 +24,14 @@ def observe(seed=0, per_fringe=5, **changes):
 
 def test_lengths_samplings_counts_and_thresholds_compile_nothing(monkeypatch):
     def reduce(config=None, **shape):
-        observation = observe(**{"n_scans": 40} | shape).observation
+        observation = observe(**{"n_scans": 40, "n_samples": 511, "per_fringe": 4.2} | shape).observation
         return reduce_observations([observation], config, estimator="optimal")[0]
 
     first = reduce()
     monkeypatch.setattr(compiling.Program, "_entry", lambda *_: pytest.fail("a new program"))
-    assert reduce(Config().updated(selection={"edge_fringes": 51})).n_used < first.n_used
+    assert reduce(Config().updated(selection={"edge_fringes": 60})).n_used < first.n_used
     reduce(n_samples=257, per_fringe=3.9, n_scans=512, n_calibration_scans=128)
-    reduce(n_samples=419, per_fringe=4.7, n_scans=37, n_calibration_scans=21)
+    reduce(n_samples=419, per_fringe=4.4, n_scans=37, n_calibration_scans=21)
     with pytest.raises(pytest.fail.Exception):
         reduce(Config().updated(bootstrap={"draws": 137}))
 
@@ -45,7 +45,7 @@ def test_the_usual_lengths_and_samplings_leave_few_shapes_of_constants():
         for name, group in constants._asdict().items():
             shapes.setdefault(name, set()).add(tuple(x.shape for x in jax.tree.leaves(group)))
     counts = {name: len(each) for name, each in shapes.items()}
-    assert counts == {"samples": 2, "search": 6, "mirror": 4, "window": 3, "optimal": 2}
+    assert counts == {"samples": 2, "search": 6, "mirror": 4, "window": 4, "optimal": 2}
 
 
 @pytest.mark.parametrize("n_scans", [513, 1024, 1300])

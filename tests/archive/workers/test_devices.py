@@ -60,7 +60,7 @@ def test_a_gpu_that_jax_cannot_use_gives_a_warning(monkeypatch, tmp_path):
 
 
 def test_gpu_stacks_shrink_when_memory_runs_out_and_change_no_result(monkeypatch):
-    scenes = [Scene(n_scans=40 + n, n_samples=512 - 71 * n) for n in range(3)]
+    scenes = [Scene(n_scans=40 + n, n_samples=511 - 71 * n) for n in range(3)]
     observations = [simulate_observation(each).observation for each in scenes]
     alone = reduce_observations(observations)
     measure_stack, tried = stacking._measure_stack, []

@@ -187,7 +187,9 @@ def test_compilations_do_not_grow_with_nights_or_scan_counts(raw, tmp_path):
     for count, night in zip((20, 130, 300), sorted(tmp_path.glob("more/2*"))[1:], strict=True):
         simulate_nights(tmp_path / str(count), 4, n_observations=1, n_scans=count)
         shutil.copytree(tmp_path / str(count) / night.name, tmp_path / "raw" / night.name)
-    logged = {"JAX_LOG_COMPILES": "1"}  # It also logs a program that is found in the cache.
-    messages = finish(reduce(tmp_path / "raw", tmp_path / "out", "--workers", 1, **logged))
+    empty = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    messages = finish(reduce(tmp_path / "raw", tmp_path / "out", "--workers", 2, **empty))
     assert len(nights(tmp_path / "out")) == 4
-    assert messages.count("Finished XLA compilation") == 3
+    assert messages.count("Compiling the kernels") == 1
+    programs = [each.name.partition("-")[0] for each in tmp_path.glob("cache/*/*/*.program")]
+    assert len(programs) == len(set(programs)) == 6

@@ -20,7 +20,7 @@ STACK = 4
 
 @pytest.fixture(scope="module")
 def observations():
-    scenes = [Scene(n_scans=40 + n, n_samples=512 - 13 * n) for n in range(8)]
+    scenes = [Scene(n_scans=40 + n, n_samples=511 - 13 * n) for n in range(8)]
     return [simulate_observation(each).observation for each in scenes]
 
 

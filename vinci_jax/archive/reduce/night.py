@@ -64,7 +64,7 @@ class Outcome(NamedTuple):
 class Piece(NamedTuple):
     """Some of a night's files, reduced. It holds none of their counts."""
 
-    survey: pieces.Survey
+    survey: pieces.ScannedFiles
     results: dict[pieces.Signature, tuple[Reduction | None, list[Problem]]]
     device: str
 

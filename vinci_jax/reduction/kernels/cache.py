@@ -20,8 +20,8 @@ from jax.stages import Compiled
 from vinci_jax.base import IMPORTED_AT
 from vinci_jax.base.files import replace_file
 
-_TRACED_PARTS = ("base", "instrument", "reduction")
-"""The parts of the package whose code and constants end up in a program."""
+_TRACED_SOURCE = ("base/rejection.py", "instrument/*.py", "reduction/**/*.py")
+"""The files whose code and constants end up in a program."""
 _LONGEST_WAIT_S = 900
 """A process that holds a program's lock for longer is taken to be stopped."""
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -122,8 +122,8 @@ def _bind_lapack() -> None:
 def _source() -> str:
     """A hash of the code that is compiled; empty if the files changed under this process."""
     package, digest = Path(__file__).parents[2], hashlib.sha256()
-    for part in _TRACED_PARTS:
-        for path in sorted((package / part).rglob("*.py")):
+    for pattern in _TRACED_SOURCE:
+        for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
             if IMPORTED_AT < path.stat().st_mtime <= time.time():
                 return ""

@@ -22,8 +22,8 @@ Scalar = Float[Array, ""]
 _NEGLIGIBLE = 1e-4
 """Of a wavelet's peak response: frequencies that all of a band's pass less of are skipped."""
 
-# Sizes are raised to multiples of these. With the default settings, that leaves two shapes of
-# window for nearly all samplings from 3.2 to 7.6 samples a fringe.
+# Sizes are raised to multiples of these. With the default settings, that leaves trims of two
+# lengths for all samplings from 3 to 7.6 samples a fringe.
 _TRIMMED_UNIT, _HALF_STEPS_UNIT, _MODES_UNIT, _TAPS_UNIT, _FREQUENCIES_UNIT = 128, 5, 24, 16, 16
 _BAND_FREQUENCIES = (48, 80, 128, 176)
 """The most that each quarter of the scales passes at those samplings."""
@@ -37,7 +37,8 @@ class Samples(NamedTuple):
     halves: Float[Array, "sample half"]
     """Weights that average over each half of the scan."""
     noise_bands: Float[Array, "frequency band"]
-    """Weights that give the unpadded scan's power in each band, from a twice padded transform."""
+    """Weights that give the unpadded scan's power in each band. They apply to a transform of twice
+    the padded length, unless the scan has no padding."""
 
     def mean(self, values: Array) -> Array:
         """Over the recorded samples. A NaN among them gives NaN."""
@@ -79,7 +80,8 @@ class Window(NamedTuple):
     weights: Float[Array, " trimmed"]
     step_weights: Float[Array, " step"]
     """Both average over the integration window."""
-    fourier: Float[Array, "trimmed part frequency"]
+    fourier: Float[Array, "trimmed part frequency"] | None
+    """The transform of the trimmed scan. Without padding, an FFT takes its place."""
     wavelet_bands: tuple[WaveletBand, ...]
     wavenumber_per_cm: Float[Array, " scale"]
     cell_per_cm: Float[Array, " scale"]
@@ -134,9 +136,11 @@ def _samples(n_samples: int) -> dict:
     n_padded, half = power_of_two(n_samples), n_samples // 2
     per_band, bins = half // NOISE_BANDS, np.arange(half + 1)
     in_band = ((bins - 1) // per_band == np.arange(NOISE_BANDS)[:, None]) / per_band
-    by_lag = np.fft.fft(in_band, n_samples).real / n_samples
-    weights = (2 * np.fft.rfft(by_lag, 2 * n_padded).real - by_lag[:, :1]) / n_padded
-    weights[:, [0, -1]] /= 2
+    weights = in_band / n_samples
+    if n_samples < n_padded:
+        by_lag = np.fft.fft(weights, n_samples).real
+        weights = (2 * np.fft.rfft(by_lag, 2 * n_padded).real - by_lag[:, :1]) / n_padded
+        weights[:, [0, -1]] /= 2
     return {
         "recorded": extended(np.ones(n_samples), n_padded),
         "halves": (np.arange(n_padded)[:, None] // half == np.arange(2)) / half,
@@ -165,17 +169,20 @@ def _window(plan: Plan) -> dict:
     in_window = np.zeros(grid.n_trimmed)
     in_window[grid.window] = 1
     cosines = _cosine_basis(grid.n_trimmed, grid.n_modes)
-    waves = np.fft.rfft(np.eye(grid.n_trimmed))[:, :-1]
+    fourier = None
+    if grid.n_trimmed < n_trimmed:
+        waves = extended(np.fft.rfft(np.eye(n_trimmed, grid.n_trimmed))[:, :-1], n_trimmed // 2)
+        fourier = np.stack([waves.real, waves.imag], axis=1)
     along_trim = {
         "kept": np.ones(grid.n_trimmed),
         "cosines": extended(cosines, multiple(grid.n_modes, _MODES_UNIT)),
         "apodisation": grid.apodisation,
         "weights": in_window / in_window.sum(),
-        "fourier": extended(np.stack([waves.real, waves.imag], axis=1), n_trimmed // 2),
         "opd_um": opd_um,
     }
     return {name: extended(each, n_trimmed, 0) for name, each in along_trim.items()} | {
         "samples_per_fringe": grid.samples_per_fringe,
+        "fourier": fourier,
         "fallback_snr": grid.fallback_snr,
         "n_fast_modes": float(grid.n_trimmed - grid.n_modes),
         "step_weights": is_step / grid.n_window,

@@ -17,7 +17,7 @@ def measure_dark(off: Float[Array, "scan signal sample"], samples: Samples) -> D
     mean = samples.mean(profile)
     offsets = jnp.where(complete, means - mean, 0)
     varying = jnp.where(complete[..., None], off - profile - offsets[..., None], 0)
-    spectra = jnp.fft.rfft(varying * samples.recorded, 2 * off.shape[2])
+    spectra = jnp.fft.rfft(varying * samples.recorded, 2 * (len(samples.noise_bands) - 1))
     power = (spectra.real**2 + spectra.imag**2).sum(axis=0) / freedom
     spectrum = jnp.maximum(jnp.matmul(power, samples.noise_bands, precision="highest"), 0)
     variance = spectrum.mean(axis=1)

@@ -17,10 +17,14 @@ def transform(
 def window_power(fringes: Float[Array, " trimmed"], window: Window) -> Float[Array, "step scale"]:
     """Wavelet power over the integration window.
 
-    Both transforms are matrix products, so one program serves every length of trim. The inverse is
-    pruned to the window's steps, and those before the centre reuse the products of those after it.
+    Only the window's steps are wanted, so the inverse FFT is pruned to one matrix product. The
+    steps before the centre reuse the products of those after it, with the sines' sign changed.
     """
-    parts = jnp.tensordot(fringes, window.fourier, 1, precision="highest")
+    if window.fourier is None:
+        spectrum = jnp.fft.rfft(fringes)[:-1]
+        parts = jnp.stack([spectrum.real, spectrum.imag])
+    else:
+        parts = jnp.tensordot(fringes, window.fourier, 1, precision="highest")
     return jnp.concatenate([_band_power(parts, band) for band in window.wavelet_bands], axis=1)
 
 
