@@ -34,13 +34,11 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Compiled kernels go to a folder of this test run, shared by its processes."""
-    base = tmp_path_factory.getbasetemp()
+def private_cache(pytestconfig):
+    """Compiled kernels are shared by the run's processes, and kept for the next run."""
+    folder = os.environ.get("VINCI_JAX_TEST_CACHE") or pytestconfig.cache.mkdir("programs")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(
-            "XDG_CACHE_HOME", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base)
-        )
+        patch.setenv("XDG_CACHE_HOME", str(folder))
         from vinci_jax.reduction.kernels.cache import use_compilation_cache
 
         use_compilation_cache()
