@@ -9,7 +9,7 @@ import numpy as np
 
 from vinci_jax import Config, metrics
 from vinci_jax.calibration.joint import likelihood
-from vinci_jax.calibration.joint.process import PRIOR
+from vinci_jax.calibration.joint.model import PRIOR
 from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.instrument.padding import BLOCK_SCANS
 from vinci_jax.reduction.kernels import batches, estimation, packing, pipeline, stacking

@@ -12,7 +12,6 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
 from vinci_jax.base.words import counted
 from vinci_jax.config import Config
-from vinci_jax.fitting.darkening import darkening_error_mas
 from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.outliers import NO_STRAYS, Strays, find_outliers, may_have_outliers
@@ -20,7 +19,7 @@ from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
 from vinci_jax.fitting.statement import merged
-from vinci_jax.fitting.wavelength import wavelength_error_mas
+from vinci_jax.fitting.systematics import darkening_error_mas, wavelength_error_mas
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,9 @@ import pytest
 
 from benchmarks.joint import listed
 from vinci_jax.calibration.drafts import draft_rows
-from vinci_jax.calibration.joint.causes import causes_of
-from vinci_jax.calibration.joint.likelihood import night_score
-from vinci_jax.calibration.joint.linear import linear_step
-from vinci_jax.calibration.joint.prediction import Predictor
-from vinci_jax.calibration.joint.problem import pose
-from vinci_jax.calibration.joint.process import PRIOR
+from vinci_jax.calibration.joint.likelihood import linear_step, night_score
+from vinci_jax.calibration.joint.model import PRIOR, pose
+from vinci_jax.calibration.joint.prediction import Predictor, causes_of
 from vinci_jax.calibration.joint.solver import solve
 from vinci_jax.calibration.roles import roles_of
 from vinci_jax.config import Config

@@ -1,11 +1,31 @@
-"""The restricted likelihood of each night and its derivatives, in JAX and float32."""
+"""The restricted likelihood, and one step towards its maximum.
+
+Each night's terms are worked out in JAX and float32. The steps are taken on the host in float64:
+Gauss-Newton for the diameters and the frame rates' offsets, and Fisher scoring for the process.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from vinci_jax.calibration.joint.process import covariance
+from vinci_jax.calibration.joint.model import (
+    DRIFT,
+    PRIOR,
+    PRIOR_WIDTH,
+    JointData,
+    NightStack,
+    covariance,
+)
+
+_LONGEST_STEP = 0.6
+_DAMPING = 0.7
+_USUAL_SPREAD, _USUAL_WEIGHT = 0.3, 200.0
+"""The spread of the nights that is assumed until some ten of them say otherwise."""
+_SPREADS = (0.15, 0.8)
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -53,3 +73,139 @@ def night_score(
     weighted = _product(slopes, precision)
     information = _product(weighted.reshape(count, -1), weighted.mT.reshape(count, -1).T)
     return _product(slopes.reshape(count, -1), excess.ravel()) / 2, information / 2
+
+
+class NightTerms(NamedTuple):
+    """What the step leaves of a stack's nights."""
+
+    stack: NightStack
+    inverse: np.ndarray
+    """Of each night's covariance."""
+    precision: np.ndarray
+    """That with the night's mean projected out."""
+    restricted: np.ndarray
+    """That with the parameters projected out too."""
+    pull: np.ndarray
+    """``precision`` times the residuals after the step."""
+
+
+class Linearised(NamedTuple):
+    """The solution of the problem linearised at some parameters."""
+
+    change: np.ndarray
+    normal: np.ndarray
+    covariance: np.ndarray
+    slope: np.ndarray
+    blocks: list[NightTerms]
+    cost: float
+    """-ln L of the nights before the step."""
+
+
+def linear_step(
+    problem: JointData,
+    parameters: np.ndarray,
+    prior_err: np.ndarray,
+    logarithms: np.ndarray,
+    variance: np.ndarray,
+) -> Linearised:
+    """``logarithms`` has a row for each night, and ``variance`` a value for each observation."""
+    residual, slope = problem.residuals(parameters)
+    weights = np.bincount(problem.night, 1 / variance)
+    # Centred, so that float32 keeps its digits.
+    residual -= (np.bincount(problem.night, residual / variance) / weights)[problem.night]
+    count = len(parameters)
+    normal = np.diag(prior_err**-2.0)
+    gradient = (np.r_[problem.listed_mas, np.zeros(len(problem.rates))] - parameters) / prior_err**2
+    columns = ((problem.star, slope), (problem.rate, np.ones(len(slope))))
+    cost, parts = 0.0, []
+    for stack in problem.stacks:
+        here = stack.take(residual)
+        times = logarithms[stack.nights], stack.take(problem.hours), stack.take(problem.rate)
+        costs, inverse = stack.run(night_likelihood, *times, stack.take(variance, np.nan), here)
+        cost += costs.sum()
+        inverse = (inverse + inverse.mT) / 2
+        level = inverse.sum(axis=2)
+        precision = inverse - _outer(level, level) / level.sum(axis=1)[:, None, None]
+        pull = times_vector(precision, here)
+        design = [(which[stack.places], stack.take(size)) for which, size in columns]
+        for which, size in design:
+            np.add.at(gradient, which, size * pull)
+            for other, other_size in design:
+                cells = (which[:, :, None] * count + other[:, None, :]).ravel()
+                np.add.at(normal.reshape(-1), cells, (precision * _outer(size, other_size)).ravel())
+        parts.append((stack, inverse, precision, pull, design))
+    scale = np.outer(*[np.diag(normal) ** -0.5] * 2)
+    covariance = np.linalg.inv(normal * scale) * scale
+    change = covariance @ gradient
+    blocks = []
+    for stack, inverse, precision, pull, design in parts:
+        moved = np.sum([size * change[which] for which, size in design], axis=0)
+        spread = sum(
+            covariance[which[:, :, None], other[:, None, :]] * _outer(size, other_size)
+            for which, size in design
+            for other, other_size in design
+        )
+        restricted = precision - precision @ spread @ precision
+        left = pull - times_vector(precision, moved)
+        blocks.append(NightTerms(stack, inverse, precision, restricted, left))
+    return Linearised(change, normal, covariance, slope, blocks, float(cost))
+
+
+def times_vector(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each night's matrix times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left[:, :, None] * right[:, None, :]
+
+
+class Amplitudes(NamedTuple):
+    """The process on every night."""
+
+    common: np.ndarray
+    """The logarithms of a `Process`."""
+    unsteadiness: np.ndarray
+    """The logarithm of each night's drift over the common one."""
+    spread: float = 0.0
+    """The width of the prior on that."""
+
+    @property
+    def nightly(self) -> np.ndarray:
+        """The logarithms on each night."""
+        return self.common + self.unsteadiness[:, None] * DRIFT
+
+
+def improve(
+    problem: JointData, step: Linearised, now: Amplitudes, nights_differ: bool
+) -> tuple[Amplitudes, float]:
+    """The next amplitudes, and the largest move of a common one in units of its error."""
+    nightly = now.nightly
+    score, information = np.empty(nightly.shape), np.empty((*nightly.shape, len(PRIOR)))
+    for stack, _, _, restricted, pull in step.blocks:
+        times = nightly[stack.nights], stack.take(problem.hours), stack.take(problem.rate)
+        results = stack.run(night_score, *times, restricted, pull)
+        score[stack.nights], information[stack.nights] = results
+    cross = information @ DRIFT
+    own_score, own_information = score @ DRIFT, cross @ DRIFT
+    spread = _spread(own_score + own_information * now.unsteadiness, own_information)
+    own_score -= now.unsteadiness / spread**2
+    own_variance = nights_differ / (own_information + spread**-2)
+    # The nights' own parameters are eliminated from Newton's equations.
+    matrix = information.sum(axis=0) + np.diag(PRIOR_WIDTH**-2) - cross.T * own_variance @ cross
+    # Fisher's information misses the curvature that the logarithm gives to a vanishing amplitude.
+    matrix += np.diag(np.maximum(-2 * score.sum(axis=0), 0))
+    gradient = score.sum(axis=0) - (now.common - PRIOR) / PRIOR_WIDTH**2
+    inverse = np.linalg.inv(matrix)
+    change = _DAMPING * inverse @ (gradient - (own_variance * own_score) @ cross)
+    change /= max(1, np.abs(change).max() / _LONGEST_STEP)
+    own = np.clip(own_variance * (_DAMPING * own_score - cross @ change), -0.3, 0.3)
+    moved = np.abs(change / np.sqrt(np.diag(inverse))).max()
+    return Amplitudes(now.common + change, now.unsteadiness + own, spread), float(moved)
+
+
+def _spread(score: np.ndarray, information: np.ndarray) -> float:
+    """By how much the nights' scores scatter beyond chance."""
+    excess = np.sum(score**2 - information) + _USUAL_WEIGHT * _USUAL_SPREAD**2
+    variance = excess / (np.sum(information**2) + _USUAL_WEIGHT)
+    return float(np.sqrt(np.clip(variance, *np.square(_SPREADS))))

@@ -56,12 +56,11 @@ def calibrator_as_target(
 
 def _calibrate(drafts: list[Draft], config: Config) -> Joint:
     # JAX loads here, and not with this module.
-    from vinci_jax.calibration.joint.causes import causes_of
-    from vinci_jax.calibration.joint.findings import describe_calibrators, summarise
-    from vinci_jax.calibration.joint.problem import pose
+    from vinci_jax.calibration.joint.model import pose
+    from vinci_jax.calibration.joint.outliers import flag_strays
+    from vinci_jax.calibration.joint.prediction import calibrate_targets, causes_of
     from vinci_jax.calibration.joint.solver import solve
-    from vinci_jax.calibration.joint.strays import flag_strays
-    from vinci_jax.calibration.joint.targets import calibrate_targets
+    from vinci_jax.calibration.joint.summary import describe_calibrators, summarise
 
     settings, stars, summary = config.calibration, [], {}
     calibrated_nights = {draft.row["night"] for draft in drafts if draft.series}

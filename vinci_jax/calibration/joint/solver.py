@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.calibration.joint.amplitudes import Amplitudes, improve
-from vinci_jax.calibration.joint.linear import linear_step
-from vinci_jax.calibration.joint.problem import JointData
-from vinci_jax.calibration.joint.process import PERCENT, PRIOR
-from vinci_jax.calibration.joint.robust import find_discrepant, find_outliers, find_variable
+from vinci_jax.calibration.joint.likelihood import Amplitudes, improve, linear_step
+from vinci_jax.calibration.joint.model import PERCENT, PRIOR, JointData
+from vinci_jax.calibration.joint.outliers import find_discrepant, find_outliers, find_variable
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM
 
 _NO_WEIGHT = PERCENT**2

@@ -8,11 +8,9 @@ import numpy as np
 
 from vinci_jax.base.status import join_status
 from vinci_jax.calibration.drafts import Draft, measured_mu2
-from vinci_jax.calibration.joint.causes import Causes
-from vinci_jax.calibration.joint.problem import JointData
-from vinci_jax.calibration.joint.process import PERCENT, Process
+from vinci_jax.calibration.joint.model import PERCENT, JointData, Process
+from vinci_jax.calibration.joint.prediction import Causes, linked_rates
 from vinci_jax.calibration.joint.solver import Fitted
-from vinci_jax.calibration.joint.targets import linked_rates
 from vinci_jax.calibration.ratio import WithErrors, ratio
 from vinci_jax.instrument.disk import disk_v2_and_slope
 

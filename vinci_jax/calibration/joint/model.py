@@ -1,0 +1,190 @@
+"""The random process that ln T² follows within a night, and the calibrators' data as arrays.
+
+All logarithms are in percent.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vinci_jax.base.names import identity
+from vinci_jax.calibration.drafts import Draft, measured_mu2
+from vinci_jax.calibration.grading.scatter import judge, points_by_setup, scatter
+from vinci_jax.calibration.joint.setups import night_key, rate_name
+from vinci_jax.instrument.disk import disk_v2_and_slope
+from vinci_jax.instrument.passband import Passband
+
+PERCENT = 100.0
+
+_SMALLEST = 16
+_CELLS = 2**14
+"""Matrix elements in one call of a program."""
+
+_LEAST_V2 = 1e-4
+
+
+class Process(NamedTuple):
+    """Its parameters. They are fitted as logarithms."""
+
+    smooth_percent: Any
+    smooth_hours: Any
+    rough_percent: Any
+    rough_hours: Any
+    jitter_percent: Any
+    ratio_scatter_percent: Any
+    """How far a frame rate's T² departs, on one night, from its usual ratio to the others."""
+    common_odds: Any
+    """The variance of the drift that frame rates have in common, over that of the rest."""
+
+
+PRIOR = np.log(Process(1.5, 2.0, 0.5, 3.0, 0.4, 1.0, 4.0))
+PRIOR_WIDTH = np.array(Process(1.0, 0.7, 1.0, 0.7, 1.0, 1.0, 1.5))
+"""Of the logarithms. The prior matters only where there are few nights."""
+DRIFT = np.array(Process(1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
+"""The logarithms that move together on a night that is more or less steady than the others."""
+
+
+def covariance(logarithms: Any, hours: Any, rate: Any, xp: Any = np) -> Any:
+    """Of ln T² between a night's observations, with the jitter. ``xp`` is NumPy or JAX's."""
+    process = Process(*xp.exp(logarithms))
+    lag = xp.abs(hours[:, None] - hours)
+    smooth = process.smooth_percent**2 * xp.exp(-((lag / process.smooth_hours) ** 2) / 2)
+    drift = smooth + process.rough_percent**2 * xp.exp(-lag / process.rough_hours)
+    within = drift + process.ratio_scatter_percent**2
+    across = drift * process.common_odds / (1 + process.common_odds)
+    jitter = process.jitter_percent**2 * xp.eye(len(hours), dtype=hours.dtype)
+    return xp.where(rate[:, None] == rate, within, across) + jitter
+
+
+class NightStack(NamedTuple):
+    """Nights of like length."""
+
+    nights: np.ndarray
+    places: np.ndarray
+    """Each night's observations; padding repeats its first."""
+    real: np.ndarray
+
+    def take(self, values: np.ndarray, padding: float = 0.0) -> np.ndarray:
+        """A value for each observation, laid out by night."""
+        return np.where(self.real, values[self.places], padding)
+
+    def put(self, values: np.ndarray, out: np.ndarray) -> None:
+        """The reverse of `take`."""
+        out[self.places[self.real]] = values[self.real]
+
+    def run(self, program: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
+        """A program's results for these nights, worked out in float32."""
+        count = len(self.nights)
+        filled = np.arange(_nights_a_call(self.places.shape[1])) % count
+        results = program(*(array.astype(np.float32)[filled] for array in arrays))
+        return [np.asarray(result, float)[:count] for result in results]
+
+
+def stack_nights(members: Sequence[np.ndarray]) -> list[NightStack]:
+    """From the indices of each night's observations."""
+    by_size = defaultdict(list)
+    for night, index in enumerate(members):
+        by_size[max(_SMALLEST, 1 << (len(index) - 1).bit_length())].append(night)
+    stacks = []
+    for size, nights in by_size.items():
+        step = _nights_a_call(size)
+        for start in range(0, len(nights), step):
+            chosen = nights[start : start + step]
+            real = np.arange(size) < np.array([len(members[night]) for night in chosen])[:, None]
+            index = np.array([members[night][0] for night in chosen]).repeat(size).reshape(-1, size)
+            index[real] = np.concatenate([members[night] for night in chosen])
+            stacks.append(NightStack(np.array(chosen), index, real))
+    return stacks
+
+
+def _nights_a_call(size: int) -> int:
+    return max(1, _CELLS // size**2)
+
+
+class JointData(NamedTuple):
+    """The parameters are the stars' diameters, then each frame rate's offset of ln T²."""
+
+    band: Passband
+    log_mu2: np.ndarray
+    variance: np.ndarray
+    unsteady: np.ndarray
+    """The part of that which is a poor night's scatter, as a squared fraction."""
+    baseline_m: np.ndarray
+    mjd: np.ndarray
+    hours: np.ndarray
+    """Since the night's first calibrator."""
+    star: np.ndarray
+    rate: np.ndarray
+    """Like ``star``, the index of a parameter."""
+    night: np.ndarray
+    stars: list[str]
+    listed_mas: np.ndarray
+    listed_err_mas: np.ndarray
+    rates: dict[str, int]
+    nights: dict[tuple[str, str], int]
+    members: list[np.ndarray]
+    """Each night's observations, in order of time."""
+    stacks: list[NightStack]
+
+    def residuals(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ln T² less its frame rate's offset, and the slope of ln V² in the diameter."""
+        v2, slope = disk_v2_and_slope(parameters[self.star], self.baseline_m, self.band)
+        v2 = np.maximum(v2, _LEAST_V2)
+        return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
+
+
+def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointData:
+    """From the drafts of usable calibrators, in order of time."""
+    known = [draft.calibrator for draft in drafts if draft.calibrator]
+    keys = [identity(entry.name) for entry, _, _ in known]
+    listed = dict(zip(keys, known, strict=True))
+    stars = {key: rank for rank, key in enumerate(listed)}
+    names = [rate_name(draft.row) for draft in drafts]
+    rates = {name: rank for rank, name in enumerate(sorted(set(names)), len(stars))}
+    by_night = defaultdict(list)
+    for at, draft in enumerate(drafts):
+        by_night[night_key(draft.row)].append(at)
+    members = [np.array(index) for index in by_night.values()]
+    night = np.empty(len(drafts), int)
+    for rank, index in enumerate(members):
+        night[index] = rank
+    mu2, error, _ = np.array([measured_mu2(draft.row) for draft in drafts]).T
+    mjd = np.array([draft.row["mjd"] for draft in drafts], float)
+    unsteady = unsteady_variance(drafts, members, poor_scatter)
+    return JointData(
+        band=band,
+        # The logarithm of a noisy value is low by half its variance.
+        log_mu2=PERCENT * (np.log(mu2) + (error / mu2) ** 2 / 2),
+        variance=(PERCENT * error / mu2) ** 2 + PERCENT**2 * unsteady,
+        unsteady=unsteady,
+        baseline_m=np.array([draft.row["baseline_m"] for draft in drafts], float),
+        mjd=mjd,
+        hours=24 * (mjd - mjd[[index[0] for index in members]][night]),
+        star=np.array([stars[key] for key in keys]),
+        rate=np.array([rates[name] for name in names]),
+        night=night,
+        stars=[entry.name for entry, _, _ in listed.values()],
+        listed_mas=np.array([size for _, size, _ in listed.values()], float),
+        listed_err_mas=np.array([error for _, _, error in listed.values()], float),
+        rates=rates,
+        nights={key: rank for rank, key in enumerate(by_night)},
+        members=members,
+        stacks=stack_nights(members),
+    )
+
+
+def unsteady_variance(
+    drafts: Sequence[Draft], members: Sequence[np.ndarray], limit: float
+) -> np.ndarray:
+    """Of ln T², for each observation: its night's scatter if that is poor, and else 0.
+
+    The diameters are yet to be solved, so a night is judged with each star at a level of its own.
+    """
+    variance = np.zeros(len(drafts))
+    for index in members:
+        for points in points_by_setup(drafts[at].row for at in index).values():
+            if judge([each._replace(diameter_shift=1.0) for each in points], limit).too_large:
+                variance[index] = np.maximum(variance[index], scatter(points) ** 2)
+    return variance
