@@ -48,7 +48,7 @@ class _Star(NamedTuple):
 
     series: list[Series]
     variance: float
-    """Of that mean."""
+    """The variance of that mean."""
     t2: float
     diameter_shift: float
 
@@ -88,7 +88,7 @@ def external_dispersion(series: Sequence[Series]) -> float | None:
 
 
 def chi2_probability(freedom: int, chi2: float) -> float:
-    """Of a lower χ². The finite sum spares each process the import of SciPy."""
+    """The probability of a lower χ². Importing SciPy for it would add a tenth to ``calibrate``."""
     half = chi2 / 2
     if half <= 0:
         return 0.0
@@ -145,13 +145,15 @@ def _chi2(stars: Collection[_Star], mean: float) -> float:
             (_weight(s), s.t2 - star.t2, mean * (s.diameter_shift - star.diameter_shift))
             for s in star.series
         ]
-        stiffness, pull = 1.0, 0.0
+        move_weight, move_sum = 1.0, 0.0
         for weight, t2, shift in offsets:
-            stiffness += weight * shift * shift
-            pull += weight * shift * t2
-        move, lever = pull / stiffness, mean * star.diameter_shift
+            move_weight += weight * shift * shift
+            move_sum += weight * shift * t2
+        move, level_per_move = move_sum / move_weight, mean * star.diameter_shift
         chi2 += move**2 + sum([weight * (t2 - move * shift) ** 2 for weight, t2, shift in offsets])
-        levels.append((star.t2 - move * lever, 1 / (star.variance + lever**2 / stiffness)))
+        levels.append(
+            (star.t2 - move * level_per_move, 1 / (star.variance + level_per_move**2 / move_weight))
+        )
     best = sum([level * weight for level, weight in levels]) / sum([each for _, each in levels])
     return chi2 + sum([weight * (level - best) ** 2 for level, weight in levels])
 
@@ -164,7 +166,7 @@ def _scatter_variance(stars: Collection[_Star], mean: float) -> float:
 
 
 def _variance(values: list[float], count: int) -> float:
-    """Of a sample of ``count``, whose other values are zero."""
+    """The variance of a sample of ``count`` values, of which those not given are zero."""
     mean = sum(values) / count
     squares = sum([(each - mean) ** 2 for each in values]) + (count - len(values)) * mean**2
     return squares / (count - 1)

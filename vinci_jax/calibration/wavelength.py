@@ -17,7 +17,10 @@ from vinci_jax.instrument.passband import passband
 
 _LEAST_V2 = 0.1
 """Nearer the null, the mean wavelength tells more of the diameter than of the band."""
-_TOLERANCE, _TOLERANCE_OF_FEW, _FEW = 0.005, 0.01, 8
+_FEWEST_FOR_ERROR = 8
+"""Fewer observations than this do not show their scatter."""
+_TOLERANCE, _TOLERANCE_OF_FEW = 0.005, 0.01
+"""The method's own relative error, with and without that many observations."""
 _MEDIAN_ERROR_PER_MAD = 1.4826 * math.sqrt(math.pi / 2)
 
 
@@ -74,7 +77,11 @@ def compare_wavelengths(
     for name, values in sorted(bands.items()):
         band, middle, count = passband(name, settings), median(values), len(values)
         spread = median(abs(each - middle) for each in values)
-        error = _MEDIAN_ERROR_PER_MAD * spread / math.sqrt(count) if count >= _FEW else None
+        error = (
+            _MEDIAN_ERROR_PER_MAD * spread / math.sqrt(count)
+            if count >= _FEWEST_FOR_ERROR
+            else None
+        )
         assumed_um = 1e4 / band.centre_per_cm
         compared.append(
             Wavelength(name, assumed_um, assumed_um * band.relative_err, middle, error, count)
@@ -84,7 +91,10 @@ def compare_wavelengths(
 
 @lru_cache(maxsize=8)
 def _wavenumber_ratios(name: str, settings: PassbandSettings) -> tuple[np.ndarray, np.ndarray]:
-    """A disk's V², rising, and the mean wavenumber of its fringes over a point source's."""
+    """A disk's V², rising, and the mean wavenumber of its fringes over a point source's.
+
+    It is cached, since every calibrator row needs it and it takes 0.2 ms on a CPU.
+    """
     band = passband(name, settings)
     null_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * band.wavenumber_per_cm[-1])
     sizes_mas, baselines_m = np.linspace(0.99 * null_mas, 0, 200), np.ones(200)

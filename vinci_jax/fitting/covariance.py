@@ -34,7 +34,7 @@ class Covariance:
         return self._whitening.whiten(residual / self._own_err)
 
     def chi2(self, residual: np.ndarray) -> np.ndarray:
-        """rᵀ C⁻¹ r over the last axis. Infinite in place of NaN, which thus is never a minimum."""
+        """rᵀ C⁻¹ r over the last axis. Infinite in place of NaN, so that it is never a minimum."""
         white = self.whiten(residual)
         return np.fmin(np.vecdot(white, white), np.inf)
 

@@ -15,10 +15,17 @@ from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.statement import UNKNOWN, Statement
 
 # Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
-_EQUAL, _AMBIGUOUS, _REPORTED, _FOLLOWED = 1.0, 9.0, 25.0, 100.0
+_EQUAL_RISE = 1.0  # minima within this count as equally good
+_AMBIGUOUS_RISE = 9.0  # 3σ
+_REPORTED_RISE = 25.0  # 5σ
+_REFINED_RISE = 100.0  # wide, since a minimum's χ² changes under its own covariance
 _POOR_FIT_PROBABILITY = 1e-3
 _MAX_REWEIGHTINGS = 30
-_FEW = 16
+_TOLERANCE_STEPS = 1e-5
+"""Reweighting ends when the diameter moves by less than this many steps of the search grid."""
+_LINEAR_RATIO = 0.8
+"""The linear error holds if it and the distance to Δχ² = 1 agree within this ratio."""
+_SCREENING_POINTS = 16
 """Points, spread over the baselines, that rule out most diameters."""
 
 
@@ -28,7 +35,7 @@ class Outlier(NamedTuple):
     name: str
     sigma: float
     place: int
-    """Among the points."""
+    """Its index among the points."""
 
 
 class DiameterFit(NamedTuple):
@@ -86,14 +93,14 @@ def fit_points(points: Points, target: str, model: DiskModel | None = None) -> D
         raise InputError(f"{target}: no diameter gives a finite χ²; check V² and its errors")
     lowest, unit = _lowest(minima, count)
     # Equally good minima come first, in order of diameter.
-    minima.sort(key=lambda each: (max(each.chi2, lowest + _EQUAL * unit), each.diameter_mas))
-    best, *others = (each for each in minima if each.chi2 <= lowest + _REPORTED * unit)
+    minima.sort(key=lambda each: (max(each.chi2, lowest + _EQUAL_RISE * unit), each.diameter_mas))
+    best, *others = (each for each in minima if each.chi2 <= lowest + _REPORTED_RISE * unit)
     chi2 = _curve(points, model, best.covariance)
     stat, syst, linear = _errors(model, best, chi2)
     diameter_mas, limit_mas = best.diameter_mas, None
-    # Not in that unit: points that disagree with each other are no evidence for a point source.
-    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS:
-        rise = _AMBIGUOUS * unit
+    # This rise is not scaled: points that disagree are no evidence for a point source.
+    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS_RISE:
+        rise = _AMBIGUOUS_RISE * unit
         limit_mas = diameter_mas + distance_to_rise(
             lambda x: chi2(x) / rise, diameter_mas, model.limit_mas
         )
@@ -105,7 +112,7 @@ def fit_points(points: Points, target: str, model: DiskModel | None = None) -> D
             math.sqrt(diameter_mas * (diameter_mas + reach)) if diameter_mas < reach else None
         )
     checks = {
-        "ambiguous": any(each.chi2 <= lowest + _AMBIGUOUS * unit for each in others),
+        "ambiguous": any(each.chi2 <= lowest + _AMBIGUOUS_RISE * unit for each in others),
         "unresolved": limit_mas is not None,
         "poor_fit": chdtrc(max(count - 1, 1), best.chi2) < _POOR_FIT_PROBABILITY,
         "nonlinear_error": not linear,
@@ -135,7 +142,7 @@ def _without_self_calibration(
         diameter_mas += step
         if not 0 < diameter_mas < model.limit_mas:
             return None
-        if abs(step) < 1e-5 * model.step_mas:
+        if abs(step) < _TOLERANCE_STEPS * model.step_mas:
             return diameter_mas, *covariance.parameter_errors(slope)
     return None
 
@@ -151,10 +158,10 @@ def _residuals(points: Points, model: DiskModel, covariance: Covariance) -> Curv
 def _lowest(minima: list[_Minimum], count: int) -> tuple[float, float]:
     """The lowest χ², and the rise that counts as 1 given how well the disk fits."""
     lowest = min(each.chi2 for each in minima)
-    return lowest, _unit(lowest, count)
+    return lowest, _rise_unit(lowest, count)
 
 
-def _unit(lowest: float, count: int) -> float:
+def _rise_unit(lowest: float, count: int) -> float:
     return max(1.0, lowest / max(count - 1, 1))
 
 
@@ -171,7 +178,7 @@ def _minima(points: Points, model: DiskModel) -> list[_Minimum]:
     lowest, unit = _lowest(found, len(points.v2))
     minima = [seed]
     for start in found:
-        if start.chi2 <= lowest + _FOLLOWED * unit and _is_new(start, minima, model):
+        if start.chi2 <= lowest + _REFINED_RISE * unit and _is_new(start, minima, model):
             settled = _settle(points, model, start.diameter_mas)
             if _is_new(settled, minima, model):
                 minima.append(settled)
@@ -183,19 +190,19 @@ def _is_new(found: _Minimum, known: list[_Minimum], model: DiskModel) -> bool:
 
 
 def _search(points: Points, model: DiskModel, covariance: Covariance) -> list[_Minimum]:
-    """The minima that are low enough to be followed, and perhaps some others."""
+    """The minima that are low enough to be refined, and perhaps some others."""
     count = len(points.v2)
     white = white_of_few = _residuals(points, model, covariance)
-    if count > _FEW:
+    if count > _SCREENING_POINTS:
         by_length = np.argsort(points.baseline_m * points.wavenumber_per_cm)
-        chosen = by_length[np.linspace(0, count - 1, _FEW).astype(int)]
+        chosen = by_length[np.linspace(0, count - 1, _SCREENING_POINTS).astype(int)]
         few = points.at(chosen)
         white_of_few = _residuals(
             few, model.at(chosen), Covariance(few, covariance.scale_v2[chosen])
         )
 
     def ceiling(lowest: float) -> float:
-        return lowest + _FOLLOWED * _unit(lowest, count)
+        return lowest + _REFINED_RISE * _rise_unit(lowest, count)
 
     starts = low_grid_minima(white, white_of_few, model.step_mas, model.limit_mas, ceiling)
     return [_minimise(points, model, covariance, float(start)) for start in starts]
@@ -208,7 +215,7 @@ def _minimise(points: Points, model: DiskModel, fixed: Covariance, start_mas: fl
 
 
 def settled_diameter(points: Points, model: DiskModel, start_mas: float) -> float:
-    """That of the minimum downhill of a start."""
+    """The diameter at the minimum of χ² that lies downhill of a start."""
     return _settle(points, model, start_mas).diameter_mas
 
 
@@ -216,7 +223,7 @@ def _settle(points: Points, model: DiskModel, diameter_mas: float) -> _Minimum:
     """Minimise under a fixed covariance, rescale that by the model found, and repeat."""
     for _ in range(_MAX_REWEIGHTINGS):
         found = _minimise(points, model, Covariance(points, model.v2(diameter_mas)), diameter_mas)
-        if abs(found.diameter_mas - diameter_mas) < 1e-5 * model.step_mas:
+        if abs(found.diameter_mas - diameter_mas) < _TOLERANCE_STEPS * model.step_mas:
             break
         diameter_mas = found.diameter_mas
     return found
@@ -228,7 +235,7 @@ def _errors(model: DiskModel, best: _Minimum, chi2: Curve) -> tuple[float, float
     stat, syst = best.covariance.parameter_errors(model.slope_per_mas(centre))
     down, up = (distance_to_rise(chi2, centre, end) for end in (0.0, model.limit_mas))
     reach = max(down, up)
-    if 0.8 < reach / math.hypot(stat, syst) < 1.25:
+    if _LINEAR_RATIO < reach / math.hypot(stat, syst) < 1 / _LINEAR_RATIO:
         return stat, syst, True
     # At zero diameter and at a lobe's top or bottom the slope vanishes, so a chord stands for it.
     end = centre + up if up >= down else max(centre - down, 0.0)

@@ -14,7 +14,7 @@ from vinci_jax.base.words import counted
 from vinci_jax.config import Config
 from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
 from vinci_jax.fitting.model import DiskModel
-from vinci_jax.fitting.outliers import NO_STRAYS, Strays, find_outliers, may_have_outliers
+from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
@@ -58,7 +58,7 @@ def fit_star(
     if not usable:
         raise InputError(f"{name}: none of its V² can be used ({counted(unusable)}); leave it out")
     used = [each for each in usable if model.include_flagged or not each.flagged]
-    # Our flags are doubts, and their reasons are known; another's may mean anything.
+    # If all are flagged, use those whose status says why. A foreign flag may mean anything.
     used = used or [each for each in usable if each.status is not None]
     if not used:
         raise InputError(f"{name}: all its V² are flagged; add --include-flagged to fit them")
@@ -94,29 +94,32 @@ def _profile_words(data: Sequence[Datum], default: Profile) -> str:
     return "; ".join(f"{band}: {profiles[band]}" for band in sorted(profiles))
 
 
-def _plain_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Strays]:
-    fit, strays = fit_points(points, name, disk), NO_STRAYS
+def _plain_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Outliers]:
+    fit, outliers = fit_points(points, name, disk), NO_OUTLIERS
     if "poor_fit" in fit.flags or may_have_outliers(points, disk, fit.diameter_mas):
-        strays = find_outliers(points, disk)
-    if not strays.places.size:
-        return fit, strays
-    if "unresolved" in fit.flags and "unresolved" not in _without(strays, name, points, disk).flags:
+        outliers = find_outliers(points, disk)
+    if not outliers.places.size:
+        return fit, outliers
+    if (
+        "unresolved" in fit.flags
+        and "unresolved" not in _without(outliers, name, points, disk).flags
+    ):
         flags = tuple(code for code in fit.flags if code != "unresolved")
         fit = fit._replace(flags=flags, upper_limit_mas=None)
-    return fit._replace(flags=(*fit.flags, "outliers_kept")), strays
+    return fit._replace(flags=(*fit.flags, "outliers_kept")), outliers
 
 
-def _robust_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Strays]:
-    strays = find_outliers(points, disk)
-    fit = _without(strays, name, points, disk)
-    if strays.places.size:
+def _robust_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Outliers]:
+    outliers = find_outliers(points, disk)
+    fit = _without(outliers, name, points, disk)
+    if outliers.places.size:
         fit = fit._replace(flags=(*fit.flags, "outliers_left_out"))
     if "poor_fit" in fit.flags and fit.chi2_reduced:
         stat_mas = fit.err_stat_mas * math.sqrt(fit.chi2_reduced)
         fit = fit._replace(err_stat_mas=stat_mas, flags=(*fit.flags, "rescaled"))
-    return fit, strays
+    return fit, outliers
 
 
-def _without(strays: Strays, name: str, points: Points, disk: DiskModel) -> DiameterFit:
-    others = np.delete(np.arange(len(points.v2)), strays.places)
+def _without(outliers: Outliers, name: str, points: Points, disk: DiskModel) -> DiameterFit:
+    others = np.delete(np.arange(len(points.v2)), outliers.places)
     return fit_points(points.at(others), name, disk.at(others))

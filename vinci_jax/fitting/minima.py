@@ -9,10 +9,13 @@ _OFFSETS = np.linspace(-1, 1, 17)
 _CENTRE = len(_OFFSETS) // 2
 _OUTWARDS = np.append(0, np.geomspace(1e-9, 1, 255))
 _ZOOMS = 8
-_BLOCK = 128
+_GRID_REACH = 128
+"""How many grid steps to each side of a promising node are worked out in one call."""
 _STRIDE = 8
-_RUN = 48
+"""A coarse pass takes one value in this many."""
+_TRIALS_PER_CALL = 48
 _NO_RISE_YET = 0.99
+"""χ² has not begun to rise while it is more than this below the level of Δχ² = 1."""
 
 
 def low_grid_minima(
@@ -31,7 +34,7 @@ def low_grid_minima(
     first = int(coarse.argmin())
     while waiting[first] and floors[first] <= level:
         # The run of nodes that may still matter. The first is short: it only sets a level.
-        reach = _BLOCK // _STRIDE if level < np.inf else 1
+        reach = _GRID_REACH // _STRIDE if level < np.inf else 1
         near = np.arange(max(first - reach, 0), min(first + reach + 1, len(nodes)))
         near = near[waiting[near] & (floors[near] <= level)]
         waiting[near[0] : near[-1] + 1] = False
@@ -57,7 +60,7 @@ def _with_floor(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_minimum(values: np.ndarray) -> np.ndarray:
-    """Never beside a NaN, which stands for a value that was not worked out."""
+    """Local minima. There is none beside a NaN, which is a value that was not worked out."""
     padded = np.concatenate([[np.inf], values, [np.inf]])
     return (values < padded[:-2]) & (values <= padded[2:])
 
@@ -84,10 +87,10 @@ def distance_to_rise(chi2: Curve, start: float, end: float) -> float:
     level = chi2(np.array(start)) + 1
     trial = start + (end - start) * _OUTWARDS
     # Close to the start χ² grows as a power of the distance, so every eighth value finds where.
-    stirred = np.flatnonzero(chi2(trial[_STRIDE::_STRIDE]) >= level - _NO_RISE_YET)
-    first = _STRIDE * int(stirred[0]) if stirred.size else len(trial) - _STRIDE
-    for at in range(first, len(trial), _RUN):
-        if (above := at + np.flatnonzero(chi2(trial[at : at + _RUN]) >= level)).size:
+    risen = np.flatnonzero(chi2(trial[_STRIDE::_STRIDE]) >= level - _NO_RISE_YET)
+    first = _STRIDE * int(risen[0]) if risen.size else len(trial) - _STRIDE
+    for at in range(first, len(trial), _TRIALS_PER_CALL):
+        if (above := at + np.flatnonzero(chi2(trial[at : at + _TRIALS_PER_CALL]) >= level)).size:
             break
     for _ in range(2):
         if above.size:

@@ -12,10 +12,11 @@ from vinci_jax.instrument.disk import PHASE_PER_MAS_M_PER_CM
 from vinci_jax.instrument.passband import Passband
 
 _PHASE_STEP = 0.02
-"""Of the table and of the search, in x = π θ B σ. Cubic interpolation then errs by under 1e-9."""
+"""The step of the table and the search in x = π θ B σ. Cubic interpolation errs by under 1e-9."""
 _FIFTH_NULL = 16.47
 _MAX_PHASE = 400.0
-_BLOCK = 256
+"""The search ends at the shortest baseline's fifth null, or at this x on the longest."""
+_CELLS_PER_BLOCK = 256
 
 
 class DiskModel:
@@ -31,10 +32,10 @@ class DiskModel:
         widest_mas = min(_FIFTH_NULL / coarsest, _MAX_PHASE / finest)
         self.limit_mas = widest_mas if limit_mas is None else limit_mas
         self._steps_per_mas = phase_per_mas / _PHASE_STEP
-        blocks = range(int(self.limit_mas / self.step_mas + 2) // _BLOCK + 1)
+        blocks = range(int(self.limit_mas / self.step_mas + 2) // _CELLS_PER_BLOCK + 1)
         kinds = zip(points.shapes, points.profiles, strict=True)
         self._cubic = np.hstack([_table(shape, own or profile, blocks) for shape, own in kinds])
-        self._first_cell = points.shape_index * len(blocks) * _BLOCK
+        self._first_cell = points.shape_index * len(blocks) * _CELLS_PER_BLOCK
 
     def at(self, chosen: np.ndarray) -> "DiskModel":
         """The same model at some of its points."""
@@ -78,10 +79,11 @@ def _cubics(wavenumbers: bytes, weights: bytes, profile: Profile, block: int) ->
     """Part of a band's table: the single-wavelength one, stretched to each wavenumber and averaged.
 
     The band comes as the bytes of its arrays, which can be hashed, so that all stars share it.
+    Without the cache, fitting an archive takes over twice as long.
     """
     band = Passband(np.frombuffer(wavenumbers), np.frombuffer(weights), "")
     stretch = band.wavenumber_per_cm / band.centre_per_cm
-    position = np.outer(block * _BLOCK + np.arange(_BLOCK + 1), stretch)
+    position = np.outer(block * _CELLS_PER_BLOCK + np.arange(_CELLS_PER_BLOCK + 1), stretch)
     cell = position.astype(int)
     table = _single_wavelength(profile, 1 << int(cell.max() + 2).bit_length())
     a, b, c, d = table.take(cell, axis=1)
@@ -92,6 +94,7 @@ def _cubics(wavenumbers: bytes, weights: bytes, profile: Profile, block: int) ->
 
 @lru_cache(maxsize=16)
 def _single_wavelength(profile: Profile, length: int) -> np.ndarray:
+    """The table at one wavelength. Caching its Bessel functions saves nearly a tenth of ``fit``."""
     visibility, slope = profile.visibility(_PHASE_STEP * np.arange(length))
     return _hermite(visibility**2, 2 * visibility * slope * _PHASE_STEP)
 

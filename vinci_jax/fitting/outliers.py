@@ -13,42 +13,46 @@ from vinci_jax.fitting.points import Points
 _FALSE_ALARM = 0.002
 """The chance that a star whose errors are right has any point taken for an outlier."""
 _MEDIAN_TO_SIGMA = 1.4826
-_SAMPLE, _ROUNDS = 48, 8
-_BLOCK = 1024
+_TRIMMED_POINTS = 48
+"""The most points, spread over the baselines, that the trimmed fit searches with."""
+_MAX_ROUNDS = 8
+_DIAMETER_PRIOR_CHORDS = 30
+"""The width of a prior on the diameter, in chords of two grid steps, so wide as to be free."""
+_DIAMETERS_PER_BLOCK = 1024
 
 
-class Strays(NamedTuple):
+class Outliers(NamedTuple):
     """The outliers among some points."""
 
     places: np.ndarray
     sigmas: np.ndarray
-    """How far each lies above what the other points foretell."""
+    """How far each lies above what the other points predict."""
 
 
-NO_STRAYS = Strays(np.zeros(0, int), np.zeros(0))
+NO_OUTLIERS = Outliers(np.zeros(0, int), np.zeros(0))
 
 
 def _threshold(count: int) -> float:
     return float(-ndtri(_FALSE_ALARM / 2 / count))
 
 
-def find_outliers(points: Points, model: DiskModel) -> Strays:
-    """Always fewer than half the points."""
+def find_outliers(points: Points, model: DiskModel) -> Outliers:
+    """The points that leave the disk, which are always fewer than half."""
     count = len(points.v2)
     if count < 3:
-        return NO_STRAYS
-    diameter_mas, kept = _majority(points, model)
-    for _ in range(_ROUNDS):
+        return NO_OUTLIERS
+    diameter_mas, kept = _trimmed_fit(points, model)
+    for _ in range(_MAX_ROUNDS):
         chosen = np.flatnonzero(kept)
         diameter_mas = settled_diameter(points.at(chosen), model.at(chosen), diameter_mas)
-        sigmas = _surprises(points, model, diameter_mas, kept)
+        sigmas = _prediction_sigmas(points, model, diameter_mas, kept)
         # Errors that are too small throughout make a poor fit, and no outlier.
         scatter = _MEDIAN_TO_SIGMA * np.median(np.abs(sigmas))
         near = np.abs(sigmas) <= _threshold(count) * max(1.0, scatter / (1 + 2 / np.sqrt(count)))
         if np.array_equal(near, kept):
             break
         kept = near
-    return Strays(np.flatnonzero(~kept), sigmas[~kept]) if 2 * kept.sum() > count else NO_STRAYS
+    return Outliers(np.flatnonzero(~kept), sigmas[~kept]) if 2 * kept.sum() > count else NO_OUTLIERS
 
 
 def may_have_outliers(points: Points, model: DiskModel, diameter_mas: float) -> bool:
@@ -60,14 +64,14 @@ def may_have_outliers(points: Points, model: DiskModel, diameter_mas: float) -> 
     return bool(np.abs(Covariance(points, v2).whiten(residual)).max() > level)
 
 
-def _majority(points: Points, model: DiskModel) -> tuple[float, np.ndarray]:
-    """The disk that best fits just over half of the points, which no minority can move; and they.
+def _trimmed_fit(points: Points, model: DiskModel) -> tuple[float, np.ndarray]:
+    """The diameter that best fits just over half of the points, and a mask of those points.
 
     Least trimmed squares on the search grid, with errors widened by the grid's coarseness.
     """
     count = len(points.v2)
     by_length = np.argsort(points.baseline_m * points.wavenumber_per_cm)
-    sample = by_length[np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)]
+    sample = by_length[np.linspace(0, count - 1, min(count, _TRIMMED_POINTS)).astype(int)]
     relative = np.hypot(*map(_norm, (points.shared_stat, points.shared_syst)))
     variance = points.own_err**2 + _norm(points.shared_fixed) ** 2 + (relative * points.v2) ** 2
 
@@ -81,7 +85,7 @@ def _majority(points: Points, model: DiskModel) -> tuple[float, np.ndarray]:
         return ordered[:, : len(sample) // 2 + 1].sum(axis=1)
 
     grid = np.arange(0, model.limit_mas, model.step_mas)
-    blocks = np.split(grid, range(_BLOCK, len(grid), _BLOCK))
+    blocks = np.split(grid, range(_DIAMETERS_PER_BLOCK, len(grid), _DIAMETERS_PER_BLOCK))
     costs = np.concatenate([trimmed(block, model.step_mas) for block in blocks])
     best = grid[costs.argmin()]
     fine = np.clip(best + model.step_mas * np.linspace(-1, 1, 65), 0, model.limit_mas)
@@ -95,18 +99,18 @@ def _norm(terms: np.ndarray) -> np.ndarray:
     return np.linalg.norm(terms, axis=1)
 
 
-def _surprises(
+def _prediction_sigmas(
     points: Points, model: DiskModel, diameter_mas: float, kept: np.ndarray
 ) -> np.ndarray:
-    """Each point's distance in σ from what the other kept points foretell of it.
+    """Each point's distance in σ from what the other kept points predict.
 
     They fix the diameter and the shared errors only so well, which widens the σ.
     """
     v2 = model.v2(diameter_mas)
     residual = (points.v2 - v2) / points.own_err
-    # A chord, since the slope vanishes for a point source. Over it the disk is next to free.
+    # A chord stands for the slope, which vanishes for a point source.
     ends = np.clip(diameter_mas + model.step_mas * np.array([-1, 1]), 0, model.limit_mas)
-    size = 30 * np.diff(model.v2(ends), axis=0).T
+    size = _DIAMETER_PRIOR_CHORDS * np.diff(model.v2(ends), axis=0).T
     relative = np.hstack([points.shared_stat, points.shared_syst]) * v2[:, None]
     causes = np.hstack([size, relative, points.shared_fixed]) / points.own_err[:, None]
     normal = np.eye(causes.shape[1]) + causes[kept].T @ causes[kept]

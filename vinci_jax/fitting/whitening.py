@@ -1,9 +1,12 @@
-"""Two ways to undo a covariance I + S Sᵀ, where S has a column for each shared error."""
+"""Two ways to undo a covariance I + S Sᵀ, where S has a column for each shared error.
+
+`LowRank` serves every case. `Triangular` is kept because it takes a fifth off an archive's ``fit``.
+"""
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-_POINTS_A_TERM = 6
+_POINTS_PER_TERM = 6
 """With more points than this for each shared error, the low rank is the cheaper way."""
 _LARGEST_VARIANCE = 1e6
 """Beyond this, forming S Sᵀ would round away too much of the identity."""
@@ -46,6 +49,6 @@ class Triangular:
 def whitening(shared: np.ndarray) -> LowRank | Triangular:
     """The faster of the two that is accurate."""
     points, terms = shared.shape
-    if points <= _POINTS_A_TERM * terms and np.vecdot(shared, shared).max() < _LARGEST_VARIANCE:
+    if points <= _POINTS_PER_TERM * terms and np.vecdot(shared, shared).max() < _LARGEST_VARIANCE:
         return Triangular(shared)
     return LowRank(shared)

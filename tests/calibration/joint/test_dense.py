@@ -6,7 +6,7 @@ import pytest
 from benchmarks.joint import listed
 from vinci_jax.calibration.drafts import draft_rows
 from vinci_jax.calibration.joint.likelihood import linear_step, night_score
-from vinci_jax.calibration.joint.model import PRIOR, pose
+from vinci_jax.calibration.joint.model import PRIOR, joint_data
 from vinci_jax.calibration.joint.prediction import Predictor, causes_of
 from vinci_jax.calibration.joint.solver import solve
 from vinci_jax.calibration.roles import roles_of
@@ -20,7 +20,7 @@ def problem():
     archive = simulate_archive(Survey(nights=12, calibrators=12, slow=0.4, spoilt=0.03), 1)
     rows, config = archive.rows[5:], Config()
     drafts = draft_rows(rows, *roles_of(rows, listed(archive), config.calibration), config)
-    return pose(
+    return joint_data(
         [draft for draft in drafts if draft.series],
         passband("K"),
         Config().calibration.poor_scatter,

@@ -84,6 +84,7 @@ class Catalogue:
 
     @cached_property
     def _index(self) -> tuple[Array, Array]:
+        """The sorted hashes of all names. At the JSDC's size, a dict takes twice as long."""
         keys = (hash(identity(name)) for column in self.names for name in column)
         hashes = np.fromiter(keys, np.int64)
         order = hashes.argsort()

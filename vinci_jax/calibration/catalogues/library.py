@@ -15,7 +15,7 @@ from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import Place, Sighting, place_at, sighting_of
 from vinci_jax.config import Config
 
-_CROWDED = 3
+_AMBIGUOUS_RADII = 3
 """A second entry within this many match radii makes a position ambiguous."""
 
 
@@ -26,15 +26,16 @@ class _Match(NamedTuple):
 
 
 _Matches = dict[int, _Match]
-"""By the rank of the list."""
+"""A star's match in each list, by the list's rank."""
 
 
 class Library:
-    """Large, so it stays in the driver: ``for_stars`` gives what a night needs."""
+    """The catalogues are large and stay in the main process: ``for_stars`` serves a night."""
 
     def __init__(self, catalogues: Sequence[Catalogue], radius_arcsec: float) -> None:
         self._catalogues = catalogues
         self._radius_arcsec = radius_arcsec
+        # Each of these two caches about halves the time to survey an archive that has positions.
         self._named: dict[str, tuple[set[str], _Matches]] = {}
         self._found: dict[Sighting, _Matches] = {}
         self._surveyed: dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]] = {}
@@ -111,7 +112,7 @@ class Library:
     def _by_place(self, catalogue: Catalogue, seen: Sighting, keys: set[str]) -> Calibrator | None:
         if not seen.place or not self._radius_arcsec or seen.place.is_alpha_cen():
             return None
-        near = catalogue.near(*seen.place, _CROWDED * self._radius_arcsec)
+        near = catalogue.near(*seen.place, _AMBIGUOUS_RADII * self._radius_arcsec)
         if len(near) != 1 or near[0][0] > self._radius_arcsec:
             return None
         apart, index = near[0]

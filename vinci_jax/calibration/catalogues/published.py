@@ -15,7 +15,7 @@ from vinci_jax.calibration.catalogues.formats import CatalogueColumn, Columns
 
 class _Kind(NamedTuple):
     label: str
-    marks: set[str]
+    required: set[str]
     sizes: dict[str, list[tuple[str, str]]]
     """By band, the columns of a diameter and of its error, best first."""
 
@@ -38,10 +38,10 @@ _KINDS = (
     ),
     _Kind("Richichi", {"hd", "diam", "e_diam"}, {"K": [("diam", "e_diam")]}),
 )
-_OF_MEASUREMENTS = {"method"}, {"ud", "ld", "uddiam", "lddiam"}
-"""One of each marks a compilation such as CHARM2 or the JMDC."""
+_MEASUREMENT_COLUMNS = {"method"}, {"ud", "ld", "uddiam", "lddiam"}
+"""A column from each set marks a compilation such as CHARM2 or the JMDC."""
 WANTED = {
-    *(name for names in _OF_MEASUREMENTS for name in names),
+    *(name for names in _MEASUREMENT_COLUMNS for name in names),
     *("hd", "hip", "hr", "name", "raj2000", "dej2000", "_raj2000", "_dej2000"),
     *("calflag", "diamflag", "deletedflag"),
     *(name for kind in _KINDS for pairs in kind.sizes.values() for pair in pairs for name in pair),
@@ -51,7 +51,7 @@ _TO_MAS = {"": 1.0, "mas": 1.0, "marcsec": 1.0, "arcsec": 1e3, "uas": 1e-3}
 
 def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
     """The first table that has the columns of a known catalogue."""
-    kinds = [next((k for k in _KINDS if k.marks <= table.keys()), None) for table in tables]
+    kinds = [next((k for k in _KINDS if k.required <= table.keys()), None) for table in tables]
     known = [(kind, table) for kind, table in zip(kinds, tables, strict=True) if kind]
     if len(known) > 1:
         current_progress().warn(
@@ -61,7 +61,7 @@ def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
     if known:
         return _catalogue(path, *known[0])
     as_list = "as a CSV or ECSV list with the columns name, diameter_mas, error_mas and band"
-    if any(all(names & table.keys() for names in _OF_MEASUREMENTS) for table in tables):
+    if any(all(names & table.keys() for names in _MEASUREMENT_COLUMNS) for table in tables):
         raise InputError(
             f"{path}: lists measurements, not calibrators: a star may have several, by different "
             "methods and in different bands, and binaries and variable stars are among them. Give "

@@ -25,7 +25,7 @@ _SIZE_WORDS = (
 _ERROR_WORDS = ("error", "err", "e", "sigma", "uncertainty", "unc")
 _DARKENED = re.compile(r"(?<![a-z])ldd?(?![a-z])|limb", re.IGNORECASE)
 # A total, markup, control characters, or a Greek letter read in a Western code page.
-_NO_NAME = re.compile(
+_NOT_A_NAME = re.compile(
     r"^(total|sum|mean|average)$|[\x00-\x1f<>]|^(?-i:[á-ù])(?![a-z])", re.IGNORECASE
 )
 _SMALLEST_MAS, _LARGEST_MAS = 0.03, 100
@@ -138,7 +138,7 @@ def _statuses(line: Line) -> list[str]:
 
 
 def _without_bad_stars(lines: list[Line]) -> list[Line]:
-    """As targets with no diameter, so that no later list makes calibrators of them either."""
+    """Make bad stars targets with no diameter, so that no later list makes them calibrators."""
     bad = {
         identity(name)
         for line in lines
@@ -165,7 +165,7 @@ def _names(line: Line) -> list[str]:
     names = [name for name in cells.values() if identity(name) and not name.isdigit()]
     if not names:
         raise line.error("has no star name; write one, as HD 123139")
-    for name in filter(_NO_NAME.search, names):
+    for name in filter(_NOT_A_NAME.search, names):
         raise line.error(f"{name!r} is no star's name; retype it, and save the list as UTF-8")
     return names
 

@@ -6,15 +6,23 @@ from typing import Any
 
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, join_status, split_status
-from vinci_jax.calibration.grading.scatter import Point, exceeds, judge, points_by_setup, scatter
+from vinci_jax.calibration.grading.scatter import (
+    Point,
+    assess_scatter,
+    exceeds,
+    points_by_setup,
+    scatter,
+)
 from vinci_jax.config.calibration import CalibrationSettings
 
 GRADES = GOOD, FAIR, POOR = "good", "fair", "poor"
 POOR_NIGHT = "poor_night"
-_DOUBTS = DOUBTFUL - {POOR_NIGHT}
+_DOUBTFUL_CODES = DOUBTFUL - {POOR_NIGHT}
 
 Finding = tuple[str, float, str]
-"""The best grade that it allows, how much it weighs within that grade, and its sentence."""
+"""The best grade that a finding allows, its weight within that grade, and its sentence."""
+_NO_T2_WEIGHT, _UNTESTED_T2_WEIGHT = 0.1, 0.03
+"""The weight of a scatter is its size, so these rank as scatters of 10% and 3%."""
 
 
 def flag_poor_nights(rows: Sequence[Row], settings: CalibrationSettings) -> None:
@@ -25,7 +33,7 @@ def flag_poor_nights(rows: Sequence[Row], settings: CalibrationSettings) -> None
             nights[row["night"]].append(row)
     for night in nights.values():
         setups = points_by_setup(night).values()
-        if any(judge(points, settings.poor_scatter).too_large for points in setups):
+        if any(assess_scatter(points, settings.poor_scatter).too_large for points in setups):
             for row in night:
                 row["status"] = join_status([*split_status(row["status"]), POOR_NIGHT])
 
@@ -45,17 +53,18 @@ def grade_night(rows: Sequence[Row], settings: CalibrationSettings) -> dict[str,
         "n_targets": sum(row["role"] == "science" for row in measured),
         "n_v2": sum(row["v2"] is not None for row in measured),
         "n_one_sided": sum(n for each, n in statuses.items() if "one_sided" in split_status(each)),
-        "n_doubtful": sum(n for x, n in statuses.items() if _DOUBTS.intersection(split_status(x))),
+        "n_doubtful": sum(
+            n for x, n in statuses.items() if _DOUBTFUL_CODES.intersection(split_status(x))
+        ),
         "n_no_mu2": len(kept) - len(measured),
         "n_excluded": len(rows) - len(kept),
     }
-    findings = [
-        finding
-        for name, size in scatters.items()
-        for finding in _of_scatter(setups[name], size, f" in {name}" * (len(setups) > 1), settings)
-    ]
+    findings = []
+    for name, size in scatters.items():
+        where = f" in {name}" if len(setups) > 1 else ""
+        findings += _scatter_findings(setups[name], size, where, settings)
     if measured:
-        findings += _of_counts(figures, bool(scatters), statuses, settings.fair_share)
+        findings += _count_findings(figures, bool(scatters), statuses, settings.fair_share)
     elif kept or not rows:
         findings.append((POOR, 0.0, "No observation gave a μ²."))
     if excluded := figures["n_excluded"]:
@@ -81,52 +90,57 @@ def concluded(night: dict[str, Any], failed: int, settings: CalibrationSettings)
     }
 
 
-def _of_scatter(
+def _scatter_findings(
     points: Sequence[Point], size: float, where: str, settings: CalibrationSettings
 ) -> list[Finding]:
-    told = (
+    sentence = (
         f"T² scatters by {size:.1%} beyond its errors over {len(points)} calibrator "
         f"observations{where}"
     )
-    good = (GOOD, size, f"{told}." if size else f"T² is steady within its errors{where}.")
+    good = (GOOD, size, f"{sentence}." if size else f"T² is steady within its errors{where}.")
     if size < min(settings.fair_scatter, settings.poor_scatter) / 2:
         return [good]
-    verdict = judge(points, settings.poor_scatter)
-    if verdict.too_large:
-        return [(POOR, size, f"{told}, so the night's V² cannot be trusted.")]
-    if verdict.star or verdict.file:
-        culprits = [f"the calibrator {verdict.star}"] * bool(verdict.star)
-        culprits += [f"the observation {verdict.file}"] * bool(verdict.file)
-        rest = f"{scatter(verdict.rest):.1%} without {' and '.join(culprits)}"
-        return [(FAIR, size, f"{told}, but by {rest}.")]
+    assessed = assess_scatter(points, settings.poor_scatter)
+    if assessed.too_large:
+        return [(POOR, size, f"{sentence}, so the night's V² cannot be trusted.")]
+    if assessed.star or assessed.file:
+        culprits = [f"the calibrator {assessed.star}"] if assessed.star else []
+        if assessed.file:
+            culprits.append(f"the observation {assessed.file}")
+        rest = f"{scatter(assessed.rest):.1%} without {' and '.join(culprits)}"
+        return [(FAIR, size, f"{sentence}, but by {rest}.")]
     if exceeds(points, settings.poor_scatter):
         return [
-            (FAIR, size, f"{told}; they are too few to tell if one of them or the night is bad.")
+            (
+                FAIR,
+                size,
+                f"{sentence}; they are too few to tell if one of them or the night is bad.",
+            )
         ]
     if exceeds(points, settings.fair_scatter):
-        return [(FAIR, size, f"{told}.")]
+        return [(FAIR, size, f"{sentence}.")]
     return [good]
 
 
-def _of_counts(
-    night: dict[str, Any], tested: bool, statuses: Counter[str], most: float
+def _count_findings(
+    night: dict[str, Any], tested: bool, statuses: Counter[str], fair_share: float
 ) -> list[Finding]:
     measured, targets = statuses.total(), night["n_targets"]
     findings = []
     if not night["n_t2"]:
-        findings.append((FAIR, 0.1, "No calibrator is usable, so there is no T²."))
+        findings.append((FAIR, _NO_T2_WEIGHT, "No calibrator is usable, so there is no T²."))
     elif not tested:
         sentence = "No set-up has two calibrator observations, so a change of T² would go unseen."
-        findings.append((FAIR, 0.03, sentence))
-    doubts = sorted(_DOUBTS.intersection(code for x in statuses for code in split_status(x)))
+        findings.append((FAIR, _UNTESTED_T2_WEIGHT, sentence))
+    codes = sorted(_DOUBTFUL_CODES.intersection(code for x in statuses for code in split_status(x)))
     shares = (
         (night["n_no_mu2"], measured + night["n_no_mu2"], "Observations without μ²"),
-        (night["n_doubtful"], measured, f"Doubtful observations ({', '.join(doubts)})"),
+        (night["n_doubtful"], measured, f"Doubtful observations ({', '.join(codes)})"),
         (targets - night["n_v2"], targets, "Observations of targets without V²"),
         (night["n_one_sided"], targets, "Observations of targets calibrated from one side"),
     )
     return findings + [
         (FAIR, count / total / 10, f"{what}: {count} of {total}.")
         for count, total, what in shares
-        if count > most * total
+        if count > fair_share * total
     ]

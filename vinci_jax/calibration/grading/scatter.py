@@ -10,8 +10,11 @@ from vinci_jax.calibration.transfer import chi2_probability
 
 _CERTAINTY = 0.999
 _LEAST_VARIANCE = 1e-8
-_FEWEST_WITNESSES, _FEWEST_FOR_TWO = 3, 5
-_UNWITNESSED = 4.0
+_FEWEST_LEFT, _FEWEST_LEFT_AFTER_TWO = 3, 5
+"""The points that must remain when a star or an observation is set aside, and when both are."""
+_CHI2_PER_DROPPED_POINT = 9
+"""About what chance takes off χ² when the worst of many points goes."""
+_UNATTRIBUTED_FACTOR = 4.0
 """How many times the limit a scatter may be, where too few others can tell whose fault it is."""
 
 
@@ -27,11 +30,11 @@ class Point(NamedTuple):
 
 
 class SetupScatter(NamedTuple):
-    """Of one set-up."""
+    """Whether the T² of one set-up scatters too much, and what was set aside to decide that."""
 
     too_large: bool
     rest: Sequence[Point]
-    """The points that it rests on."""
+    """The points that were not set aside."""
     star: str | None = None
     """The calibrator that was set aside."""
     file: str | None = None
@@ -84,63 +87,64 @@ def exceeds(points: Sequence[Point], limit: float, times: float = 1) -> bool:
     )
 
 
-def judge(points: Sequence[Point], limit: float) -> SetupScatter:
-    """One spoilt observation and one bad calibrator are no fault of the night."""
+def assess_scatter(points: Sequence[Point], limit: float) -> SetupScatter:
+    """Test the scatter against the limit, allowing one spoilt observation and one bad star."""
     if not exceeds(points, limit):
         return SetupScatter(False, points)
 
     def best(options: Iterable[SetupScatter]) -> SetupScatter | None:
-        # About 9 is what chance takes off χ² when the worst of many points goes.
         return min(
-            options, key=lambda x: _chi2(x.rest, limit**2 / 4) - 9 * len(x.rest), default=None
+            options,
+            key=lambda x: _chi2(x.rest, limit**2 / 4) - _CHI2_PER_DROPPED_POINT * len(x.rest),
+            default=None,
         )
 
     whole = SetupScatter(False, points)
     singles = [*_without_a_file(whole), *_without_a_star(whole)]
-    witnessed = [
+    supported = [
         each
         for each in singles
-        if _has_witnesses(each, points, _FEWEST_WITNESSES - _is_a_loss_at_an_end(each, points))
+        if _leaves_enough(each, points, _FEWEST_LEFT - _drops_lowest_at_an_end(each, points))
     ]
-    if found := best(each for each in witnessed if not exceeds(each.rest, limit)):
+    if found := best(each for each in supported if not exceeds(each.rest, limit)):
         return found
-    doubles = (both for each in witnessed if each.star for both in _without_a_file(each))
-    found = best(each for each in doubles if _has_witnesses(each, points, _FEWEST_FOR_TWO))
+    doubles = (both for each in supported if each.star for both in _without_a_file(each))
+    found = best(each for each in doubles if _leaves_enough(each, points, _FEWEST_LEFT_AFTER_TWO))
     if found and not exceeds(found.rest, limit):
         return found
-    excusable = any(not exceeds(each.rest, limit) for each in singles)
-    return SetupScatter(not excusable or exceeds(points, limit, _UNWITNESSED), points)
+    one_explains_it = any(not exceeds(each.rest, limit) for each in singles)
+    return SetupScatter(not one_explains_it or exceeds(points, limit, _UNATTRIBUTED_FACTOR), points)
 
 
-def _has_witnesses(verdict: SetupScatter, points: Sequence[Point], fewest: int) -> bool:
-    """A calibrator is outvoted only by two others, with half of the observations."""
-    enough = len(verdict.rest) >= max(fewest, len(points) / 2)
-    return enough and (verdict.star is None or len({each.star for each in verdict.rest}) > 1)
+def _leaves_enough(trial: SetupScatter, points: Sequence[Point], fewest: int) -> bool:
+    """Half of the observations must remain, and two other stars if a star is set aside."""
+    enough = len(trial.rest) >= max(fewest, len(points) / 2)
+    return enough and (trial.star is None or len({each.star for each in trial.rest}) > 1)
 
 
-def _is_a_loss_at_an_end(verdict: SetupScatter, points: Sequence[Point]) -> bool:
+def _drops_lowest_at_an_end(trial: SetupScatter, points: Sequence[Point]) -> bool:
     """Spoiling lowers T², and at either end it leaves the targets between the others sound."""
     lowest, times = points[0], [each.mjd for each in points]
-    return verdict.file == lowest.file and lowest.mjd in (min(times), max(times))
+    return trial.file == lowest.file and lowest.mjd in (min(times), max(times))
 
 
-def _without_a_file(verdict: SetupScatter) -> Iterator[SetupScatter]:
+def _without_a_file(trial: SetupScatter) -> Iterator[SetupScatter]:
     """The points are in order of T², and only a star's highest and lowest can be its worst."""
-    points = verdict.rest
+    points = trial.rest
     highest = {each.star: at for at, each in enumerate(points)}
     lowest = {each.star: at for at, each in reversed(list(enumerate(points)))}
     for at in sorted({*highest.values(), *lowest.values()}):
-        yield verdict._replace(rest=[*points[:at], *points[at + 1 :]], file=points[at].file)
+        yield trial._replace(rest=[*points[:at], *points[at + 1 :]], file=points[at].file)
 
 
-def _without_a_star(verdict: SetupScatter) -> Iterator[SetupScatter]:
-    for star in dict.fromkeys(each.star for each in verdict.rest):
-        if rest := [each for each in verdict.rest if each.star != star]:
-            yield verdict._replace(rest=rest, star=star)
+def _without_a_star(trial: SetupScatter) -> Iterator[SetupScatter]:
+    for star in dict.fromkeys(each.star for each in trial.rest):
+        if rest := [each for each in trial.rest if each.star != star]:
+            yield trial._replace(rest=rest, star=star)
 
 
 def _chi2(points: Sequence[Point], added_variance: float) -> float:
-    """About the best constant, with each star's diameter free to move within its error."""
+    """χ² about the best constant, with each star's diameter free to move within its error."""
     origin = points[0].log_t2
     total = first = second = 0.0
     stars: dict[str, list[float]] = {}
@@ -153,8 +157,8 @@ def _chi2(points: Sequence[Point], added_variance: float) -> float:
         sums[0] += weight * shift * shift
         sums[1] += weight * shift
         sums[2] += weight * shift * value
-    for stiffness, lever, pull in stars.values():
-        total -= lever * lever / stiffness
-        first -= lever * pull / stiffness
-        second -= pull * pull / stiffness
+    for shift_weight, shift_sum, shift_value_sum in stars.values():
+        total -= shift_sum * shift_sum / shift_weight
+        first -= shift_sum * shift_value_sum / shift_weight
+        second -= shift_value_sum * shift_value_sum / shift_weight
     return second - first * first / total

@@ -21,11 +21,13 @@ from vinci_jax.calibration.joint.model import (
     covariance,
 )
 
-_LONGEST_STEP = 0.6
+_LONGEST_STEP, _LONGEST_NIGHT_STEP = 0.6, 0.3
+"""The most that a common logarithm, and a night's own, may change in one step."""
 _DAMPING = 0.7
-_USUAL_SPREAD, _USUAL_WEIGHT = 0.3, 200.0
+"""The share of Newton's step that is taken."""
+_PRIOR_SPREAD, _PRIOR_SPREAD_WEIGHT = 0.3, 200.0
 """The spread of the nights that is assumed until some ten of them say otherwise."""
-_SPREADS = (0.15, 0.8)
+_SPREAD_RANGE = (0.15, 0.8)
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -76,15 +78,15 @@ def night_score(
 
 
 class NightTerms(NamedTuple):
-    """What the step leaves of a stack's nights."""
+    """The matrices and weighted residuals of a stack's nights, after a step."""
 
     stack: NightStack
     inverse: np.ndarray
-    """Of each night's covariance."""
+    """The inverse of each night's covariance."""
     precision: np.ndarray
-    """That with the night's mean projected out."""
+    """``inverse`` with the night's mean projected out."""
     restricted: np.ndarray
-    """That with the parameters projected out too."""
+    """``precision`` with the parameters projected out too."""
     pull: np.ndarray
     """``precision`` times the residuals after the step."""
 
@@ -108,7 +110,7 @@ def linear_step(
     logarithms: np.ndarray,
     variance: np.ndarray,
 ) -> Linearised:
-    """``logarithms`` has a row for each night, and ``variance`` a value for each observation."""
+    """One Gauss-Newton step. ``logarithms`` is by night, and ``variance`` by observation."""
     residual, slope = problem.residuals(parameters)
     weights = np.bincount(problem.night, 1 / variance)
     # Centred, so that float32 keeps its digits.
@@ -168,7 +170,7 @@ class Amplitudes(NamedTuple):
     unsteadiness: np.ndarray
     """The logarithm of each night's drift over the common one."""
     spread: float = 0.0
-    """The width of the prior on that."""
+    """The width of the prior on ``unsteadiness``."""
 
     @property
     def nightly(self) -> np.ndarray:
@@ -176,7 +178,7 @@ class Amplitudes(NamedTuple):
         return self.common + self.unsteadiness[:, None] * DRIFT
 
 
-def improve(
+def improve_amplitudes(
     problem: JointData, step: Linearised, now: Amplitudes, nights_differ: bool
 ) -> tuple[Amplitudes, float]:
     """The next amplitudes, and the largest move of a common one in units of its error."""
@@ -199,13 +201,17 @@ def improve(
     inverse = np.linalg.inv(matrix)
     change = _DAMPING * inverse @ (gradient - (own_variance * own_score) @ cross)
     change /= max(1, np.abs(change).max() / _LONGEST_STEP)
-    own = np.clip(own_variance * (_DAMPING * own_score - cross @ change), -0.3, 0.3)
+    own = np.clip(
+        own_variance * (_DAMPING * own_score - cross @ change),
+        -_LONGEST_NIGHT_STEP,
+        _LONGEST_NIGHT_STEP,
+    )
     moved = np.abs(change / np.sqrt(np.diag(inverse))).max()
     return Amplitudes(now.common + change, now.unsteadiness + own, spread), float(moved)
 
 
 def _spread(score: np.ndarray, information: np.ndarray) -> float:
     """By how much the nights' scores scatter beyond chance."""
-    excess = np.sum(score**2 - information) + _USUAL_WEIGHT * _USUAL_SPREAD**2
-    variance = excess / (np.sum(information**2) + _USUAL_WEIGHT)
-    return float(np.sqrt(np.clip(variance, *np.square(_SPREADS))))
+    excess = np.sum(score**2 - information) + _PRIOR_SPREAD_WEIGHT * _PRIOR_SPREAD**2
+    variance = excess / (np.sum(information**2) + _PRIOR_SPREAD_WEIGHT)
+    return float(np.sqrt(np.clip(variance, *np.square(_SPREAD_RANGE))))

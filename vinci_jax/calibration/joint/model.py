@@ -11,22 +11,24 @@ import numpy as np
 
 from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
-from vinci_jax.calibration.grading.scatter import judge, points_by_setup, scatter
+from vinci_jax.calibration.grading.scatter import assess_scatter, points_by_setup, scatter
 from vinci_jax.calibration.joint.setups import night_key, rate_name
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband
 
 PERCENT = 100.0
 
-_SMALLEST = 16
-_CELLS = 2**14
+_SMALLEST_STACK_SIZE = 16
+"""Nights are padded to powers of two from this size up, so that few programs are compiled."""
+_ELEMENTS_PER_CALL = 2**14
 """Matrix elements in one call of a program."""
 
 _LEAST_V2 = 1e-4
+"""Keeps ln V² finite at a null."""
 
 
 class Process(NamedTuple):
-    """Its parameters. They are fitted as logarithms."""
+    """The parameters of the process, which are fitted as logarithms."""
 
     smooth_percent: Any
     smooth_hours: Any
@@ -41,13 +43,13 @@ class Process(NamedTuple):
 
 PRIOR = np.log(Process(1.5, 2.0, 0.5, 3.0, 0.4, 1.0, 4.0))
 PRIOR_WIDTH = np.array(Process(1.0, 0.7, 1.0, 0.7, 1.0, 1.0, 1.5))
-"""Of the logarithms. The prior matters only where there are few nights."""
+"""The prior's σ in each logarithm. The prior matters only where there are few nights."""
 DRIFT = np.array(Process(1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
 """The logarithms that move together on a night that is more or less steady than the others."""
 
 
 def covariance(logarithms: Any, hours: Any, rate: Any, xp: Any = np) -> Any:
-    """Of ln T² between a night's observations, with the jitter. ``xp`` is NumPy or JAX's."""
+    """The covariance of ln T² within a night, with the jitter. ``xp`` is NumPy or jax.numpy."""
     process = Process(*xp.exp(logarithms))
     lag = xp.abs(hours[:, None] - hours)
     smooth = process.smooth_percent**2 * xp.exp(-((lag / process.smooth_hours) ** 2) / 2)
@@ -59,12 +61,13 @@ def covariance(logarithms: Any, hours: Any, rate: Any, xp: Any = np) -> Any:
 
 
 class NightStack(NamedTuple):
-    """Nights of like length."""
+    """Nights with similar numbers of observations, padded to one shape."""
 
     nights: np.ndarray
     places: np.ndarray
-    """Each night's observations; padding repeats its first."""
+    """The indices of each night's observations; padding repeats the first."""
     real: np.ndarray
+    """False for padding."""
 
     def take(self, values: np.ndarray, padding: float = 0.0) -> np.ndarray:
         """A value for each observation, laid out by night."""
@@ -77,19 +80,19 @@ class NightStack(NamedTuple):
     def run(self, program: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
         """A program's results for these nights, worked out in float32."""
         count = len(self.nights)
-        filled = np.arange(_nights_a_call(self.places.shape[1])) % count
+        filled = np.arange(_nights_per_call(self.places.shape[1])) % count
         results = program(*(array.astype(np.float32)[filled] for array in arrays))
         return [np.asarray(result, float)[:count] for result in results]
 
 
 def stack_nights(members: Sequence[np.ndarray]) -> list[NightStack]:
-    """From the indices of each night's observations."""
+    """Stack the nights, given the indices of each night's observations."""
     by_size = defaultdict(list)
     for night, index in enumerate(members):
-        by_size[max(_SMALLEST, 1 << (len(index) - 1).bit_length())].append(night)
+        by_size[max(_SMALLEST_STACK_SIZE, 1 << (len(index) - 1).bit_length())].append(night)
     stacks = []
     for size, nights in by_size.items():
-        step = _nights_a_call(size)
+        step = _nights_per_call(size)
         for start in range(0, len(nights), step):
             chosen = nights[start : start + step]
             real = np.arange(size) < np.array([len(members[night]) for night in chosen])[:, None]
@@ -99,8 +102,8 @@ def stack_nights(members: Sequence[np.ndarray]) -> list[NightStack]:
     return stacks
 
 
-def _nights_a_call(size: int) -> int:
-    return max(1, _CELLS // size**2)
+def _nights_per_call(size: int) -> int:
+    return max(1, _ELEMENTS_PER_CALL // size**2)
 
 
 class JointData(NamedTuple):
@@ -110,7 +113,7 @@ class JointData(NamedTuple):
     log_mu2: np.ndarray
     variance: np.ndarray
     unsteady: np.ndarray
-    """The part of that which is a poor night's scatter, as a squared fraction."""
+    """The part of ``variance`` that is a poor night's scatter, as a squared fraction."""
     baseline_m: np.ndarray
     mjd: np.ndarray
     hours: np.ndarray
@@ -135,8 +138,8 @@ class JointData(NamedTuple):
         return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
 
 
-def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointData:
-    """From the drafts of usable calibrators, in order of time."""
+def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointData:
+    """The arrays of one band, from the drafts of its usable calibrators in order of time."""
     known = [draft.calibrator for draft in drafts if draft.calibrator]
     keys = [identity(entry.name) for entry, _, _ in known]
     listed = dict(zip(keys, known, strict=True))
@@ -178,13 +181,16 @@ def pose(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointD
 def unsteady_variance(
     drafts: Sequence[Draft], members: Sequence[np.ndarray], limit: float
 ) -> np.ndarray:
-    """Of ln T², for each observation: its night's scatter if that is poor, and else 0.
+    """The variance of ln T² that each observation gains from a poor night, and 0 on other nights.
 
+    Without it, a night whose T² jumps would make its calibrators look variable.
     The diameters are yet to be solved, so a night is judged with each star at a level of its own.
     """
     variance = np.zeros(len(drafts))
     for index in members:
         for points in points_by_setup(drafts[at].row for at in index).values():
-            if judge([each._replace(diameter_shift=1.0) for each in points], limit).too_large:
+            if assess_scatter(
+                [each._replace(diameter_shift=1.0) for each in points], limit
+            ).too_large:
                 variance[index] = np.maximum(variance[index], scatter(points) ** 2)
     return variance

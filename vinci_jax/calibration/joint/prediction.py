@@ -11,22 +11,30 @@ from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance
 from vinci_jax.calibration.joint.setups import night_key, rate_name
-from vinci_jax.calibration.joint.solver import Fitted
+from vinci_jax.calibration.joint.solver import BandSolution
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, encode_shared
 from vinci_jax.calibration.visits import SLACK_HOURS
 from vinci_jax.config.calibration import CalibrationSettings
 
-_MODES = 4
+_DIAMETER_MODES = 4
 
 _NIGHT_MODES = 8
-_TINY = 0.003
+_LEAST_LISTED_SHARE = 0.003
 """A term with a smaller share of the statistical or the systematic variance is not listed."""
 _DECIMALS = 7
-_NAMED_WEIGHT, _FLAGGED_WEIGHT = 0.05, 0.2
+_NAMED_WEIGHT = 0.05
+"""A calibrator with more weight than this in a target's T² is named in its row."""
+_FLAGGED_WEIGHT = 0.2
+"""A target is flagged when flagged or variable calibrators have more weight than this."""
+_LARGEST_RELATIVE_ERR = 0.5
+"""A T² with a larger error gives no V²."""
 
 
 class Causes(NamedTuple):
-    """``effect`` times its transpose is the covariance, with the floor on the diameters."""
+    """The parameters' covariance as independent causes, of which each V² feels only a few.
+
+    ``effect`` times its transpose is the covariance, with the floor on the diameters.
+    """
 
     keys: list[str]
     """As in ``v2_shared``."""
@@ -35,16 +43,16 @@ class Causes(NamedTuple):
     systematic: np.ndarray
 
 
-def causes_of(problem: JointData, fitted: Fitted, band: str, floor: float) -> Causes:
+def causes_of(problem: JointData, fitted: BandSolution, band: str, floor: float) -> Causes:
     """A few modes that move many diameters, then a cause for each star and each frame rate."""
     stars = len(problem.stars)
     covariance = fitted.covariance[:stars, :stars]
     least = np.minimum(floor * fitted.parameters[:stars], fitted.prior_err[:stars]) ** 2
     covariance = covariance + np.diag(np.maximum(least - np.diag(covariance), 0))
-    # In units of the error that each would have were the others known.
+    # The unit of each diameter is the error that it would have if the others were known.
     unit = np.diag(np.linalg.inv(covariance))[:, None] ** -0.5
     strengths, directions = np.linalg.eigh(covariance / unit / unit.T)
-    modes = min(_MODES, stars - 1)
+    modes = min(_DIAMETER_MODES, stars - 1)
     rest = np.clip(strengths, 0, strengths[-1 - modes])
     directions *= np.where(directions.sum(axis=0) < 0, -1, 1)
     common = (directions * np.sqrt(np.maximum(strengths - rest, 0)))[:, ::-1][:, :modes]
@@ -60,11 +68,11 @@ def causes_of(problem: JointData, fitted: Fitted, band: str, floor: float) -> Ca
 
 
 class Prediction(NamedTuple):
-    """Of ln T², as a plain logarithm. Each array has a row for each target."""
+    """The predicted ln T², not in percent. Each array has a row for each target."""
 
     log_t2: np.ndarray
     weights: np.ndarray
-    """Of the night's calibrator observations."""
+    """The weight of each of the night's calibrator observations."""
     covariance: np.ndarray
     """From the drift, the jitter and the calibrators' noise."""
     effect: np.ndarray
@@ -74,13 +82,13 @@ class Prediction(NamedTuple):
 class Predictor:
     """Kriging with a free mean, in float64."""
 
-    def __init__(self, problem: JointData, fitted: Fitted, causes: Causes) -> None:
+    def __init__(self, problem: JointData, fitted: BandSolution, causes: Causes) -> None:
         self._problem, self._fitted, self._effect = problem, fitted, causes.effect
         self._residual, self._slope = problem.residuals(fitted.parameters)
         self._nightly = fitted.amplitudes.nightly
 
     def at(self, night: int, mjd: np.ndarray, rate: np.ndarray) -> Prediction:
-        """For some times and frame rates on one night."""
+        """Predict ln T² at some times and frame rates on one night."""
         problem, index = self._problem, self._problem.members[night]
         count = len(index)
         hours = 24 * (np.concatenate([problem.mjd[index], mjd]) - problem.mjd[index[0]])
@@ -101,7 +109,7 @@ class Predictor:
         )
 
 
-def linked_rates(problem: JointData, fitted: Fitted) -> dict[int, int]:
+def linked_rates(problem: JointData, fitted: BandSolution) -> dict[int, int]:
     """For each frame rate, the first of those that a chain of shared nights ties it to."""
     links = {rate: rate for rate in problem.rates.values()}
     sound = ~fitted.outlier
@@ -115,7 +123,7 @@ def calibrate_targets(
     targets: Sequence[Draft],
     calibrators: Sequence[Draft],
     problem: JointData,
-    fitted: Fitted,
+    fitted: BandSolution,
     causes: Causes,
     settings: CalibrationSettings,
 ) -> list[Draft]:
@@ -130,10 +138,11 @@ def calibrate_targets(
             unserved.append(draft)
             continue
         hours = 24 * (draft.row["mjd"] - problem.mjd[sound[night]])
-        if codes := _timing(hours.tolist(), settings):
-            draft.codes += codes
+        codes = _timing_codes(hours.tolist(), settings)
+        draft.codes += codes
         if "calibrator_too_far" not in codes:
-            draft.codes += ["bridged_setup"] * (rate not in problem.rate[sound[night]].tolist())
+            if rate not in problem.rate[sound[night]].tolist():
+                draft.codes.append("bridged_setup")
             nights[night].append((draft, rate))
     predictor = Predictor(problem, fitted, causes)
     doubtful = np.array([bool(draft.series and draft.series.flagged) for draft in calibrators])
@@ -146,16 +155,17 @@ def calibrate_targets(
         stars = np.unique(problem.star[index])
         shares = prediction.weights @ (problem.star[index, None] == stars)
         flagged = np.abs(prediction.weights) @ doubtful[index] > _FLAGGED_WEIGHT
-        for draft, share, doubt in zip(drafts, shares, flagged, strict=True):
+        for draft, share, is_flagged in zip(drafts, shares, flagged, strict=True):
             order = np.argsort(-share)[: max(1, np.count_nonzero(share > _NAMED_WEIGHT))]
             draft.row["calibrators"] = ",".join(problem.stars[star] for star in stars[order])
-            draft.codes += ["flagged_calibrator"] * bool(doubt)
+            if is_flagged:
+                draft.codes.append("flagged_calibrator")
         file = str(calibrators[index[0]].row["file"])
         _add_v2(drafts, prediction, causes, file, problem.unsteady[index[0]])
     return unserved
 
 
-def _timing(hours: list[float], settings: CalibrationSettings) -> list[str]:
+def _timing_codes(hours: list[float], settings: CalibrationSettings) -> list[str]:
     before = min((each for each in hours if each >= 0), default=math.inf) - SLACK_HOURS
     after = min((-each for each in hours if each < 0), default=math.inf) - SLACK_HOURS
     if max(before, after) <= settings.bracket_hours:
@@ -170,12 +180,12 @@ def _add_v2(
     syst = squares @ causes.systematic
     stat = np.diag(prediction.covariance) + squares @ ~causes.systematic + unsteady
     strengths, directions = np.linalg.eigh(prediction.covariance)
-    # What every mode has is each row's own.
+    # The smallest eigenvalue is a variance that no two rows share, so the modes leave it out.
     modes = (directions * np.sqrt(strengths - strengths[0]))[:, :0:-1][:, :_NIGHT_MODES]
     keys = causes.keys + [f"{STATISTICAL}{file}:mode{rank + 1}" for rank in range(modes.shape[1])]
     systematic = np.concatenate([causes.systematic, np.zeros(modes.shape[1], bool)])
     terms = -np.hstack([prediction.effect, modes])
-    terms[terms**2 < _TINY * np.where(systematic, syst[:, None], stat[:, None])] = 0
+    terms[terms**2 < _LEAST_LISTED_SHARE * np.where(systematic, syst[:, None], stat[:, None])] = 0
     # A statistical term that is left out counts as the row's own error. A systematic one must not
     # average down, so the listed ones make up for it.
     listed = terms**2 @ systematic
@@ -187,7 +197,7 @@ def _add_v2(
     ):
         row, t2 = draft.row, math.exp(log_t2)
         row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2, t2 * err_stat, t2 * err_syst
-        if max(err_stat, err_syst) > 0.5:
+        if max(err_stat, err_syst) > _LARGEST_RELATIVE_ERR:
             draft.codes.append("t2_unknown")
             continue
         mu2 = measured_mu2(row)

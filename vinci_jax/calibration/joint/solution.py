@@ -56,8 +56,8 @@ def calibrator_as_target(
 
 def _calibrate(drafts: list[Draft], config: Config) -> Joint:
     # JAX loads here, and not with this module.
-    from vinci_jax.calibration.joint.model import pose
-    from vinci_jax.calibration.joint.outliers import flag_strays
+    from vinci_jax.calibration.joint.model import joint_data
+    from vinci_jax.calibration.joint.outliers import flag_target_outliers
     from vinci_jax.calibration.joint.prediction import calibrate_targets, causes_of
     from vinci_jax.calibration.joint.solver import solve
     from vinci_jax.calibration.joint.summary import describe_calibrators, summarise
@@ -70,11 +70,11 @@ def _calibrate(drafts: list[Draft], config: Config) -> Joint:
         usable.sort(key=lambda draft: (draft.row["mjd"], str(draft.row["file"])))
         unserved = targets = targets_of(usable)
         if known := [draft for draft in usable if draft.series]:
-            problem = pose(known, band, settings.poor_scatter)
+            problem = joint_data(known, band, settings.poor_scatter)
             fitted = solve(problem)
             causes = causes_of(problem, fitted, name, settings.disk_floor)
             unserved = calibrate_targets(targets, known, problem, fitted, causes, settings)
-            flag_strays(targets, band)
+            flag_target_outliers(targets, band)
             stars += describe_calibrators(known, problem, fitted, causes)
             summary[name] = summarise(problem, fitted)
         for draft in unserved:

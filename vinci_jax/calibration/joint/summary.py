@@ -10,22 +10,22 @@ from vinci_jax.base.status import join_status
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, Process
 from vinci_jax.calibration.joint.prediction import Causes, linked_rates
-from vinci_jax.calibration.joint.solver import Fitted
+from vinci_jax.calibration.joint.solver import BandSolution
 from vinci_jax.calibration.ratio import WithErrors, ratio
 from vinci_jax.instrument.disk import disk_v2_and_slope
 
 _UNCONSTRAINED = 0.9
-"""Of the listed error."""
+"""A diameter is unconstrained if its error stays above this fraction of the listed one."""
 
 
 def describe_calibrators(
-    drafts: Sequence[Draft], problem: JointData, fitted: Fitted, causes: Causes
+    drafts: Sequence[Draft], problem: JointData, fitted: BandSolution, causes: Causes
 ) -> list[dict[str, Any]]:
     """A line for each star. Its rows get their codes, and T² from the fitted diameter."""
     stars = len(problem.stars)
     errors = np.linalg.norm(causes.effect[:stars], axis=1)
-    named = {"variable": fitted.variable, "discrepant": fitted.discrepant}
-    codes = [[code for code, found in named.items() if found[star]] for star in range(stars)]
+    flags = {"variable": fitted.variable, "discrepant": fitted.discrepant}
+    codes = [[code for code, found in flags.items() if found[star]] for star in range(stars)]
     v2, slope = disk_v2_and_slope(fitted.parameters[problem.star], problem.baseline_m, problem.band)
     shifts = np.minimum(np.abs(slope) * errors[problem.star], v2 / 2)
     for draft, star, outlier, model, shift in zip(
@@ -35,9 +35,13 @@ def describe_calibrators(
         row["v2_model"] = model
         t2 = ratio(measured_mu2(row), WithErrors(model, 0.0, shift))
         row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
-        draft.codes += codes[star] + ["outlier"] * outlier
+        draft.codes += codes[star]
+        if outlier:
+            draft.codes.append("outlier")
     counts = np.bincount(problem.star)
-    loose = (errors > _UNCONSTRAINED * problem.listed_err_mas) & ~fitted.discrepant
+    unconstrained = (errors > _UNCONSTRAINED * problem.listed_err_mas) & ~fitted.discrepant
+    for star in np.flatnonzero(unconstrained):
+        codes[star].append("unconstrained")
     return [
         {
             "target": name,
@@ -47,13 +51,13 @@ def describe_calibrators(
             "listed_mas": float(problem.listed_mas[star]),
             "listed_err_mas": float(problem.listed_err_mas[star]),
             "n_observations": int(counts[star]),
-            "status": join_status(codes[star] + ["unconstrained"] * bool(loose[star])),
+            "status": join_status(codes[star]),
         }
         for star, name in enumerate(problem.stars)
     ]
 
 
-def summarise(problem: JointData, fitted: Fitted) -> dict[str, Any]:
+def summarise(problem: JointData, fitted: BandSolution) -> dict[str, Any]:
     """The process, the ratios of T² between frame rates, and how the iteration went."""
     process = Process(*np.exp(fitted.amplitudes.common).tolist())._asdict()
     odds = process.pop("common_odds")

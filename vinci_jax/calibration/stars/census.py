@@ -29,15 +29,18 @@ class Identity(NamedTuple):
     conflict: str = ""
     """How this sighting's position contradicts its name, if it does."""
     merger: str = ""
-    """What to say if the star was observed under several names."""
+    """The message to give if the star was observed under several names."""
     doubts: tuple[str, ...] = ()
-    """What to say of the stars that it might have been taken for."""
+    """Messages about other stars at its position, from which it was kept apart."""
 
 
 def take_census(
-    counts: Tally, look_up: LookUp, radius_arcsec: float, disown: bool = True
+    counts: Tally, look_up: LookUp, radius_arcsec: float, split_misplaced: bool = True
 ) -> dict[Sighting, Identity]:
-    """By names, then by position. With ``disown``, a contradicted name is not the star's."""
+    """Group sightings into stars by their names, then by position.
+
+    With ``split_misplaced``, a sighting whose position contradicts its name is another star.
+    """
     by_name: dict[object, SightingGroup] = {}
     for each in counts:
         key = identity(each.target)
@@ -51,9 +54,9 @@ def take_census(
     for group in groups.copy():
         for site, why in misplaced(group, counts):
             conflicts |= dict.fromkeys(site, why)
-            if disown:
+            if split_misplaced:
                 groups.append(SightingGroup(site))
-        if disown:
+        if split_misplaced:
             group.sightings = [each for each in group.sightings if each not in conflicts]
     groups = [group for group in groups if group.sightings]
     for group in groups:
@@ -64,12 +67,12 @@ def take_census(
     if radius_arcsec:
         places = ((s.place, at) for at, g in enumerate(groups) for s in g.sightings if s.place)
         links = neighbours(places, radius_arcsec)
-        groups = _joined(groups, links, partial(placed_apart, counts=counts), True)
+        groups = _joined(groups, links, partial(placed_apart, counts=counts), by_position=True)
     order = {each: rank for rank, each in enumerate(counts)}
     identities = {}
     for group in groups:
         group.sightings.sort(key=order.__getitem__)
-        star = _identity(group, conflicts if disown else {})
+        star = _identity(group, conflicts if split_misplaced else {})
         for each in group.sightings:
             identities[each] = star._replace(conflict=conflicts.get(each, ""))
     return identities
@@ -82,7 +85,7 @@ def _by_names(groups: list[SightingGroup]) -> list[SightingGroup]:
         for at, group in enumerate(groups)
         for name in group.names
     ]
-    return _joined(groups, links, named_apart, False)
+    return _joined(groups, links, named_apart, by_position=False)
 
 
 def _joined(
@@ -91,7 +94,7 @@ def _joined(
     why_apart: Callable[[SightingGroup, SightingGroup], str],
     by_position: bool,
 ) -> list[SightingGroup]:
-    """Linked groups become one, unless any two of them cannot be: the rest could then be either."""
+    """Merge linked groups. If two of them conflict none merge, as the rest could be either star."""
     joined = []
     for members in _components(len(groups), links):
         linked = [groups[at] for at in members]
@@ -118,12 +121,12 @@ def _components(count: int, links: Iterable[tuple[int, int]]) -> Iterator[list[i
     return (each for at, each in enumerate(members) if each[0] == at)
 
 
-def _identity(group: SightingGroup, disowned: dict[Sighting, str]) -> Identity:
-    observed = _distinct(each.target for each in group.sightings if each not in disowned)
+def _identity(group: SightingGroup, split_off: dict[Sighting, str]) -> Identity:
+    observed = _distinct(each.target for each in group.sightings if each not in split_off)
     names = _distinct([*observed, *group.names])
     if not names:
-        stray = next((each for each in group.sightings if each in disowned), None)
-        return Identity(f"{stray.target} at {stray.place}" if stray else "")
+        misnamed = next((each for each in group.sightings if each in split_off), None)
+        return Identity(f"{misnamed.target} at {misnamed.place}" if misnamed else "")
     how = "position" if group.by_position else "their aliases"
     merger = f"{_listing(observed)} are one star, by {how}; it is called {names[0]}"
     return Identity(

@@ -27,7 +27,7 @@ def category_of(row: Row) -> str:
 
 
 def tally(rows: Iterable[Row]) -> Tally:
-    """Rows that have no time keep their order."""
+    """Count the rows of each sighting, in order of time. Rows without a time keep their order."""
     alike: dict[tuple[object, ...], list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.get("mjd") or 0.0):
         key = row.get("target"), row.get("ra_deg"), row.get("dec_deg"), row.get("category")
@@ -50,13 +50,13 @@ class SightingGroup:
     doubts: list[str] = field(default_factory=list)
 
     def learn(self, entries: Iterable[ListMatch]) -> None:
-        """Take on the names of these entries."""
+        """Add these list entries, and their names."""
         for entry in entries:
             self.listed[entry] = None
             self.names |= dict.fromkeys(entry.names)
 
     def absorb(self, other: "SightingGroup") -> None:
-        """Become one with another."""
+        """Merge another group into this one."""
         self.sightings += other.sightings
         self.names |= other.names
         self.listed |= other.listed
@@ -90,17 +90,19 @@ def misplaced(group: SightingGroup, counts: Tally) -> list[tuple[list[Sighting],
     keys = list(map(identity, group.names))
     known += [(Place(*KNOWN_POSITIONS[k]), "that star is") for k in keys if k in KNOWN_POSITIONS]
     if known:
-        strays = [
+        elsewhere = [
             each
             for each in group.sightings
             if each.place and not any(each.place.agrees(place) for place, _ in known)
         ]
-        return [(site, _off(place, *known[0])) for place, site in _sites(strays).items()]
+        return [
+            (site, _offset_message(place, *known[0])) for place, site in _sites(elsewhere).items()
+        ]
     sites = _sites(group.sightings)
     if len(sites) < 2:
         return []
 
-    def standing(place: Place) -> tuple[bool, bool, int]:
+    def credibility(place: Place) -> tuple[bool, bool, int]:
         seen = sum((counts[each] for each in sites[place]), Counter[str]())
         taken = any(
             place.agrees(Place(*position)) and names_conflict([other], keys)
@@ -108,10 +110,13 @@ def misplaced(group: SightingGroup, counts: Tally) -> list[tuple[list[Sighting],
         )
         return not taken, bool(group.listed and seen["CALIB"]), seen.total()
 
-    best, second, *_ = sorted(sites, key=standing, reverse=True)
-    undecided = standing(best) == standing(second)
+    best, second, *_ = sorted(sites, key=credibility, reverse=True)
+    undecided = credibility(best) == credibility(second)
     return [
-        (site, _off(place, second if place == best else best, "other observations put it"))
+        (
+            site,
+            _offset_message(place, second if place == best else best, "other observations put it"),
+        )
         for place, site in sites.items()
         if undecided or place != best
     ]
@@ -125,9 +130,9 @@ def _sites(sightings: Sequence[Sighting]) -> dict[Place, list[Sighting]]:
     return sites
 
 
-def _off(seen: Place, known: Place, who: str) -> str:
+def _offset_message(seen: Place, known: Place, who: str) -> str:
     text = f"its position ({seen}) is {seen.apart_deg(known):.1f}° from where {who} ({known})"
     for one, other in ((seen, known), (known, seen)):
-        if one.ra_deg <= 24 and known != seen and other.agrees(Place(15 * one[0], one[1])):
+        if one.ra_deg <= 24 and known != seen and other.agrees(Place(15 * one.ra_deg, one.dec_deg)):
             return f"{text}, as if a right ascension were in hours"
     return text

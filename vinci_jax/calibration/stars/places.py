@@ -9,6 +9,7 @@ from vinci_jax.base.rows import Row, number
 TOLERANCE_DEG = 0.25
 """Holds the fastest proper motion over 50 years, and a right ascension rounded to the minute."""
 _WHOLE_DEGREES_DEG = 0.71
+"""The most that rounding both coordinates to whole degrees moves a position."""
 _ALPHA_CEN_DEG = 300 / 3600
 """Holds both components at any epoch of a catalogue or an observation."""
 
@@ -31,13 +32,11 @@ class Place(NamedTuple):
 
     def agrees(self, other: "Place") -> bool:
         """Whether both can be one star's. Whole degrees are taken as rounded."""
-        rounded = not (self.ra_deg % 1 or self.dec_deg % 1) or not (
-            other.ra_deg % 1 or other.dec_deg % 1
-        )
-        return self.apart_deg(other) <= TOLERANCE_DEG + _WHOLE_DEGREES_DEG * rounded
+        rounded = any(each.ra_deg % 1 == 0 and each.dec_deg % 1 == 0 for each in (self, other))
+        return self.apart_deg(other) <= TOLERANCE_DEG + (_WHOLE_DEGREES_DEG if rounded else 0)
 
     def is_alpha_cen(self) -> bool:
-        """Whose components move by more than their separation, so that no position tells them."""
+        """Whether this is α Cen, whose components move by more than their separation."""
         return self.apart_deg(Place(219.90, -60.835)) < _ALPHA_CEN_DEG
 
 
@@ -56,7 +55,7 @@ class Sighting(NamedTuple):
 
 
 def sighting_of(row: Row) -> Sighting:
-    """That of a row."""
+    """The name and the position that a row gives."""
     if row.get("ra_deg") is None:
         return Sighting(row.get("target") or "")
     place = place_at(number(row, "ra_deg"), number(row, "dec_deg"))
