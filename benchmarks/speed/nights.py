@@ -25,13 +25,13 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
     """Milliseconds from files to stored results on these cores, once the workers have started."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
-    crews = [
+    pools = [
         local._WorkerPool(each)
-        for each in devices.plan_teams(devices.Devices(), cores, None, cores)
+        for each in devices.plan_groups(devices.Devices(), cores, None, cores)
     ]
 
     def execute(tasks: Sequence[NightTask], progress: Progress) -> Generator[Outcome, None, None]:
-        return local._drive(crews, Steps(tasks, cores), progress)
+        return local._drive(pools, Steps(tasks, cores), progress)
 
     times = []
     try:
@@ -42,8 +42,8 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
             times.append(1e3 * (time.perf_counter() - start))
     finally:
         os.sched_setaffinity(0, allowed)
-        for crew in crews:
-            crew.stop()
+        for pool in pools:
+            pool.stop()
     return spread(times[1:])
 
 

@@ -100,7 +100,7 @@ def test_helpers_write_what_one_process_does(tmp_path, monkeypatch):
         return first, calibrate(out, out, tmp_path / "second.csv")
 
     alone = both(tmp_path / "alone")
-    monkeypatch.setattr(batches, "ROWS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(batches, "NIGHTS_WORTH_A_PROCESS", 1)
     monkeypatch.setattr(batches, "_NIGHTS_A_BATCH", 1)
     monkeypatch.setattr(batches, "allowed_cores", lambda: 2)
     here, draft = [], batches.draft_nights

@@ -24,7 +24,9 @@ def observe(seed=0, per_fringe=5, **changes):
 
 def test_lengths_samplings_counts_and_thresholds_compile_nothing(monkeypatch):
     def reduce(config=None, **shape):
-        observation = observe(**{"n_scans": 40, "n_samples": 511, "per_fringe": 4.2} | shape).observation
+        observation = observe(
+            **{"n_scans": 40, "n_samples": 511, "per_fringe": 4.2} | shape
+        ).observation
         return reduce_observations([observation], config, estimator="optimal")[0]
 
     first = reduce()

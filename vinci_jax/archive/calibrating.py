@@ -13,7 +13,6 @@ from vinci_jax.archive.calibrate.folder import calibrate_store, calibrate_table
 from vinci_jax.archive.options import CalibratorLists, Settings
 from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
-from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
@@ -61,7 +60,7 @@ def calibrate(
         scratch = _Scratch()
         out = scratch.folder
     folder = path if out is None else as_path("out", out)
-    with explained(), collecting_seldom(), reporting(progress) as told:
+    with explained(), reporting(progress) as told:
         base = Store(path).recipe if is_store else None
         settings = options.settings_from(base.config if base else Config(), config)
         if base and (changes := replace(base, config=settings).changes_from(base)):

@@ -1,21 +1,132 @@
-"""Child processes that leave Ctrl-C to their parent, and never outlive it."""
+"""Worker processes that leave Ctrl-C to their parent, and never outlive it."""
 
 import contextlib
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from queue import SimpleQueue
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+from vinci_jax.base.progress import on_compiling
 
 SPAWN = multiprocessing.get_context("spawn")
 """Never fork: JAX's threads and a GPU's context do not survive it."""
 
+_MOST_HELD = 3
+"""Items that a worker of ``in_processes`` holds, so that it need not wait for its busy parent."""
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Call = Callable[[], Any]
+
+
+class Answer(NamedTuple):
+    """What a call returned, or else what it raised."""
+
+    key: Hashable
+    value: Any
+    error: Exception | None = None
+
+    def result(self) -> Any:
+        """Raises the error here."""
+        if self.error:
+            raise self.error
+        return self.value
+
+
+class _State(NamedTuple):
+    """A worker sends this once it is prepared, and whenever it starts or stops compiling."""
+
+    is_compiling: bool
+
+
+class Worker:
+    """A process that makes the calls that it is given, on ``threads`` threads.
+
+    ``environment`` is set before it imports any library, and then it calls ``prepare``.
+    """
+
+    def __init__(
+        self, environment: Mapping[str, str] = {}, prepare: Call | None = None, threads: int = 1
+    ) -> None:
+        self.connection, theirs = SPAWN.Pipe()
+        self.held: set[Hashable] = set()
+        self.has_started = self.is_compiling = False
+        arguments = theirs, dict(environment), pickle.dumps(prepare), threads
+        self._process = SPAWN.Process(target=_serve, args=arguments)
+        with starting_children():
+            self._process.start()
+        theirs.close()
+
+    def give(self, key: Hashable, call: Call) -> None:
+        """If the worker is dead, ``take`` will say so."""
+        self.held.add(key)
+        with contextlib.suppress(OSError):
+            self.connection.send((key, pickle.dumps(call)))
+
+    def take(self) -> list[Answer] | None:
+        """The answer in its next message, if that has one; ``None`` if it died."""
+        try:
+            message = self.connection.recv()
+        except (EOFError, OSError):
+            return None
+        if isinstance(message, _State):
+            self.has_started, self.is_compiling = True, message.is_compiling
+            return []
+        self.held.remove(message.key)
+        return [message]
+
+    def stop(self) -> None:
+        """At once, whatever it holds."""
+        self._process.kill()
+        self._process.join()
+        self.connection.close()
+
+
+def can_start_workers() -> bool:
+    """A worker of ``multiprocessing.Pool`` may have no children."""
+    return not multiprocessing.current_process().daemon
+
+
+def with_messages(workers: Sequence[Worker], timeout_s: float | None = None) -> list[Worker]:
+    """Those of the busy workers whose ``take`` will not wait."""
+    busy = [each for each in workers if each.held]
+    ready = wait([each.connection for each in busy], timeout_s) if busy else []
+    return [each for each in busy if each.connection in ready]
+
+
+def in_processes(
+    function: Callable[[Item], Result], items: Sequence[Item], processes: int
+) -> Iterator[Result]:
+    """``map``, with this process as one of ``processes``. It also takes over from one that dies."""
+    n_workers = min(processes, len(items)) - 1 if can_start_workers() else 0
+    left, done = deque(range(len(items))), dict[Any, Result]()
+    with contextlib.ExitStack() as stack:
+        workers = [Worker() for _ in range(n_workers)]
+        for each in workers:
+            stack.callback(each.stop)
+        for rank in range(len(items)):
+            while rank not in done:
+                for worker in workers:
+                    while len(worker.held) < min(_MOST_HELD, len(left) // 2):
+                        worker.give(at := left.popleft(), partial(function, items[at]))
+                if left:
+                    at = left.popleft()
+                    done[at] = function(items[at])
+                while ready := with_messages(workers, 0 if left or rank in done else None):
+                    if (answers := ready[0].take()) is None:
+                        left.extendleft(ready[0].held)  # type: ignore[arg-type]
+                        workers.remove(ready[0])
+                    done |= {each.key: each.result() for each in answers or ()}
+            yield done.pop(rank)
 
 
 @contextlib.contextmanager
@@ -38,36 +149,39 @@ def starting_children() -> Iterator[None]:
         yield
 
 
-def in_processes(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int, chunk: int = 1
-) -> Iterator[Result]:
-    """``map`` on a pool. If the caller stops, the items not yet begun are dropped."""
-    pool = ProcessPoolExecutor(workers, SPAWN, _end_with_parent)
-    try:
-        with starting_children():
-            results = pool.map(function, items, chunksize=chunk)
-        yield from results
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _serve(
+    connection: Connection, environment: dict[str, str], prepare: bytes, threads: int
+) -> None:
+    """The connection closes when the parent ends, however it ends, and then so does this."""
+    os.environ.update(environment)
+    calls: SimpleQueue[tuple[Hashable, bytes]] = SimpleQueue()
+    sending = threading.Lock()
 
+    def send(message: Answer | _State) -> None:
+        with sending:
+            connection.send(message)
 
-@contextlib.contextmanager
-def started_pool(workers: int, prepare: Callable[[], object]) -> Iterator[ProcessPoolExecutor]:
-    """A pool whose processes start now, and run ``prepare`` while the caller makes the work."""
-    pool = ProcessPoolExecutor(workers, SPAWN, _end_with_parent)
-    try:
-        with starting_children():
-            for _ in range(workers):
-                pool.submit(prepare)
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _end_with_parent() -> None:
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
+    def work(is_first: bool) -> None:
+        try:
+            if is_first:
+                if call_first := pickle.loads(prepare):
+                    call_first()
+                send(_State(False))
+                for _ in range(threads - 1):
+                    threading.Thread(target=work, args=(False,), daemon=True).start()
+            while True:
+                key, call = calls.get()
+                try:
+                    answer = Answer(key, pickle.loads(call)())
+                except Exception as error:
+                    answer = Answer(key, None, error)
+                send(answer)
+        finally:
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    with on_compiling(lambda is_compiling: send(_State(is_compiling))):
+        threading.Thread(target=work, args=(True,), daemon=True).start()
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                calls.put(connection.recv())
+    os._exit(0)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import ConsoleProgress
 from vinci_jax.cli import options
@@ -85,9 +84,8 @@ def calibrate(
     ] = None,
 ) -> int:
     """Calibrate stored results again, or a table of μ² from anywhere."""
-    with collecting_seldom():
-        from vinci_jax.archive import calibrating
-        from vinci_jax.cli.summary import summarise
+    from vinci_jax.archive import calibrating
+    from vinci_jax.cli.summary import summarise
 
     if out is None and not source.is_dir():
         raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")

@@ -1,7 +1,6 @@
 """The squared visibility of a uniform disk, averaged over a band."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +13,13 @@ PHASE_PER_MAS_M_PER_CM = np.pi * np.radians(1 / 3.6e6) * 100
 """x = π θ B σ for θ = 1 mas, B = 1 m and σ = 1 cm⁻¹."""
 _SMALL_PHASE = 1e-3
 _TERMS = 22
+_SERIES = np.array(
+    [
+        (-1) ** k * math.comb(2 * k + 2, k) / (4**k * math.factorial(k + 1) ** 2)
+        for k in range(_TERMS)
+    ]
+)
+"""The coefficients of (2 J1(x) / x)² in powers of x²."""
 
 
 def disk_v2(diameter_mas: ArrayLike, baseline_m: ArrayLike, band: Passband) -> np.ndarray:
@@ -47,7 +53,7 @@ def disk_v2_and_slope(
     phase = per_mas * diameter_mas
     far = np.abs(phase) > FIRST_NULL
     powers = np.where(far, 0, phase)[:, None] ** (2 * np.arange(_TERMS))
-    series = _series(band.wavenumber_per_cm.tobytes(), band.weight.tobytes())
+    series = _series(band)
     slope = np.vecdot(powers[:, :-1], 2 * np.arange(1, _TERMS) * series[1:]) * phase * per_mas
     values = np.array([np.vecdot(powers, series), slope])
     for at in np.flatnonzero(far):
@@ -56,30 +62,17 @@ def disk_v2_and_slope(
     return values
 
 
-@lru_cache(maxsize=32)
-def _series(wavenumber_bytes: bytes, weight_bytes: bytes) -> np.ndarray:
+def _series(band: Passband) -> np.ndarray:
     """The coefficients of the broadband V² in powers of x² at the band's last wavenumber."""
-    band = Passband(np.frombuffer(wavenumber_bytes), np.frombuffer(weight_bytes), "")
     stretch = band.wavenumber_per_cm / band.wavenumber_per_cm[-1]
-    single = [
-        (-1) ** k * math.comb(2 * k + 2, k) / (4**k * math.factorial(k + 1) ** 2)
-        for k in range(_TERMS)
-    ]
-    return np.array(single) * (stretch ** (2 * np.arange(_TERMS)[:, None]) @ band.power_weight)
+    return _SERIES * (band.power_weight @ np.vander(stretch**2, _TERMS, increasing=True))
 
 
 def null_threshold_v2(band: Passband) -> float:
     """The broadband V² at which the first null enters the band's blue edge."""
-    # Arrays cannot be hashed, but their bytes can.
-    return _null_threshold_v2(band.wavenumber_per_cm.tobytes(), band.weight.tobytes())
-
-
-@lru_cache(maxsize=32)
-def _null_threshold_v2(wavenumber_bytes: bytes, weight_bytes: bytes) -> float:
-    wavenumber = np.frombuffer(wavenumber_bytes)
+    wavenumber = band.wavenumber_per_cm
     blue_edge = wavenumber[-1] + (wavenumber[-1] - wavenumber[-2]) / 2
     diameter_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * blue_edge)
-    band = Passband(wavenumber, np.frombuffer(weight_bytes), "")
     return float(disk_v2_and_slope(np.array([diameter_mas]), np.ones(1), band)[0, 0])
 
 

@@ -1,7 +1,6 @@
 """A star and a baseline as seen from Paranal. Needs no Earth-orientation table."""
 
 import math
-from functools import lru_cache
 
 import erfa
 import numpy as np
@@ -89,12 +88,7 @@ def night_of(mjd: float) -> str:
 
     Nights change at mean solar noon at Paranal.
     """
-    return _date(math.floor(mjd + LONGITUDE_DEG / 360 - 0.5))
-
-
-@lru_cache(maxsize=64)
-def _date(mjd: int) -> str:
-    return time_of(mjd).date().isoformat()
+    return time_of(math.floor(mjd + LONGITUDE_DEG / 360 - 0.5)).date().isoformat()
 
 
 def _rotation(mjd: ArrayLike) -> np.ndarray:
@@ -106,19 +100,7 @@ def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.n
     times = np.asarray(mjd, dtype=np.float64)
     # Precession, nutation and aberration are the slow part and move a star by under 0.5" in a
     # night, so they are evaluated once, at the nearest 0 h UTC.
-    days = np.rint(times)
-    rotation = _rotation(times)
-    if days.size and days.min() == days.max():
-        ra, dec = _place_of_day(float(ra_deg), float(dec_deg), float(days.flat[0]))
-        return rotation - ra, np.full(times.shape, dec)
-    days, day_of = np.unique(days, return_inverse=True)
-    ra, dec = _place(ra_deg, dec_deg, days)
-    return rotation - ra[day_of.reshape(times.shape)], dec[day_of.reshape(times.shape)]
-
-
-def _place(ra_deg: float, dec_deg: float, days: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    days, day_of = np.unique(np.rint(times), return_inverse=True)
     position = math.radians(ra_deg), math.radians(dec_deg)
-    return erfa.atci13(*position, 0.0, 0.0, 0.0, 0.0, erfa.DJM0, days)[:2]
-
-
-_place_of_day = lru_cache(maxsize=256)(_place)
+    ra, dec, _ = erfa.atci13(*position, 0.0, 0.0, 0.0, 0.0, erfa.DJM0, days)
+    return _rotation(times) - ra[day_of.reshape(times.shape)], dec[day_of.reshape(times.shape)]

@@ -5,7 +5,6 @@ Scans are padded to a power of two with their own mirror image, and every window
 """
 
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -233,7 +232,6 @@ def make_optimal_grid(grid: Grid, band: Passband, settings: OptimalSettings) -> 
     )
 
 
-@cache
 def _to_steps(n_samples: int, stride: int, n_steps: int) -> np.ndarray:
     """Lanczos's kernel, which passes all that a packet's envelope can tell."""
     steps = (np.arange(n_samples)[:, None] - stride / 4) / stride - np.arange(n_steps)
@@ -241,7 +239,6 @@ def _to_steps(n_samples: int, stride: int, n_steps: int) -> np.ndarray:
     return kernel / kernel[:, n_steps // 2].sum()
 
 
-@cache
 def _smoothing(n_bins: int) -> np.ndarray:
     bins = np.arange(n_bins)
     weights = np.clip(1 - np.abs(bins[:, None] - bins) / (0.2 * bins[:, None] + 0.5), 0, None)

@@ -47,6 +47,7 @@ class Passband(NamedTuple):
         return float(step / np.sum(self.weight**2))
 
 
+# Each row asks for its band, which would take an eighth of the time of `calibrate`.
 @lru_cache(maxsize=32)
 def passband(band: str, settings: PassbandSettings | None = None) -> Passband:
     """The response of band K or H, stretched to the effective wavelength if one is set."""
@@ -85,7 +86,6 @@ def nominal_passband(band: str, settings: PassbandSettings | None = None) -> Pas
     return Passband(wavenumber, weight / weight.sum(), f"{band} {shape}")
 
 
-@lru_cache(maxsize=256)
 def band_named(text: str) -> str | None:
     """K or H, from a table's word for it: ``Ks``, ``H band``, or a wavelength in µm."""
     if word := re.fullmatch(r"(?:band\W*)?(k(?:s|p|'|′)?|h)(?:[\W_]*band)?", text.lower()):
@@ -107,6 +107,7 @@ def channel_shape(relative_width: float) -> Passband:
 
 @lru_cache(maxsize=256)
 def _flat_shape(relative_width: float) -> Passband:
+    """Cached so that channels of one width are one object, which a fit averages over once."""
     count = min(_NODES, 1 + round(1000 * relative_width))
     offsets = (np.arange(count) + 0.5) / count - 0.5
     return Passband(1 + relative_width * offsets, np.full(count, 1 / count), "flat")

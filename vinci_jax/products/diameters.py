@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
-from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.columns import DIAMETER_COLUMNS
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
@@ -106,7 +105,6 @@ def save_fits(
             progress.say(f"The plot is in {path}")
 
 
-@collecting_seldom()
 def fit_sources(
     sources: Sequence[Path],
     target: str | None,

@@ -7,7 +7,6 @@ from pathlib import Path
 from vinci_jax._version import __version__
 from vinci_jax.archive.warnings import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
-from vinci_jax.base.collector import collecting_seldom
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
@@ -56,7 +55,7 @@ def write_report(
     request = ExtraViews(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
-    with explained(), collecting_seldom(), reporting(progress) as told:
+    with explained(), reporting(progress) as told:
         return _Report(open_whole(as_path("results", results), told), request).write(told)
 
 

@@ -1,6 +1,6 @@
 """Write whole simulated nights, with the table of their truth."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -71,7 +71,7 @@ def simulate_nights(
         plan = plan_night(seed, index, shapes, band=band, realistic=realistic)
         plans.append([(conditions(scene), each) for scene, each in plan])
     truths: list[Truth] = []
-    for night in _run(partial(_write_night, path.parent, raw_format), plans, workers):
+    for night in in_processes(partial(_write_night, path.parent, raw_format), plans, workers):
         truths += night
         if on_night is not None:
             on_night()
@@ -108,7 +108,7 @@ def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     write = partial(
         _write_night, path.parent, RawFormat(rows="scan", counts="uint16", compression="Z")
     )
-    truths = [truth for night in _run(write, plans, workers) for truth in night]
+    truths = [truth for night in in_processes(write, plans, workers) for truth in night]
     write_list(list_path)
     return _write_truth(path, truths)
 
@@ -120,15 +120,6 @@ def _unused_path(folder: str | Path, name: str) -> Path:
     if path.exists():
         raise InputError(f"{path}: exists already; empty the folder or give another one")
     return path
-
-
-def _run(
-    write: Callable[[_Plan], list[Truth]], plans: list[_Plan], workers: int
-) -> Iterator[list[Truth]]:
-    if min(workers, len(plans)) == 1:
-        yield from map(write, plans)
-        return
-    yield from in_processes(write, plans, workers)
 
 
 def _write_night(folder: Path, raw_format: RawFormat, plan: _Plan) -> list[Truth]:

@@ -5,7 +5,7 @@ import pytest
 
 from vinci_jax import reduce_observations
 from vinci_jax.archive.workers import devices
-from vinci_jax.archive.workers.devices import Devices, plan_teams
+from vinci_jax.archive.workers.devices import Devices, plan_groups
 from vinci_jax.base.progress import Progress
 from vinci_jax.reduction.kernels import cache, sizing, stacking
 from vinci_jax.simulate import Scene, simulate_observation
@@ -14,19 +14,19 @@ from vinci_jax.store.recipe import Recipe
 GPUS = Devices("gpu", ("A100",) * 3)
 
 
-def cores_of(teams):
-    return [slot.cores for team in teams for slot in team.slots]
+def cores_of(groups):
+    return [spec.cores for group in groups for spec in group.specs]
 
 
 def test_a_cpu_gets_a_worker_for_each_core_and_few_steps_share_the_cores():
-    assert cores_of(plan_teams(Devices(), 8, None, 800)) == [1] * 8
-    assert cores_of(plan_teams(Devices(), 8, None, 2)) == [4, 4]
-    assert cores_of(plan_teams(Devices(), 8, 3, 800)) == [1] * 3
+    assert cores_of(plan_groups(Devices(), 8, None, 800)) == [1] * 8
+    assert cores_of(plan_groups(Devices(), 8, None, 2)) == [4, 4]
+    assert cores_of(plan_groups(Devices(), 8, 3, 800)) == [1] * 3
 
 
 def test_a_gpu_never_costs_a_core_or_delays_a_short_run(monkeypatch, tmp_path):
-    teams = plan_teams(Devices("gpu", ("A100",)), 64, None, 800)
-    assert [len(each.slots) for each in teams] == [16] + [1] * 48
+    groups = plan_groups(Devices("gpu", ("A100",)), 64, None, 800)
+    assert [len(each.specs) for each in groups] == [16] + [1] * 48
     for name in ("CUDA_VISIBLE_DEVICES", "JAX_PLATFORMS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(devices, "_NVIDIA_NODES", (str(tmp_path),))
@@ -44,9 +44,9 @@ def test_each_gpu_gets_one_process_and_its_share_of_feeders(monkeypatch, visible
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     if visible:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    teams = plan_teams(GPUS, 24, None, 800)
-    assert [team.environment["CUDA_VISIBLE_DEVICES"] for team in teams] == expected
-    assert [len(team.slots) for team in teams] == [8] * 3
+    groups = plan_groups(GPUS, 24, None, 800)
+    assert [group.environment["CUDA_VISIBLE_DEVICES"] for group in groups] == expected
+    assert [len(group.specs) for group in groups] == [8] * 3
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="JAX can use this machine's GPU")

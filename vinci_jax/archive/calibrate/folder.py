@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from vinci_jax.archive.calibrate.batches import CalibrationJob, NightCalibrator, drafting
+from vinci_jax.archive.calibrate.batches import CalibrationJob, staged_nights
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.joint import JointUpdate, solve, solve_stored, standing_solution
 from vinci_jax.archive.calibrate.night import needs_calibration, survey
@@ -16,7 +16,7 @@ from vinci_jax.base.typed.text import read_text
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
-from vinci_jax.store.folder import OBSERVATIONS, Store, StoredNight
+from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
 from vinci_jax.store.staging import StagedNight
@@ -33,7 +33,7 @@ def recalibrate_nights(
     """Bracket again the nights whose calibrators or calibration settings changed."""
     survey(nights, calibrators)
     jobs = _jobs(_stale(nights, calibrators, recipe.config), calibrators)
-    _commit(NightCalibrator(), jobs, recipe, writer, progress)
+    _commit(jobs, recipe, writer, progress)
 
 
 def conclude(
@@ -46,8 +46,7 @@ def conclude(
     if not store.current_nights() and store.night_names():
         return None
     plan = _plan(store, library, recipe.config, store.joint, True, progress)
-    with drafting(_count(store) * len(plan.jobs) // max(len(store.night_names()), 1)) as drafter:
-        _carry_out(plan, drafter, store, recipe, writer, progress)
+    _carry_out(plan, store, recipe, writer, progress)
     return plan.solution
 
 
@@ -61,8 +60,7 @@ def calibrate_store(
 ) -> Store:
     """In place, or into a new folder. Unless told, it is ``joint`` if the source is."""
     in_place = out.resolve() == source.resolve()
-    # The helpers start while the nights are read, and stop before the staging folder is cleared.
-    with writing(out) as writer, drafting(_count_roughly(source)) as drafter:
+    with writing(out) as writer:
         store = Store(source)
         recipe = replace(store.recipe, config=config)
         if recipe.changes_from(store.recipe):
@@ -77,7 +75,7 @@ def calibrate_store(
         made_from, origin = store.description["source"], store.description.get("origin")
         result, reached = writer.describe(recipe, made_from, files, origin, joint), None
         try:
-            _carry_out(plan, drafter, result, recipe, writer, progress)
+            _carry_out(plan, result, recipe, writer, progress)
             reached = plan.solution
         finally:
             writer.merge(result, inherited, reached)
@@ -103,17 +101,13 @@ def calibrate_table(
     library = load_calibrators(calibrator_files, recipe.config)
     source = f"the table {table.resolve() if text is None else table}"
     text = read_text(table) if text is None else text
-    with ExitStack() as stack:
-        # The helpers start while the table is read, and stop before the staging folder is cleared.
-        lock, helpers = stack.enter_context(ExitStack()), stack.enter_context(ExitStack())
-        drafter = helpers.enter_context(drafting(text.count("\n")))
-        rows, problems = read_mu2_table(table, text)
-        if not rows:
-            raise InputError("\n".join(map(str, problems)))
-        nights = defaultdict(list)
-        for row in rows:
-            nights[row["night"]].append(row)
-        writer = lock.enter_context(writing(out))
+    rows, problems = read_mu2_table(table, text)
+    if not rows:
+        raise InputError("\n".join(map(str, problems)))
+    nights = defaultdict(list)
+    for row in rows:
+        nights[row["night"]].append(row)
+    with writing(out) as writer:
         if (old := writer.existing()) and old.night_names() and old.description["source"] != source:
             raise InputError(
                 f"{out}: holds results made from {old.description['source']}; give another folder"
@@ -132,7 +126,7 @@ def calibrate_table(
             plan = JointUpdate(jobs, solution._replace(table=digest(text)))
         store, reached = writer.describe(recipe, source, calibrator_files, joint=joint), None
         try:
-            _carry_out(plan, drafter, store, recipe, writer, Progress())
+            _carry_out(plan, store, recipe, writer, Progress())
             for night in set(store.night_names()) - set(nights):
                 writer.remove(night)
             reached = plan.solution
@@ -159,19 +153,6 @@ def _stale(nights: Sequence[StoredNight], library: Library, config: Config) -> l
     return [each for each in nights if each.solution or needs_calibration(each, library, config)]
 
 
-def _count(store: Store) -> int:
-    return store.counts()["observations"]
-
-
-def _count_roughly(folder: Path) -> int:
-    """The lines of the top table, which is quicker to read than the nights."""
-    try:
-        with (folder / OBSERVATIONS).open("rb") as lines:
-            return sum(1 for _ in lines)
-    except OSError:
-        return 0
-
-
 def _jobs(nights: Sequence[StoredNight], library: Library) -> list[CalibrationJob]:
     return [
         CalibrationJob(night.folder, library.for_stars(night.provenance["calibration"]["stars"]))
@@ -181,7 +162,6 @@ def _jobs(nights: Sequence[StoredNight], library: Library) -> list[CalibrationJo
 
 def _carry_out(
     plan: JointUpdate,
-    drafter: NightCalibrator,
     store: Store,
     recipe: Recipe,
     writer: Writer,
@@ -189,11 +169,10 @@ def _carry_out(
 ) -> None:
     if plan.solution.name != store.description.get("solution"):
         writer.name_solution(store, UNFINISHED)
-    _commit(drafter, plan.jobs, recipe, writer, progress, store)
+    _commit(plan.jobs, recipe, writer, progress, store)
 
 
 def _commit(
-    drafter: NightCalibrator,
     jobs: Sequence[CalibrationJob],
     recipe: Recipe,
     writer: Writer,
@@ -207,4 +186,5 @@ def _commit(
 
     if jobs:
         progress.start("Calibrating", len(jobs))
-    writer.commit_drafts(drafter.drafts(jobs, recipe, writer.staging), done)
+    with closing(staged_nights(jobs, recipe, writer.staging)) as staged:
+        writer.commit_drafts(staged, done)

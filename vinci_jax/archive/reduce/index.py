@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from vinci_jax.store.recipe import digest
 
 INDEX = ".index.json"
 _FILES_WORTH_A_PROCESS = 1500
+_FILES_A_CHUNK = 100
 
 
 class IndexedFile(NamedTuple):
@@ -86,15 +88,20 @@ class Index:
     def _examine(
         self, paths: list[Path], workers: int, progress: Progress
     ) -> Iterator[FileHeader | Problem | None]:
-        look = partial(examine, layout=self._layout)
+        look = partial(_examine_all, layout=self._layout)
         workers = min(workers, len(paths) // _FILES_WORTH_A_PROCESS)
         if workers < 2:
-            yield from map(look, paths)
+            yield from look(paths)
             return
         progress.start("Reading headers", len(paths), "files")
-        for found in in_processes(look, paths, workers, chunk=100):
+        chunks = [paths[at : at + _FILES_A_CHUNK] for at in range(0, len(paths), _FILES_A_CHUNK)]
+        for found in chain.from_iterable(in_processes(look, chunks, workers)):
             progress.advance()
             yield found
+
+
+def _examine_all(paths: Sequence[Path], layout: Layout) -> list[FileHeader | Problem | None]:
+    return [examine(path, layout) for path in paths]
 
 
 def _entry(stored: list[Any]) -> IndexedFile:

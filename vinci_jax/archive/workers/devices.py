@@ -52,7 +52,7 @@ class WorkerSpec(NamedTuple):
 class DeviceGroup(NamedTuple):
     """A device with the workers that feed it; or one worker alone."""
 
-    slots: list[WorkerSpec]
+    specs: list[WorkerSpec]
     environment: dict[str, str]
     device_index: int = 0
     """Among the devices that the environment leaves visible."""
@@ -105,7 +105,7 @@ def find_devices() -> Devices:
     return Devices(platform, tuple(kinds), warning if has_gpu and platform == "cpu" else "")
 
 
-def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> list[DeviceGroup]:
+def plan_groups(devices: Devices, cores: int, workers: int | None, most: int) -> list[DeviceGroup]:
     """A worker for each core, up to ``most``. With devices, the first of them feed those."""
     count = min(workers or cores, most)
     share = max(1, cores // count) if workers is None else 1
@@ -113,26 +113,26 @@ def plan_teams(devices: Devices, cores: int, workers: int | None, most: int) -> 
     n_feeders = min(count, n_devices * _MOST_FEEDERS)
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = [name.strip() for name in listed.split(",")] if listed else list(map(str, range(count)))
-    teams = []
+    groups = []
     for index in range(n_devices):
-        slots = [WorkerSpec(1, _LINES) for _ in range(index, n_feeders, n_devices)]
+        specs = [WorkerSpec(1, _LINES) for _ in range(index, n_feeders, n_devices)]
         is_gpu = devices.platform == "gpu"
-        teams.append(
-            DeviceGroup(slots, {"CUDA_VISIBLE_DEVICES": names[index]})
+        groups.append(
+            DeviceGroup(specs, {"CUDA_VISIBLE_DEVICES": names[index]})
             if is_gpu
-            else DeviceGroup(slots, {}, index)
+            else DeviceGroup(specs, {}, index)
         )
-    return teams + [DeviceGroup([WorkerSpec(share)], {})] * (count - n_feeders)
+    return groups + [DeviceGroup([WorkerSpec(share)], {})] * (count - n_feeders)
 
 
-def describe(devices: Devices, teams: list[DeviceGroup]) -> str:
+def describe(devices: Devices, groups: list[DeviceGroup]) -> str:
     """The line that tells the user what will do the work."""
-    fed = [team for team in teams if team.slots[0].lines]
-    alone = len(teams) - len(fed)
+    fed = [group for group in groups if group.specs[0].lines]
+    alone = len(groups) - len(fed)
     on_cpu = f"the CPU: {alone} process" + ("es" if alone > 1 else "")
     if not fed:
         return f"Using {on_cpu}"
-    kinds, n_feeders = ", ".join(devices.kinds[: len(fed)]), sum(len(x.slots) for x in fed)
+    kinds, n_feeders = ", ".join(devices.kinds[: len(fed)]), sum(len(x.specs) for x in fed)
     rest = f"; and {on_cpu}" if alone else ""
     return f"Using {len(fed)} devices ({kinds}), fed by {n_feeders} processes{rest}"
 

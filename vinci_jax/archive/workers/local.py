@@ -27,19 +27,19 @@ def run_locally(
     found = devices.worth_using(recipe, n_files * cost, workers or cores, progress)
     # Starting a worker takes longer than a few observations do.
     most = len(tasks) if n_files <= FILES_IN_A_PIECE else max(len(tasks), n_files // 4)
-    teams = devices.plan_teams(found, cores, workers, most)
-    progress.say(devices.describe(found, teams))
-    n_workers = sum(len(team.slots) for team in teams)
+    groups = devices.plan_groups(found, cores, workers, most)
+    progress.say(devices.describe(found, groups))
+    n_workers = sum(len(group.specs) for group in groups)
     if len(tasks) == n_workers == 1 and not (found.are_separate or found.is_avoided):
         yield run_night(tasks[0])
         return
-    crews: list[_WorkerPool] = []
+    pools: list[_WorkerPool] = []
     try:
-        crews.extend(map(_WorkerPool, teams))
-        yield from _drive(crews, Steps(tasks, n_workers), progress)
+        pools.extend(map(_WorkerPool, groups))
+        yield from _drive(pools, Steps(tasks, n_workers), progress)
     finally:
-        for crew in crews:
-            crew.stop()
+        for pool in pools:
+            pool.stop()
 
 
 class _Worker:
@@ -72,27 +72,27 @@ class _Worker:
 
 
 class _WorkerPool:
-    """The processes of a team. They start and stop together."""
+    """The processes of a group. They start and stop together."""
 
-    def __init__(self, team: devices.DeviceGroup) -> None:
-        self.team, self.workers = team, []
+    def __init__(self, group: devices.DeviceGroup) -> None:
+        self.group, self.workers = group, []
         self._processes: list[BaseProcess] = []
         self.devices: list[_Worker] = []
         """At most one. It holds no step, and only tells when it compiles."""
         given, at_device = [], []
-        for slot in team.slots:
+        for spec in group.specs:
             ours, theirs = SPAWN.Pipe()
-            lines = [SPAWN.Pipe() for _ in range(slot.lines)]
+            lines = [SPAWN.Pipe() for _ in range(spec.lines)]
             at_device += [end for _, end in lines]
             given += [theirs, *(end for line in lines for end in line)]
-            arguments = (theirs, slot, [start for start, _ in lines])
+            arguments = (theirs, spec, [start for start, _ in lines])
             self._processes.append(SPAWN.Process(target=serve, args=arguments))
-            self.workers.append(_Worker(ours, max(slot.lines, 1)))
+            self.workers.append(_Worker(ours, max(spec.lines, 1)))
         if at_device:
             ours, theirs = SPAWN.Pipe()
             given.append(theirs)
             self.devices.append(_Worker(ours, 0))
-            device = (theirs, at_device, team.environment, team.device_index)
+            device = (theirs, at_device, group.environment, group.device_index)
             self._processes.append(SPAWN.Process(target=serve_device, args=device))
         with starting_children():
             for process in self._processes:
@@ -117,45 +117,45 @@ class _WorkerPool:
 
 
 def _drive(
-    crews: list[_WorkerPool], steps: Steps, progress: Progress
+    pools: list[_WorkerPool], steps: Steps, progress: Progress
 ) -> Generator[Outcome, None, None]:
-    while steps.waiting or any(crew.held() for crew in crews):
-        _hand_out(crews, steps)
-        _note_workers(crews, progress)
-        ready = wait([each.connection for crew in crews for each in crew.awaited()])
-        for rank, crew in enumerate(crews):
-            for worker in (each for each in crew.awaited() if each.connection in ready):
+    while steps.waiting or any(pool.held() for pool in pools):
+        _hand_out(pools, steps)
+        _note_workers(pools, progress)
+        ready = wait([each.connection for pool in pools for each in pool.awaited()])
+        for rank, pool in enumerate(pools):
+            for worker in (each for each in pool.awaited() if each.connection in ready):
                 if (answers := worker.take()) is not None:
                     yield from filter(None, [steps.ended(*each) for each in answers])
                     continue
-                crew.stop()
-                crews[rank] = _WorkerPool(crew.team)
-                yield from filter(None, map(steps.lost, crew.held()))
+                pool.stop()
+                pools[rank] = _WorkerPool(pool.group)
+                yield from filter(None, map(steps.lost, pool.held()))
                 break
 
 
-def _note_workers(crews: list[_WorkerPool], progress: Progress) -> None:
+def _note_workers(pools: list[_WorkerPool], progress: Progress) -> None:
     busy = starting = compiling = 0
-    for crew in crews:
-        for worker in crew.workers:
+    for pool in pools:
+        for worker in pool.workers:
             busy += len(worker.held)
-            if any(each.is_compiling for each in (worker, *crew.devices)):
+            if any(each.is_compiling for each in (worker, *pool.devices)):
                 compiling += len(worker.held)
             elif not worker.has_started:
                 starting += len(worker.held)
     progress.note_workers(busy, starting, compiling)
 
 
-def _hand_out(crews: list[_WorkerPool], steps: Steps) -> None:
+def _hand_out(pools: list[_WorkerPool], steps: Steps) -> None:
     """To the least busy worker first. A suspect runs alone, so no other step shares its blame."""
     while steps.waiting:
         alone = steps.is_suspect(steps.waiting[0])
-        trusted = (crew for crew in crews if not any(map(steps.is_suspect, crew.held())))
+        trusted = (pool for pool in pools if not any(map(steps.is_suspect, pool.held())))
         free = [
             worker
-            for crew in trusted
-            if not (alone and crew.held())
-            for worker in crew.workers
+            for pool in trusted
+            if not (alone and pool.held())
+            for worker in pool.workers
             if len(worker.held) < worker.depth
         ]
         if not free:

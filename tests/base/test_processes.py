@@ -1,0 +1,29 @@
+import multiprocessing
+import os
+
+import pytest
+
+from vinci_jax.base.processes import in_processes
+
+
+def square(item):
+    parent, value = item
+    if value == "die" and os.getpid() != parent:
+        os._exit(1)
+    return os.getpid(), 0 if value == "die" else value**2
+
+
+def squares(values):
+    return list(in_processes(square, [(os.getpid(), each) for each in values], 2))
+
+
+def test_results_come_in_order_from_both_processes():
+    pids, results = zip(*squares(range(20)), strict=True)
+    assert (len(set(pids)), results) == (2, tuple(each**2 for each in range(20)))
+
+
+def test_an_error_is_raised_here_and_a_dead_workers_items_are_done_here():
+    with pytest.raises(TypeError):
+        squares([None, 1, 2, 3])
+    assert [each for _, each in squares(["die", 1, 2, 3])] == [0, 1, 4, 9]
+    assert not multiprocessing.active_children()
