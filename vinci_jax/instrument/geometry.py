@@ -1,6 +1,7 @@
 """A star and a baseline as seen from Paranal. Needs no Earth-orientation table."""
 
 import math
+from functools import lru_cache
 
 import erfa
 import numpy as np
@@ -101,6 +102,13 @@ def _apparent_place(ra_deg: float, dec_deg: float, mjd: ArrayLike) -> tuple[np.n
     # Precession, nutation and aberration are the slow part and move a star by under 0.5" in a
     # night, so they are evaluated once, at the nearest 0 h UTC.
     days, day_of = np.unique(np.rint(times), return_inverse=True)
+    places = [_place_of_day(float(ra_deg), float(dec_deg), day) for day in days.tolist()]
+    ra, dec = np.reshape(places, (-1, 2))[day_of.reshape(times.shape)].T
+    return _rotation(times) - ra.T, dec.T
+
+
+# Each file's header asks several times, and an answer takes a tenth of a millisecond.
+@lru_cache(maxsize=256)
+def _place_of_day(ra_deg: float, dec_deg: float, day: float) -> tuple[float, float]:
     position = math.radians(ra_deg), math.radians(dec_deg)
-    ra, dec, _ = erfa.atci13(*position, 0.0, 0.0, 0.0, 0.0, erfa.DJM0, days)
-    return _rotation(times) - ra[day_of.reshape(times.shape)], dec[day_of.reshape(times.shape)]
+    return erfa.atci13(*position, 0.0, 0.0, 0.0, 0.0, erfa.DJM0, day)[:2]
