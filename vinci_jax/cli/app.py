@@ -12,13 +12,12 @@ from vinci_jax.base.progress import say
 from vinci_jax.cli import (
     demonstrating,
     fetching,
-    fitting,
     inspecting,
+    products,
     reducing,
-    reporting,
     researching,
+    selftest,
     simulating,
-    testing,
 )
 
 NOTHING_USABLE = 2
@@ -78,13 +77,13 @@ for _command in (
     inspecting.inspect,
     reducing.reduce,
     reducing.calibrate,
-    fitting.fit,
-    fitting.export,
-    reporting.report,
+    products.fit,
+    products.export,
+    products.report,
     researching.inject,
     researching.reselect,
     researching.compare,
     researching.train,
-    testing.selftest,
+    selftest.selftest,
 ):
     app.command()(_guarded(_command))

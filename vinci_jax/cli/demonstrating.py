@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vinci_jax.base.progress import say
-from vinci_jax.cli import fitting, options, reducing, reporting
+from vinci_jax.cli import options, products, reducing
 
 
 def demo(
@@ -37,9 +37,9 @@ def _paper_night(folder: Path) -> int:
     if not _is_simulated(raw, realistic=False):
         say(f"Simulating θ Cen and α Cen A in {raw}")
         simulate_paper_night(raw)
-    status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or fitting.fit([out])
+    status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or products.fit([out])
     say(f"The true diameter of the simulated star is {ALPHA_CEN_A.diameter_mas} mas.")
-    return status or reporting.report(out)
+    return status or products.report(out)
 
 
 def _campaign(folder: Path) -> int:
@@ -56,11 +56,11 @@ def _campaign(folder: Path) -> int:
     status = (
         reducing.reduce([raw], out, estimator=optimal, calibrators=[raw / LIST_NAME])
         or reducing.calibrate(out, joint=True)
-        or fitting.fit([out], plot=folder / "visibility.png")
-        or fitting.export(out)
+        or products.fit([out], plot=folder / "visibility.png")
+        or products.export(out)
     )
     say(f"The true diameter of the simulated star is {ALPHA_CEN_B.diameter_mas} mas.")
-    return status or reporting.report(out)
+    return status or products.report(out)
 
 
 def _is_simulated(raw: Path, realistic: bool) -> bool:

@@ -10,7 +10,7 @@ from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
 from vinci_jax.figures.style import Observations, moments, values
-from vinci_jax.figures.transfer import is_joint, transfer_chart
+from vinci_jax.figures.time_charts import is_joint, transfer_chart
 
 
 def transfer_history(observations: Observations) -> Figure:

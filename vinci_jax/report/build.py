@@ -12,11 +12,10 @@ from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
 from vinci_jax.fitting.statement import NOT_STATED
 from vinci_jax.report.cells import Link
-from vinci_jax.report.manifest import Manifest
 from vinci_jax.report.pages.archive import write_archive
 from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
-from vinci_jax.report.site import Origin, Site, page_name
+from vinci_jax.report.site import Manifest, Origin, Site, page_name
 from vinci_jax.report.stars import Stars
 from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest

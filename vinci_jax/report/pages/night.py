@@ -8,7 +8,7 @@ from typing import Any
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
-from vinci_jax.figures.transfer import transfer_chart
+from vinci_jax.figures.time_charts import transfer_chart
 from vinci_jax.report.pages.star import fitted, summary
 from vinci_jax.report.plots.svg import figure
 from vinci_jax.report.site import Site, page_name

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.figures.chart import BLACK, BLUE, ORANGE, Chart, Point, PointSet
-from vinci_jax.figures.transfer import transfer_chart
+from vinci_jax.figures.time_charts import transfer_chart
 from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from vinci_jax.base.columns import KAPPA_ELEMENTS
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Point, PointSet
-from vinci_jax.figures.transfer import transfer_chart
+from vinci_jax.figures.time_charts import transfer_chart
 from vinci_jax.report.plots.svg import figure
 
 _MOST_POINTS = 200

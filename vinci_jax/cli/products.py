@@ -1,4 +1,4 @@
-"""``fit`` and ``export``."""
+"""``fit``, ``export`` and ``report``."""
 
 import json
 import sys
@@ -140,4 +140,28 @@ def export(
     progress = ConsoleProgress()
     for path in export_results(out, target, out=folder, format=kind, progress=progress):
         print(path)
+    return 1 if progress.n_problems else 0
+
+
+def report(
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")],
+    night: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DATE", help="Fit this night alone, and draw its observations."),
+    ] = None,
+    observation: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Draw this observation's diagnostics.")
+    ] = None,
+    all_nights: Annotated[
+        bool, typer.Option("--all-nights", help="Fit each night alone, also in a large archive.")
+    ] = False,
+) -> int:
+    """Write HTML pages that work offline, and print the path of the first."""
+    from vinci_jax.report.build import write_report
+
+    with ConsoleProgress() as progress:
+        path = write_report(
+            out, night=night, observation=observation, all_nights=all_nights, progress=progress
+        )
+    print(path.absolute())
     return 1 if progress.n_problems else 0
