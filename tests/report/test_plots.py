@@ -71,7 +71,7 @@ def test_the_uv_plane_has_east_to_the_left_and_one_scale():
 
 def test_a_wild_point_or_bar_does_not_squeeze_the_rest():
     points = [(1, -1, 1, ""), (2, 1, 1, ""), (3, 0, 1e6, ""), (4, 500, 1, "")]
-    *_, down = marks(drawn(points, y_most=10))
+    *_, down = marks(drawn(points, y_limit=10))
     assert down[0] - down[1] > 40
     assert down[3] == svg.TOP
     figure = drawn([(1, 0.01, 0, "")], y_shown=(-3, 3))

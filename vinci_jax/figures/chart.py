@@ -4,16 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK, GREY = range(len(COLOURS))
 """The styles. Each has its colour and its own shape of marker."""
-_LOG_BELOW = 0.03
 
 Point = tuple[float, float, float, str]
-"""x, y, the error of y, and the words that tell which point it is."""
+"""x, y, the error of y, and the name that a tooltip shows."""
 
 
 class PointSet(NamedTuple):
@@ -49,10 +46,5 @@ class Chart(NamedTuple):
     """Where a horizontal line shows what is expected."""
     y_shown: Sequence[float] = ()
     """Values that the axis covers in any case."""
-    y_most: float = math.inf
+    y_limit: float = math.inf
     """A point further than this from zero becomes an arrow at the edge."""
-
-
-def needs_log_scale(v2: np.ndarray) -> bool:
-    """Whether a good share of some V² lie so near a null that a linear axis would hide them."""
-    return bool(np.median(v2) > 0 and np.quantile(v2, 0.1) < _LOG_BELOW)

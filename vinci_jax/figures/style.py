@@ -1,4 +1,4 @@
-"""What the figures have in common."""
+"""What the Matplotlib figures have in common, and how they draw a chart."""
 
 from collections.abc import Iterable
 from typing import Any, cast
@@ -11,11 +11,14 @@ from matplotlib.figure import Figure
 from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.figures.chart import COLOURS as COLOURS
+from vinci_jax.figures.chart import Chart
 
 BLUE, RED, *_, BLACK, GREY = COLOURS
 MARKERS = "osD^v<>o"
 WAVENUMBER = "Wavenumber (cm$^{-1}$)"
 OPD = "OPD (µm)"
+_MANY_POINTS = 100
+"""From this count on, a chart has small markers."""
 
 Observations = Iterable[Any]
 """The table ``Results.observations``, or its rows as dictionaries."""
@@ -30,6 +33,37 @@ def new_figure(rows: int = 1, height: float = 3.6, **options: Any) -> tuple[Figu
         each.grid(color="0.92", linewidth=0.6)
         each.set_axisbelow(True)
     return figure, axes
+
+
+def draw(axes: Axes, chart: Chart) -> None:
+    """Draw a chart's points and curves. The caller sets the limits and adds the legend."""
+    x_zero = dates.date2num(MJD_ZERO) if chart.x_scale == "time" else 0
+    size = 4.5 if sum(len(each.points) for each in chart.series) < _MANY_POINTS else 2
+    for rank, series in enumerate(chart.series):
+        x, y, error = np.array([point[:3] for point in series.points], float).T
+        axes.errorbar(
+            x + x_zero,
+            y,
+            error if error.any() else None,
+            fmt="o" if series.hollow else MARKERS[series.style],
+            color=COLOURS[series.style],
+            mfc="white" if series.hollow else None,
+            ms=size,
+            elinewidth=size / 5,
+            label=literal(series.label, 48),
+            zorder=2.5 if rank == 0 else 2,
+        )
+    for curve in chart.curves:
+        # A point of NaN ends each piece, so that no line joins it to the next.
+        points = [at[:3] for piece in curve.pieces for at in (*piece, (np.nan,) * 3)]
+        x, y, error = np.array(points, float).T
+        colour = COLOURS[curve.style]
+        axes.plot(x + x_zero, y, color=colour, linewidth=1, label=curve.label, zorder=3)
+        if (error > 0).any():
+            axes.fill_between(x + x_zero, y - error, y + error, color=colour, alpha=0.15, lw=0)
+    if chart.level is not None:
+        axes.axhline(chart.level, color=BLACK, linewidth=1)
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label, yscale=chart.y_scale)
 
 
 def legend(axes: Axes) -> None:
@@ -61,25 +95,16 @@ def values(rows: Iterable[Row], name: str) -> np.ndarray:
     return np.array([cell(row, name) for row in rows], float)
 
 
-def moments(rows: Iterable[Row]) -> np.ndarray:
-    """The rows' times, as Matplotlib counts them."""
-    return values(rows, "mjd") + dates.date2num(MJD_ZERO)
-
-
-def time_axis(axes: Axes, label: str = "Date (UTC)") -> None:
-    """Dates that never run into each other."""
+def time_axis(axes: Axes, mjd: np.ndarray, label: str) -> None:
+    """Label the horizontal axis with dates, and cover ``mjd`` with ten minutes to spare or more."""
+    if np.isfinite(mjd).any():
+        first, last = np.array([np.nanmin(mjd), np.nanmax(mjd)]) + dates.date2num(MJD_ZERO)
+        margin = max(0.04 * (last - first), 10 / 1440)
+        axes.set_xlim(first - margin, last + margin)
     locator = dates.AutoDateLocator(minticks=3, maxticks=8)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.set_xlabel(label)
-
-
-def span_times(axes: Axes, times: np.ndarray) -> None:
-    """Show all of the times, with a margin of at least ten minutes."""
-    if np.isfinite(times).any():
-        first, last = np.nanmin(times), np.nanmax(times)
-        margin = max(0.04 * (last - first), 10 / 1440)
-        axes.set_xlim(first - margin, last + margin)
 
 
 def nothing(axes: Axes, message: str) -> None:

@@ -1,15 +1,18 @@
-"""The chart of T² against time, which the figures and the report share."""
+"""The charts of T² and κ against time, which the figures and the report share."""
 
 import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from statistics import fmean, median
 
-from vinci_jax.base.rows import Row
+from vinci_jax.base.columns import KAPPA_ELEMENTS
+from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import STATISTICAL, decode_shared
 from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, PointSet
 
+T2_LABEL = "Transfer function T²"
 _MOST_NAMED = BLACK
 """The styles before this one are for calibrators."""
 _JOINT_CAUSE = re.compile(rf"{STATISTICAL}(ratio:.*|.*:mode\d+)")
@@ -29,14 +32,37 @@ def transfer_chart(rows: Sequence[Row], joint: bool, first: str | None = None) -
         # The band has the errors, unless there is a single point to draw it through.
         if joint:
             adopted = [
-                (x, y, error * (len(piece) == 1), words)
+                (x, y, error if len(piece) == 1 else 0.0, words)
                 for piece in pieces.values()
                 for x, y, error, words in piece
             ]
         series.append(PointSet("adopted for a target", BLACK, adopted, hollow=True))
     lines = [piece for piece in pieces.values() if joint and len(piece) > 1]
     curves = [Curve("joint solution", BLACK, lines)] if lines else []
-    return Chart("Time", "Transfer function T²", series, curves, x_scale="time")
+    return Chart("Time", T2_LABEL, series, curves, x_scale="time")
+
+
+def with_kappa(rows: Sequence[Row]) -> list[Row]:
+    """The observations that gave both a μ² and a κ."""
+    return [row for row in rows if row["mu2"] is not None and row["kappa_1a"] is not None]
+
+
+def kappa_chart(groups: Sequence[Sequence[Row]]) -> Chart:
+    """The four elements of κ, with a point for each group of observations."""
+    groups = [rows for rows in groups if rows]
+    series = [
+        PointSet(f"κ {name.upper()}", style, [median_point(x, f"kappa_{name}") for x in groups])
+        for style, name in enumerate(KAPPA_ELEMENTS)
+    ]
+    return Chart("Time", "Output over photometry", series if groups else [], x_scale="time")
+
+
+def median_point(rows: Sequence[Row], column: str) -> Point:
+    """A column's median over rows of one night, at their mean time, with the rms about it."""
+    values = [value for row in rows if (value := cell(row, column)) is not None] or [math.nan]
+    middle = median(values)
+    rms = fmean([(value - middle) ** 2 for value in values]) ** 0.5
+    return fmean([row["mjd"] for row in rows]), middle, rms, rows[0].get("night", "")
 
 
 def is_joint(rows: Sequence[Row]) -> bool:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.figures.chart import BLACK, BLUE, ORANGE, Chart, Point, PointSet
-from vinci_jax.figures.time_charts import transfer_chart
+from vinci_jax.figures.time_charts import T2_LABEL, transfer_chart
 from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
 
@@ -56,7 +56,7 @@ def calibrator_plots(
             *_series(name, own, "mjd", {}),
             PointSet("the others' median", BLACK, around, hollow=True),
         ]
-        chart = Chart("Time", "Transfer function T²", series, x_scale="time")
+        chart = Chart("Time", T2_LABEL, series, x_scale="time")
         caption = "Its T² with statistical errors, and the other calibrators' on the same nights."
     paired, ratio = _paired(own, others), "T² over the others'"
     by_baseline, by_time = (_series(name, paired, x, others) for x in ("baseline_m", "mjd"))

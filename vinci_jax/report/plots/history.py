@@ -1,19 +1,23 @@
 """The plots of the whole archive: T², its scatter and κ through time."""
 
-from collections.abc import Mapping, Sequence
-from statistics import fmean, median
+from collections.abc import Mapping
 from typing import Any
 
 from markupsafe import Markup
 
-from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Point, PointSet
-from vinci_jax.figures.time_charts import transfer_chart
+from vinci_jax.figures.time_charts import (
+    T2_LABEL,
+    kappa_chart,
+    median_point,
+    transfer_chart,
+    with_kappa,
+)
 from vinci_jax.report.plots.svg import figure
 
 _MOST_POINTS = 200
-"""Of single observations. Beyond that, each night is one point."""
+"""With more observations than this, each night is one point."""
 _GRADE_STYLES = {"poor": RED, "fair": ORANGE, "good": BLUE}
 
 Nights = Mapping[str, list[Row]]
@@ -21,7 +25,7 @@ Grades = Mapping[str, dict[str, Any]]
 
 
 def history_plots(nights: Nights, grades: Grades, joint: bool) -> list[Markup]:
-    """Those that would have no point are empty."""
+    """The three plots. One that would have no point is empty."""
     return [_transfer(nights, grades, joint), _scatter(nights, grades), _kappa(nights)]
 
 
@@ -34,8 +38,8 @@ def _transfer(nights: Nights, grades: Grades, joint: bool) -> Markup:
         rows = [row for members in (nights if joint else measured).values() for row in members]
         caption = "T² measured on each calibrator, with its statistical error."
         return figure(transfer_chart(rows, joint), caption)
-    points = {name: _summary(name, rows, "t2") for name, rows in measured.items() if rows}
-    chart = Chart("Time", "Transfer function T²", _by_grade(points, grades), x_scale="time")
+    points = {name: median_point(rows, "t2") for name, rows in measured.items() if rows}
+    chart = Chart("Time", T2_LABEL, _by_grade(points, grades), x_scale="time")
     return figure(chart, "Each night's median T². The bar is the rms of its calibrators about it.")
 
 
@@ -51,30 +55,12 @@ def _scatter(nights: Nights, grades: Grades) -> Markup:
 
 
 def _kappa(nights: Nights) -> Markup:
-    groups = [
-        [row for row in rows if row["mu2"] is not None and row["kappa_1a"] is not None]
-        for rows in nights.values()
-    ]
+    groups = [with_kappa(rows) for rows in nights.values()]
     caption = "Each night's median κ, with the rms about it."
     if sum(map(len, groups)) <= _MOST_POINTS:
         groups = [[row] for rows in groups for row in rows]
         caption = "κ, as measured for each observation."
-    series = [
-        PointSet(
-            f"κ {name.upper()}",
-            style,
-            [_summary(rows[0]["night"], rows, f"kappa_{name}") for rows in groups if rows],
-        )
-        for style, name in enumerate(KAPPA_ELEMENTS)
-    ]
-    return figure(Chart("Time", "Output over photometry", series, x_scale="time"), caption)
-
-
-def _summary(night: str, rows: Sequence[Row], column: str) -> Point:
-    values = [value for row in rows if (value := cell(row, column)) is not None] or [float("nan")]
-    middle = median(values)
-    rms = fmean([(value - middle) ** 2 for value in values]) ** 0.5
-    return fmean([row["mjd"] for row in rows]), middle, rms, night
+    return figure(kappa_chart(groups), caption)
 
 
 def _by_grade(points: Mapping[str, Point], grades: Grades) -> list[PointSet]:

@@ -101,7 +101,7 @@ def _frame(chart: Chart, points: list[Point]) -> _Frame:
         x = linear_axis(-wide, wide)
         return _Frame(x._replace(low=x.high, high=x.low), linear_axis(-radius, radius), False)
     x = (time_axis if chart.x_scale == "time" else linear_axis)(min(xs), max(xs))
-    near = [each for each in points if abs(each[1]) <= chart.y_most] or points
+    near = [each for each in points if abs(each[1]) <= chart.y_limit] or points
     low, high = reach([each[1] for each in near], [each[2] for each in near])
     others = [each[1] + sign * each[2] for each in drawn for sign in (-1, 1)]
     others += [*chart.y_shown, *([] if chart.level is None else [chart.level])]
