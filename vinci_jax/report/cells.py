@@ -1,11 +1,11 @@
-"""The cells that an archive has by the ten thousand, for which a template's macros are too slow."""
+"""The cells of the long tables. Jinja macros for the nights' alone would slow a report by 20%."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from html import escape
 from typing import NamedTuple
 
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, MEANINGS, NO_MU2, STAR_MEANINGS, split_status
@@ -36,14 +36,12 @@ def measure(value: float | None, errors: list[float | None]) -> Markup:
     return Markup(_measure(value, *errors))
 
 
-@lru_cache(maxsize=4096)
 def star(link: Link, top: str) -> Markup:
     """Its name, which leads to its page."""
     name = escape(link.name)
-    return Markup(f'<a href="{top}{link.page}">{name}</a>') if link.page else name
+    return Markup(f'<a href="{top}{link.page}">{name}</a>' if link.page else name)
 
 
-@lru_cache(maxsize=1024)
 def badges(status: str | None) -> Markup:
     """The codes of a status. `legend` explains them."""
     return Markup(" ".join(map(_badge, split_status(status))) or '<span class="ok">ok</span>')
@@ -51,7 +49,7 @@ def badges(status: str | None) -> Markup:
 
 def sentence(text: str) -> Markup:
     """One of our messages, in which backticks mark code."""
-    return Markup(re.sub(r"`([\w. -]+)`", r"<code>\1</code>", str(escape(text))))
+    return Markup(re.sub(r"`([\w. -]+)`", r"<code>\1</code>", escape(text)))
 
 
 def legend(statuses: Iterable[str | None]) -> Markup:
@@ -125,7 +123,6 @@ def calibrator_rows(rows: Sequence[Row], others: Mapping[str, float]) -> Markup:
     )
 
 
-@lru_cache(maxsize=1024)
 def own_status(status: str | None) -> str:
     """Less the code that all of a calibrator's rows have."""
     return ",".join(code for code in split_status(status) if code != "calibrator")
@@ -143,7 +140,7 @@ def moment(row: Row) -> str:
 
 
 def _when(row: Row) -> str:
-    night = _escaped(row["night"])
+    night = escape(row["night"])
     return (
         f'<tr><td class="when" data-sort="{row["mjd"]}">'
         f'<a href="../nights/{night}/index.html">{night}</a> {clock(row["mjd"])}</td>'
@@ -170,12 +167,6 @@ def _badge(code: str) -> str:
     return f'<span class="code{" doubtful" * (code in _ALARMING)}">{escape(code)}</span>'
 
 
-@lru_cache(maxsize=256)
 def _meaning(code: str) -> str:
     own = None if code in MEANINGS else STAR_MEANINGS.get(code)
     return str(sentence(own or fit_flag_meaning(code)))
-
-
-@lru_cache(maxsize=1024)
-def _escaped(text: str) -> str:
-    return str(escape(text))

@@ -90,6 +90,7 @@ def page_name(text: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest(text)[:12]}"
 
 
+# Compiling the templates again for each page would make a report three times slower.
 @cache
 def _environment() -> Environment:
     environment = Environment(

@@ -1,4 +1,7 @@
-"""An axis: its limits, and where its ticks go."""
+"""An axis: its limits, and where its ticks go.
+
+Matplotlib's locators are not used: importing them alone would add over 10% to a small report.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from html import escape
 from typing import NamedTuple
 
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, PointSet
 from vinci_jax.report.plots.axes import Axis, linear_axis, log_axis, reach, time_axis
@@ -78,12 +78,12 @@ def figure(chart: Chart, caption: str) -> Markup:
     parts += [_series(each, frame, crowded) for each in reversed(series)]
     keys = [_key(each.label, each.style, each.hollow) for each in series]
     keys += [_key(each.label, each.style, None) for each in chart.curves]
-    name = _escaped(f"{chart.y_label} against {chart.x_label}")
+    name = escape(f"{chart.y_label} against {chart.x_label}")
     return Markup(
         f'<figure><svg class="plot" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{name}">'
         f"{''.join(parts)}</svg>\n"
         + (f'<ul class="keys">{"".join(keys)}</ul>' if any(keys) else "")
-        + f"<figcaption>{_escaped(caption)}</figcaption></figure>\n"
+        + f"<figcaption>{escape(caption)}</figcaption></figure>\n"
     )
 
 
@@ -132,9 +132,9 @@ def _axes(chart: Chart, frame: _Frame) -> str:
         f'<path class="frame" d="M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"/>'
         + "".join(f'<path class="level" d="M{LEFT} {y:.1f}H{RIGHT}"/>' for y in levels)
         + f'<g class="x">{"".join(below)}</g><g class="y">{"".join(beside)}</g>'
-        f'<text x="{(LEFT + RIGHT) // 2}" y="{HEIGHT - 7}">{_escaped(label)}</text>'
+        f'<text x="{(LEFT + RIGHT) // 2}" y="{HEIGHT - 7}">{escape(label)}</text>'
         f'<text transform="translate(13 {(TOP + BOTTOM) // 2})rotate(-90)">'
-        f"{_escaped(chart.y_label)}</text>"
+        f"{escape(chart.y_label)}</text>"
     )
 
 
@@ -143,7 +143,7 @@ def _series(series: PointSet, frame: _Frame, crowded: bool) -> str:
     marks = [
         f'<path d="M{x:.1f} {low:.1f}V{high:.1f}M{x:.1f} {y:.1f}'
         f'{_ARROWS.get(y, shape)}">'
-        f"<title>{_escaped(words)}</title></path>"
+        f"<title>{escape(words)}</title></path>"
         for (x, y, low, high), (*_, words) in zip(
             frame.place(series.points), series.points, strict=True
         )
@@ -164,24 +164,17 @@ def _curve(curve: Curve, frame: _Frame) -> str:
     return f'{shade}<path class="curve" stroke="{colour}" d="{line}"/>'
 
 
-@lru_cache(maxsize=1024)
 def _key(label: str, style: int, hollow: bool | None) -> str:
     """An entry of the legend. A line's is neither hollow nor filled."""
     mark = "M0 6H14" if hollow is None else f"M7 6{_shape(style, hollow, 3.5)}"
     sample = f'<svg viewBox="0 0 14 12"><path {_paint(style, bool(hollow))} d="{mark}"/></svg>'
-    return f"<li>{sample}{_escaped(label)}</li>" if label else ""
+    return f"<li>{sample}{escape(label)}</li>" if label else ""
 
 
 def _paint(style: int, hollow: bool) -> str:
     return f'stroke="{COLOURS[style]}" fill="{"#fff" if hollow else COLOURS[style]}"'
 
 
-@lru_cache(maxsize=32)
 def _shape(style: int, hollow: bool, size: float) -> str:
     shape, size = (_DISK, 1.25 * size) if hollow else (_SHAPES[style], size)
     return shape.format(*(f"{size * each:g}" for each in (1, 2, 1.25, 2.5)))
-
-
-@lru_cache(maxsize=4096)
-def _escaped(text: str) -> str:
-    return str(escape(text))

@@ -4,7 +4,6 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import fields
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +85,6 @@ def _envelope(band: Passband, packet: Packet) -> tuple[np.ndarray, float, float]
     return np.stack([envelope.real, envelope.imag]), step_um, wavenumber[middle]
 
 
-@lru_cache(maxsize=8)
 def _piston(n_samples: int, period_s: float, per_fringe: float) -> Float[np.ndarray, "mode sample"]:
     """Kolmogorov's, in samples, scaled so that the fringes' speed has a relative rms of 1."""
     frequency_hz = np.geomspace(0.1, 10 * _APERTURE_HZ, PISTON_MODES // 2)
