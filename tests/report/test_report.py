@@ -68,7 +68,7 @@ def test_costly_views_are_drawn_on_request_kept_and_dropped_when_stale(
         return 'id="fits"' in (night / "index.html").read_text("utf-8"), len([*night.glob("*/*")])
 
     copy = shutil.copytree(out, tmp_path / "out", ignore=shutil.ignore_patterns("report"))
-    monkeypatch.setattr(build, "NIGHTS_DRAWN_UNASKED", 1)
+    monkeypatch.setattr(build, "MAX_NIGHTS_FITTED_BY_DEFAULT", 1)
     monkeypatch.setattr(build, "write_observation", write_observation)
     night = copy / "report/nights/2002-07-14"
     assert cli("report", copy).exit_code == 0

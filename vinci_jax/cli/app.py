@@ -23,7 +23,7 @@ from vinci_jax.cli import (
 NOTHING_USABLE = 2
 INTERRUPTED = 130
 _RESUMABLE = {"fetch", "reduce", "calibrate", "reselect", "report"}
-_GO_ON = " What was finished is kept: run the same command again to go on."
+_RESUME_HINT = " What was finished is kept: run the same command again to go on."
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -53,7 +53,7 @@ def _root(
     """
 
 
-def _guarded(command: Callable[..., int]) -> Callable[..., None]:
+def _with_exit_status(command: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
@@ -63,7 +63,7 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
             say(f"error: {error}")
             status = NOTHING_USABLE
         except KeyboardInterrupt:
-            say(f"Interrupted.{_GO_ON if command.__name__ in _RESUMABLE else ''}")
+            say(f"Interrupted.{_RESUME_HINT if command.__name__ in _RESUMABLE else ''}")
             status = INTERRUPTED
         raise typer.Exit(status)
 
@@ -86,4 +86,4 @@ for _command in (
     researching.train,
     selftest.selftest,
 ):
-    app.command()(_guarded(_command))
+    app.command()(_with_exit_status(_command))

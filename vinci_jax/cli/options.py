@@ -8,7 +8,7 @@ import typer
 
 
 class Backend(StrEnum):
-    """Which twin does the work."""
+    """Which implementation does the reduction."""
 
     JAX = "jax"
     NUMPY = "numpy"

@@ -81,20 +81,22 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
     # An error that any star has is printed for all, so that each stands under its heading.
     terms = {"err_wavelength_mas": " ± wavelength", "err_limb_darkening_mas": " ± limb"}
     stated = [name for name in terms if any(getattr(each, name) is not None for each in fits)]
-    zeros: list[dict[str, Any]] = [{x: getattr(each, x) or 0.0 for x in stated} for each in fits]
+    stated_errors: list[dict[str, Any]] = [
+        {x: getattr(each, x) or 0.0 for x in stated} for each in fits
+    ]
     diameter = f"diameter ± stat ± syst{''.join(map(terms.__getitem__, stated))} (mas)"
     darkened = any(each.model != "uniform" for each in fits)
-    headings = ("target", diameter, *["model"] * darkened, "χ²/dof", "points", "flags")
+    headings = ("target", diameter, *(["model"] if darkened else []), "χ²/dof", "points", "flags")
     rows = [
         (
             each.target,
             diameter_text(each._replace(**errors)),
-            *[each.model] * darkened,
+            *([each.model] if darkened else []),
             "–" if each.chi2_reduced is None else f"{each.chi2_reduced:.2f}",
             _points_text(each),
             ",".join(each.flags),
         )
-        for each, errors in zip(fits, zeros, strict=True)
+        for each, errors in zip(fits, stated_errors, strict=True)
     ]
     print_table(headings, rows, sys.stdout)
     sys.stdout.flush()
@@ -113,7 +115,7 @@ def _print_fits(fits: "list[DiameterFit]") -> None:
 def _points_text(fit: "DiameterFit") -> str:
     unused = {
         "flagged": fit.n_left_out,
-        "outlying": len(fit.outliers) * ("outliers_left_out" in fit.flags),
+        "outlying": len(fit.outliers) if "outliers_left_out" in fit.flags else 0,
         "repeated": fit.n_repeated,
         "unusable": fit.n_unusable,
     }

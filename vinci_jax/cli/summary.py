@@ -27,14 +27,14 @@ def summarise(results: Results, progress: Progress) -> int:
         f"with μ² and {counts['with_v2']} with V²: {store.folder / OBSERVATIONS}"
     )
     if store.is_settled():
-        _tell_grades(store)
+        _print_grades(store)
     if not counts["with_mu2"]:
         say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
         return 2
     return 1 if progress.n_problems else 0
 
 
-def _tell_grades(store: Store) -> None:
+def _print_grades(store: Store) -> None:
     nights = sorted(store.grades(), key=lambda night: -night["severity"])
     counts = Counter(night["grade"] for night in nights)
     if nights:

@@ -31,7 +31,7 @@ def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:
 
 
 def mu2_against_photometry(reduction: Reduction) -> Figure:
-    """A trend here would betray a bias of the calibration or the selection."""
+    """Each scan's μ² against its flux. A trend shows a bias of the calibration or the selection."""
     scans = reduction.scan_columns
     kept = scans["rejection"] == 0
     flux, mu2 = np.sqrt(scans["p_a"] * scans["p_b"]), scans["mu2"]
@@ -41,8 +41,8 @@ def mu2_against_photometry(reduction: Reduction) -> Figure:
     axes.plot(flux[rejected], mu2[rejected], "x", ms=4, color=style.RED, label="rejected")
     if np.isfinite(reduction.mu2):
         axes.axhline(reduction.mu2, color=style.BLACK, linestyle="--", label="mean")
-        reach = 1.5 * np.abs(mu2[kept] - reduction.mu2).max()
-        axes.set_ylim(reduction.mu2 - reach, reduction.mu2 + reach)
+        half_range = 1.5 * np.abs(mu2[kept] - reduction.mu2).max()
+        axes.set_ylim(reduction.mu2 - half_range, reduction.mu2 + half_range)
     axes.set(xlabel=r"$\sqrt{P_A P_B}$ over the packet (ADU)", ylabel="μ² of a scan")
     axes.set_title("μ² against photometry")
     style.legend(axes)

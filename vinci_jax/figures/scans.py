@@ -18,7 +18,9 @@ from vinci_jax.reduction.reference.wavelet import transform
 
 # An observation's figures share one calibration, which saves about 10% of its page's time.
 @lru_cache(maxsize=1)
-def _stages(observation: Observation, config: Config | None) -> tuple[pipeline.Calibrated, Grid]:
+def _calibrated(
+    observation: Observation, config: Config | None
+) -> tuple[pipeline.Calibrated, Grid]:
     grid = plan_for(observation, config or Config()).grid
     return pipeline.calibrate(observation, grid), grid
 
@@ -40,7 +42,7 @@ def raw_signals(observation: Observation, scan: int = 0) -> Figure:
 
 def photometric_spectra(observation: Observation, config: Config | None = None) -> Figure:
     """The mean spectra of PA and PB with their noise, and the Wiener filters made from them."""
-    stages, grid = _stages(observation, config)
+    stages, grid = _calibrated(observation, config)
     power = (stages.modes[stages.valid] ** 2).mean(axis=0)
     period_s = observation.meta.sample_period_s
     step = period_s or grid.opd_step_um * CM_PER_UM
@@ -63,7 +65,7 @@ def photometric_spectra(observation: Observation, config: Config | None = None) 
 
 def interferogram(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The two calibrated outputs of one scan, and half their difference."""
-    stages, grid = _stages(observation, config)
+    stages, grid = _calibrated(observation, config)
     chosen = slice(scan, scan + 1)
     with np.errstate(all="ignore"):
         (outputs,) = photometry.calibrate_outputs(
@@ -81,7 +83,7 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
 
 def wavelet_power(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The wavelet power of one calibrated scan, with the region that is integrated."""
-    stages, grid = _stages(observation, config)
+    stages, grid = _calibrated(observation, config)
     wavenumber = np.linspace(grid.wavenumber_per_cm[0], grid.wavenumber_per_cm[-1], 120)
     morlet = (config or Config()).wavelet.morlet_frequency
     filters = morlet_filters(grid.n_trimmed, grid.opd_step_um, wavenumber, morlet)

@@ -67,7 +67,7 @@ def draw(axes: Axes, chart: Chart) -> None:
 
 
 def legend(axes: Axes) -> None:
-    """Beside the panel, where it can hide no point."""
+    """Put the legend beside the panel, where it can hide no point."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
 
@@ -79,7 +79,7 @@ def literal(text: str | None, length: int = 28) -> str:
 
 
 def as_rows(observations: Observations) -> list[Row]:
-    """Dictionaries, with ``None`` where masked."""
+    """The rows as dictionaries, with ``None`` where masked."""
     if names := getattr(observations, "colnames", None):
         columns = [observations[name].tolist() for name in names]  # type: ignore[index]
         # A user's table may have columns of its own.

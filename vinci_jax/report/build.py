@@ -21,10 +21,10 @@ from vinci_jax.store.folder import Store, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import read_solution
 
-NIGHTS_DRAWN_UNASKED = 40
-"""With their fits. Every night has its page and its plot of T²."""
-OBSERVATIONS_DRAWN_UNASKED = 4
-_RETIRED = ("transfer.png", "kappa.png", "rejections.png")
+MAX_NIGHTS_FITTED_BY_DEFAULT = 40
+"""In a larger archive a night is fitted only on request, but still has its page and T² plot."""
+MAX_OBSERVATIONS_DRAWN_BY_DEFAULT = 4
+_OBSOLETE_FILES = ("transfer.png", "kappa.png", "rejections.png")
 """What an earlier release drew for the first page."""
 
 
@@ -54,8 +54,8 @@ def write_report(
     request = ExtraViews(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
-    with explained(), reporting(progress) as told:
-        return _Report(open_whole(as_path("results", results), told), request).write(told)
+    with explained(), reporting(progress) as reporter:
+        return _Report(open_whole(as_path("results", results), reporter), request).write(reporter)
 
 
 class _Report:
@@ -65,7 +65,9 @@ class _Report:
         self.store, self.config = store, store.recipe.config
         self.nights = store.rows_by_night()
         rows = [row for members in self.nights.values() for row in members]
-        self.fitted_nights, self.viewed_files = _wanted(request, self.nights, rows)
+        self.fitted_nights, self.viewed_files = _nights_and_files_to_draw(
+            request, self.nights, rows
+        )
         self.grades = {each["night"]: each for each in store.grades()}
         solution = read_solution(store.folder).stars if store.joint else []
         self.stars = Stars(rows, self.config, solution)
@@ -77,13 +79,13 @@ class _Report:
         }
 
     def write(self, progress: Progress) -> Path:
-        """What was drawn before is kept while it is current."""
+        """Write the pages that are missing or out of date."""
         site, fits = self.site, {}
         star_pages = {key: link.page for key, link in self.stars.links.items() if link.page}
         site.copy_assets()
         site.keep_only("nights/*", {f"nights/{name}" for name in self.nights})
         site.keep_only("stars/*", set(star_pages.values()))
-        for name in _RETIRED:
+        for name in _OBSOLETE_FILES:
             site.clear(name)
         try:
             progress.start("Writing pages", len(self.nights))
@@ -153,10 +155,10 @@ def _origin(store: Store, rows: list[Row]) -> Origin:
     return Origin(__version__, estimators or store.recipe.estimator, store.joint, simulated)
 
 
-def _wanted(
-    request: ExtraViews, rows: dict[str, list[Row]], everything: list[Row]
+def _nights_and_files_to_draw(
+    request: ExtraViews, rows: dict[str, list[Row]], all_rows: list[Row]
 ) -> tuple[set[str], set[str]]:
-    files = {row["file"] for row in everything}
+    files = {row["file"] for row in all_rows}
     for kind, asked, known in (
         ("night", request.nights, rows),
         ("file", request.observations, files),
@@ -166,9 +168,11 @@ def _wanted(
                 f"there is no {kind} {unknown[0]!r}; give a value of the `{kind}` column of "
                 "observations.ecsv"
             )
-    every_night = request.all_nights or len(rows) <= NIGHTS_DRAWN_UNASKED
+    every_night = request.all_nights or len(rows) <= MAX_NIGHTS_FITTED_BY_DEFAULT
     chosen = {row["file"] for night in request.nights for row in rows[night]}
     return (
         set(rows if every_night else request.nights),
-        files if len(files) <= OBSERVATIONS_DRAWN_UNASKED else chosen | set(request.observations),
+        files
+        if len(files) <= MAX_OBSERVATIONS_DRAWN_BY_DEFAULT
+        else chosen | set(request.observations),
     )

@@ -12,8 +12,8 @@ from vinci_jax.base.status import DOUBTFUL, MEANINGS, NO_MU2, STAR_MEANINGS, spl
 from vinci_jax.base.words import fit_flag_meaning, with_errors
 from vinci_jax.config.exclusions import exclusion_text
 
-_ALARMING = {*DOUBTFUL, *NO_MU2, "poor_fit", "outliers_kept", "ambiguous", "flagged_points"}
-_ALARMING |= {"variable", "discrepant"}
+_WARNING_CODES = {*DOUBTFUL, *NO_MU2, "poor_fit", "outliers_kept", "ambiguous", "flagged_points"}
+_WARNING_CODES |= {"variable", "discrepant"}
 
 
 class Link(NamedTuple):
@@ -21,9 +21,9 @@ class Link(NamedTuple):
 
     name: str
     page: str | None
-    """From the report's top. Rows that name no star have none."""
+    """Its path from the report's folder. Rows that name no star have none."""
     diameter: str = ""
-    """That which a calibrator was given, in mas."""
+    """The diameter adopted for a calibrator, in mas."""
 
 
 def number(value: float | None, pattern: str, wide: bool = False) -> Markup:
@@ -37,7 +37,7 @@ def measure(value: float | None, errors: list[float | None]) -> Markup:
 
 
 def star(link: Link, top: str) -> Markup:
-    """Its name, which leads to its page."""
+    """A star's name, as a link to its page."""
     name = escape(link.name)
     return Markup(f'<a href="{top}{link.page}">{name}</a>' if link.page else name)
 
@@ -96,7 +96,7 @@ def target_rows(rows: Sequence[Row], sigmas: Mapping[str, float], outliers: set[
     """The body of a target's table. ``sigmas`` has each file's residual."""
     return Markup(
         "".join(
-            _when(row)
+            _time_and_baseline(row)
             + _measure(row["v2"], row["v2_err_stat"], row["v2_err_syst"])
             + _number(sigmas.get(row["file"]), "%+.1f", wide=True)
             + f"<td>{badges(point_status(row, outliers))}</td></tr>\n"
@@ -106,7 +106,7 @@ def target_rows(rows: Sequence[Row], sigmas: Mapping[str, float], outliers: set[
 
 
 def point_status(row: Row, outliers: set[str]) -> str | None:
-    """Its status, and the fit's flag if it is one of the fit's outliers."""
+    """A row's status, with the fit's flag added if the row is an outlier."""
     return f"{row['status'] or ''},outliers_kept" if row["file"] in outliers else row["status"]
 
 
@@ -114,7 +114,7 @@ def calibrator_rows(rows: Sequence[Row], others: Mapping[str, float]) -> Markup:
     """The body of a calibrator's table. ``others`` has the other stars' T² for each file."""
     return Markup(
         "".join(
-            _when(row)
+            _time_and_baseline(row)
             + _measure(row["t2"], row["t2_err_stat"], row["t2_err_syst"])
             + (_number(others.get(row["file"]), "%.4f", wide=True) if others else "")
             + f"<td>{badges(own_status(row['status']))}</td></tr>\n"
@@ -124,7 +124,7 @@ def calibrator_rows(rows: Sequence[Row], others: Mapping[str, float]) -> Markup:
 
 
 def own_status(status: str | None) -> str:
-    """Less the code that all of a calibrator's rows have."""
+    """A status without the code that all of a calibrator's rows have."""
     return ",".join(code for code in split_status(status) if code != "calibrator")
 
 
@@ -135,11 +135,11 @@ def clock(mjd: float) -> str:
 
 
 def moment(row: Row) -> str:
-    """By which a point of a plot is found in the tables."""
+    """The night and time, by which a reader finds a plot's point in the tables."""
     return f"night of {row['night']}, {clock(row['mjd'])} UTC"
 
 
-def _when(row: Row) -> str:
+def _time_and_baseline(row: Row) -> str:
     night = escape(row["night"])
     return (
         f'<tr><td class="when" data-sort="{row["mjd"]}">'
@@ -164,7 +164,8 @@ def _cell(value: float | None, text: str, kind: str) -> str:
 
 
 def _badge(code: str) -> str:
-    return f'<span class="code{" doubtful" * (code in _ALARMING)}">{escape(code)}</span>'
+    classes = "code doubtful" if code in _WARNING_CODES else "code"
+    return f'<span class="{classes}">{escape(code)}</span>'
 
 
 def _meaning(code: str) -> str:

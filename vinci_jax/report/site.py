@@ -25,7 +25,7 @@ _MANIFEST_FILE = ".drawn.json"
 
 
 class Image(NamedTuple):
-    """A figure, by its path from the report's top."""
+    """A figure, by its path from the report's folder."""
 
     path: str
     caption: str
@@ -49,21 +49,21 @@ class Site:
     origin: Origin
 
     def copy_assets(self) -> None:
-        """The style sheet and the script."""
+        """Copy the style sheet and the script."""
         self.folder.mkdir(parents=True, exist_ok=True)
         for name in _ASSETS:
             source = resources.files("vinci_jax.report") / "templates" / name
             replace_file(self.folder / name, source.read_bytes())
 
     def write_page(self, path: str, template: str, **content: Any) -> None:
-        """Every value is escaped."""
+        """Fill in a template, escaping every value."""
         top = "../" * path.count("/")
         page = _environment().get_template(template).render(top=top, origin=self.origin, **content)
-        self._place(path).write_bytes(page.encode(errors="backslashreplace"))
+        self._prepared_path(path).write_bytes(page.encode(errors="backslashreplace"))
 
     def save(self, path: str, figure: "Figure", caption: str) -> Image:
         """Draw a figure."""
-        figure.savefig(self._place(path), dpi=130)
+        figure.savefig(self._prepared_path(path), dpi=130)
         return Image(path, caption)
 
     def clear(self, path: str) -> None:
@@ -80,13 +80,13 @@ class Site:
         for stale in found - paths:
             self.clear(stale)
 
-    def _place(self, path: str) -> Path:
+    def _prepared_path(self, path: str) -> Path:
         (self.folder / path).parent.mkdir(parents=True, exist_ok=True)
         return self.folder / path
 
 
 def page_name(text: str) -> str:
-    """Safe in a path, and another for each text even where the disk ignores case."""
+    """A name that is safe in a path, and unique to the text even where the disk ignores case."""
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest(text)[:12]}"
 
 
@@ -120,22 +120,22 @@ class Manifest:
             self._pages = {}
 
     def notes(self, page: str, sources: object) -> dict[str, Any] | None:
-        """Those kept with a page; ``None`` if it is missing or out of date, and then forgotten."""
+        """The notes kept with a page, or ``None`` if the page is missing or out of date."""
         match self._pages.get(page):
-            case [state, notes] if state == self._state(sources, notes):
+            case [fingerprint, notes] if fingerprint == self._fingerprint(sources, notes):
                 if (self._site.folder / page).is_file():
                     return dict(notes)
         self._pages.pop(page, None)
         return None
 
     def record(self, page: str, sources: object, notes: dict[str, Any]) -> None:
-        """Of a page that has just been written."""
-        self._pages[page] = [self._state(sources, notes), notes]
+        """Keep the notes of a page that has just been written."""
+        self._pages[page] = [self._fingerprint(sources, notes), notes]
 
     def save(self, pages: set[str]) -> None:
-        """Any page but these is forgotten."""
+        """Write the manifest, with the entries of these pages alone."""
         kept = {page: entry for page, entry in self._pages.items() if page in pages}
         replace_file(self._site.folder / _MANIFEST_FILE, json.dumps(kept).encode())
 
-    def _state(self, sources: object, notes: object) -> str:
+    def _fingerprint(self, sources: object, notes: object) -> str:
         return digest([self._site.origin, sources, notes])

@@ -25,7 +25,7 @@ _TIMED_OBSERVATIONS = 32
 
 
 class Check(NamedTuple):
-    """A difference between the twins, and how large it may be."""
+    """A difference between the two backends, and how large it may be."""
 
     name: str
     value: float
@@ -57,7 +57,7 @@ def compare(sample: Sequence[Observation]) -> list[Check]:
 
 
 def seconds_per_scan(sample: Sequence[Observation], backend: str) -> float:
-    """Warm, from arrays in memory to results on the host."""
+    """The time after compiling, from arrays in memory to results on the host."""
     members = list(sample) * (_TIMED_OBSERVATIONS // len(sample) if backend == "jax" else 1)
     times = []
     for _ in range(4):

@@ -19,9 +19,9 @@ from vinci_jax.store.folder import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.scanfile import stored_reductions
 
-_SHAPE = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
+_SHAPE_REJECTIONS = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
 
-Drawn = list[tuple[Figure, str]]
+CaptionedFigures = list[tuple[Figure, str]]
 
 
 def write_observation(site: Site, night: StoredNight, row: Row, star: Link, recipe: Recipe) -> None:
@@ -50,7 +50,7 @@ def write_observation(site: Site, night: StoredNight, row: Row, star: Link, reci
 
 
 def _reread(night: StoredNight, row: Row, recipe: Recipe) -> Observation | None:
-    """``None`` unless the four files are still as they were."""
+    """The raw observation, or ``None`` if any of its four files has gone or changed size."""
     paths = night.provenance["groups"][row["file"]]
     sizes = {each["path"]: each["size"] for each in night.provenance["inputs"]}
     if not all(Path(path).is_file() and Path(path).stat().st_size == sizes[path] for path in paths):
@@ -60,14 +60,16 @@ def _reread(night: StoredNight, row: Row, recipe: Recipe) -> Observation | None:
     return next((each for each in observations if each.meta.file == row["file"]), None)
 
 
-def _scan_figures(observation: Observation, reduction: Reduction, config: Config) -> Drawn:
+def _scan_figures(
+    observation: Observation, reduction: Reduction, config: Config
+) -> CaptionedFigures:
     scans = reduction.scan_columns
     bits, valid = scans["rejection"], np.flatnonzero(scans["valid"])
     if not len(valid):
         return []
     kept = np.flatnonzero(bits == 0)
-    among = kept if len(kept) else valid
-    typical = int(among[np.argsort(scans["weight"][among])[len(among) // 2]])
+    candidates = kept if len(kept) else valid
+    typical = int(candidates[np.argsort(scans["weight"][candidates])[len(candidates) // 2]])
     note = (
         "A kept scan of median weight." if len(kept) else "No scan was kept; this is one of them."
     )
@@ -81,7 +83,7 @@ def _scan_figures(observation: Observation, reduction: Reduction, config: Config
         ),
     ]
     if rejected := [int(scan) for scan in valid if bits[scan]]:
-        worst = max(rejected, key=lambda scan: (int(bits[scan]) & _SHAPE).bit_count())
+        worst = max(rejected, key=lambda scan: (int(bits[scan]) & _SHAPE_REJECTIONS).bit_count())
         reasons = ", ".join(REJECTION_WORDS[each] for each in Rejection(int(bits[worst])))
         drawn.append((figures.wavelet_power(observation, worst, config), f"Rejected: {reasons}."))
     return drawn

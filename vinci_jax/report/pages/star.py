@@ -18,13 +18,13 @@ from vinci_jax.report.site import Site
 from vinci_jax.report.stars import Stars, entries
 
 Summary = dict[str, Any]
-"""What a table says of a fit. It is fit for JSON, so that a current page needs no new fit."""
+"""What a table says of a fit. The manifest keeps it as JSON, so a current page needs no fit."""
 
 
 def write_star(
     site: Site, stars: Stars, key: str, nights: Mapping[str, list[Row]], config: Config
 ) -> Summary | None:
-    """Gives the summary of its fit, if it has one."""
+    """Write a star's page, and return the summary of its fit if it has one."""
     star = stars.all[key]
     targets = [row for row in star.rows if row["role"] != "calibrator"]
     calibrating = [row for row in star.rows if row["role"] == "calibrator"]
@@ -68,7 +68,7 @@ def write_star(
 
 
 def fitted(star: Star, config: Config) -> tuple[DiameterFit, TargetPlots] | None:
-    """As ``fit`` does without options. ``None`` for a star without a name or a V²."""
+    """The default fit and its plots, or ``None`` for a star without a name or a V²."""
     if not (star.name and (data := data_of(star, config))):
         return None
     fit, _ = fit_star(star.name, data)
@@ -76,7 +76,7 @@ def fitted(star: Star, config: Config) -> tuple[DiameterFit, TargetPlots] | None
 
 
 def summary(fit: DiameterFit) -> Summary:
-    """Of a fit, for a table."""
+    """The values of a fit that the tables show."""
     return {
         "diameter_mas": fit.diameter_mas,
         "text": diameter_text(fit),

@@ -13,7 +13,7 @@ from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
 
 _FEW_DAYS = 3
-"""Over more, the points of one night cannot be told apart along the time axis."""
+"""Over a longer span, the points of one night cannot be told apart along the time axis."""
 
 
 def others_t2(own: Sequence[Row], nights: Mapping[str, list[Row]]) -> dict[str, float]:
@@ -49,16 +49,16 @@ def calibrator_plots(
         chart = transfer_chart([row for each in dates for row in nights[each]], joint, name)
         caption = "T² on its nights. The calibrators' bars are statistical errors."
     else:
-        around = [
-            (row["mjd"], others[row["file"]], 0, row["night"]) for row in _paired(own, others)
+        medians = [
+            (row["mjd"], others[row["file"]], 0, row["night"]) for row in _with_others(own, others)
         ]
         series = [
             *_series(name, own, "mjd", {}),
-            PointSet("the others' median", BLACK, around, hollow=True),
+            PointSet("the others' median", BLACK, medians, hollow=True),
         ]
         chart = Chart("Time", T2_LABEL, series, x_scale="time")
         caption = "Its T² with statistical errors, and the other calibrators' on the same nights."
-    paired, ratio = _paired(own, others), "T² over the others'"
+    paired, ratio = _with_others(own, others), "T² over the others'"
     by_baseline, by_time = (_series(name, paired, x, others) for x in ("baseline_m", "mjd"))
     return [
         figure(chart, caption),
@@ -74,15 +74,20 @@ def calibrator_plots(
     ]
 
 
-def _paired(own: Sequence[Row], others: Mapping[str, float]) -> list[Row]:
+def _with_others(own: Sequence[Row], others: Mapping[str, float]) -> list[Row]:
     return [row for row in own if row["file"] in others]
 
 
-def _series(name: str, rows: Sequence[Row], x: str, units: Mapping[str, float]) -> list[PointSet]:
-    sound: list[Point] = []
+def _series(
+    name: str, rows: Sequence[Row], x: str, divisors: Mapping[str, float]
+) -> list[PointSet]:
+    unflagged: list[Point] = []
     flagged: list[Point] = []
     for row in rows:
-        unit, words = units.get(row["file"], 1), moment(row)
-        point = (cell(row, x), row["t2"] / unit, (row["t2_err_stat"] or 0) / unit, words)
-        (flagged if is_doubtful(row["status"]) else sound).append(point)
-    return [PointSet(name, BLUE, sound), PointSet(f"{name}, flagged", ORANGE, flagged, hollow=True)]
+        divisor, tooltip = divisors.get(row["file"], 1), moment(row)
+        point = (cell(row, x), row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
+        (flagged if is_doubtful(row["status"]) else unflagged).append(point)
+    return [
+        PointSet(name, BLUE, unflagged),
+        PointSet(f"{name}, flagged", ORANGE, flagged, hollow=True),
+    ]

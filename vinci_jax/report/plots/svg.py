@@ -8,40 +8,40 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, PointSet
-from vinci_jax.report.plots.axes import Axis, linear_axis, log_axis, reach, time_axis
+from vinci_jax.report.plots.axes import Axis, error_bar_range, linear_axis, log_axis, time_axis
 
 WIDTH, HEIGHT = 420, 280
 LEFT, RIGHT, TOP, BOTTOM = 62, 400, 8, 236
-_CROWD = 150
+_MANY_POINTS = 150
 """More points than this get small markers."""
-_DISK = "m-{0} 0a{0} {0} 0 1 0 {1} 0a{0} {0} 0 1 0-{1} 0"
-_SHAPES = (
-    _DISK,
+_CIRCLE = "m-{0} 0a{0} {0} 0 1 0 {1} 0a{0} {0} 0 1 0-{1} 0"
+_MARKERS = (
+    _CIRCLE,
     "m-{0}-{0}h{1}v{1}h-{1}z",
     "m0-{2}l{2} {2}-{2} {2}-{2}-{2}z",
     "m0-{2}l{2} {1}h-{3}z",
     "m0 {2}l{2}-{1}h-{3}z",
     "m-{2} 0l{1} {2}v-{3}z",
     "m{2} 0l-{1} {2}v-{3}z",
-    _DISK,
+    _CIRCLE,
 )
-"""Around the present point, for each style."""
+"""For each style, an SVG path around the current point."""
 _ARROWS: dict[float, str] = {BOTTOM: "m-4-6l4 6 4-6m-4 6v-13", TOP: "m-4 6l4-6 4 6m-4-6v13"}
-"""For a point beyond that edge."""
+"""The marker of a point that lies beyond the bottom or the top edge."""
 
 
 class _Frame(NamedTuple):
-    """From values to the picture's units."""
+    """The two axes, which convert values to pixels."""
 
     x: Axis
     y: Axis
     log: bool
 
-    def across(self, values: Sequence[float]) -> list[float]:
+    def x_pixels(self, values: Sequence[float]) -> list[float]:
         low, scale = self.x.low, (RIGHT - LEFT) / (self.x.high - self.x.low)
         return [LEFT + (value - low) * scale for value in values]
 
-    def down(self, values: Sequence[float], log: bool) -> list[float]:
+    def y_pixels(self, values: Sequence[float], log: bool) -> list[float]:
         """What lies beyond the frame is put on its edge."""
         low, high = self.y.low, self.y.high
         if log:
@@ -56,28 +56,28 @@ class _Frame(NamedTuple):
         """x, y, and the two ends of each error bar."""
         return list(
             zip(
-                self.across([each[0] for each in points]),
-                self.down([each[1] for each in points], self.log),
-                self.down([each[1] - each[2] for each in points], self.log),
-                self.down([each[1] + each[2] for each in points], self.log),
+                self.x_pixels([each[0] for each in points]),
+                self.y_pixels([each[1] for each in points], self.log),
+                self.y_pixels([each[1] - each[2] for each in points], self.log),
+                self.y_pixels([each[1] + each[2] for each in points], self.log),
                 strict=True,
             )
         )
 
 
 def figure(chart: Chart, caption: str) -> Markup:
-    """Nothing at all for a chart without a point."""
+    """The HTML of a chart, which is empty if the chart has no finite point."""
     finite = (each._replace(points=_finite(each.points)) for each in chart.series)
     series = [each for each in finite if each.points]
     if not series:
         return Markup()
     points = [point for each in series for point in each.points]
-    frame, crowded = _frame(chart, points), len(points) > _CROWD
+    frame, crowded = _frame(chart, points), len(points) > _MANY_POINTS
     parts = [_axes(chart, frame), *(_curve(each, frame) for each in chart.curves)]
     # The first series is the one to be seen, so it goes on top.
     parts += [_series(each, frame, crowded) for each in reversed(series)]
-    keys = [_key(each.label, each.style, each.hollow) for each in series]
-    keys += [_key(each.label, each.style, None) for each in chart.curves]
+    keys = [_legend_entry(each.label, each.style, each.hollow) for each in series]
+    keys += [_legend_entry(each.label, each.style, None) for each in chart.curves]
     name = escape(f"{chart.y_label} against {chart.x_label}")
     return Markup(
         f'<figure><svg class="plot" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{name}">'
@@ -102,7 +102,7 @@ def _frame(chart: Chart, points: list[Point]) -> _Frame:
         return _Frame(x._replace(low=x.high, high=x.low), linear_axis(-radius, radius), False)
     x = (time_axis if chart.x_scale == "time" else linear_axis)(min(xs), max(xs))
     near = [each for each in points if abs(each[1]) <= chart.y_limit] or points
-    low, high = reach([each[1] for each in near], [each[2] for each in near])
+    low, high = error_bar_range([each[1] for each in near], [each[2] for each in near])
     others = [each[1] + sign * each[2] for each in drawn for sign in (-1, 1)]
     others += [*chart.y_shown, *([] if chart.level is None else [chart.level])]
     if chart.y_scale == "log" and max(ys) > 0:
@@ -112,8 +112,8 @@ def _frame(chart: Chart, points: list[Point]) -> _Frame:
 
 
 def _axes(chart: Chart, frame: _Frame) -> str:
-    xs = frame.across([at for at, _ in frame.x.ticks])
-    ys = frame.down([at for at, _ in frame.y.ticks], log=False)
+    xs = frame.x_pixels([at for at, _ in frame.x.ticks])
+    ys = frame.y_pixels([at for at, _ in frame.y.ticks], log=False)
     grid = [f"M{x:.1f} {TOP}V{BOTTOM + 4}" for x in xs] + [
         f"M{LEFT - 4} {y:.1f}H{RIGHT}" for y in ys
     ]
@@ -125,7 +125,7 @@ def _axes(chart: Chart, frame: _Frame) -> str:
         f'<text x="{LEFT - 6}" y="{y + 4:.1f}">{text}</text>'
         for y, (_, text) in zip(ys, frame.y.ticks, strict=True)
     ]
-    levels = frame.down([] if chart.level is None else [chart.level], frame.log)
+    levels = frame.y_pixels([] if chart.level is None else [chart.level], frame.log)
     label = chart.x_label + (f" ({frame.x.unit})" if frame.x.unit else "")
     return (
         f'<path class="grid" d="{"".join(grid)}"/>'
@@ -139,16 +139,16 @@ def _axes(chart: Chart, frame: _Frame) -> str:
 
 
 def _series(series: PointSet, frame: _Frame, crowded: bool) -> str:
-    shape = _shape(series.style, series.hollow, 1.7 if crowded else 2.8)
+    shape = _marker_path(series.style, series.hollow, 1.7 if crowded else 2.8)
     marks = [
         f'<path d="M{x:.1f} {low:.1f}V{high:.1f}M{x:.1f} {y:.1f}'
         f'{_ARROWS.get(y, shape)}">'
-        f"<title>{escape(words)}</title></path>"
-        for (x, y, low, high), (*_, words) in zip(
+        f"<title>{escape(tooltip)}</title></path>"
+        for (x, y, low, high), (*_, tooltip) in zip(
             frame.place(series.points), series.points, strict=True
         )
     ]
-    return f'<g class="points" {_paint(series.style, series.hollow)}>{"".join(marks)}</g>'
+    return f'<g class="points" {_colours(series.style, series.hollow)}>{"".join(marks)}</g>'
 
 
 def _curve(curve: Curve, frame: _Frame) -> str:
@@ -164,17 +164,17 @@ def _curve(curve: Curve, frame: _Frame) -> str:
     return f'{shade}<path class="curve" stroke="{colour}" d="{line}"/>'
 
 
-def _key(label: str, style: int, hollow: bool | None) -> str:
-    """An entry of the legend. A line's is neither hollow nor filled."""
-    mark = "M0 6H14" if hollow is None else f"M7 6{_shape(style, hollow, 3.5)}"
-    sample = f'<svg viewBox="0 0 14 12"><path {_paint(style, bool(hollow))} d="{mark}"/></svg>'
+def _legend_entry(label: str, style: int, hollow: bool | None) -> str:
+    """An entry of the legend. ``hollow`` is ``None`` for a curve."""
+    mark = "M0 6H14" if hollow is None else f"M7 6{_marker_path(style, hollow, 3.5)}"
+    sample = f'<svg viewBox="0 0 14 12"><path {_colours(style, bool(hollow))} d="{mark}"/></svg>'
     return f"<li>{sample}{escape(label)}</li>" if label else ""
 
 
-def _paint(style: int, hollow: bool) -> str:
+def _colours(style: int, hollow: bool) -> str:
     return f'stroke="{COLOURS[style]}" fill="{"#fff" if hollow else COLOURS[style]}"'
 
 
-def _shape(style: int, hollow: bool, size: float) -> str:
-    shape, size = (_DISK, 1.25 * size) if hollow else (_SHAPES[style], size)
+def _marker_path(style: int, hollow: bool, size: float) -> str:
+    shape, size = (_CIRCLE, 1.25 * size) if hollow else (_MARKERS[style], size)
     return shape.format(*(f"{size * each:g}" for each in (1, 2, 1.25, 2.5)))

@@ -21,13 +21,13 @@ from vinci_jax.reduction.result import Reduction
 _USUAL_FRINGE_HZ = 297.0
 _APERTURE_HZ = 13.0
 """Above it, the piston that a siderostat sees falls by three more powers of the frequency."""
-_BODY_FRINGES = 6.0
-"""Over which the estimators see the fringes' speed."""
+_SPEED_WINDOW_FRINGES = 6.0
+"""The number of fringes over which the estimators measure the fringes' speed."""
 _SLOPE_AT_NULL = 0.8055
-"""Of a uniform disk's visibility against ln(wavenumber). None of low μ² is steeper."""
+"""The slope of a uniform disk's visibility against ln(wavenumber), the steepest at a low μ²."""
 _MOST_PISTON = 0.15
-_CLEAR_DISPERSION_M = 3.0
-_MOST_UNDERREADING = 3.0
+_DETECTABLE_DISPERSION_M = 3.0
+_MAX_DISPERSION_FACTOR = 3.0
 
 
 class Packet(NamedTuple):
@@ -86,11 +86,11 @@ def _envelope(band: Passband, packet: Packet) -> tuple[np.ndarray, float, float]
 
 
 def _piston(n_samples: int, period_s: float, per_fringe: float) -> Float[np.ndarray, "mode sample"]:
-    """Kolmogorov's, in samples, scaled so that the fringes' speed has a relative rms of 1."""
+    """Kolmogorov piston, in samples, scaled so that the fringes' speed has a relative rms of 1."""
     frequency_hz = np.geomspace(0.1, 10 * _APERTURE_HZ, PISTON_MODES // 2)
     power = frequency_hz ** (1 - 8 / 3) * np.minimum(_APERTURE_HZ / frequency_hz, 1) ** 3
     turns = frequency_hz * period_s
-    speed = 2 * np.pi * turns * np.sinc(turns * _BODY_FRINGES * per_fringe)
+    speed = 2 * np.pi * turns * np.sinc(turns * _SPEED_WINDOW_FRINGES * per_fringe)
     rms = np.sqrt(power / (power @ speed**2))[:, None]
     angle = 2 * np.pi * np.outer(turns, np.arange(n_samples))
     return np.vstack([rms * np.cos(angle), rms * np.sin(angle)])
@@ -102,11 +102,12 @@ def matched(real: Row, band: Passband, measure: Callable[[Packet], Row]) -> Pack
     The estimator reads chirp, piston and colour too low, by amounts that depend on the packet's
     shape. A trial of what it read shows those amounts, and they are added back.
     """
-    read = _Reading.of(real, band)
+    read = _PacketShape.of(real, band)
     packets = []
-    for steep in (False, True)[: 1 + (_steepest(real["mu2"], band) > math.pi / 4)]:
-        shown = measure(_packet(real["mu2"], read, band, steep))
-        true = read if shown["mu2"] is None else read.corrected(_Reading.of(shown, band))
+    may_be_steep = _steepest(real["mu2"], band) > math.pi / 4
+    for steep in (False, True) if may_be_steep else (False,):
+        of_trial = measure(_packet(real["mu2"], read, band, steep))
+        true = read if of_trial["mu2"] is None else read.corrected(_PacketShape.of(of_trial, band))
         packets.append(_packet(real["mu2"], true, band, steep))
     if len(packets) == 1:
         return packets[0]
@@ -114,25 +115,25 @@ def matched(real: Row, band: Passband, measure: Callable[[Packet], Row]) -> Pack
     return min(packets, key=lambda each: abs((measure(each)["packet_fringes"] or 0) - length))
 
 
-class _Reading(NamedTuple):
+class _PacketShape(NamedTuple):
     dispersion_m: float
     piston_variance: float
     shift: float
-    """Of the fringes' mean wavenumber, over the band's rms width."""
+    """The shift of the fringes' mean wavenumber, over the band's rms width."""
 
     @classmethod
-    def of(cls, row: Row, band: Passband) -> "_Reading":
+    def of(cls, row: Row, band: Passband) -> "_PacketShape":
         shift = (1e4 / row["wavelength_um"] / band.centre_per_cm - 1) / band.relative_variance**0.5
         return cls(row["dispersion_m"] or 0, (row["piston_rms"] or 0) ** 2, shift)
 
-    def corrected(self, shown: "_Reading") -> "_Reading":
+    def corrected(self, of_trial: "_PacketShape") -> "_PacketShape":
         factor = 1.0
-        if abs(self.dispersion_m) > _CLEAR_DISPERSION_M and shown.dispersion_m:
-            factor = min(max(self.dispersion_m / shown.dispersion_m, 1), _MOST_UNDERREADING)
-        return _Reading(
+        if abs(self.dispersion_m) > _DETECTABLE_DISPERSION_M and of_trial.dispersion_m:
+            factor = min(max(self.dispersion_m / of_trial.dispersion_m, 1), _MAX_DISPERSION_FACTOR)
+        return _PacketShape(
             factor * self.dispersion_m,
-            max(2 * self.piston_variance - shown.piston_variance, 0),
-            2 * self.shift - shown.shift,
+            max(2 * self.piston_variance - of_trial.piston_variance, 0),
+            2 * self.shift - of_trial.shift,
         )
 
 
@@ -140,9 +141,9 @@ def _steepest(mu2: float, band: Passband) -> float:
     return math.asin(min(_SLOPE_AT_NULL * band.relative_variance**0.5 / mu2**0.5, 1))
 
 
-def _packet(mu2: float, reading: _Reading, band: Passband, steep: bool) -> Packet:
+def _packet(mu2: float, shape: _PacketShape, band: Passband, steep: bool) -> Packet:
     """Two tilts give each shift: a ``steep`` one has its null nearer the middle of the band."""
-    tilt = math.asin(min(abs(reading.shift), 1)) / 2
+    tilt = math.asin(min(abs(shape.shift), 1)) / 2
     tilt = min(math.pi / 2 - tilt if steep else tilt, _steepest(mu2, band))
-    piston = min(reading.piston_variance**0.5, _MOST_PISTON)
-    return Packet(mu2, reading.dispersion_m, piston, math.copysign(tilt, reading.shift))
+    piston = min(shape.piston_variance**0.5, _MOST_PISTON)
+    return Packet(mu2, shape.dispersion_m, piston, math.copysign(tilt, shape.shift))

@@ -56,7 +56,7 @@ def inject(
     """
     given = as_list(paths)
     folder = None if out is None else as_path("out", out)
-    with explained(), reporting(progress) as told:
+    with explained(), reporting(progress) as reporter:
         recipe = Recipe(
             config=options.settings_from(Config(), config),
             layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
@@ -68,8 +68,8 @@ def inject(
             results = try_observations(twin_for("jax"), given, recipe.config, estimator)
             found = iter([(each["file"] or "observation", each) for each in results])
         else:
-            tasks = _tasks(as_paths("paths", given), folder, recipe, workers, told)
-            found = _on_workers(tasks, options.executor(workers, scheduler), told)
+            tasks = _tasks(as_paths("paths", given), folder, recipe, workers, reporter)
+            found = _on_workers(tasks, options.executor(workers, scheduler), reporter)
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
         rows: list[Result] = []
@@ -77,11 +77,11 @@ def inject(
             for path, row in found:
                 rows.append(row)
                 if row.get("problem"):
-                    told.problem(f"{path}: {row['problem']}")
+                    reporter.problem(f"{path}: {row['problem']}")
         finally:  # An interrupted run keeps the nights that it finished.
             rows.sort(key=lambda row: row["night"] or "")
             if folder and rows:
-                _save(folder, rows, told)
+                _save(folder, rows, reporter)
         if not rows:
             raise InputError(f"{given[0]}: holds no whole observation; `inspect` shows what it has")
     table = ecsv.as_table(rows, INJECTION_COLUMNS)

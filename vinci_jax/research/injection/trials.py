@@ -1,4 +1,4 @@
-"""An observation to its row of ``injection.ecsv``, wherever it runs."""
+"""An observation's trials, and the row of ``injection.ecsv`` that they give."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from vinci_jax.research.injection.table import Result
 N_TRIALS = 4
 """Even, so that each half of the off-source scans supplies the noise as often as the other."""
 LEAST_SCANS = 10
-_UNLIT = int(Rejection.BAD_SAMPLES | Rejection.LOW_PHOTOMETRY)
+_NO_LIGHT = int(Rejection.BAD_SAMPLES | Rejection.LOW_PHOTOMETRY)
 
 
 def try_observations(
@@ -34,7 +34,7 @@ def try_observations(
     def one(observation: Observation, real: Reduction) -> Result:
         row: Result = {name: cell(real.row, name) for name in ("file", "night", "target")}
         row["estimator"] = estimator
-        if problem := _obstacle(observation, real):
+        if problem := _why_untestable(observation, real):
             return row | {"problem": problem}
 
         def reduced(packet: Packet, ranks: range, config: Config, method: str) -> list[Reduction]:
@@ -45,12 +45,12 @@ def try_observations(
         spare = range(N_TRIALS, N_TRIALS + 1)
         packet = matched(real.row, band, lambda each: reduced(each, spare, plain, "optimal")[0].row)
         trials = reduced(packet, range(N_TRIALS), config, estimator)
-        return row | _what_went_in(real, packet) | _what_came_back(trials, packet, config)
+        return row | _injected_columns(real, packet) | _recovered_columns(trials, packet, config)
 
     return list(map(one, observations, reduce_on(twin, observations, plain, "optimal")))
 
 
-def _obstacle(observation: Observation, real: Reduction) -> str:
+def _why_untestable(observation: Observation, real: Reduction) -> str:
     if reasons := [code for code in split_status(real.status) if code in NO_MU2]:
         return f"it has no fringes to imitate. {MEANINGS[reasons[0]]}"
     batches = {"off-source": observation.off, "A": observation.beam_a, "B": observation.beam_b}
@@ -60,7 +60,7 @@ def _obstacle(observation: Observation, real: Reduction) -> str:
     return ""
 
 
-def _what_went_in(real: Reduction, packet: Packet) -> Result:
+def _injected_columns(real: Reduction, packet: Packet) -> Result:
     return {
         "mu2_injected": packet.mu2,
         "flux": abs(real.row["flux_a"] * real.row["flux_b"]) ** 0.5,
@@ -70,7 +70,7 @@ def _what_went_in(real: Reduction, packet: Packet) -> Result:
     }
 
 
-def _what_came_back(trials: Sequence[Reduction], packet: Packet, config: Config) -> Result:
+def _recovered_columns(trials: Sequence[Reduction], packet: Packet, config: Config) -> Result:
     row: Result = {"status": trials[0].status}
     if null := _null_mu2(trials, config.selection.max_residual):
         row |= {"null_mu2": null.mean, "null_mu2_err": null.error}
@@ -87,8 +87,8 @@ def _what_came_back(trials: Sequence[Reduction], packet: Packet, config: Config)
     }
 
 
-class Value(NamedTuple):
-    """A μ²."""
+class _Estimate(NamedTuple):
+    """A μ² with its error."""
 
     mean: float
     error: float
@@ -96,16 +96,16 @@ class Value(NamedTuple):
 
 class _Batch(NamedTuple):
     mu2: float
-    pulls: np.ndarray
+    contributions: np.ndarray
     """Each scan's part in the departure of μ² from its expectation."""
     sources: np.ndarray
     common_err: float
-    """What all the trials have in common."""
+    """The error that all the trials share."""
     own_err: float = 0.0
-    """Of the corrections that the estimator measured on this trial."""
+    """The error of the corrections that the estimator measured on this trial."""
 
 
-def _recovered_mu2(trials: Sequence[Reduction]) -> Value | None:
+def _recovered_mu2(trials: Sequence[Reduction]) -> _Estimate | None:
     """The mean of the trials that gave a μ², if at least half did."""
     given = [each for each in trials if each.row["mu2"] is not None]
     if 2 * len(given) < len(trials):
@@ -122,13 +122,13 @@ def _recovered_mu2(trials: Sequence[Reduction]) -> Value | None:
     return _pooled(batches)
 
 
-def _null_mu2(trials: Sequence[Reduction], max_residual: float) -> Value | None:
-    """Over all scans with light: a cut on the packet's shape would pick among the noise."""
+def _null_mu2(trials: Sequence[Reduction], max_residual: float) -> _Estimate | None:
+    """μ² without fringes, over all scans with light: a cut on shape would select on noise."""
     batches = []
     for each in trials:
         scans = each.scan_columns
         values = [scans[f"null_{name}"] for name in ("mu2", "residual", "background", "weight")]
-        kept = (scans["rejection"] & _UNLIT == 0) & np.isfinite(sum(values)) & (values[3] > 0)
+        kept = (scans["rejection"] & _NO_LIGHT == 0) & np.isfinite(sum(values)) & (values[3] > 0)
         if kept.sum() > 1:
             batch = _batch(scans, kept, *values, max_residual=max_residual)
             batches.append(batch._replace(own_err=each.row["noise_err"] or 0))
@@ -149,13 +149,13 @@ def _batch(
     return _Batch(mean, weight * (values - mean), scans["sources"][kept], photon_err)
 
 
-def _pooled(batches: Sequence[_Batch]) -> Value:
-    """Scans made from one real scan share its noise or its flux, so their pulls add coherently."""
-    pulls = np.concatenate([each.pulls for each in batches]) / len(batches)
+def _pooled(batches: Sequence[_Batch]) -> _Estimate:
+    """Scans made from one real scan share its noise or flux, so their errors add coherently."""
+    contributions = np.concatenate([each.contributions for each in batches]) / len(batches)
     sources = np.concatenate([each.sources for each in batches]).T
-    alone = pulls @ pulls
-    shared = sum(np.square(np.bincount(each, pulls)).sum() - alone for each in sources)
+    alone = contributions @ contributions
+    shared = sum(np.square(np.bincount(each, contributions)).sum() - alone for each in sources)
     common = np.mean([each.common_err for each in batches]) ** 2
     own = sum(each.own_err**2 for each in batches) / len(batches) ** 2
     error = np.sqrt(alone + max(shared, 0) + common + own)
-    return Value(float(np.mean([each.mu2 for each in batches])), float(error))
+    return _Estimate(float(np.mean([each.mu2 for each in batches])), float(error))

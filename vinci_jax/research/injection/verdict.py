@@ -7,10 +7,10 @@ import numpy as np
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.research.injection.table import Result
 
-SIGMA = 3.0
-HARMLESS = 0.01
+SIGNIFICANT_SIGMAS = 3.0
+NEGLIGIBLE_BIAS = 0.01
 """A bias under this share of μ² is no larger than a calibration's own error."""
-_CONCLUSIVE = 0.03
+_MAX_CONCLUSIVE_LIMIT = 0.03
 _MOST_NAMED = 5
 
 _ADVICE = {
@@ -35,7 +35,7 @@ def verdict(rows: Sequence[Result], estimator: str) -> str:
 
 
 def _mean(values: Sequence[float], errors: Sequence[float]) -> tuple[float, float]:
-    """Weighted. The observations' biases truly differ, so no one of them may rule the mean."""
+    """A weighted mean. The true biases differ, so no one observation may dominate it."""
     variance = np.square(errors)
     weight = 1 / (variance + np.median(variance) + 1e-30)
     weight /= weight.sum()
@@ -62,19 +62,23 @@ def _null(rows: Sequence[Result]) -> str:
     )
     mean, error = _mean(values, errors)
     text = f"With no fringes it gave {100 * mean:+z.2f} ± {100 * error:.2f}% of that μ²"
-    count = sum(_is_real(*each) for each in zip(values, errors, strict=True))
-    if count or _is_real(mean, error):
+    count = sum(_is_significant(*each) for each in zip(values, errors, strict=True))
+    if count or _is_significant(mean, error):
         where = f" in {count} of {len(rows)} observations" if count else ""
         return f"{text}: it does not remove the noise correctly{where}."
     return f"{text}, so it removes the noise well."
 
 
-def _is_real(bias: float, error: float, least: float = HARMLESS) -> bool:
-    return abs(bias) > max(SIGMA * error, least)
+def _is_significant(bias: float, error: float, least: float = NEGLIGIBLE_BIAS) -> bool:
+    return abs(bias) > max(SIGNIFICANT_SIGMAS * error, least)
 
 
 def _judgement(rows: Sequence[Result], estimator: str) -> str:
-    biased = [x for x in rows if _is_real(x["bias"], x["bias_err"], max(HARMLESS, x["quoted_err"]))]
+    biased = [
+        x
+        for x in rows
+        if _is_significant(x["bias"], x["bias_err"], max(NEGLIGIBLE_BIAS, x["quoted_err"]))
+    ]
     mean, error = _mean(*_biases(rows))
     if biased:
         biased.sort(key=lambda row: -abs(row["bias"]))
@@ -86,14 +90,14 @@ def _judgement(rows: Sequence[Result], estimator: str) -> str:
             f"is biased by more than its error bar there, and {flags}. The worst:"
         )
         return "\n".join([head, *worst, _ADVICE[estimator]])
-    if _is_real(mean, error):
+    if _is_significant(mean, error):
         return (
             f"Verdict: {estimator} is biased by {mean:+.1%}, which hides in one observation's "
             "error but not in a mean of many. It cancels in V² only if target and calibrator "
             "share it."
         )
-    limit = max(abs(mean) + 2 * error, HARMLESS)
-    if limit > _CONCLUSIVE:
+    limit = max(abs(mean) + 2 * error, NEGLIGIBLE_BIAS)
+    if limit > _MAX_CONCLUSIVE_LIMIT:
         return (
             f"Verdict: no bias of {estimator} is proven, but one of {limit:.1%} cannot be ruled "
             "out. Give `inject` more observations."
