@@ -45,14 +45,16 @@ class DiskCharts:
         self._points, self._errors, self._kinds, self._names = points, errors, kinds, names
         self._diameter_mas, self._profile = diameter_mas, profile
         self._x_label = "Spatial frequency (Mλ)" if by_frequency else "Projected baseline (m)"
-        self._x = points.baseline_m * (points.wavenumber_per_cm / _UM_PER_CM if by_frequency else 1)
+        per_um = points.wavenumber_per_cm / _UM_PER_CM
+        self._x_per_m = per_um if by_frequency else np.ones_like(per_um)
+        self._x = points.baseline_m * self._x_per_m
         self.sigmas = (points.v2 - self._model_v2(points)) / errors
         """Each point's residual, in units of its error."""
 
     def curve(self, index: int, label: str, style: int, n_samples: int) -> Curve:
         """The disk in the band of the point at ``index``, to a little past the last point."""
         x = np.linspace(0.002, 1.05, n_samples) * self._x.max()
-        baseline_m = x * (self._points.baseline_m[index] / self._x[index])
+        baseline_m = x / self._x_per_m[index]
         samples = self._points.at(np.full(n_samples, index))._replace(baseline_m=baseline_m)
         line = zip(x.tolist(), self._model_v2(samples).tolist(), strict=True)
         return Curve(label, style, [[(*place, 0.0, "") for place in line]])
