@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.raw.test_grouping import star
+from tests.raw.night.test_grouping import star
 from tests.raw.writer import Style, write
 from vinci_jax import Config, reduce_observations
 from vinci_jax.archive.reduce import night

@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy.special import j0
 
-from tests.raw.test_damage import mutated
+from tests.raw.night.test_damage import mutated
 
 MAS = np.pi / 180 / 3600e3
 WAVELENGTHS_M = np.array([1.55e-6, 1.65e-6, 1.75e-6])

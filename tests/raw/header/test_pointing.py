@@ -9,7 +9,7 @@ from astropy.coordinates import FK5, SkyCoord
 from astropy.io import fits
 
 import vinci_jax
-from tests.raw.test_headers import parsed
+from tests.raw.header.test_primary import parsed
 from tests.raw.writer import Style, encode, hdus, light, write
 from vinci_jax.base.dates import timestamp
 from vinci_jax.instrument.stations import station_baseline_enu_m

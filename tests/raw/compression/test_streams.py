@@ -10,7 +10,7 @@ import ncompress
 import numpy as np
 import pytest
 
-from tests.raw.decoder.encoder import encode
+from tests.raw.compression.encoder import encode
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.compression import streams
 
