@@ -5,6 +5,7 @@ import io
 import re
 import sqlite3
 import threading
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs
 from xml.sax.saxutils import escape
@@ -17,6 +18,12 @@ VOTABLE = (
     '<?xml version="1.0"?><VOTABLE version="1.3" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">'
     '<RESOURCE type="results"><INFO name="QUERY_STATUS" value="{}">{}</INFO>{}</RESOURCE></VOTABLE>'
 )
+
+
+@cache
+def primary_header(content):
+    """Every test's server holds the same files."""
+    return fits.Header.fromfile(io.BytesIO(ncompress.decompress(content)))
 
 
 class Archive(ThreadingHTTPServer):
@@ -33,7 +40,7 @@ class Archive(ThreadingHTTPServer):
             self.add(path.read_bytes())
 
     def add(self, content):
-        header = fits.Header.fromfile(io.BytesIO(ncompress.decompress(content)))
+        header = primary_header(content)
         dp_id = header["ARCFILE"].removesuffix(".fits")
         on_source = header["ESO DPR TYPE"] == "OBJECT"
         self.files[dp_id] = content

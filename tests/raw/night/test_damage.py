@@ -3,6 +3,7 @@
 import faulthandler
 import gzip
 import hashlib
+import pickle
 from dataclasses import replace
 
 import ncompress
@@ -179,6 +180,7 @@ def test_mutated_files_give_no_traceback_no_hang_and_no_silent_wrong_value(tmp_p
     rng = np.random.default_rng(seed)
     simulated = light(n_scans=30, n_calibration_scans=10, n_samples=320)
     paths = write(tmp_path, simulated.observation, replace(random_style(rng), compression="none"))
+    reduced = set()
     faulthandler.dump_traceback_later(300, exit=True)
     try:
         for _ in range(40):
@@ -194,7 +196,11 @@ def test_mutated_files_give_no_traceback_no_hang_and_no_silent_wrong_value(tmp_p
             path.write_bytes(mutated(compress(whole), rng))
             observations, problems = read_all(tmp_path)
             assert observations or any(problem.failed for problem in problems)
-            for result in vinci_jax.reduce_observations(observations, backend="numpy"):
+            # Many mutations leave the observation as it was, and it need be reduced only once.
+            new = {pickle.dumps(each): each for each in observations}
+            unseen = [each for key, each in new.items() if key not in reduced]
+            reduced.update(new)
+            for result in vinci_jax.reduce_observations(unseen, backend="numpy"):
                 if result.status in ("ok", "few_scans"):
                     assert result.mu2 == pytest.approx(simulated.truth.mu2, abs=5 * result.mu2_err)
             path.write_bytes(whole)
