@@ -73,7 +73,7 @@ def as_stored(entry: str) -> str:
 
 @lru_cache(maxsize=4096)
 def parse_exclusion(entry: str) -> Exclusion:
-    """Whatever is not meant as a period is the name of a file."""
+    """An entry that does not look like a period is taken as the name of a file."""
     text, file = entry.strip(), file_key(entry)
     if text.startswith(_AS_FILE) or _FITS.search(text):
         return Exclusion(file)

@@ -38,11 +38,11 @@ def _restored(data: bytes) -> Held:
     return Held(pickle.loads(data))
 
 
-def _describe(value: Any, home: str | None, seen: set[int]) -> Iterator[str]:
+def _describe(value: Any, own_module: str | None, seen: set[int]) -> Iterator[str]:
     """Follows the functions of the metric's own module, and only names those of libraries."""
     parts: list[Any] = []
     value = getattr(value, "__wrapped__", value)
-    if isinstance(value, FunctionType) and value.__module__ == home and id(value) not in seen:
+    if isinstance(value, FunctionType) and value.__module__ == own_module and id(value) not in seen:
         seen.add(id(value))
         used = [value.__globals__[x] for x in _names(value.__code__) if x in value.__globals__]
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
@@ -50,19 +50,19 @@ def _describe(value: Any, home: str | None, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, CodeType):
         parts = [value.co_code, value.co_names, value.co_consts]
     elif isinstance(value, partial):
-        home, parts = value.func.__module__, [value.func, value.args, value.keywords]
+        own_module, parts = value.func.__module__, [value.func, value.args, value.keywords]
     elif isinstance(value, tuple | list | dict):
         parts = list(value.items() if isinstance(value, dict) else value)
     elif isinstance(value, ModuleType | FunctionType | type):
         yield value.__name__
     elif hasattr(value, "__array__"):
         yield f"{np.shape(value)} {np.asarray(value).tobytes().hex()}"
-    elif callable(value) and hasattr(value, "__dict__") and type(value).__module__ == home:
+    elif callable(value) and hasattr(value, "__dict__") and type(value).__module__ == own_module:
         parts = [type(value).__call__, vars(value)]
     else:
         yield repr(value)
     for part in parts:
-        yield from _describe(part, home, seen)
+        yield from _describe(part, own_module, seen)
 
 
 def _names(code: CodeType) -> list[str]:

@@ -14,7 +14,7 @@ from vinci_jax.config.methods import UNRECORDED
 FORMAT_VERSION = 1
 FEATURES = ("flux", "balance", "photometry_snr", "mean_normalised", "batch_snr")
 OPTIONAL_FEATURES = ("photometric_stability",)
-_REACH = 4.0
+_CLIP_SIGMA = 4.0
 """Features are held within this many σ of those seen in training."""
 
 Columns = Mapping[str, np.ndarray]
@@ -68,7 +68,7 @@ def features(columns: Columns, names: Sequence[str]) -> np.ndarray:
 
 def standardised(values: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Finite, and never far from what the model has seen."""
-    return np.nan_to_num(np.clip((values - mean) / scale, -_REACH, _REACH))
+    return np.nan_to_num(np.clip((values - mean) / scale, -_CLIP_SIGMA, _CLIP_SIGMA))
 
 
 def network(xp: ModuleType, layers: Sequence[tuple[Any, Any]], inputs: Any) -> Any:

@@ -19,7 +19,7 @@ _SLACK_DAYS = 1e-8
 
 
 class Nights(NamedTuple):
-    """From one evening's date to another, with both."""
+    """From one evening's date to another, with both ends included."""
 
     first: str
     last: str
@@ -30,7 +30,7 @@ class Nights(NamedTuple):
 
 
 class Times(NamedTuple):
-    """From one UTC MJD to another, with both."""
+    """From one UTC MJD to another, with both ends included."""
 
     start: float
     end: float
@@ -82,9 +82,9 @@ def _moment(text: str, zone: str) -> str | float:
                 raise ValueError("a night has no time zone")
             return when.isoformat()
         hours, rest = clock.split(":", 1)
-        late = hours == "24" and not rest.strip("0:.")
+        is_midnight = hours == "24" and not rest.strip("0:.")
         offset = zone if ":" in zone else ""
-        at = time.fromisoformat(f"{0 if late else int(hours):02}:{rest}{offset}")
-        return mjd_of(datetime.combine(when, at)) + late
+        at = time.fromisoformat(f"{0 if is_midnight else int(hours):02}:{rest}{offset}")
+        return mjd_of(datetime.combine(when, at)) + is_midnight
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{text.upper()} is no date or time ({error})") from None

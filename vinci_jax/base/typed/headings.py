@@ -59,6 +59,7 @@ class Headings:
             return found
         parts = _AT_END.fullmatch(title.casefold())
         found = self._ranked.get(_key(parts[1])) if parts else None
+        # A heading that matches only without its unit ranks just below an exact match.
         return (found[0] + 0.5, found[1]) if found else None
 
 

@@ -108,4 +108,4 @@ def some(items: Sequence[object]) -> str:
 
 def on_lines(path: Path, numbers: Sequence[int]) -> str:
     """The start of a message about these lines of a file."""
-    return f"{path}, line{'s' * (len(numbers) > 1)} {some(numbers)}"
+    return f"{path}, {'lines' if len(numbers) > 1 else 'line'} {some(numbers)}"

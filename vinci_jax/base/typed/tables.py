@@ -63,15 +63,15 @@ def read_table(
         raise InputError(f"{path}: has headings but no rows; add some")
     # A table that vinci-jax wrote holds many columns that no reader needs.
     is_ours = "\n# meta: {format_version: " in "\n".join(lines[:200])
-    _tell_ignored(path, header, records, is_ours, expected)
+    _report_ignored(path, header, records, is_ours, expected)
 
     rows, blanked = [], []
     for number, cells in records:
         wanted = {name: cell for name, cell in zip(names, cells, strict=False) if name}
         row = Line(path, number, wanted, units, decimal_comma=header.delimiter != ",")
         joined = "".join(cells)
-        failed = _failed(cells) if "#" in joined or ":" in joined else []
-        if fault := _fault(row, cells, failed, header, spare):
+        failed = _error_cells(cells) if "#" in joined or ":" in joined else []
+        if fault := _row_error(row, cells, failed, header, spare):
             if refused is None:
                 raise fault
             refused.append((row, fault))
@@ -84,7 +84,7 @@ def read_table(
     if blanked:
         current_progress().warn(f"{path}: a spreadsheet's error is taken as empty: {some(blanked)}")
     if refused is None:
-        _tell_copies(path, records)
+        _report_copies(path, records)
     return rows
 
 
@@ -105,11 +105,11 @@ def _units_row(
     return units if agree and not others else None
 
 
-def _failed(cells: list[str]) -> list[int]:
+def _error_cells(cells: list[str]) -> list[int]:
     return [place for place, cell in enumerate(cells) if is_spreadsheet_error(cell)]
 
 
-def _fault(
+def _row_error(
     row: Line, cells: list[str], failed: list[int], header: HeadingLine, spare: Collection[str]
 ) -> InputError | None:
     if any(cells[len(header.titles) :]):
@@ -126,7 +126,7 @@ def _fault(
     return None
 
 
-def _tell_ignored(
+def _report_ignored(
     path: Path,
     header: HeadingLine,
     records: list[tuple[int, list[str]]],
@@ -146,7 +146,7 @@ def _tell_ignored(
         current_progress().warn(f"{path}: these columns are ignored: {', '.join(ignored)}")
 
 
-def _tell_copies(path: Path, records: list[tuple[int, list[str]]]) -> None:
+def _report_copies(path: Path, records: list[tuple[int, list[str]]]) -> None:
     first: dict[tuple[str, ...], int] = {}
     if copies := [n for n, cells in records if first.setdefault(tuple(cells), n) != n]:
         current_progress().warn(f"{on_lines(path, copies)}: a copy of an earlier line counts once")

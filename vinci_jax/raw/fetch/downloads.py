@@ -19,7 +19,7 @@ from vinci_jax.raw.fetch.catalogue import ArchiveFile
 from vinci_jax.raw.fetch.content import check_whole
 from vinci_jax.raw.fetch.folder import part_path, publish
 from vinci_jax.raw.fetch.transfer import transfer
-from vinci_jax.raw.fetch.web import Patience, TransientError, back_off, network_errors
+from vinci_jax.raw.fetch.web import FailureDeadline, TransientError, back_off, network_errors
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ADVICE = "try again later"
@@ -53,13 +53,13 @@ class _Downloads:
         self._sizes: dict[str, set[int]] = defaultdict(set)
         self._failures: dict[str, list[TransientError]] = defaultdict(list)
         self._problems: list[Problem] = []
-        self._stop, self._finishing, self._patience = Event(), Lock(), Patience()
+        self._stop, self._finishing, self._deadline = Event(), Lock(), FailureDeadline()
 
     def run(self, entries: Sequence[ArchiveFile]) -> list[Problem]:
         try:
             while entries := self._round(entries):
                 failures = self._failures[entries[0].dp_id]
-                others = f", and {len(entries) - 1} more" * (len(entries) > 1)
+                others = f", and {len(entries) - 1} more" if len(entries) > 1 else ""
                 what = f"{entries[0].dp_id} ({failures[-1]}){others}"
                 back_off(len(failures), what, self._progress.say)
         finally:
@@ -95,19 +95,19 @@ class _Downloads:
 
     def _outcome(self, entry: ArchiveFile) -> _Outcome:
         part, failures = part_path(self._folder, entry), self._failures[entry.dp_id]
-        if self._patience.is_over:
-            cause = failures[-1].after(len(failures), _ADVICE) if failures else _NOT_TRIED
+        if self._deadline.is_over:
+            cause = failures[-1].final_message(len(failures), _ADVICE) if failures else _NOT_TRIED
             return Problem(entry.dp_id, cause)
         try:
             with network_errors():
                 self._attempt(entry, part, self._sizes[entry.dp_id])
-            self._patience.succeeded()
+            self._deadline.succeeded()
         except TransientError as error:
             error.__traceback__ = error.__context__ = None  # Their frames may hold a whole file.
             failures.append(error)
-            self._patience.failed(error)
+            self._deadline.failed(error)
             if error.is_final(len(failures)):
-                return Problem(entry.dp_id, error.after(len(failures), _ADVICE))
+                return Problem(entry.dp_id, error.final_message(len(failures), _ADVICE))
             return error
         except InputError as error:
             return Problem(entry.dp_id, str(error))
@@ -125,10 +125,10 @@ class _Downloads:
         received = transfer(entry.url, part, self._stop)
         if not received.length_known and not sizes:
             sizes.add(received.n_bytes)
-            received = transfer(entry.url, _emptied(part), self._stop)
+            received = transfer(entry.url, _deleted(part), self._stop)
         if not received.length_known and received.n_bytes != max(sizes):
             sizes.add(received.n_bytes)
-            _emptied(part)
+            _deleted(part)
             raise TransientError("the server states no length, and its downloads differ in size")
         self._finish(entry, part, received.name)
 
@@ -145,6 +145,6 @@ class _Downloads:
             publish(part, name, entry)
 
 
-def _emptied(part: Path) -> Path:
+def _deleted(part: Path) -> Path:
     part.unlink()
     return part

@@ -12,7 +12,7 @@ from astropy.io import votable
 from pyvo.dal import DALQueryError, TAPQuery, TAPResults
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_passing, with_retries
+from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_transient, with_retries
 
 Cells = dict[str, str]
 
@@ -45,7 +45,7 @@ def _attempt(url: str, adql: str, limit: int) -> list[Cells]:
     with Session() as session:
         query = TAPQuery(url.rstrip("/"), adql, maxrec=limit, session=session)
         with query.submit() as response:
-            raise_if_passing(response)
+            raise_if_transient(response)
             body = response.content
     if response.status_code != 200 or _LATE_ERROR.search(body):
         raise _refusal(f"HTTP {response.status_code}: {_message(body)}")

@@ -11,7 +11,7 @@ import requests
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.compression.streams import MAX_BYTES
 from vinci_jax.raw.fetch.folder import offered_name
-from vinci_jax.raw.fetch.web import Session, TransientError, header_count, raise_if_passing
+from vinci_jax.raw.fetch.web import Session, TransientError, header_count, raise_if_transient
 
 _CHUNK = 2**14
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18}|\*)")
@@ -41,7 +41,7 @@ def transfer(url: str, part: Path, stop: Event) -> Received:
 
 
 def _check_status(response: requests.Response) -> None:
-    raise_if_passing(response)
+    raise_if_transient(response)
     status = response.status_code
     if status not in (200, 206, 416):
         raise InputError(f"the server answered HTTP {status}; try later, or tell the archive")

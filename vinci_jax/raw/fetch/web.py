@@ -16,11 +16,14 @@ TIMEOUT_S = (15.0, 90.0)
 """To connect, and between bytes. The archive gives a query 60 s."""
 BACKOFF_S: tuple[float, ...] = (1, 3, 9, 27, 60, 60, 60, 60)
 MAX_RETRY_AFTER_S = 120
-PATIENCE_S = 600
+MAX_FAILING_S = 600
 """The longest that failures go on with no success between them."""
 
-_SPELLS = (401, 429, 503)
-"""These may last minutes. The archive is reported to give spells of 401 on public files."""
+_OUTAGE_STATUSES = (401, 429, 503)
+"""These may last minutes. The archive is reported to give 401 for a while on public files."""
+_ATTEMPTS = 5
+_ATTEMPTS_IF_REFUSED = 3
+"""A file that is forbidden or not found is likely to stay so."""
 _QUIET_S = 5
 
 _T = TypeVar("_T")
@@ -30,7 +33,7 @@ class TransientError(Exception):
     """A failure that another attempt may not meet. ``wait_s`` is what the server asks for."""
 
     def __init__(
-        self, cause: str, *, attempts: int = 5, wait_s: float = 0, advice: str = ""
+        self, cause: str, *, attempts: int = _ATTEMPTS, wait_s: float = 0, advice: str = ""
     ) -> None:
         super().__init__(cause)
         self.wait_s, self._attempts, self._advice = wait_s, attempts, advice
@@ -39,13 +42,14 @@ class TransientError(Exception):
         """Whether ``count`` attempts are enough for this kind of failure."""
         return count >= min(self._attempts, len(BACKOFF_S) + 1)
 
-    def after(self, count: int, advice: str) -> str:
+    def final_message(self, count: int, advice: str) -> str:
         """The message on giving up. ``advice`` serves where the failure has none of its own."""
-        return f"{self} ({count} attempt{'s' * (count != 1)}); {self._advice or advice}"
+        attempts = "1 attempt" if count == 1 else f"{count} attempts"
+        return f"{self} ({attempts}); {self._advice or advice}"
 
 
-class Patience:
-    """Runs out when there have been only failures for ``PATIENCE_S``."""
+class FailureDeadline:
+    """Passes when there have been only failures for ``MAX_FAILING_S``."""
 
     def __init__(self) -> None:
         self._first_failure = math.inf
@@ -61,7 +65,7 @@ class Patience:
 
     @property
     def is_over(self) -> bool:
-        return monotonic() - self._first_failure > PATIENCE_S
+        return monotonic() - self._first_failure > MAX_FAILING_S
 
 
 class Session(requests.Session):
@@ -92,11 +96,16 @@ def network_errors() -> Iterator[None]:
         raise TransientError("the connection failed or was dropped") from None
 
 
-def raise_if_passing(response: requests.Response) -> None:
+def raise_if_transient(response: requests.Response) -> None:
     """Raise ``TransientError`` for the statuses that are worth another attempt."""
     status = response.status_code
     wait_s = min(header_count(response, "Retry-After") or 0, MAX_RETRY_AFTER_S)
-    attempts = len(BACKOFF_S) + 1 if status in _SPELLS else 3 if status in (403, 404) else 5
+    if status in _OUTAGE_STATUSES:
+        attempts = len(BACKOFF_S) + 1
+    elif status in (403, 404):
+        attempts = _ATTEMPTS_IF_REFUSED
+    else:
+        attempts = _ATTEMPTS
     if status in (401, 403):
         advice = "try again later, or ask the archive whether this is public"
         cause = f"no access, HTTP {status}"
@@ -121,14 +130,14 @@ def back_off(count: int, what: str, say: Callable[[str], None]) -> None:
 
 def with_retries(attempt: Callable[[], _T], advice: str, say: Callable[[str], None]) -> _T:
     """The result of the first attempt that succeeds."""
-    patience, count = Patience(), 0
+    deadline, count = FailureDeadline(), 0
     while True:
         count += 1
         try:
             with network_errors():
                 return attempt()
         except TransientError as error:
-            if error.is_final(count) or patience.is_over:
-                raise InputError(error.after(count, advice)) from None
-            patience.failed(error)
+            if error.is_final(count) or deadline.is_over:
+                raise InputError(error.final_message(count, advice)) from None
+            deadline.failed(error)
             back_off(count, str(error), say)

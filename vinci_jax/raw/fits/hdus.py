@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.compression.streams import AGAIN, MAX_BYTES
 from vinci_jax.raw.fits.cards import Header
-from vinci_jax.raw.fits.tables import Field, read_fields
+from vinci_jax.raw.fits.tables import TableColumn, read_fields
 
 BLOCK = 2880
 MAX_HEADER_BYTES = 200 * BLOCK
@@ -38,7 +38,7 @@ class Hdu:
         return self.header.text("EXTNAME").upper()
 
     @cached_property
-    def fields(self) -> dict[str, Field]:
+    def fields(self) -> dict[str, TableColumn]:
         """The columns by name, in upper case; none unless this is a binary table."""
         if self.header.text("XTENSION") not in ("BINTABLE", "A3DTABLE"):
             return {}

@@ -16,9 +16,11 @@ _FORM = re.compile(r"(\d{0,9})([PQ]?)([LXBIJKAEDCM])")
 _DIMS = re.compile(r"\( *\d{1,9} *(, *\d{1,9} *)*\)")
 _TYPES = {"L": "S1", "X": "u1", "A": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8"}
 _TYPES |= {"E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": ">u4", "Q": ">u8"}
+_MAX_POINTER = np.uint64(2**33)
+"""Far past any heap. Damaged pointers are clipped to it, so that their sums cannot overflow."""
 
 
-class Field(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of a binary table."""
 
     name: str
@@ -54,7 +56,7 @@ class Field(NamedTuple):
         assert self.stored is not None
         return self.convert(self.stored, np.empty(self.stored.shape, dtype))
 
-    def less(self, level: Fraction) -> "Field":
+    def less(self, level: Fraction) -> "TableColumn":
         """The same column with ``level`` taken from its values, before any rounding."""
         zero = Fraction(self.zero) - level
         return self._replace(zero=int(zero) if zero.denominator == 1 else float(zero))
@@ -76,8 +78,8 @@ class Field(NamedTuple):
         return values
 
 
-class _Column(NamedTuple):
-    field: Field
+class _Placement(NamedTuple):
+    field: TableColumn
     place: slice
     repeat: int
     pointer: str
@@ -85,7 +87,7 @@ class _Column(NamedTuple):
     code: str
 
 
-def read_fields(header: Header, data: memoryview) -> dict[str, Field] | None:
+def read_fields(header: Header, data: memoryview) -> dict[str, TableColumn] | None:
     """The columns by name, in upper case; ``None`` if they do not fit the rows."""
     width, n_rows = header.count("NAXIS1"), header.count("NAXIS2")
     columns = _columns(header) if width * n_rows <= len(data) else None
@@ -111,7 +113,7 @@ def _n_bytes(count: int, code: str) -> int:
     return -(-count // 8) if code == "X" else count * np.dtype(_TYPES[code]).itemsize
 
 
-def _filled(field: Field, content: np.ndarray, count: int, code: str) -> Field:
+def _filled(field: TableColumn, content: np.ndarray, count: int, code: str) -> TableColumn:
     """From the bytes of each row. TDIM may leave elements over, and is void if it asks for more."""
     dims = field.dims if 0 < math.prod(field.dims) <= count else ()
     count = math.prod(dims) if dims else count
@@ -125,8 +127,10 @@ def _filled(field: Field, content: np.ndarray, count: int, code: str) -> Field:
     return field._replace(stored=stored, dims=dims)
 
 
-def _from_heap(field: Field, pointers: np.ndarray, heap: np.ndarray, code: str, room: int) -> Field:
-    counts, starts = np.minimum(pointers[:, :2], 2**31 * np.uint64(4)).astype(np.int64).T
+def _from_heap(
+    field: TableColumn, pointers: np.ndarray, heap: np.ndarray, code: str, room: int
+) -> TableColumn:
+    counts, starts = np.minimum(pointers[:, :2], _MAX_POINTER).astype(np.int64).T
     starts = np.where(counts > 0, starts, 0)
     sizes = -(-counts // 8) if code == "X" else counts * _n_bytes(1, code)
     longest, size = int(counts.max()), int(sizes.max())
@@ -156,8 +160,8 @@ def _from_heap(field: Field, pointers: np.ndarray, heap: np.ndarray, code: str, 
 
 # The files of a night share their tables' headers.
 @lru_cache(maxsize=16)
-def _columns(header: Header) -> tuple[_Column, ...] | None:
-    columns: list[_Column] = []
+def _columns(header: Header) -> tuple[_Placement, ...] | None:
+    columns: list[_Placement] = []
     start = 0
     for index in range(1, header.count("TFIELDS") + 1):
         form = _FORM.match(header.text(f"TFORM{index}").upper())
@@ -168,20 +172,20 @@ def _columns(header: Header) -> tuple[_Column, ...] | None:
         field = _described(header, index, code)
         if any(each.field.name == field.name for each in columns):
             field = field._replace(name=f"{field.name}#{index}")
-        columns.append(_Column(field, slice(start, end), repeat, pointer, code))
+        columns.append(_Placement(field, slice(start, end), repeat, pointer, code))
         start = end
     return tuple(columns) if start == header.count("NAXIS1") else None
 
 
-def _described(header: Header, index: int, code: str) -> Field:
+def _described(header: Header, index: int, code: str) -> TableColumn:
     def text(keyword: str) -> str:
         return header.text(f"{keyword}{index}")
 
-    def unreadable(keyword: str) -> Field:
+    def unreadable(keyword: str) -> TableColumn:
         cause = f"the card {keyword}{index} = {text(keyword)!r} cannot be read"
         return field._replace(fault=f"{cause}; mend it in a copy of the file")
 
-    field = Field(text("TTYPE").upper() or f"COLUMN{index}", text("TFORM"), text("TUNIT"))
+    field = TableColumn(text("TTYPE").upper() or f"COLUMN{index}", text("TFORM"), text("TUNIT"))
     if dims := text("TDIM"):
         if not _DIMS.fullmatch(dims):
             return unreadable("TDIM")

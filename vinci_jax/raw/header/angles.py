@@ -12,6 +12,8 @@ _SEXAGESIMAL = re.compile(
 )
 _WITH_UNIT = re.compile(r"(.*?) *(h|hr|hours?|d|deg|degrees?|°)", re.IGNORECASE)
 _LEAST_PACKED = 10_000
+"""A plain number as large as this is ``hhmmss`` or ``ddmmss``."""
+_DEG_PER_HOUR = 15
 
 
 def right_ascension_deg(text: str) -> float | None:
@@ -19,9 +21,10 @@ def right_ascension_deg(text: str) -> float | None:
     value = number_in(text, 0, 360)
     if value is None and (written := _written(text)):
         value, unit = written
-        value *= 15 if unit == "h" or (not unit and value < 24) else 1
+        if unit == "h" or (not unit and value < 24):
+            value *= _DEG_PER_HOUR
     elif value is None and number_in(text, _LEAST_PACKED):
-        value = packed_deg(text, 15)
+        value = packed_deg(text, _DEG_PER_HOUR)
     return value if value is not None and 0 <= value <= 360 else None
 
 
@@ -49,8 +52,8 @@ def packed_deg(text: str, unit_deg: float = 1) -> float | None:
     else:
         minutes, seconds = divmod(abs(value), 100)
         whole, minutes = divmod(minutes, 100)
-        sound = minutes < 60 and seconds <= 60
-        angle = math.copysign(whole + minutes / 60 + seconds / 3600, value) if sound else math.inf
+        valid = minutes < 60 and seconds <= 60
+        angle = math.copysign(whole + minutes / 60 + seconds / 3600, value) if valid else math.inf
     low, high = (-90, 90) if unit_deg == 1 else (0, 24)
     return angle * unit_deg if low <= angle <= high else None
 
@@ -70,9 +73,8 @@ def _written(text: str) -> tuple[float, str] | None:
         minutes, seconds = (float(each.replace(",", ".") or 0) for each in rest)
         if minutes >= 60 or seconds > 60:
             return None
-        return (int(whole) + minutes / 60 + seconds / 3600) * (
-            -1 if sign == "-" else 1
-        ), unit.lower()
+        size = int(whole) + minutes / 60 + seconds / 3600
+        return -size if sign == "-" else size, unit.lower()
     if (found := _WITH_UNIT.fullmatch(text)) and (value := number_in(found[1], -360, 360)):
         return value, found[2][0].lower()
     return None

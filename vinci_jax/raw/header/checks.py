@@ -1,4 +1,4 @@
-"""The cards that speak of the position, the time and the baseline, each as a test of the others."""
+"""The cards that give the position, the time and the baseline, each as a check of the others."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from vinci_jax.base.dates import SECONDS_PER_DAY, mjd_of, timestamp
 from vinci_jax.instrument.geometry import horizontal_deg, projected_uv_m, sidereal_time_deg
 from vinci_jax.raw.fits.cards import Header, number_in
 from vinci_jax.raw.header import angles
-from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, HeaderCheck, View, apart_deg
+from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, Geometry, HeaderCheck, apart_deg
 from vinci_jax.raw.layout import Layout
 
 MJD_RANGE = (40_000, 80_000)
@@ -27,6 +27,16 @@ _PROJECTION = {"START": 0.01, "END": 0.03}
 """Of the ground length. The baseline turns during the file, and is computed for its start."""
 _STAMP = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d)\D?(\d\d)\D?(\d\d(?:[.,]\d+)?))?")
 _SKY = (RA, DEC, TIME)
+_SAME_BASELINE_M = 0.5
+_SIDEREAL_S_PER_DEG = 240
+_DAYS_IN_A_DATE = 1.5
+"""A night that is dated by its evening ends on the next day."""
+_WEAK_WEIGHT = 0.5
+"""Of a check that is coarse: a bare date, the horizon or the airmass."""
+_PROJECTION_WEIGHT = 0.75
+_OTHER_UNIT_DISAGREEMENT = 0.25
+_AIRMASS_ERROR = 0.006
+"""Times the airmass squared. It is rounded, and its formulas differ by a percent low in the sky."""
 
 
 class Card(NamedTuple):
@@ -75,120 +85,142 @@ def date_in(text: str) -> tuple[float, bool] | None:
     return (mjd, stamp[4] is not None) if MJD_RANGE[0] < mjd < MJD_RANGE[1] else None
 
 
-def stamp_witness(card: Card, within_s: float = SAME_TIME_S) -> HeaderCheck:
+def stamp_check(card: Card, within_s: float = SAME_TIME_S) -> HeaderCheck:
     """A card whose value is an MJD."""
 
-    def doubt(view: View) -> float:
-        return abs(view.mjd - card.value) * SECONDS_PER_DAY > within_s
+    def disagreement(geometry: Geometry) -> float:
+        return abs(geometry.mjd - card.value) * SECONDS_PER_DAY > within_s
 
-    return HeaderCheck(card.words, (TIME,), doubt, stamp=True)
+    return HeaderCheck(card.words, (TIME,), disagreement, from_clock=True)
 
 
-def day_witness(card: Card) -> HeaderCheck:
+def day_check(card: Card) -> HeaderCheck:
     """A date with no time of day, which may be that of the evening before."""
     return HeaderCheck(
-        card.words, (TIME,), lambda view: not 0 <= view.mjd - card.value < 1.5, 0.5, stamp=True
+        card.words,
+        (TIME,),
+        lambda geometry: not 0 <= geometry.mjd - card.value < _DAYS_IN_A_DATE,
+        _WEAK_WEIGHT,
+        from_clock=True,
     )
 
 
-def utc_witness(card: Card) -> HeaderCheck:
+def utc_check(card: Card) -> HeaderCheck:
     """Seconds since midnight."""
-    return _clock(card, lambda view: view.mjd % 1 * SECONDS_PER_DAY)
+    return _clock(card, lambda geometry: geometry.mjd % 1 * SECONDS_PER_DAY)
 
 
-def lst_witness(card: Card) -> HeaderCheck:
+def lst_check(card: Card) -> HeaderCheck:
     """Sidereal seconds."""
-    return _clock(card, lambda view: sidereal_time_deg(view.mjd) * 240)
+    return _clock(card, lambda geometry: sidereal_time_deg(geometry.mjd) * _SIDEREAL_S_PER_DEG)
 
 
-def _clock(card: Card, seconds: Callable[[View], float]) -> HeaderCheck:
-    def doubt(view: View) -> float:
-        return min(apart_deg(x, seconds(view), SECONDS_PER_DAY) for x in card.value) > SAME_TIME_S
+def _clock(card: Card, seconds: Callable[[Geometry], float]) -> HeaderCheck:
+    def disagreement(geometry: Geometry) -> float:
+        return (
+            min(apart_deg(x, seconds(geometry), SECONDS_PER_DAY) for x in card.value) > SAME_TIME_S
+        )
 
-    return HeaderCheck(card.words, (TIME,), doubt, expected=lambda view: f"{seconds(view):.0f} s")
+    return HeaderCheck(
+        card.words, (TIME,), disagreement, expected=lambda geometry: f"{seconds(geometry):.0f} s"
+    )
 
 
-def coordinate_witness(
-    card: Card, quantity: str, misreadings: tuple[float, ...] = ()
-) -> HeaderCheck:
-    """A right ascension or a declination. It half allows what it would be in another unit."""
+def coordinate_check(card: Card, quantity: str, misreadings: tuple[float, ...] = ()) -> HeaderCheck:
+    """A right ascension or a declination. ``misreadings`` are its values in other units."""
 
-    def doubt(view: View) -> float:
-        value = getattr(view, quantity)
+    def disagreement(geometry: Geometry) -> float:
+        value = getattr(geometry, quantity)
         if apart_deg(value, card.value) < SAME_PLACE_DEG:
             return 0
-        return 0.25 if any(apart_deg(value, each) < SAME_PLACE_DEG for each in misreadings) else 1
+        if any(apart_deg(value, each) < SAME_PLACE_DEG for each in misreadings):
+            return _OTHER_UNIT_DISAGREEMENT
+        return 1
 
-    return HeaderCheck(card.words, (quantity,), doubt)
+    return HeaderCheck(card.words, (quantity,), disagreement)
 
 
-def sky_witnesses(
+def sky_checks(
     altitude: Card | None, azimuth: Card | None, airmass: Card | None
 ) -> Iterator[HeaderCheck]:
     """Where the telescopes point. The star must at least be up."""
 
-    def height(view: View) -> float:
-        return horizontal_deg(*view[:3])[0]
+    def height(geometry: Geometry) -> float:
+        return horizontal_deg(*geometry[:3])[0]
 
-    def height_words(view: View) -> str:
-        return f"an altitude of {height(view):.2f}°"
+    def height_text(geometry: Geometry) -> str:
+        return f"an altitude of {height(geometry):.2f}°"
 
-    def too_far(stated_deg: float, slack_deg: float = 0) -> Callable[[View], float]:
-        return lambda view: abs(height(view) - stated_deg) > _POINTING_DEG + slack_deg
+    def too_far(stated_deg: float, slack_deg: float = 0) -> Callable[[Geometry], float]:
+        return lambda geometry: abs(height(geometry) - stated_deg) > _POINTING_DEG + slack_deg
 
-    def azimuth_doubt(view: View) -> float:
+    def azimuth_disagreement(geometry: Geometry) -> float:
         # ESO counts from the south and others from the north, so half a turn is allowed.
-        up, around = horizontal_deg(*view[:3])
+        up, around = horizontal_deg(*geometry[:3])
         assert azimuth is not None
         return apart_deg(around, azimuth.value, 180) * math.cos(math.radians(up)) > _POINTING_DEG
 
-    def azimuth_words(view: View) -> str:
-        return f"{(horizontal_deg(*view[:3])[1] + 180) % 360:.2f}° from the south"
+    def azimuth_text(geometry: Geometry) -> str:
+        return f"{(horizontal_deg(*geometry[:3])[1] + 180) % 360:.2f}° from the south"
 
     yield HeaderCheck(
-        "the horizon", _SKY, lambda view: height(view) < 0, 0.5, height_words, supports=False
+        "the horizon",
+        _SKY,
+        lambda geometry: height(geometry) < 0,
+        _WEAK_WEIGHT,
+        height_text,
+        supports=False,
     )
     if altitude:
-        yield HeaderCheck(altitude.words, _SKY, too_far(altitude.value), 1, height_words)
+        yield HeaderCheck(altitude.words, _SKY, too_far(altitude.value), 1, height_text)
     if azimuth:
-        yield HeaderCheck(azimuth.words, _SKY, azimuth_doubt, 1, azimuth_words)
+        yield HeaderCheck(azimuth.words, _SKY, azimuth_disagreement, 1, azimuth_text)
     if airmass:
-        # It is rounded, and formulas for it differ by a percent low in the sky.
-        error = 0.006 * airmass.value**2
+        error = _AIRMASS_ERROR * airmass.value**2
         low, high = (
             math.degrees(math.asin(1 / max(airmass.value + x, 1))) for x in (error, -error)
         )
-        doubt = too_far((low + high) / 2, (high - low) / 2)
-        yield HeaderCheck(airmass.words, _SKY, doubt, 0.5, height_words)
+        disagreement = too_far((low + high) / 2, (high - low) / 2)
+        yield HeaderCheck(airmass.words, _SKY, disagreement, _WEAK_WEIGHT, height_text)
 
 
-def baseline_witness(card: Card) -> HeaderCheck:
+def baseline_check(card: Card) -> HeaderCheck:
     """East and north, in either sense: the order of the telescopes changes no length."""
     return HeaderCheck(
-        card.words, (BASELINE,), lambda view: differ(view.baseline_enu_m, card.value)
+        card.words, (BASELINE,), lambda geometry: differ(geometry.baseline_enu_m, card.value)
     )
 
 
 def differ(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
     """Whether two baselines are not those of the same stations."""
-    return all(math.dist(first[:2], (x * second[0], x * second[1])) > 0.5 for x in (1, -1))
+    return all(
+        math.dist(first[:2], (x * second[0], x * second[1])) > _SAME_BASELINE_M for x in (1, -1)
+    )
 
 
-def projection_witness(card: Card, when: str) -> HeaderCheck:
-    """The header's own projected baseline. Many wrong views give the right length by chance."""
+def projection_check(card: Card, when: str) -> HeaderCheck:
+    """The header's own projected baseline. A wrong geometry may give its length by chance."""
 
-    def length_m(view: View) -> float:
-        return math.hypot(*projected_uv_m(view.baseline_enu_m, *view[:3]))
+    def length_m(geometry: Geometry) -> float:
+        return math.hypot(*projected_uv_m(geometry.baseline_enu_m, *geometry[:3]))
 
-    def doubt(view: View) -> float:
-        return abs(length_m(view) - card.value) > _PROJECTION[when] * math.hypot(*view[3])
+    def disagreement(geometry: Geometry) -> float:
+        return abs(length_m(geometry) - card.value) > _PROJECTION[when] * math.hypot(
+            *geometry.baseline_enu_m
+        )
 
-    return HeaderCheck(card.words, (*_SKY, BASELINE), doubt, 0.75, lambda x: f"{length_m(x):.2f} m")
+    return HeaderCheck(
+        card.words,
+        (*_SKY, BASELINE),
+        disagreement,
+        _PROJECTION_WEIGHT,
+        lambda x: f"{length_m(x):.2f} m",
+    )
 
 
-def value_words(view: View, quantity: str) -> str:
-    """One value of a view, for the user."""
-    value = getattr(view, quantity)
+def value_text(geometry: Geometry, quantity: str) -> str:
+    """One value of a geometry, for the user."""
+    value = getattr(geometry, quantity)
     if quantity == TIME:
         return f"the start {timestamp(value)}"
     if quantity == BASELINE:

@@ -1,4 +1,4 @@
-"""Where a file's star stood, when, and over what baseline: as its header's cards bear out."""
+"""A file's position, time and baseline, from the header's cards that agree best."""
 
 import math
 from typing import Any, NamedTuple
@@ -16,84 +16,88 @@ from vinci_jax.raw.header.agreement import (
     RA,
     TIME,
     Consensus,
+    Geometry,
     HeaderCheck,
-    View,
-    judge,
+    best_geometry,
 )
 from vinci_jax.raw.header.checks import MJD_RANGE, POSITION_CARDS, TABLE_LAG_S, Card, Cards, between
 
 Stations = tuple[str, str] | None
 
 
-class Circumstances(NamedTuple):
-    """What is followed, and what the user is told of it."""
+class Pointing(NamedTuple):
+    """The values to use, and the messages about cards that disagree with them."""
 
-    view: View
+    geometry: Geometry
     stations: Stations
     projected_baseline_m: float | None
     corrections: list[str]
     contradictions: list[str]
 
 
-class _Case:
-    """The witnesses, and each quantity's possible values. The header's own comes first."""
+class _Collected:
+    """The checks, and each quantity's possible values. The header's own comes first."""
 
     def __init__(self) -> None:
-        self.witnesses: list[HeaderCheck] = []
+        self.checks: list[HeaderCheck] = []
         self.values: dict[str, list[Any]] = {name: [] for name in QUANTITIES}
         self.corrections: list[str] = []
 
-    def add(self, quantity: str, witness: HeaderCheck, *values: Any) -> None:
-        self.witnesses.append(witness)
+    def add(self, quantity: str, check: HeaderCheck, *values: Any) -> None:
+        self.checks.append(check)
         self.values[quantity] += values
 
-    def stated(self) -> View:
+    def stated(self) -> Geometry:
         first: list[Any] = [next(iter(each), None) for each in self.values.values()]
-        return View(*first)
+        return Geometry(*first)
 
 
-def weigh(cards: Cards, table_mjd: float | None = None) -> Circumstances:
+def read_pointing(cards: Cards, table_mjd: float | None = None) -> Pointing:
     """``table_mjd`` is the time of the first frame, where the table of scans gives it as a date."""
-    case = _Case()
-    lst = _time(case, cards, table_mjd)
-    _position(case, cards)
-    stations, places = _baseline(case, cards)
-    stated = case.stated()
+    collected = _Collected()
+    lst = _add_time(collected, cards, table_mjd)
+    _add_position(collected, cards)
+    stations, places = _add_baseline(collected, cards)
+    stated = collected.stated()
     ends = {x: cards.named(f"baseline_{x.lower()}", between(1e-3, 1000)) for x in ("START", "END")}
     lengths = {when: card for when, card in ends.items() if card}
     altitude = cards.named("altitude", angles.latitude_deg)
     azimuth = cards.named("azimuth", angles.azimuth_deg)
     airmass = cards.named("airmass", between(0.99, 40))
     if stated.ra_deg is not None:
-        case.witnesses += checks.sky_witnesses(altitude, azimuth, airmass)
-        for when in list(lengths)[:1] if stated.baseline_enu_m else ():
-            case.witnesses.append(checks.projection_witness(lengths[when], when))
+        collected.checks += checks.sky_checks(altitude, azimuth, airmass)
+        if lengths and stated.baseline_enu_m:
+            when = next(iter(lengths))
+            collected.checks.append(checks.projection_check(lengths[when], when))
 
-    def rivals() -> dict[str, list[Any]]:
-        values = {name: list(dict.fromkeys(each))[1:] for name, each in case.values.items()}
-        for turn in (180, 0) if altitude and azimuth and stated.ra_deg is not None else ():
-            assert altitude and azimuth
+    def candidates() -> dict[str, list[Any]]:
+        values = {name: list(dict.fromkeys(each))[1:] for name, each in collected.values.items()}
+        if not (altitude and azimuth) or stated.ra_deg is None:
+            return values
+        # The azimuth may count from the south or from the north.
+        for turn in (180, 0):
             ra, dec = equatorial_deg(altitude.value, azimuth.value + turn, stated.mjd)
             values[DEC].append(dec)
             # Without the sidereal time, a wrong clock would pass for a wrong right ascension.
-            values[RA] += [ra] if lst and not lst.doubt(stated) else []
+            if lst and not lst.disagreement(stated):
+                values[RA].append(ra)
         return values
 
-    verdict = judge(stated, case.witnesses, rivals)
-    if places and verdict.settled and verdict.view.baseline_enu_m == stated.baseline_enu_m:
+    consensus = best_geometry(stated, collected.checks, candidates)
+    if places and consensus.settled and consensus.geometry.baseline_enu_m == stated.baseline_enu_m:
         stations = places
-    said = [_words(verdict, stated, case.witnesses)] if verdict.against else []
-    return Circumstances(
-        verdict.view,
+    messages = [_message(consensus, stated, collected.checks)] if consensus.against else []
+    return Pointing(
+        consensus.geometry,
         stations,
         sum(each.value for each in lengths.values()) / len(lengths) if lengths else None,
-        case.corrections + (said if verdict.settled else []),
-        [] if verdict.settled else said,
+        collected.corrections + (messages if consensus.settled else []),
+        [] if consensus.settled else messages,
     )
 
 
-def _time(case: _Case, cards: Cards, table_mjd: float | None) -> HeaderCheck | None:
-    """Returns the witness of the sidereal time."""
+def _add_time(collected: _Collected, cards: Cards, table_mjd: float | None) -> HeaderCheck | None:
+    """Returns the check of the sidereal time."""
     stamps = [cards.named("mjd", between(*MJD_RANGE))]
     days: list[Card] = []
     arcfile = cards.header.text("ARCFILE")
@@ -103,29 +107,30 @@ def _time(case: _Case, cards: Cards, table_mjd: float | None) -> HeaderCheck | N
         named and Card(f"ARCFILE = {arcfile}", named),
     ):
         if card:
-            (stamps if card.value[1] else days).append(card._replace(value=card.value[0]))
+            mjd, has_time_of_day = card.value
+            (stamps if has_time_of_day else days).append(card._replace(value=mjd))
     for card in filter(None, stamps):
-        case.add(TIME, checks.stamp_witness(card), card.value)
-    case.witnesses += map(checks.day_witness, days)
+        collected.add(TIME, checks.stamp_check(card), card.value)
+    collected.checks += map(checks.day_check, days)
     if table_mjd is not None:
         card = Card(f"the table's first time, {timestamp(table_mjd)}", table_mjd)
-        case.add(TIME, checks.stamp_witness(card, TABLE_LAG_S), table_mjd)
-    known = case.values[TIME][:1] + [each.value + 0.5 for each in days]
+        collected.add(TIME, checks.stamp_check(card, TABLE_LAG_S), table_mjd)
+    known = collected.values[TIME][:1] + [each.value + 0.5 for each in days]
     if known and (utc := cards.named("utc", angles.seconds_of_day)):
         fraction = utc.value[-1] / SECONDS_PER_DAY
-        case.add(TIME, checks.utc_witness(utc), *(round(x - fraction) + fraction for x in known))
-    if not case.values[TIME]:
+        collected.add(TIME, checks.utc_check(utc), *(round(x - fraction) + fraction for x in known))
+    if not collected.values[TIME]:
         raise InputError(
             "has no time in MJD-OBS, DATE-OBS or ARCFILE, so it belongs to no night"
             + "".join(f" ({each})" for each in cards.unread)
             + "; name the keyword as `mjd` under [keywords] in a --layout file"
         )
     if lst := cards.named("lst", angles.seconds_of_day):
-        case.add(TIME, checks.lst_witness(lst))
-    return case.witnesses[-1] if lst else None
+        collected.add(TIME, checks.lst_check(lst))
+    return collected.checks[-1] if lst else None
 
 
-def _position(case: _Case, cards: Cards) -> None:
+def _add_position(collected: _Collected, cards: Cards) -> None:
     own = [cards.named("ra", angles.right_ascension_deg), cards.named("dec", angles.latitude_deg)]
     others = {
         quantity: [card for name, parse in parsers.items() if (card := cards.first(parse, name))]
@@ -143,18 +148,18 @@ def _position(case: _Case, cards: Cards) -> None:
         if equinox and equinox.value != 2000:
             moved = to_j2000_deg(ra.value, dec.value, equinox.value)
             own = [ra._replace(value=moved[0]), dec._replace(value=moved[1])]
-            case.corrections.append(f"RA and DEC were precessed from {equinox.words} to J2000")
+            collected.corrections.append(f"RA and DEC were precessed from {equinox.words} to J2000")
     for card, (quantity, rest) in zip(own, others.items(), strict=True):
         if card:
-            witness = checks.coordinate_witness(card, quantity, misread[quantity])
-            case.add(quantity, witness, card.value, *misread[quantity])
+            check = checks.coordinate_check(card, quantity, misread[quantity])
+            collected.add(quantity, check, card.value, *misread[quantity])
         else:
-            case.corrections.append(f"{rest[0].words} stands in for the usual card")
+            collected.corrections.append(f"{rest[0].words} stands in for the usual card")
         for each in rest:
-            case.add(quantity, checks.coordinate_witness(each, quantity), each.value)
+            collected.add(quantity, checks.coordinate_check(each, quantity), each.value)
 
 
-def _baseline(case: _Case, cards: Cards) -> tuple[Stations, Stations]:
+def _add_baseline(collected: _Collected, cards: Cards) -> tuple[Stations, Stations]:
     """The stations as named; and as the coordinates have them, where that is otherwise."""
     first, second = (cards.header.text(*cards.layout.keywords_for(f"station{n}")) for n in "12")
     named = (first.upper(), second.upper()) if first and second else None
@@ -164,23 +169,23 @@ def _baseline(case: _Case, cards: Cards) -> tuple[Stations, Stations]:
     baseline = station_baseline_enu_m(*stations) if stations else None
     if stations and chosen:
         renamed = named and set(map(station_name, named)) != set(map(station_name, stations))
-        moved = coordinates and baseline and checks.differ(coordinates.value, baseline)
-        if (
-            theirs := "-".join(named or ())
-            if renamed
-            else moved and coordinates and coordinates.words
-        ):
-            case.corrections.append(
-                f"the layout's stations {'-'.join(stations)} replace the header's {theirs}"
+        replaced = ""
+        if named and renamed:
+            replaced = "-".join(named)
+        elif coordinates and baseline and checks.differ(coordinates.value, baseline):
+            replaced = coordinates.words
+        if replaced:
+            collected.corrections.append(
+                f"the layout's stations {'-'.join(stations)} replace the header's {replaced}"
             )
         coordinates = None
     if coordinates:
-        case.add(BASELINE, checks.baseline_witness(coordinates), coordinates.value)
+        collected.add(BASELINE, checks.baseline_check(coordinates), coordinates.value)
     if stations and baseline and any(baseline):
         card = Card(f"the stations {'-'.join(stations)}", baseline)
         elsewhere = coordinates and checks.differ(coordinates.value, baseline)
         values = [baseline] if elsewhere or not coordinates else []
-        case.add(BASELINE, checks.baseline_witness(card), *values)
+        collected.add(BASELINE, checks.baseline_check(card), *values)
         return stations, places if elsewhere else None
     if stations and not coordinates:
         cards.unread.append(f"the stations {'-'.join(stations)} are not two known ones")
@@ -204,26 +209,26 @@ def _telescopes(cards: Cards) -> tuple[Card | None, Stations]:
     return Card(words, baseline), places
 
 
-def _words(verdict: Consensus, stated: View, everyone: list[HeaderCheck]) -> str:
-    view, against = verdict.view, verdict.against
+def _message(consensus: Consensus, stated: Geometry, all_checks: list[HeaderCheck]) -> str:
+    geometry, against = consensus.geometry, consensus.against
     topics = [name for name in QUANTITIES if any(name in each.about for each in against)]
     agreeing = [
         each.card.partition(" = ")[0]
-        for each in everyone
+        for each in all_checks
         if each.supports and each not in against and not set(each.about).isdisjoint(topics)
     ]
     cards = " and ".join(
-        each.card + (f" (the others give {each.expected(view)})" if each.expected else "")
+        each.card + (f" (the others give {each.expected(geometry)})" if each.expected else "")
         for each in against
     )
-    if not verdict.settled:
-        used = ", ".join(checks.value_words(view, name) for name in topics)
+    if not consensus.settled:
+        used = ", ".join(checks.value_text(geometry, name) for name in topics)
         return (
             f"{used} cannot be squared with {cards}, and no other card settles it; check them, and "
             "name the cards to trust under [keywords] in a --layout file"
         )
-    changed = [name for name in QUANTITIES if getattr(view, name) != getattr(stated, name)]
-    used = " and ".join(checks.value_words(view, name) for name in changed)
+    changed = [name for name in QUANTITIES if getattr(geometry, name) != getattr(stated, name)]
+    used = " and ".join(checks.value_text(geometry, name) for name in changed)
     return f"the other cards ({', '.join(agreeing)}) overrule {cards}, so " + (
         f"{used} is used" if used else "they are followed"
     )

@@ -12,7 +12,7 @@ from vinci_jax.raw.compression.streams import AGAIN, read_start
 from vinci_jax.raw.fits.cards import Header
 from vinci_jax.raw.fits.hdus import BLOCK, MAX_HEADER_BYTES, check_is_fits, read_header
 from vinci_jax.raw.header.checks import TABLE_DELAY_S, TABLE_LAG_S, Cards, between
-from vinci_jax.raw.header.pointing import weigh
+from vinci_jax.raw.header.pointing import read_pointing
 from vinci_jax.raw.header.simulation import says_simulated
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON, Layout
 
@@ -95,14 +95,14 @@ def interpret(
         return header.text(*layout.keywords_for(name))
 
     cards = Cards(header, layout)
-    found = weigh(cards, table_mjd)
+    found = read_pointing(cards, table_mjd)
     samples, band = cards.named("samples", between(0, 2**31)), _band(text("band"))
     if band and layout.band and band != layout.band:
         found.corrections.append(f"the layout's band {layout.band} replaces the header's {band}")
     return FileHeader(
         path=str(path),
         arcfile=header.text("ARCFILE"),
-        mjd=found.view.mjd,
+        mjd=found.geometry.mjd,
         target=_target(header, text("target"), text("type")),
         category=text("category").upper(),
         dpr_type=text("type"),
@@ -110,10 +110,10 @@ def interpret(
         band=layout.band or band,
         mode=text("mode"),
         samples_per_scan=int(samples.value if samples else 0) or None,
-        ra_deg=found.view.ra_deg,
-        dec_deg=found.view.dec_deg,
+        ra_deg=found.geometry.ra_deg,
+        dec_deg=found.geometry.dec_deg,
         stations=found.stations,
-        baseline_enu_m=found.view.baseline_enu_m,
+        baseline_enu_m=found.geometry.baseline_enu_m,
         projected_baseline_m=found.projected_baseline_m,
         simulated=says_simulated(header),
         corrections=tuple(found.corrections),
@@ -125,15 +125,15 @@ def interpret(
 def with_table_time(
     file: FileHeader, header: Header, table_mjd: float | None, layout: Layout
 ) -> FileHeader:
-    """The header judged again, if the date of the table's first frame can change the verdict."""
+    """The header read again, if the date of the table's first frame can change its values."""
     lag_s = 0 if table_mjd is None else (table_mjd - file.mjd) * SECONDS_PER_DAY
     if table_mjd is None or (abs(lag_s) <= TABLE_LAG_S and not file.contradictions):
         return file
-    judged = interpret(header, Path(file.path), layout, table_mjd)
-    may_be_late = judged.mjd == file.mjd and TABLE_LAG_S < lag_s < TABLE_DELAY_S
+    revised = interpret(header, Path(file.path), layout, table_mjd)
+    may_be_late = revised.mjd == file.mjd and TABLE_LAG_S < lag_s < TABLE_DELAY_S
     # The file has been given to a night by now.
-    if not may_be_late and night_of(judged.mjd) == night_of(file.mjd):
-        return judged
+    if not may_be_late and night_of(revised.mjd) == night_of(file.mjd):
+        return revised
     words = (
         f"its table starts at {timestamp(table_mjd)}, but its header at {timestamp(file.mjd)}; "
         "if the table is wrong, set `time_column` to `none` in a --layout file"

@@ -13,7 +13,7 @@ from vinci_jax.raw.header.primary import FileHeader
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
 from vinci_jax.raw.night.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
 from vinci_jax.raw.night.grouping import Group
-from vinci_jax.raw.night.identifying import WORDS, KnownBatch
+from vinci_jax.raw.night.identifying import KIND_TEXT, KnownBatch
 from vinci_jax.raw.night.light import dark_drift
 from vinci_jax.raw.scans.batches import RawBatch
 
@@ -82,17 +82,18 @@ def _ordered(known: KnownBatch, n_samples: int, dark: RawBatch) -> Batch:
 
 
 def _remarks(group: Group) -> list[str]:
-    """Of the on-source file. The others only count where it is sound, as they mostly repeat it."""
-    said = _of_header(group.on.batch.header)
+    """The on-source header's faults, or else the other headers', which mostly repeat them."""
+    own = _of_header(group.on.batch.header)
     others = [
-        f"in its {WORDS[kind]} file, {remark}"
+        f"in its {KIND_TEXT[kind]} file, {remark}"
         for kind, each in group.calibration.items()
         for remark in _of_header(each.batch.header)
     ]
     batch = group.on.batch
-    lost = batch.broken_frames >= batch.counts.shape[2] // 2
-    broken = f"{batch.broken_frames} frames belong to incomplete scans and were left out"
-    return (said or others) + [broken] * lost
+    remarks = own or others
+    if batch.broken_frames >= batch.counts.shape[2] // 2:
+        remarks.append(f"{batch.broken_frames} frames belong to incomplete scans and were left out")
+    return remarks
 
 
 def _of_header(header: FileHeader) -> list[str]:
@@ -100,7 +101,7 @@ def _of_header(header: FileHeader) -> list[str]:
 
 
 def _dark_drift(group: Group) -> float:
-    """Over the on-source flux. κ would absorb it, so no later check could see it."""
+    """As a share of the on-source flux. κ would absorb it, so no later check could see it."""
     dark, (*_, pa, pb) = group.calibration[OFF].light, group.on.order
     flux = group.on.light.mean - dark.mean
     return max(

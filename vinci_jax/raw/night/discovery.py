@@ -18,7 +18,7 @@ Copies = tuple[FileHeader, ...]
 """The copies of one file, in the order in which they are tried."""
 
 STORE_MARK = "store.json"
-_SAME_TIME_D = 2e-3 / 86400
+_SAME_TIME_DAYS = 2e-3 / 86400
 
 
 def find_files(paths: PathLike | Iterable[PathLike]) -> tuple[list[Path], list[Problem]]:
@@ -60,7 +60,7 @@ def _with_copies(headers: list[FileHeader]) -> list[Copies]:
         if copies is None:
             last = files[-1][-1] if files else None
             unnamed = last is not None and not (last.arcfile and header.arcfile)
-            if not (last and unnamed and header.mjd - last.mjd < _SAME_TIME_D):
+            if not (last and unnamed and header.mjd - last.mjd < _SAME_TIME_DAYS):
                 files.append([])
             copies = files[-1]
         copies.append(header)

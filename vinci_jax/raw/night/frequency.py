@@ -9,8 +9,11 @@ from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.instrument.wavelets import CM_PER_UM
 
 SCANS_SAMPLED = 48
-_BINS = 64
-_SIGMA = 8
+_SMOOTHED_BINS = 64
+_MIN_PEAK_SIGMA = 8
+_SIGMA_PER_MAD = 1.4826
+_PEAK_HALF_WIDTH = 0.3
+"""As a share of the peak's frequency. Power further away is not of the same fringes."""
 
 
 def fringe_wavenumber_per_cm(scans: Batch, opd_step_um: float) -> float | None:
@@ -20,14 +23,16 @@ def fringe_wavenumber_per_cm(scans: Batch, opd_step_um: float) -> float | None:
     spectra = np.fft.rfft(centred * np.hanning(n_samples).astype(np.float32))
     # Flux changes are in phase in the two outputs and noise in no phase: only fringes oppose.
     opposed = -(spectra[:, 0] * spectra[:, 1].conj()).real.mean(axis=0)
-    width = max(1, n_samples // 2 // _BINS)
+    width = max(1, n_samples // 2 // _SMOOTHED_BINS)
     smooth = np.convolve(opposed, np.ones(width) / width, mode="same")
-    noise = 1.4826 * np.median(np.abs(smooth))
-    if not smooth.max() > _SIGMA * noise:
+    noise = _SIGMA_PER_MAD * np.median(np.abs(smooth))
+    if not smooth.max() > _MIN_PEAK_SIGMA * noise:
         return None
     frequency = np.fft.rfftfreq(n_samples, opd_step_um * CM_PER_UM)
     top = frequency[smooth.argmax()]
-    peak = np.where((smooth > smooth.max() / 3) & (np.abs(frequency - top) <= 0.3 * top), smooth, 0)
+    peak = np.where(
+        (smooth > smooth.max() / 3) & (np.abs(frequency - top) <= _PEAK_HALF_WIDTH * top), smooth, 0
+    )
     return float(peak @ frequency / peak.sum())
 
 

@@ -9,12 +9,12 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.config.grouping import GroupingSettings
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF, ON
-from vinci_jax.raw.night.identifying import WORDS, KnownBatch
+from vinci_jax.raw.night.identifying import KIND_TEXT, KnownBatch
 
 CALIBRATION_KINDS = (OFF, BEAM_A, BEAM_B)
 _MINUTES_PER_DAY = 1440
 _ENOUGH_SCANS = 10
-_TOLERANCE = 0.05
+_SETUP_TOLERANCE = 0.05
 
 
 class Group(NamedTuple):
@@ -39,7 +39,7 @@ def group(
             kind: _best(batches, sequences, rank, kind, settings) for kind in CALIBRATION_KINDS
         }
         ranks = {kind: each for kind, each in found.items() if each is not None}
-        if missing := [WORDS[kind] for kind in CALIBRATION_KINDS if kind not in ranks]:
+        if missing := [KIND_TEXT[kind] for kind in CALIBRATION_KINDS if kind not in ranks]:
             problem = (
                 f"has no usable {' or '.join(missing)} file of the same set-up within "
                 f"{settings.borrow_minutes:g} minutes; add it, or raise grouping.borrow_minutes"
@@ -52,8 +52,8 @@ def group(
     for each in batches:
         if each.kind != ON and each.batch not in used:
             problem = (
-                f"is a spare {WORDS[each.kind]} file, of an aborted or repeated sequence or of one "
-                "whose on-source file is missing or unusable"
+                f"is a spare {KIND_TEXT[each.kind]} file, of an aborted or repeated sequence or of "
+                "one whose on-source file is missing or unusable"
             )
             problems.append(Problem(each.batch.header.path, problem, failed=False))
     return groups, problems
@@ -109,11 +109,11 @@ def _same_setup(on: KnownBatch, other: KnownBatch) -> bool:
     ]
     length, other_length = first.counts.shape[2], second.counts.shape[2]
     # With the piezo at rest, a calibration scan also keeps the samples of the flyback.
-    longest = 1 + _TOLERANCE if second.motion.step_um else math.inf
+    longest = 1 + _SETUP_TOLERANCE if second.motion.step_um else math.inf
     return (
         on.order == other.order
         and first.reads == second.reads
         and all(a == b for a, b in stated if a and b)
-        and all(math.isclose(a, b, rel_tol=_TOLERANCE) for a, b in measured if a and b)
-        and (not second.scans_known or 1 - _TOLERANCE <= other_length / length <= longest)
+        and all(math.isclose(a, b, rel_tol=_SETUP_TOLERANCE) for a, b in measured if a and b)
+        and (not second.scans_known or 1 - _SETUP_TOLERANCE <= other_length / length <= longest)
     )

@@ -9,28 +9,28 @@ from jaxtyping import Bool, Float
 from vinci_jax.raw.scans.batches import RawBatch
 
 _SCANS_SAMPLED = 64
-_BLOCK = 16
+_BLOCK_SAMPLES = 16
 _ABOVE_DARK = 0.3
 """In units of the white noise: the least mean that counts as light."""
-_LEAK = 0.15
+_MAX_LEAK_SHARE = 0.15
 """A signal with under this share of the light that the file's other signals get is unlit."""
-_DRIFT = 0.02
-"""A file with under this share of its sequence's light, or a steady one with under ``_LEAK``, is a
-dark that has drifted."""
+_MAX_DRIFT_SHARE = 0.02
+"""A file with under this share of its sequence's light is a dark that has drifted. So is a steady
+one with under ``_MAX_LEAK_SHARE``."""
 _DRIFT_SIGMA = 5
-_UNEXPLAINED = 0.25
+_MAX_UNEXPLAINED_VARIANCE = 0.25
 
 PerSignal = Float[np.ndarray, " signal"]
 
 
 class SlowChanges(NamedTuple):
-    """All that is needed of the means over short blocks, each less its usual value."""
+    """How the means over short blocks vary about their usual values."""
 
     covariance: Float[np.ndarray, "signal signal"]
     n_blocks: int
 
 
-class Light(NamedTuple):
+class LightStatistics(NamedTuple):
     """Statistics of each signal of a file."""
 
     mean: PerSignal
@@ -41,25 +41,31 @@ class Light(NamedTuple):
     """Those changes."""
 
 
-def measure_light(batch: RawBatch) -> Light:
+def measure_light(batch: RawBatch) -> LightStatistics:
     """From scans spread over the file."""
     stride = -(-len(batch.good) // _SCANS_SAMPLED)
     all_good = len(batch.good) == len(batch.counts)
     scans = batch.counts[::stride] if all_good else batch.counts[batch.good[::stride]]
     n_scans, n_signals, n_samples = scans.shape
-    blocks = scans[..., : n_samples - n_samples % _BLOCK].reshape(n_scans, n_signals, -1, _BLOCK)
-    means = np.einsum("...s->...", blocks).astype(np.float64) / _BLOCK
+    blocks = scans[..., : n_samples - n_samples % _BLOCK_SAMPLES].reshape(
+        n_scans, n_signals, -1, _BLOCK_SAMPLES
+    )
+    means = np.einsum("...s->...", blocks).astype(np.float64) / _BLOCK_SAMPLES
     noise = np.sqrt(np.mean(np.diff(scans[:: max(1, n_scans // 8)]) ** 2, axis=(0, 2)) / 2)
     # A dark level that only depends on the place in the scan is the same in every scan.
     slow = (means - means.mean(axis=0)).transpose(1, 0, 2).reshape(n_signals, -1)
-    flicker = np.sqrt(np.maximum(np.mean(slow**2, axis=1) - noise**2 / _BLOCK, 0))
+    flicker = np.sqrt(np.maximum(np.mean(slow**2, axis=1) - noise**2 / _BLOCK_SAMPLES, 0))
     changes = SlowChanges(slow @ slow.T / slow.shape[1], slow.shape[1])
-    return Light(means.mean(axis=(0, 2)), noise, flicker, changes)
+    return LightStatistics(means.mean(axis=(0, 2)), noise, flicker, changes)
 
 
-def lit_signals(sequence: Sequence[Light], darkest: PerSignal) -> list[Bool[np.ndarray, " signal"]]:
+def lit_signals(
+    sequence: Sequence[LightStatistics], darkest: PerSignal
+) -> list[Bool[np.ndarray, " signal"]]:
     """For each file of one star's sequence. ``darkest`` is the night's lowest mean."""
-    means, noises, flickers = (np.array([each[k] for each in sequence]) for k in range(3))
+    means = np.array([each.mean for each in sequence])
+    noises = np.array([each.noise for each in sequence])
+    flickers = np.array([each.flicker for each in sequence])
     flickering = flickers > noises
     own = means.min(axis=0)
     steady = np.count_nonzero(flickering, axis=1) == 0
@@ -68,13 +74,15 @@ def lit_signals(sequence: Sequence[Light], darkest: PerSignal) -> list[Bool[np.n
     bright = excess > _ABOVE_DARK * noises
     share = np.maximum(_share(excess * bright), _share(flickers * flickering))
     level = share.max(axis=1, keepdims=True)
-    drifted = (level < _DRIFT) | (steady[:, None] & (level < _LEAK) & ~steady.all())
+    drifted = (level < _MAX_DRIFT_SHARE) | (
+        steady[:, None] & (level < _MAX_LEAK_SHARE) & ~steady.all()
+    )
     # Only the faintest signal can be a leak: an output is faint too when its beam is the weak one.
-    leak = (share == share.min(axis=1, keepdims=True)) & (share < _LEAK * level)
+    leak = (share == share.min(axis=1, keepdims=True)) & (share < _MAX_LEAK_SHARE * level)
     return list((share > 0) & ~leak & ~drifted)
 
 
-def dark_drift(single: Light, dark: Light, lit: int, unlit: int) -> float:
+def dark_drift(single: LightStatistics, dark: LightStatistics, lit: int, unlit: int) -> float:
     """How far the unlit beam of a single-beam file stands from the dark, beyond any leak."""
     leak = 0.0
     if single.flicker[lit] > single.noise[lit]:
@@ -88,13 +96,13 @@ def dark_drift(single: Light, dark: Light, lit: int, unlit: int) -> float:
     return float(drift) if abs(drift) > _DRIFT_SIGMA * error else 0.0
 
 
-def follows_one_beam(light: Light, lit: Bool[np.ndarray, " signal"]) -> bool:
+def follows_one_beam(light: LightStatistics, lit: Bool[np.ndarray, " signal"]) -> bool:
     """With one beam, the three lit signals rise and fall together. With two, they do not."""
     if not np.all(light.flicker[lit] > light.noise[lit]):
         return True
     covariance = light.slow.covariance[lit][:, lit]
     explained = covariance / np.outer(light.flicker[lit], light.flicker[lit])
-    return bool(1 - explained.min() ** 2 < _UNEXPLAINED)
+    return bool(1 - explained.min() ** 2 < _MAX_UNEXPLAINED_VARIANCE)
 
 
 def _share(values: Float[np.ndarray, "file signal"]) -> Float[np.ndarray, "file signal"]:

@@ -51,7 +51,9 @@ def split(files: Sequence[Copies], size: int = FILES_IN_A_PIECE) -> list[list[Co
 
 def prefetch(files: Sequence[Copies]) -> None:
     """Have the system read ahead, so that a slow disk works while the processor does."""
-    for header, *_ in files if hasattr(os, "posix_fadvise") else ():
+    if not hasattr(os, "posix_fadvise"):
+        return
+    for header, *_ in files:
         try:
             with open(header.path, "rb", buffering=0) as file:  # noqa: PTH123
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
@@ -65,8 +67,8 @@ def read_piece(
     """The summaries, and the observations that these files alone suggest."""
     read = read_batches(files, layout)
     groups, _ = group(identify(read.batches, layout, read.lights)[0], config.grouping)
-    hollow = [replace(each, counts=each.counts[:0].copy()) for each in read.batches]
-    return read._replace(batches=hollow), [_assemble(each, config) for each in groups]
+    without_counts = [replace(each, counts=each.counts[:0].copy()) for each in read.batches]
+    return read._replace(batches=without_counts), [_assemble(each, config) for each in groups]
 
 
 def night_groups(
@@ -88,7 +90,9 @@ def read_again(groups: Sequence[Group], layout: Layout, config: Config) -> Itera
         members = [each.on, *each.calibration.values()]
         batches = {member.batch.header.path: member.batch for member in members}
         try:
-            held = {path: held.get(path) or _again(x, layout) for path, x in batches.items()}
+            held = {
+                path: held.get(path) or _read_batch_again(x, layout) for path, x in batches.items()
+            }
         except InputError as error:
             problem = f"one of its files changed while it was being read: {error}"
             yield Assembled(signature(each), None, [Problem(each.on.batch.header.path, problem)])
@@ -106,8 +110,8 @@ def signature(files: Group) -> Signature:
     )
 
 
-def _again(batch: RawBatch, layout: Layout) -> RawBatch:
-    # Its header has been held against its table already.
+def _read_batch_again(batch: RawBatch, layout: Layout) -> RawBatch:
+    # Its header has been checked against its table already.
     return replace(read_batch(batch.header, layout, batch.reads), header=batch.header)
 
 

@@ -16,7 +16,7 @@ from vinci_jax.raw.night.assembly import assemble
 from vinci_jax.raw.night.discovery import Copies, PathLike, by_night, examine, find_files
 from vinci_jax.raw.night.grouping import Group, group
 from vinci_jax.raw.night.identifying import identify
-from vinci_jax.raw.night.light import Light, measure_light
+from vinci_jax.raw.night.light import LightStatistics, measure_light
 from vinci_jax.raw.scans.batches import RawBatch, read_batch
 from vinci_jax.raw.scans.reads import Reads, shows_light
 
@@ -39,7 +39,7 @@ class ScannedFiles(NamedTuple):
     """The files that could be cut into scans, with their light; and why the others could not."""
 
     batches: list[RawBatch]
-    lights: list[Light]
+    lights: list[LightStatistics]
     problems: list[Problem]
 
 

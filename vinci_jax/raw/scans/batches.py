@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.compression.streams import read_whole
@@ -17,8 +18,9 @@ from vinci_jax.raw.scans.boundaries import Cuts, Motion, find_scans, measure_mot
 from vinci_jax.raw.scans.counts import Counts, frame_values, levels, pedestal, read_counts
 from vinci_jax.raw.scans.frames import Evidence, Frames, read_frames, scan_table, table_mjd
 from vinci_jax.raw.scans.reads import (
+    MOST_SCANS,
+    READS_TEXT,
     SCANS_SAMPLED,
-    WORDS,
     Reads,
     accumulates,
     pair_axes,
@@ -108,7 +110,7 @@ def batch_from_hdus(
         good=np.flatnonzero(~spoilt),
         motion=measure_motion(frames, cuts, timing, layout, evidence),
         sample_period_s=timing.period_s,
-        scan_mjd=None if timing.seconds is None else header.mjd + timing.seconds / 86400,
+        scan_mjd=None if timing.seconds is None else header.mjd + timing.seconds / SECONDS_PER_DAY,
         conflicts=(conflict,) if conflict else (),
         evidence=evidence,
     )
@@ -145,8 +147,8 @@ def _counts(
             f", though they look {seen.kind}" if seen and contrary else ""
         )
     elif not seen and reads.kind == SINGLE:
-        source = "since nothing shows otherwise" + "; else set `reads`" * bool(axes)
-    evidence["reads"] = f"{WORDS[reads.kind]}, {source}"
+        source = "since nothing shows otherwise" + ("; else set `reads`" if axes else "")
+    evidence["reads"] = f"{READS_TEXT[reads.kind]}, {source}"
     return found, cuts, reads, seen is not None
 
 
@@ -158,5 +160,6 @@ def _after_the_reset(cuts: Cuts, reads: Batch) -> Cuts:
             "`samples_per_scan` in a --layout file"
         )
     first, second, last = (np.nan_to_num(reads[:, :, at]).sum(axis=1) for at in (0, 1, -1))
-    lost = 2 if np.mean(first - second > np.abs(last - second) / 10) > 0.8 else 1
+    falls_after_first = first - second > np.abs(last - second) / 10
+    lost = 2 if falls_after_first.mean() > MOST_SCANS else 1
     return cuts._replace(starts=cuts.starts + lost, length=cuts.length - lost)

@@ -15,11 +15,28 @@ from vinci_jax.raw.scans.frames import Evidence, Frames
 
 MAX_SCANS = 16384
 _SPEED_TOLERANCE = 0.3
+"""The share by which a step within a scan may differ from the usual step."""
+_JITTER_ALLOWANCE = 1.6
+"""The tolerance grows by so many times the jitter of the steps."""
+_MAX_SPEED_TOLERANCE = 1.5
+"""With a wider tolerance, a ramp cannot be told from jitter."""
+_MIN_SPEED_SHARE = 0.02
+"""However wide the tolerance, a piezo at rest must not count as scanning."""
 _GAP_PERIODS = 1.5
-_LAG = 8
-_EVEN = 1e-3
-_PROBE = 8192
+"""A step in time of more than so many frame periods is a gap."""
+_LENGTH_TOLERANCE = 0.02
+"""A run is a whole scan within this share of the usual length, and two frames more."""
+_MIN_WHOLE_SHARE = 0.6
+_ARBITRARY_LENGTH = 512
+_LAG_SAMPLES = 8
+_EVEN_SPEED_TOLERANCE = 1e-3
+"""A change of speed by less than this share of the step is neglected."""
+_FRAMES_PROBED = 8192
 _RAMPS_AVERAGED = 16
+_MIN_TRACKED_SCANS = 5
+_MAX_EXPOSURE_S = 0.05
+_MAX_PERIOD_S = 10
+_MAX_DURATION_S = 6 * 3600
 
 Unbroken = Callable[[int, int], Bool[np.ndarray, " step"]]
 """Whether each frame from a start to a stop is followed straight on by the next."""
@@ -97,10 +114,10 @@ def _cuts(frames: Frames, stated_length: int | None, layout: Layout) -> tuple[Cu
             return runs, "the gaps in time"
     if stated_length and stated_length > 0:
         return every(min(stated_length, frames.n_frames + 1)), "the header"
-    arbitrary = every(max(1, min(frames.n_frames, 512)))
-    return arbitrary._replace(
+    arbitrary = every(max(1, min(frames.n_frames, _ARBITRARY_LENGTH)))._replace(
         known=False, broken=0
-    ), "arbitrary blocks, since nothing marks the scans"
+    )
+    return arbitrary, "arbitrary blocks, since nothing marks the scans"
 
 
 def _unbroken(frames: Frames) -> Unbroken | None:
@@ -112,7 +129,7 @@ def _unbroken(frames: Frames) -> Unbroken | None:
     if times is None or frames.n_frames < 2:
         return None
     # Times that are stored more coarsely than the frame rate cannot show a gap.
-    probe = np.sort(times.steps(0, _PROBE))
+    probe = np.sort(times.steps(0, _FRAMES_PROBED))
     low, period = probe[len(probe) // 10], probe[len(probe) // 2]
     if not low > 0.8 * period > 0:
         return None
@@ -121,7 +138,7 @@ def _unbroken(frames: Frames) -> Unbroken | None:
 
 def _ramps(opd_um: Stream, unbroken: Unbroken | None) -> Cuts | None:
     """Runs at a steady speed. Flyback, settling and turning are too fast or too slow to count."""
-    steps = opd_um.steps(0, _PROBE)
+    steps = opd_um.steps(0, _FRAMES_PROBED)
     probe = np.abs(steps)
     probe = np.sort(probe[np.isfinite(probe)])
     moving = probe[probe > 0.1 * probe[len(probe) * 7 // 10]] if len(probe) else probe
@@ -131,10 +148,10 @@ def _ramps(opd_um: Stream, unbroken: Unbroken | None) -> Cuts | None:
     # Jitter and rounding show in the change from one step to the next; an uneven speed does not.
     changes = np.sort(np.abs(steps[1:] - steps[:-1]))
     jitter = changes[len(changes) * 9 // 10] / speed if len(changes) else 0
-    tolerance = _SPEED_TOLERANCE + 1.6 * jitter
-    if not tolerance < 1.5:
+    tolerance = _SPEED_TOLERANCE + _JITTER_ALLOWANCE * jitter
+    if not tolerance < _MAX_SPEED_TOLERANCE:
         return None
-    low, high = speed * max(1 - tolerance, 0.02), speed * (1 + tolerance)
+    low, high = speed * max(1 - tolerance, _MIN_SPEED_SHARE), speed * (1 + tolerance)
     direction = np.empty(len(opd_um) - 1, np.int8)
     for start, stop in blocks(len(direction)):
         steps = opd_um.steps(start, stop)
@@ -157,9 +174,9 @@ def _runs(states: Int[np.ndarray, " step"]) -> Cuts | None:
         return None
     ordered = np.sort(lengths)
     usual = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
-    whole = np.abs(lengths - usual) <= 2 + 0.02 * usual
+    whole = np.abs(lengths - usual) <= 2 + _LENGTH_TOLERANCE * usual
     # Runs of many lengths are the pieces of broken scans.
-    if lengths[whole].sum() < max(0.6 * lengths.sum(), len(states) / 5):
+    if lengths[whole].sum() < max(_MIN_WHOLE_SHARE * lengths.sum(), len(states) / 5):
         return None
     return Cuts(starts[whole], int(lengths[whole].min()), broken=int(lengths[~whole].sum()))
 
@@ -210,7 +227,7 @@ def _tracking_um(
     timing: Timing,
 ) -> float:
     """The part of each step that is a steady drift from scan to scan, and so moves no fringe."""
-    if len(firsts) < 5:
+    if len(firsts) < _MIN_TRACKED_SCANS:
         return 0.0
     middles = firsts + lasts
     period_s, seconds = timing
@@ -220,7 +237,7 @@ def _tracking_um(
     rates = (middles[lag:] - middles[:-lag]) / 2 / (samples[lag:] - samples[:-lag])
     rate = float(np.sort(rates)[len(rates) // 2])
     step = abs(lasts[0] - firsts[0]) / cuts.length
-    return rate if _EVEN * step < abs(rate) < np.inf else 0.0
+    return rate if _EVEN_SPEED_TOLERANCE * step < abs(rate) < np.inf else 0.0
 
 
 def _from_opd(opd_um: Stream, cuts: Cuts, timing: Timing) -> Motion:
@@ -237,7 +254,10 @@ def _from_opd(opd_um: Stream, cuts: Cuts, timing: Timing) -> Motion:
             ramps.append(ramp - (ramp[0] + ramp[-1]) / 2)
     ramps_um = np.array(ramps if len(ramps) == 2 else [ramps[0], -ramps[0]])
     # Over several samples, so that jitter and rounding do not count as changes of speed.
-    steps = (ramps_um[:, _LAG:] - ramps_um[:, :-_LAG]) * [[1 / _LAG], [-1 / _LAG]]
+    steps = (ramps_um[:, _LAG_SAMPLES:] - ramps_um[:, :-_LAG_SAMPLES]) * [
+        [1 / _LAG_SAMPLES],
+        [-1 / _LAG_SAMPLES],
+    ]
     step_um = _median(steps)
     # A flyback inside the scans, or no steady ramp at all.
     if not np.abs(steps - step_um).max() < 2 * _SPEED_TOLERANCE * step_um:
@@ -245,7 +265,7 @@ def _from_opd(opd_um: Stream, cuts: Cuts, timing: Timing) -> Motion:
     # Rounded, so that files of one set-up share their plan.
     stroke_um = sum(abs(ramp[-1] - ramp[0]) for ramp in ramps_um) / 2
     step_um = float(f"{stroke_um / (cuts.length - 1):.5g}")
-    even = np.abs(steps / step_um - 1).max() < _EVEN
+    even = np.abs(steps / step_um - 1).max() < _EVEN_SPEED_TOLERANCE
     return Motion(step_um, backward if backward.any() else None, None if even else ramps_um)
 
 
@@ -266,8 +286,8 @@ def scan_times(frames: Frames, cuts: Cuts, layout: Layout) -> Timing:
         period = _median(spans) / (cuts.length - 1)
     elif frames.exposure_s:
         # EXPTIME may be a frame's or the whole row's; no camera frame lasts 50 ms here.
-        period = frames.exposure_s / (frames.per_row if frames.exposure_s > 0.05 else 1)
-    period = layout.sample_period_s or (period if period and 0 < period < 10 else None)
+        period = frames.exposure_s / (frames.per_row if frames.exposure_s > _MAX_EXPOSURE_S else 1)
+    period = layout.sample_period_s or (period if period and 0 < period < _MAX_PERIOD_S else None)
     if times is None:
         return Timing(period, None)
     middles = cuts.starts + cuts.length // 2
@@ -278,4 +298,4 @@ def scan_times(frames: Frames, cuts: Cuts, layout: Layout) -> Timing:
     in_order = (seconds[1:] >= seconds[:-1]).all() and (
         len(seconds) == 1 or seconds[-1] > seconds[0]
     )
-    return Timing(period, seconds if in_order and np.abs(seconds).max() < 6 * 3600 else None)
+    return Timing(period, seconds if in_order and np.abs(seconds).max() < _MAX_DURATION_S else None)

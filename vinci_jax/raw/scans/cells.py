@@ -8,13 +8,17 @@ import numpy as np
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.grid import MIN_SAMPLES
-from vinci_jax.raw.fits.tables import Field
+from vinci_jax.raw.fits.tables import TableColumn
 
 MAX_TELESCOPES = 8
-_PROBE = 8192
+_FRAMES_PROBED = 8192
+MAX_NET_TRAVEL = 0.8
+"""A path turns back if its ends are closer than this share of the distance that it covers."""
 
 
-def frames_per_row(signal: Field, time: Field | None, opds: Sequence[Field]) -> int:
+def frames_per_row(
+    signal: TableColumn, time: TableColumn | None, opds: Sequence[TableColumn]
+) -> int:
     """By the columns that have a value for each frame, else by TDIM, else by the row's length."""
     width = _width(signal)
     long_axes = sorted((each for each in signal.dims if each >= MIN_SAMPLES), reverse=True)
@@ -29,7 +33,7 @@ def frames_per_row(signal: Field, time: Field | None, opds: Sequence[Field]) -> 
     return next((each for each in shown if each >= MIN_SAMPLES and not width % each), width)
 
 
-def by_frame(signals: Sequence[Field], per_row: int) -> list[np.ndarray]:
+def by_frame(signals: Sequence[TableColumn], per_row: int) -> list[np.ndarray]:
     """Each signal's stored values as ``(row, frame, ...)``, with a frame's own axes last."""
     rows = [field.stored for field in signals if field.stored is not None]
     if len({len(each) for each in rows}) > 1 or any(each.shape[1] % per_row for each in rows):
@@ -56,7 +60,7 @@ def frame_size(cells: np.ndarray) -> int:
     return math.prod(cells.shape[2:])
 
 
-def _width(field: Field) -> int:
+def _width(field: TableColumn) -> int:
     return 0 if field.stored is None else field.stored.shape[1]
 
 
@@ -69,31 +73,31 @@ def _divided(stored: np.ndarray, per_row: int, in_turn: bool) -> np.ndarray:
 
 def _are_in_turn(columns: Sequence[np.ndarray], per_row: int) -> bool:
     """Divided wrongly, the pixels' levels show as jumps, and their light does not vary together."""
-    jumps, likeness = np.zeros((2, 2))
+    jumps, correlation = np.zeros((2, 2))
     for stored, in_turn in product(columns, (0, 1)):
-        rows = np.nan_to_num(stored[: _PROBE // per_row + 2].astype(np.float64))
+        rows = np.nan_to_num(stored[: _FRAMES_PROBED // per_row + 2].astype(np.float64))
         probe = _divided(rows, per_row, bool(in_turn))
         steps = np.abs(np.diff(probe.sum(axis=2), axis=1).mean(axis=0))
         jumps[in_turn] += steps.max()
         first, last = (each - each.mean(axis=0) for each in (probe[..., 0], probe[..., -1]))
         norm = np.sqrt((first**2).sum() * (last**2).sum()) or 1
-        likeness[in_turn] += (first * last).sum() / norm / len(columns)
-    if likeness.max() < 0.5 or jumps.max() > 3 * jumps.min():
+        correlation[in_turn] += (first * last).sum() / norm / len(columns)
+    if correlation.max() < 0.5 or jumps.max() > 3 * jumps.min():
         return bool(jumps[0] > 1.5 * jumps[1])
-    return bool(likeness[1] > likeness[0])
+    return bool(correlation[1] > correlation[0])
 
 
-def _ramps_over_rows(opd: Field) -> bool:
+def _ramps_over_rows(opd: TableColumn) -> bool:
     """Whether the OPD keeps its step from row to row and then turns, as it does frame by frame."""
     if opd.stored is None or _width(opd) > MAX_TELESCOPES or len(opd.stored) < MIN_SAMPLES:
         return False
-    steps = np.nan_to_num(np.diff(opd.stored[:_PROBE].astype(np.float64), axis=0))
+    steps = np.nan_to_num(np.diff(opd.stored[:_FRAMES_PROBED].astype(np.float64), axis=0))
     steady = (np.abs(steps[1:] - steps[:-1]) < 0.5 * np.abs(steps[1:])).mean(axis=0) > 0.5
-    turns = np.abs(steps.sum(axis=0)) < 0.8 * np.abs(steps).sum(axis=0)
+    turns = np.abs(steps.sum(axis=0)) < MAX_NET_TRAVEL * np.abs(steps).sum(axis=0)
     return bool((steady & turns).any()) and len(opd.stored) > 4 * MIN_SAMPLES
 
 
-def _opd_frames(opd: Field) -> int:
+def _opd_frames(opd: TableColumn) -> int:
     """With no TDIM, two telescopes' values in turn are far smoother taken two apart."""
     if len(opd.dims) > 1 or opd.stored is None or _width(opd) < MIN_SAMPLES:
         return max(opd.dims, default=0)

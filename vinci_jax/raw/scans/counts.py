@@ -1,5 +1,6 @@
 """The signals' columns copied into a batch, in one pass over the table."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
@@ -11,16 +12,18 @@ from jaxtyping import Float
 from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.fits.columns import blocks, sliding
-from vinci_jax.raw.fits.tables import Field
+from vinci_jax.raw.fits.tables import TableColumn
 from vinci_jax.raw.layout import CUMULATIVE, DOUBLE, DOUBLE_REVERSED
 from vinci_jax.raw.scans.boundaries import Cuts
 from vinci_jax.raw.scans.cells import frame_size
 from vinci_jax.raw.scans.frames import Frames
 from vinci_jax.raw.scans.reads import Reads
 
-_LARGE = 2**17
+_LARGE_LEVEL = 2**17
 """A level of so many counts, or times the counts' spread, costs float32 too many of its digits."""
-_PROBED = 33
+_MAX_LEVEL = 1e30
+"""A higher level comes from damaged bytes."""
+_ROWS_PROBED = 33
 
 
 class Counts(NamedTuple):
@@ -33,19 +36,19 @@ class Counts(NamedTuple):
     """Where counts are made of several values, the highest of them: the one that saturates."""
 
 
-def pedestal(field: Field) -> Fraction | int:
+def pedestal(field: TableColumn) -> Fraction | int:
     """A level to take from a signal before it is rounded to float32. Ordinary counts have 0."""
     stored = field.stored
     assert stored is not None
     if stored.itemsize <= 2 and field.scale == 1 and abs(field.zero) <= 2**16:
         return 0
-    probe = stored[:: len(stored) // _PROBED + 1, stored.shape[1] // 2].tolist()
-    probe = sorted(each for each in probe if each - each == 0 and each != field.null)
+    probe = stored[:: len(stored) // _ROWS_PROBED + 1, stored.shape[1] // 2].tolist()
+    probe = sorted(each for each in probe if math.isfinite(each) and each != field.null)
     if not probe:
         return 0
     middle = probe[len(probe) // 2]
     spread = abs((probe[-1] - probe[0]) * field.scale)
-    if not _LARGE * min(spread or 1, 1) < abs(middle * field.scale + field.zero) < 1e30:
+    if not _LARGE_LEVEL * min(spread or 1, 1) < abs(middle * field.scale + field.zero) < _MAX_LEVEL:
         return 0
     return Fraction(middle) * Fraction(field.scale) + Fraction(field.zero)
 
@@ -88,7 +91,7 @@ def frame_values(frames: Frames, signal: int, starts: np.ndarray, length: int) -
 def levels(
     pedestals: Sequence[Fraction | int], frames: Frames, reads: Reads
 ) -> tuple[Fraction, ...]:
-    """What the counts lack of their true values. Nothing, where one read is taken from another."""
+    """The level taken from each signal. It cancels where one read is subtracted from another."""
     if reads.kind in (DOUBLE, DOUBLE_REVERSED, CUMULATIVE) or not any(pedestals):
         return ()
     sizes = map(frame_size, frames.cells)

@@ -6,12 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.compression.streams import AGAIN
 from vinci_jax.raw.fits.columns import Cells, Stream
 from vinci_jax.raw.fits.hdus import Hdu
-from vinci_jax.raw.fits.tables import Field
+from vinci_jax.raw.fits.tables import TableColumn
 from vinci_jax.raw.header.checks import MJD_RANGE, TABLE_DELAY_S, TABLE_LAG_S
 from vinci_jax.raw.layout import NONE, Layout
 from vinci_jax.raw.scans.cells import by_frame, frame_size, frames_per_row
@@ -35,7 +36,7 @@ _REGION_NAMES = {
 class Frames:
     """A file's columns before they are cut into scans."""
 
-    signals: list[Field]
+    signals: list[TableColumn]
     cells: list[np.ndarray]
     """Each signal as it is stored: ``(row, frame, ...)``, with a frame's pixels or reads last."""
     named_order: tuple[int, ...] | None
@@ -79,7 +80,7 @@ def read_frames(
     )
 
 
-def _shape(field: Field) -> tuple[int, ...]:
+def _shape(field: TableColumn) -> tuple[int, ...]:
     return () if field.stored is None else field.stored.shape
 
 
@@ -121,10 +122,10 @@ def _named_order(*names: str) -> tuple[int, ...] | None:
     return tuple(each[0] for each in found) if all(len(each) == 1 for each in found) else None
 
 
-def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Field]:
+def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[TableColumn]:
     if layout.signals:
         return [_named_field(table, name, "signals") for name in layout.signals]
-    _check_legible(*(field for name, field in table.fields.items() if _DATA.fullmatch(name)))
+    _check_readable(*(field for name, field in table.fields.items() if _DATA.fullmatch(name)))
     numeric = [field for field in table.fields.values() if field.is_numeric]
     data = [field for field in numeric if _DATA.fullmatch(field.name)]
     if len(data) == len(SIGNALS):
@@ -142,16 +143,16 @@ def _signal_fields(table: Hdu, names: dict[str, str], layout: Layout) -> list[Fi
     )
 
 
-def _check_legible(*fields: Field) -> None:
+def _check_readable(*fields: TableColumn) -> None:
     for field in fields:
         if field.fault:
             raise InputError(f"its column {field.name} is unusable: {field.fault}")
 
 
-def _named_field(table: Hdu, name: str, setting: str) -> Field:
+def _named_field(table: Hdu, name: str, setting: str) -> TableColumn:
     field = table.fields.get(name.upper())
     if field is not None and not field.is_numeric:
-        _check_legible(field)
+        _check_readable(field)
         raise InputError(
             f"its column {name}, of format {field.form}, holds no real numbers; correct "
             f"`{setting}` in the --layout file"
@@ -164,17 +165,17 @@ def _named_field(table: Hdu, name: str, setting: str) -> Field:
     return field
 
 
-def _opd_fields(table: Hdu, layout: Layout) -> list[Field]:
+def _opd_fields(table: Hdu, layout: Layout) -> list[TableColumn]:
     if layout.opd_column.lower() == NONE:
         return []
     if layout.opd_column:
         return [_named_field(table, layout.opd_column, "opd_column")]
     fields = [table.fields[name] for name in ("OPD", "LOCALOPD") if name in table.fields]
-    _check_legible(*fields)
+    _check_readable(*fields)
     return [field for field in fields if field.is_numeric]
 
 
-def _time_field(table: Hdu, layout: Layout) -> Field | None:
+def _time_field(table: Hdu, layout: Layout) -> TableColumn | None:
     if layout.time_column.lower() == NONE:
         return None
     if layout.time_column:
@@ -188,7 +189,7 @@ def table_mjd(table: Hdu, layout: Layout) -> float | None:
     return _as_mjd(field, layout) if field and field.is_numeric else None
 
 
-def _as_mjd(field: Field, layout: Layout) -> float | None:
+def _as_mjd(field: TableColumn, layout: Layout) -> float | None:
     # A float32 MJD moves in steps of 337 s, and a whole one in days.
     assert field.stored is not None
     in_days = unit_size(layout.time_unit or field.unit or "d", TIME_UNITS_S) == TIME_UNITS_S["d"]
@@ -201,7 +202,7 @@ def _as_mjd(field: Field, layout: Layout) -> float | None:
 
 
 def _time_s(
-    field: Field | None, per_row: int, mjd: float, layout: Layout, evidence: Evidence
+    field: TableColumn | None, per_row: int, mjd: float, layout: Layout, evidence: Evidence
 ) -> Stream | None:
     if field is None:
         return None
@@ -215,7 +216,7 @@ def _time_s(
     if size is None:
         evidence["time"] = f"column {field.name} is not used: set `time_unit` (it has {unit!r})"
         return None
-    absolute = date is not None and -TABLE_LAG_S < (date - mjd) * 86400 < TABLE_DELAY_S
+    absolute = date is not None and -TABLE_LAG_S < (date - mjd) * SECONDS_PER_DAY < TABLE_DELAY_S
     start = first - (date - mjd if date and absolute else 0)
     origin = "as dates" if absolute else "counted from the header's start time"
     evidence["time"] = f"column {field.name}, in {unit}, {origin}"
@@ -232,11 +233,11 @@ def _time_s(
     return Stream(len(stored), stored.shape[1], read)
 
 
-def _first(field: Field) -> float:
+def _first(field: TableColumn) -> float:
     assert field.stored is not None
     return float(field.convert(field.stored[0, :1], np.empty(1))[0])
 
 
-def _first_seconds(field: Field) -> float | None:
+def _first_seconds(field: TableColumn) -> float | None:
     seconds = _first(field) * (unit_size(field.unit, TIME_UNITS_S) or 1.0)
     return seconds if 0 < seconds < 1e3 else None

@@ -5,16 +5,16 @@ from jaxtyping import Float
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.fits.columns import Cells, Stream
-from vinci_jax.raw.fits.tables import Field
+from vinci_jax.raw.fits.tables import TableColumn
 from vinci_jax.raw.layout import MAX_SAMPLES, Layout
-from vinci_jax.raw.scans.cells import MAX_TELESCOPES
+from vinci_jax.raw.scans.cells import MAX_NET_TRAVEL, MAX_TELESCOPES
 from vinci_jax.raw.units import OPD_UNITS_UM, unit_size
 
-_PROBE = 8192
+_FRAMES_PROBED = 8192
 
 
 def scanned_opd_um(
-    fields: list[Field], per_row: int, layout: Layout, evidence: dict[str, str]
+    fields: list[TableColumn], per_row: int, layout: Layout, evidence: dict[str, str]
 ) -> Stream | None:
     """Of the columns that could hold the scan, the one that moves fastest."""
     found = []
@@ -43,7 +43,7 @@ def scanned_opd_um(
     return Stream(len(paths[0]), per_row, read)
 
 
-def _scanned_paths(field: Field, per_row: int) -> list[np.ndarray]:
+def _scanned_paths(field: TableColumn, per_row: int) -> list[np.ndarray]:
     """The ``(row, frame)`` paths of the one or two telescopes that scan, as stored."""
     assert field.stored is not None
     n_rows, width = field.stored.shape
@@ -68,7 +68,7 @@ def _turns_back(path: np.ndarray) -> bool:
     samples = path[:n_rows].reshape(-1)[::13].astype(np.float64)
     steps = samples[1:] - samples[:-1]
     steps = steps[np.isfinite(steps)]
-    return bool(abs(steps.sum()) < 0.8 * np.abs(steps).sum())
+    return bool(abs(steps.sum()) < MAX_NET_TRAVEL * np.abs(steps).sum())
 
 
 def _difference(paths: list[np.ndarray], cells: Cells) -> np.ndarray:
@@ -80,7 +80,7 @@ def _difference(paths: list[np.ndarray], cells: Cells) -> np.ndarray:
 
 def _speed(paths: list[np.ndarray]) -> float:
     """A typical step while moving, even if the piezo waits for most of the time."""
-    path = _difference(paths, slice(_PROBE // paths[0].shape[1] + 1)).ravel()
+    path = _difference(paths, slice(_FRAMES_PROBED // paths[0].shape[1] + 1)).ravel()
     steps = np.abs(path[1:] - path[:-1])
     steps = steps[np.isfinite(steps)]
     return float(np.sort(steps)[len(steps) * 7 // 10]) if len(steps) else 0.0

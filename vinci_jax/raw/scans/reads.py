@@ -13,19 +13,24 @@ from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.layout import CUMULATIVE, DOUBLE, DOUBLE_REVERSED, SINGLE
 
 SCANS_SAMPLED = 48
-WORDS = {
+MOST_SCANS = 0.8
+"""The share of scans that must show a pattern, so that a few bad ones cannot hide it."""
+READS_TEXT = {
     SINGLE: "one a frame",
     DOUBLE: "two a frame, the first taken from the second",
     DOUBLE_REVERSED: "two a frame, the second taken from the first",
     CUMULATIVE: "they accumulate along the scan, so each is taken from the next",
 }
-_BLOCK = 16
-_LIT = 3
+_BLOCK_SAMPLES = 16
+_MIN_LIGHT_VARIANCE = 3
 """Slow changes of so many times the variance that white noise gives them are light."""
-_NO_LIGHT = 0.05
+_UNLIT_SHARE = 0.05
+_MAX_SHARE_ERROR = 0.15
+_MIN_CORRELATION = 0.8
 _SEGMENTS = 8
 _FEWEST_SCANS = 5
-_GROWTH = 4
+_MIN_SPREAD_GROWTH = 4
+"""After a reset, counts that accumulate differ so much more between scans at their end."""
 
 Scans = Float[np.ndarray, "scan sample"]
 
@@ -47,7 +52,7 @@ def pair_reads(signals: Sequence[np.ndarray]) -> Reads | None:
         pairs = pairs[:, :, np.isfinite(pairs).all(axis=(0, 1, 3))]
         if pairs.shape[2] < _FEWEST_SCANS:
             continue
-        lit = pairs[_lit(pairs[:, 1] - pairs[:, 0], _LIT)]
+        lit = pairs[_lit(pairs[:, 1] - pairs[:, 0], _MIN_LIGHT_VARIANCE)]
         signs = [_read_order(*each) for each in lit]
         if signs and all(signs):
             return Reads(DOUBLE if sum(signs) >= 0 else DOUBLE_REVERSED, axis)
@@ -71,23 +76,25 @@ def _read_order(first: Scans, second: Scans) -> int:
     share = light[0, 2] / light[0, 0]
     scatter = max(slow[2, 2] - slow[0, 2] ** 2 / slow[0, 0], 0)
     error = np.sqrt(scatter / light[0, 0] / (4 * len(first)))
-    one_is_unlit = min(abs(share), abs(share + 1)) < _NO_LIGHT + 3 * error
+    one_is_unlit = min(abs(share), abs(share + 1)) < _UNLIT_SHARE + 3 * error
     difference_is_cleaner = light[0, 0] * white[1, 1] > 2 * light[1, 1] * white[0, 0]
     if not (one_is_unlit or difference_is_cleaner):
         return 0
-    if error > 0.15:  # The reset's noise hides which read has the light, but the counts rise.
+    if (
+        error > _MAX_SHARE_ERROR
+    ):  # The reset's noise hides which read has the light, but the counts rise.
         return 1 if np.mean(second - first) > 0 else -1
     return 1 if share > -0.5 else -1
 
 
 def _changes(series: Float[np.ndarray, "series scan sample"]) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of block means within a scan, and the part of it that is white noise."""
-    series = series[..., : series.shape[2] // _BLOCK * _BLOCK]
+    series = series[..., : series.shape[2] // _BLOCK_SAMPLES * _BLOCK_SAMPLES]
     series = series - series.mean(axis=1, keepdims=True)
     steps = np.diff(series).reshape(len(series), -1)
-    means = series.reshape(*series.shape[:2], -1, _BLOCK).mean(axis=-1)
+    means = series.reshape(*series.shape[:2], -1, _BLOCK_SAMPLES).mean(axis=-1)
     means = (means - means.mean(axis=2, keepdims=True)).reshape(len(series), -1)
-    return means @ means.T / means.shape[1], steps @ steps.T / steps.shape[1] / 2 / _BLOCK
+    return means @ means.T / means.shape[1], steps @ steps.T / steps.shape[1] / 2 / _BLOCK_SAMPLES
 
 
 def _lit(
@@ -100,7 +107,9 @@ def _lit(
     slow, white = _changes(series)
     power = slow.diagonal()
     changing = power > least * white.diagonal()
-    together = (slow > 0.8 * np.sqrt(np.outer(power, power))) & np.outer(changing, changing)
+    together = (slow > _MIN_CORRELATION * np.sqrt(np.outer(power, power))) & np.outer(
+        changing, changing
+    )
     return together.sum(axis=1) > 1
 
 
@@ -108,7 +117,9 @@ def shows_light(counts: Batch) -> bool:
     """Whether signals change together within a scan, by more than their noise."""
     scans = counts[:: -(-len(counts) // SCANS_SAMPLED)].astype(np.float64)
     scans = scans[np.isfinite(scans).all(axis=(1, 2))]
-    return len(scans) >= _FEWEST_SCANS and bool(_lit(scans.transpose(1, 0, 2), _BLOCK).any())
+    return len(scans) >= _FEWEST_SCANS and bool(
+        _lit(scans.transpose(1, 0, 2), _BLOCK_SAMPLES).any()
+    )
 
 
 def accumulates(counts: Batch) -> bool:
@@ -122,14 +133,14 @@ def accumulates(counts: Batch) -> bool:
     marks = counts[:, :, 1 :: (counts.shape[2] - 2) // _SEGMENTS]
     sampled = marks[:: -(-len(marks) // SCANS_SAMPLED)]
     rises = sampled[..., 1:] > sampled[..., :-1]
-    rising = rises.sum(axis=(0, 2)) > 0.8 * rises[:, 0].size
+    rising = rises.sum(axis=(0, 2)) > MOST_SCANS * rises[:, 0].size
     if rising.sum() < 2:
         return False
     marks = marks[np.isfinite(marks).all(axis=(1, 2))][:, rising].astype(np.float64)
     if len(marks) < _FEWEST_SCANS:
         return False
     first, last = marks[..., 0], marks[..., -1]
-    reset = _spread(last) > _GROWTH * _spread(first)
+    reset = _spread(last) > _MIN_SPREAD_GROWTH * _spread(first)
     never_reset = (first[1:] > last[:-1]).mean(axis=0) > 0.9
     return bool((reset | never_reset).sum() >= 2)
 

@@ -6,31 +6,33 @@ from fractions import Fraction
 import numpy as np
 from jaxtyping import Bool, Float
 
-from vinci_jax.raw.fits.tables import Field
+from vinci_jax.raw.fits.tables import TableColumn
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.scans.counts import Counts
 
 _PLATEAU_SIGMA = 2
-_SPIKE = 30
-_ABSURD = 1e12
+_SPIKE_SPANS = 30
+"""A scan whose counts span so many times the usual range holds a spike."""
+_MAX_COUNTS = 1e12
+"""No detector gives more, so such a sample comes from damaged bytes."""
 
 Scans = Float[np.ndarray, "scan sample"]
 PerScan = Float[np.ndarray, " scan"]
 
 
 def spoilt_scans(
-    counts: Counts, fields: list[Field], pedestals: Sequence[Fraction | int], layout: Layout
+    counts: Counts, fields: list[TableColumn], pedestals: Sequence[Fraction | int], layout: Layout
 ) -> Bool[np.ndarray, " scan"]:
-    """The scans in which any signal cannot be trusted. The fields lack their ``pedestals``."""
+    """The scans in which any signal cannot be trusted. ``pedestals`` were taken off already."""
     highest, lowest = counts.highest.T.copy(), counts.lowest.T.copy()
-    sound = (highest < _ABSURD) & (lowest > -_ABSURD)
+    valid = (highest < _MAX_COUNTS) & (lowest > -_MAX_COUNTS)
     spans = highest - lowest
-    ordered = np.sort(np.where(sound, spans, np.inf))
-    spoilt = ~sound
-    for index, n_sound in enumerate(sound.sum(axis=1).tolist()):
-        usual = ordered[index, int(0.9 * (n_sound - 1))] if n_sound else 0
+    ordered = np.sort(np.where(valid, spans, np.inf))
+    spoilt = ~valid
+    for index, n_valid in enumerate(valid.sum(axis=1).tolist()):
+        usual = ordered[index, int(0.9 * (n_valid - 1))] if n_valid else 0
         if usual:
-            spoilt[index] |= spans[index] > _SPIKE * usual
+            spoilt[index] |= spans[index] > _SPIKE_SPANS * usual
             scans, tops = counts.scans[:, index], highest[index]
             if counts.fullest is not None:
                 scans = counts.fullest[:, index]
@@ -43,7 +45,7 @@ def spoilt_scans(
 
 
 def _mark_saturated(
-    spoilt: Bool[np.ndarray, " scan"], counts: Scans, highest: PerScan, field: Field
+    spoilt: Bool[np.ndarray, " scan"], counts: Scans, highest: PerScan, field: TableColumn
 ) -> None:
     assert field.stored is not None
     if field.stored.dtype.kind in "iu":
