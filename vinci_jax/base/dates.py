@@ -18,10 +18,10 @@ def mjd_of(time: datetime) -> float:
     return (time - MJD_ZERO) / timedelta(days=1)
 
 
-def timestamp(mjd: float) -> str:
+def timestamp(mjd: float, timespec: str = "milliseconds") -> str:
     """ISO 8601 to the nearest millisecond, as VINCI's headers and file names write it."""
     elapsed = timedelta(milliseconds=round(mjd * SECONDS_PER_DAY * 1000))
-    return (MJD_ZERO + elapsed).isoformat(timespec="milliseconds")
+    return (MJD_ZERO + elapsed).isoformat(timespec=timespec)
 
 
 def archive_name(mjd: float) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.typed.dialects import Required
+from vinci_jax.base.typed.dialects import MissingColumnError, Required
 from vinci_jax.base.typed.lines import Line, is_number
 from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.base.typed.text import read_text
@@ -47,12 +47,11 @@ def _lines(path: Path) -> list[Line]:
     text = read_text(path)
     try:
         return read_table(path, _COLUMNS, _REQUIRED, text, fallbacks=_FALLBACKS)
-    except InputError as error:
+    except MissingColumnError:
         rows = (line.strip() for line in text.split("\n"))
         first = next((row for row in rows if row and row[0] != "#"), "")
         parts = re.fullmatch(r"([^;\s]+?) *([;\t, ])\s*([^;\s]+)", first)
-        bare = parts and is_number(parts[1]) and is_number(parts[3])
-        if not (parts and bare and "has no column" in str(error)):
+        if not (parts and is_number(parts[1]) and is_number(parts[3])):
             raise
     current_progress().warn(
         f"{path}: has no headings; its two columns are taken as wavelength and transmission"

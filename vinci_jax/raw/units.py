@@ -1,5 +1,6 @@
-"""The units that the OPD and TIME columns may come in."""
+"""The units that the OPD and TIME columns may come in, and the rounding of their steps."""
 
+import math
 from collections.abc import Mapping
 
 OPD_UNITS_UM = {"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "µm": 1.0, "nm": 1e-3}
@@ -27,9 +28,18 @@ _SPELLINGS = {
     "ns": "nsec nanosecond",
 }
 _SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
+_STEP_DIGITS = 5
 
 
 def unit_size(stated: str, sizes: Mapping[str, float]) -> float | None:
     """The size of a unit as a header spells it, or ``None`` if it is not one of ``sizes``."""
     word = stated.strip().lower()
     return sizes.get(_SYMBOLS.get(word) or _SYMBOLS.get(word.removesuffix("s")) or word)
+
+
+def rounded_step(step: float) -> float:
+    """A measured step in OPD or time, to five significant digits."""
+    if step == 0 or not math.isfinite(step):
+        return float(step)
+    # Python rounds its own floats exactly, which NumPy does not.
+    return round(float(step), _STEP_DIGITS - 1 - math.floor(math.log10(abs(step))))

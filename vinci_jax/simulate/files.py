@@ -139,7 +139,7 @@ def _primary(observation: Observation, exposure: _Exposure) -> fits.PrimaryHDU:
             "HIERARCH ESO INS FILT NAME": observation.band,
             "HIERARCH ESO ISS CONF STATION1": first,
             "HIERARCH ESO ISS CONF STATION2": second,
-            "HIERARCH ESO TPL START": timestamp(exposure.template_mjd).partition(".")[0],
+            "HIERARCH ESO TPL START": timestamp(exposure.template_mjd, "seconds"),
             "HIERARCH ESO TPL EXPNO": exposure.number,
             "HIERARCH ESO TPL NEXP": 4,
         }

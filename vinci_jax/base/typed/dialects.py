@@ -18,6 +18,10 @@ Required = Sequence[str | tuple[str, ...]]
 _Numbered = list[tuple[int, str]]
 
 
+class MissingColumnError(InputError):
+    """No line of a table has all the required headings."""
+
+
 class HeadingLine(NamedTuple):
     """The line of headings, and the column that each is read as."""
 
@@ -93,7 +97,7 @@ def find_header(
                 best = (found, titles)
     missing = ", ".join(group[0] for group in groups if best[0].isdisjoint(group))
     seen = f" (its headings are: {', '.join(best[1])})" if best[1] else ""
-    raise InputError(f"{path}: has no column {missing}{seen}; add or rename it")
+    raise MissingColumnError(f"{path}: has no column {missing}{seen}; add or rename it")
 
 
 def split_rows(path: Path, content: _Numbered, delimiter: str) -> list[tuple[int, list[str]]]:

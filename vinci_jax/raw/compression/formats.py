@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.raw.errors import UnreadableFileError
 
 MAGIC_BYTES = 6
 FITS_NAME = re.compile(
@@ -38,8 +38,8 @@ def unpacker(file: IO[bytes], kind: str) -> Any:
         module = import_module(_MODULES[kind])
     except ImportError:
         newer = ", or use Python 3.14 or later" if kind == "zst" else ""
-        raise InputError(
-            f"is a .{kind} file, which this Python cannot read; decompress it{newer}"
+        raise UnreadableFileError(
+            f"is a .{kind} file, which this Python cannot read", f"decompress it{newer}"
         ) from None
     return module.open(file)
 
@@ -54,9 +54,9 @@ def _zip_member(file: IO[bytes]) -> IO[bytes]:
     if len(members) > 1:
         members = [each for each in members if FITS_NAME.search(names[each])]
     if len(members) > 1:
-        raise InputError(f"is a zip archive of {len(members)} FITS files; unpack it")
+        raise UnreadableFileError(f"is a zip archive of {len(members)} FITS files", "unpack it")
     if members and members[0].flag_bits & 1:
-        raise InputError("is a zip archive with a password; unpack it")
+        raise UnreadableFileError("is a zip archive with a password", "unpack it")
     return archive.open(members[0]) if members else io.BytesIO(b"PK")
 
 

@@ -11,6 +11,7 @@ import ncompress
 from vinci_jax.base.errors import InputError
 from vinci_jax.raw.compression.buffers import BLOCK_BYTES, borrow
 from vinci_jax.raw.compression.formats import MAGIC_BYTES, kind_of, unpacker
+from vinci_jax.raw.errors import UnreadableFileError
 
 try:
     import vinci_jax.raw.compression._lzw as _lzw
@@ -19,7 +20,6 @@ except ImportError:  # It is built on install, where there is a compiler.
 
 MAX_BYTES = 512 * 2**20
 """About 45 times a batch of 500 scans in the bulkiest layout known."""
-AGAIN = "download it again"
 
 _MOST_LAYERS = 3
 _CHUNK = 2**22
@@ -69,19 +69,23 @@ def read_whole(path: Path) -> memoryview:
     """All the decompressed bytes. Their memory serves another file once no view of it is left."""
     data = _read(path, MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
-        raise InputError(_too_large())
+        raise _too_large()
     return data
 
 
-def _too_large() -> str:
-    return f"holds more than {MAX_BYTES // 2**20} MiB, far more than a VINCI file; leave it out"
+def _too_large() -> UnreadableFileError:
+    return UnreadableFileError(
+        f"holds more than {MAX_BYTES // 2**20} MiB, far more than a VINCI file", "leave it out"
+    )
 
 
 def _opened(path: Path) -> io.FileIO:
     try:
         return path.open("rb", buffering=0)
     except OSError as error:
-        raise InputError(f"cannot be opened ({error.strerror}); check the file's rights") from None
+        raise UnreadableFileError(
+            f"cannot be opened ({error.strerror})", "check the file's rights"
+        ) from None
 
 
 def _read(path: Path, limit: int) -> memoryview:
@@ -99,13 +103,15 @@ def _read(path: Path, limit: int) -> memoryview:
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(_damaged(error)) from None
+            raise _damaged(error) from None
         except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror}); check the disk") from None
+            raise UnreadableFileError(
+                f"cannot be read ({error.strerror})", "check the disk"
+            ) from None
 
 
-def _damaged(error: Exception) -> str:
-    return f"its compressed stream is damaged ({error}); {AGAIN}"
+def _damaged(error: Exception) -> UnreadableFileError:
+    return UnreadableFileError(f"its compressed stream is damaged ({error})")
 
 
 def _unpacked(file: io.FileIO | io.BytesIO, limit: int) -> memoryview:
@@ -123,7 +129,7 @@ def _read_plain(file: io.FileIO, limit: int) -> memoryview:
     # Not mapped: a mapped file that shrinks, or whose disk goes away, kills the process.
     size = min(os.fstat(file.fileno()).st_size, limit)
     if size > MAX_BYTES:
-        raise InputError(_too_large())
+        raise _too_large()
     data, filled = borrow(size), 0
     while filled < size and (count := file.readinto(data[filled:])):
         filled += count
@@ -158,13 +164,13 @@ def _read_stream(file: IO[bytes], kind: str, limit: int) -> memoryview:
             while sink.tell() < limit and (chunk := stream.read1(min(limit, _CHUNK))):
                 sink.write(chunk)
     except EOFError:
-        raise InputError(
-            f"is cut off: its .{kind} stream ends after {sink.tell() / 1e6:.1f} MB; {AGAIN}"
+        raise UnreadableFileError(
+            f"is cut off: its .{kind} stream ends after {sink.tell() / 1e6:.1f} MB"
         ) from None
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each library has its own, and only the system's has a number.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
-        raise InputError(_damaged(error)) from None
+        raise _damaged(error) from None
     return sink.getbuffer()

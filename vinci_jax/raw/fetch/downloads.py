@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import Progress
 from vinci_jax.raw.compression.streams import read_whole
+from vinci_jax.raw.errors import UnreadableFileError
 from vinci_jax.raw.fetch.catalogue import ArchiveFile
 from vinci_jax.raw.fetch.folder import part_path, publish
 from vinci_jax.raw.fetch.transfer import transfer
@@ -140,22 +141,22 @@ class _Downloads:
                 return
             try:
                 _check_whole(part)
-            except InputError as error:
+            except UnreadableFileError as error:
                 part.unlink()
-                raise TransientError(f"the download {str(error).partition(';')[0]}") from None
+                raise TransientError(f"the download {error.cause}") from None
             publish(part, name, entry)
 
 
 def _check_whole(path: Path) -> None:
-    """Raise ``InputError`` unless the file is FITS, with its scans and all that it promises."""
+    """Raise unless the file is FITS, with its scans and all that it promises."""
     data = read_whole(path)
     hdus = list(read_hdus(data))
     if len(data) % BLOCK:
-        raise InputError("is cut off: it ends inside a FITS block")
+        raise UnreadableFileError("is cut off: it ends inside a FITS block")
     if len(hdus) - 1 < (hdus[0].header.number("NEXTEND") or 0):
-        raise InputError("is cut off: it has fewer extensions than NEXTEND says")
+        raise UnreadableFileError("is cut off: it has fewer extensions than NEXTEND says")
     if not any(hdu.name == "IMAGING_DATA" for hdu in hdus):
-        raise InputError("has no IMAGING_DATA table: it is cut off, or holds no scans")
+        raise UnreadableFileError("has no IMAGING_DATA table: it is cut off, or holds no scans")
 
 
 def _deleted(part: Path) -> Path:

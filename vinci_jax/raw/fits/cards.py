@@ -5,8 +5,7 @@ import re
 import warnings
 from functools import lru_cache
 
-from vinci_jax.base.errors import InputError
-from vinci_jax.raw.compression.streams import AGAIN
+from vinci_jax.raw.errors import UnreadableFileError
 
 _CARD = 80
 _PLAIN = re.compile(r"[^=]*= *(?:'([^']*)'|([+-]?\d+)) *(?:/|$)")
@@ -50,7 +49,7 @@ class Header:
         """A keyword that the file's structure depends on."""
         value = self.number(keyword) if keyword in self._cards else default
         if value is None or value < 0 or value != int(value):
-            raise InputError(f"has a damaged header: {keyword} is not a count; {AGAIN}")
+            raise UnreadableFileError(f"has a damaged header: {keyword} is not a count")
         return int(value)
 
 

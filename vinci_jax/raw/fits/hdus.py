@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from vinci_jax.base.errors import InputError
-from vinci_jax.raw.compression.streams import AGAIN, MAX_BYTES
+from vinci_jax.raw.compression.streams import MAX_BYTES
+from vinci_jax.raw.errors import DOWNLOAD_AGAIN, UnreadableFileError
 from vinci_jax.raw.fits.cards import Header
 from vinci_jax.raw.fits.tables import TableColumn, read_fields
 
@@ -43,7 +43,7 @@ class Hdu:
         if self.header.text("XTENSION") not in ("BINTABLE", "A3DTABLE"):
             return {}
         if (fields := read_fields(self.header, self.data)) is None:
-            raise InputError(f"the columns of {self.name} do not fit its rows; {AGAIN}")
+            raise UnreadableFileError(f"the columns of {self.name} do not fit its rows")
         return fields
 
 
@@ -58,14 +58,16 @@ def check_is_fits(data: Bytes) -> None:
     if start.startswith(b"SIMPLE  ="):
         return
     if not start:
-        raise InputError(f"is empty; {AGAIN}")
+        raise UnreadableFileError("is empty")
     if b"SIMPLE  =".startswith(start):
-        raise InputError(f"is cut off in its first line; {AGAIN}")
+        raise UnreadableFileError("is cut off in its first line")
     if start.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"<", b"{"):
-        raise InputError(f"is a web page or a server's error message, not FITS; {AGAIN}")
+        raise UnreadableFileError("is a web page or a server's error message, not FITS")
     if is_tar(start):
-        raise InputError("is a tar archive; unpack it")
-    raise InputError(f"is not a FITS file, whether plain or compressed; {AGAIN}, or leave it out")
+        raise UnreadableFileError("is a tar archive", "unpack it")
+    raise UnreadableFileError(
+        "is not a FITS file, whether plain or compressed", f"{DOWNLOAD_AGAIN}, or leave it out"
+    )
 
 
 def read_header(data: Bytes, start: int = 0) -> tuple[Header, int] | None:
@@ -89,17 +91,17 @@ def read_hdus(data: memoryview) -> Iterator[Hdu]:
     while start < len(data) and (start == 0 or b"XTENSION".startswith(data[start : start + 8])):
         found = read_header(data, start)
         if found is None:
-            raise InputError(f"is cut off or damaged in a header, {_size(start)} in; {AGAIN}")
+            raise UnreadableFileError(f"is cut off or damaged in a header, {_size(start)} in")
         header, start = found
         end = start + _data_bytes(header)
         if end > MAX_BYTES:
-            raise InputError(
-                f"promises {_size(end)}, past the limit of {MAX_BYTES // 2**20} MiB; "
-                f"its header may be damaged: {AGAIN}"
+            raise UnreadableFileError(
+                f"promises {_size(end)}, past the limit of {MAX_BYTES // 2**20} MiB",
+                f"its header may be damaged: {DOWNLOAD_AGAIN}",
             )
         if end > len(data):
-            raise InputError(
-                f"is cut off: it ends after {_size(len(data))} of {_size(end)}; {AGAIN}"
+            raise UnreadableFileError(
+                f"is cut off: it ends after {_size(len(data))} of {_size(end)}"
             )
         yield Hdu(header, data[start:end])
         start = _whole_blocks(end)

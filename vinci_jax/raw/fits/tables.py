@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.raw.compression.streams import AGAIN, MAX_BYTES
+from vinci_jax.raw.compression.streams import MAX_BYTES
+from vinci_jax.raw.errors import DOWNLOAD_AGAIN
 from vinci_jax.raw.fits.cards import Header, exact_number_in
 from vinci_jax.raw.fits.columns import sliding
 
@@ -135,7 +136,7 @@ def _from_heap(
     sizes = -(-counts // 8) if code == "X" else counts * _n_bytes(1, code)
     longest, size = int(counts.max()), int(sizes.max())
     if (starts + sizes).max() > len(heap):
-        return field._replace(fault=f"it points outside the table's heap; {AGAIN}")
+        return field._replace(fault=f"it points outside the table's heap; {DOWNLOAD_AGAIN}")
     even = counts.min() == longest
     if len(counts) * max(size, longest if even else 16 * longest) > room:
         return field._replace(fault="its rows hold far more than a VINCI file does; leave it out")

@@ -25,11 +25,23 @@ class Geometry(NamedTuple):
     baseline_enu_m: Any
 
 
+class Card(NamedTuple):
+    """A card that could be read."""
+
+    name: str
+    """Its keyword, or what it is if it comes from several cards or from the table."""
+    value: Any
+    text: str = ""
+    """The value as the header writes it."""
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.text}" if self.text else self.name
+
+
 class HeaderCheck(NamedTuple):
     """A card, as a test of a geometry."""
 
-    card: str
-    """The keyword and its value, for the user."""
+    card: Card
     about: tuple[str, ...]
     disagreement: Callable[[Geometry], float]
     """From 0, if the card agrees with the geometry, to 1."""

@@ -5,13 +5,22 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from vinci_jax.base.dates import SECONDS_PER_DAY, mjd_of, timestamp
 from vinci_jax.instrument.geometry import horizontal_deg, projected_uv_m, sidereal_time_deg
 from vinci_jax.raw.fits.cards import Header, number_in
 from vinci_jax.raw.header import angles
-from vinci_jax.raw.header.agreement import BASELINE, DEC, RA, TIME, Geometry, HeaderCheck, apart_deg
+from vinci_jax.raw.header.agreement import (
+    BASELINE,
+    DEC,
+    RA,
+    TIME,
+    Card,
+    Geometry,
+    HeaderCheck,
+    apart_deg,
+)
 from vinci_jax.raw.layout import Layout
 
 MJD_RANGE = (40_000, 80_000)
@@ -39,13 +48,6 @@ _AIRMASS_ERROR = 0.006
 """Times the airmass squared. It is rounded, and its formulas differ by a percent low in the sky."""
 
 
-class Card(NamedTuple):
-    """A card that could be read."""
-
-    words: str
-    value: Any
-
-
 class Cards:
     """Reads a header's cards, and remembers those that it could not."""
 
@@ -62,7 +64,7 @@ class Cards:
         for keyword in keywords:
             if text := self.header.text(keyword):
                 if (value := parse(text)) is not None:
-                    return Card(f"{keyword} = {text}", value)
+                    return Card(keyword, value, text)
                 self.unread.append(f"the card {keyword} = {text!r} has no usable value")
         return None
 
@@ -91,13 +93,13 @@ def stamp_check(card: Card, within_s: float = SAME_TIME_S) -> HeaderCheck:
     def disagreement(geometry: Geometry) -> float:
         return abs(geometry.mjd - card.value) * SECONDS_PER_DAY > within_s
 
-    return HeaderCheck(card.words, (TIME,), disagreement, from_clock=True)
+    return HeaderCheck(card, (TIME,), disagreement, from_clock=True)
 
 
 def day_check(card: Card) -> HeaderCheck:
     """A date with no time of day, which may be that of the evening before."""
     return HeaderCheck(
-        card.words,
+        card,
         (TIME,),
         lambda geometry: not 0 <= geometry.mjd - card.value < _DAYS_IN_A_DATE,
         _WEAK_WEIGHT,
@@ -122,7 +124,7 @@ def _clock(card: Card, seconds: Callable[[Geometry], float]) -> HeaderCheck:
         )
 
     return HeaderCheck(
-        card.words, (TIME,), disagreement, expected=lambda geometry: f"{seconds(geometry):.0f} s"
+        card, (TIME,), disagreement, expected=lambda geometry: f"{seconds(geometry):.0f} s"
     )
 
 
@@ -137,7 +139,7 @@ def coordinate_check(card: Card, quantity: str, misreadings: tuple[float, ...] =
             return _OTHER_UNIT_DISAGREEMENT
         return 1
 
-    return HeaderCheck(card.words, (quantity,), disagreement)
+    return HeaderCheck(card, (quantity,), disagreement)
 
 
 def sky_checks(
@@ -164,7 +166,7 @@ def sky_checks(
         return f"{(horizontal_deg(*geometry[:3])[1] + 180) % 360:.2f}° from the south"
 
     yield HeaderCheck(
-        "the horizon",
+        Card("the horizon", None),
         _SKY,
         lambda geometry: height(geometry) < 0,
         _WEAK_WEIGHT,
@@ -172,22 +174,22 @@ def sky_checks(
         supports=False,
     )
     if altitude:
-        yield HeaderCheck(altitude.words, _SKY, too_far(altitude.value), 1, height_text)
+        yield HeaderCheck(altitude, _SKY, too_far(altitude.value), 1, height_text)
     if azimuth:
-        yield HeaderCheck(azimuth.words, _SKY, azimuth_disagreement, 1, azimuth_text)
+        yield HeaderCheck(azimuth, _SKY, azimuth_disagreement, 1, azimuth_text)
     if airmass:
         error = _AIRMASS_ERROR * airmass.value**2
         low, high = (
             math.degrees(math.asin(1 / max(airmass.value + x, 1))) for x in (error, -error)
         )
         disagreement = too_far((low + high) / 2, (high - low) / 2)
-        yield HeaderCheck(airmass.words, _SKY, disagreement, _WEAK_WEIGHT, height_text)
+        yield HeaderCheck(airmass, _SKY, disagreement, _WEAK_WEIGHT, height_text)
 
 
 def baseline_check(card: Card) -> HeaderCheck:
     """East and north, in either sense: the order of the telescopes changes no length."""
     return HeaderCheck(
-        card.words, (BASELINE,), lambda geometry: differ(geometry.baseline_enu_m, card.value)
+        card, (BASELINE,), lambda geometry: differ(geometry.baseline_enu_m, card.value)
     )
 
 
@@ -210,7 +212,7 @@ def projection_check(card: Card, when: str) -> HeaderCheck:
         )
 
     return HeaderCheck(
-        card.words,
+        card,
         (*_SKY, BASELINE),
         disagreement,
         _PROJECTION_WEIGHT,

@@ -15,12 +15,13 @@ from vinci_jax.raw.header.agreement import (
     QUANTITIES,
     RA,
     TIME,
+    Card,
     Consensus,
     Geometry,
     HeaderCheck,
     best_geometry,
 )
-from vinci_jax.raw.header.checks import MJD_RANGE, POSITION_CARDS, TABLE_LAG_S, Card, Cards, between
+from vinci_jax.raw.header.checks import MJD_RANGE, POSITION_CARDS, TABLE_LAG_S, Cards, between
 
 Stations = tuple[str, str] | None
 
@@ -104,7 +105,7 @@ def _add_time(collected: _Collected, cards: Cards, table_mjd: float | None) -> H
     named = checks.date_in(arcfile)
     for card in (
         cards.named("date", checks.date_in),
-        named and Card(f"ARCFILE = {arcfile}", named),
+        named and Card("ARCFILE", named, arcfile),
     ):
         if card:
             mjd, has_time_of_day = card.value
@@ -148,13 +149,13 @@ def _add_position(collected: _Collected, cards: Cards) -> None:
         if equinox and equinox.value != 2000:
             moved = to_j2000_deg(ra.value, dec.value, equinox.value)
             own = [ra._replace(value=moved[0]), dec._replace(value=moved[1])]
-            collected.corrections.append(f"RA and DEC were precessed from {equinox.words} to J2000")
+            collected.corrections.append(f"RA and DEC were precessed from {equinox} to J2000")
     for card, (quantity, rest) in zip(own, others.items(), strict=True):
         if card:
             check = checks.coordinate_check(card, quantity, misread[quantity])
             collected.add(quantity, check, card.value, *misread[quantity])
         else:
-            collected.corrections.append(f"{rest[0].words} stands in for the usual card")
+            collected.corrections.append(f"{rest[0]} stands in for the usual card")
         for each in rest:
             collected.add(quantity, checks.coordinate_check(each, quantity), each.value)
 
@@ -173,7 +174,7 @@ def _add_baseline(collected: _Collected, cards: Cards) -> tuple[Stations, Statio
         if named and renamed:
             replaced = "-".join(named)
         elif coordinates and baseline and checks.differ(coordinates.value, baseline):
-            replaced = coordinates.words
+            replaced = coordinates.name
         if replaced:
             collected.corrections.append(
                 f"the layout's stations {'-'.join(stations)} replace the header's {replaced}"
@@ -213,12 +214,12 @@ def _message(consensus: Consensus, stated: Geometry, all_checks: list[HeaderChec
     geometry, against = consensus.geometry, consensus.against
     topics = [name for name in QUANTITIES if any(name in each.about for each in against)]
     agreeing = [
-        each.card.partition(" = ")[0]
+        each.card.name
         for each in all_checks
         if each.supports and each not in against and not set(each.about).isdisjoint(topics)
     ]
     cards = " and ".join(
-        each.card + (f" (the others give {each.expected(geometry)})" if each.expected else "")
+        str(each.card) + (f" (the others give {each.expected(geometry)})" if each.expected else "")
         for each in against
     )
     if not consensus.settled:

@@ -8,7 +8,8 @@ from vinci_jax.base.dates import SECONDS_PER_DAY, timestamp
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.compression.streams import AGAIN, read_start
+from vinci_jax.raw.compression.streams import read_start
+from vinci_jax.raw.errors import DOWNLOAD_AGAIN
 from vinci_jax.raw.fits.cards import Header
 from vinci_jax.raw.fits.hdus import BLOCK, MAX_HEADER_BYTES, check_is_fits, read_header
 from vinci_jax.raw.header.checks import TABLE_DELAY_S, TABLE_LAG_S, Cards, between
@@ -77,7 +78,7 @@ def read_file_header(path: Path, layout: Layout) -> FileHeader:
         check_is_fits(data)
         if found := read_header(data):
             return interpret(found[0], path, layout)
-    raise InputError(f"is cut off or damaged in its first header; {AGAIN}")
+    raise InputError(f"is cut off or damaged in its first header; {DOWNLOAD_AGAIN}")
 
 
 def interpret(

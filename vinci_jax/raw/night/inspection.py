@@ -15,6 +15,7 @@ from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import find_files
 from vinci_jax.raw.night.reading import NightReading, read_night, survey
 from vinci_jax.raw.scans.batches import RawBatch
+from vinci_jax.raw.units import rounded_step
 
 Report = dict[str, Any]
 _EXAMPLES = {"kinds": '"SKY" = "off"', "keywords": 'band = "ESO INS FILT1 ID"'}
@@ -112,7 +113,7 @@ def _inferred_settings(night: NightReading) -> dict[str, Any]:
         "samples_per_scan": batch.frames_per_scan,
         "ramp": "sawtooth" if batch.motion.backward is None else "triangular",
         "opd_step_um": batch.motion.step_um,
-        "sample_period_s": float(f"{batch.sample_period_s or 0:.5g}"),
+        "sample_period_s": rounded_step(batch.sample_period_s or 0),
         "band": night.observations[0].band if night.observations else batch.header.band,
         "stations": batch.header.stations,
     }

@@ -12,6 +12,7 @@ from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.raw.fits.columns import Stream, blocks
 from vinci_jax.raw.layout import MAX_SAMPLES, Layout
 from vinci_jax.raw.scans.frames import Evidence, Frames
+from vinci_jax.raw.units import rounded_step
 
 MAX_SCANS = 16384
 _SPEED_TOLERANCE = 0.3
@@ -264,7 +265,7 @@ def _from_opd(opd_um: Stream, cuts: Cuts, timing: Timing) -> Motion:
         return Motion(None, None, None)
     # Rounded, so that files of one set-up share their plan.
     stroke_um = sum(abs(ramp[-1] - ramp[0]) for ramp in ramps_um) / 2
-    step_um = float(f"{stroke_um / (cuts.length - 1):.5g}")
+    step_um = rounded_step(stroke_um / (cuts.length - 1))
     even = np.abs(steps / step_um - 1).max() < _EVEN_SPEED_TOLERANCE
     return Motion(step_um, backward if backward.any() else None, None if even else ramps_um)
 

@@ -9,7 +9,7 @@ import numpy as np
 from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.observation import SIGNALS
-from vinci_jax.raw.compression.streams import AGAIN
+from vinci_jax.raw.errors import DOWNLOAD_AGAIN
 from vinci_jax.raw.fits.columns import Cells, Stream
 from vinci_jax.raw.fits.hdus import Hdu
 from vinci_jax.raw.fits.tables import TableColumn
@@ -90,7 +90,7 @@ def scan_table(hdus: list[Hdu], layout: Layout) -> Hdu:
     if not tables:
         found = ", ".join(hdu.name for hdu in hdus if hdu.name) or "no named HDU"
         raise InputError(
-            f"has no {layout.table} table (it has {found}); if it is cut off, {AGAIN}; "
+            f"has no {layout.table} table (it has {found}); if it is cut off, {DOWNLOAD_AGAIN}; "
             "else set `table` in a --layout file"
         )
     if len(tables) > 1:
