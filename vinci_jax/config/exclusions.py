@@ -3,7 +3,6 @@
 import json
 import re
 from datetime import date, datetime
-from functools import lru_cache
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
@@ -71,7 +70,6 @@ def as_stored(entry: str) -> str:
     return entry
 
 
-@lru_cache(maxsize=4096)
 def parse_exclusion(entry: str) -> Exclusion:
     """An entry that does not look like a period is taken as the name of a file."""
     text, file = entry.strip(), file_key(entry)

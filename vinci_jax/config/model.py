@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -80,7 +79,6 @@ def network(xp: ModuleType, layers: Sequence[tuple[Any, Any]], inputs: Any) -> A
     return (1 + xp.tanh(outputs[..., 0])) / 2 * xp.exp(3 * xp.tanh(outputs[..., 1] / 3))
 
 
-@lru_cache(maxsize=4)
 def parse_model(text: str) -> Model:
     """The inverse of ``Model.to_text``."""
     try:

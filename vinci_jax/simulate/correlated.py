@@ -10,6 +10,7 @@ def autoregressive(white: np.ndarray, correlation: float) -> np.ndarray:
     """The autocorrelation is ``correlation`` to the power of the lag, from the first sample on."""
     series = np.moveaxis(white, -1, 0).copy()
     series[1:] *= math.sqrt(1 - correlation**2)
+    # Importing scipy.signal for its lfilter takes longer than this loop does for a night.
     for sample in range(1, len(series)):
         series[sample] += correlation * series[sample - 1]
     return np.moveaxis(series, 0, -1)

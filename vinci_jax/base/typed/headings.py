@@ -77,6 +77,7 @@ def unit_named(text: str) -> str | None:
     return "d" if word == "d" else _UNITS.get(word)
 
 
+# Every cell of a column asks, and astropy takes far longer than reading the cell does.
 @lru_cache(maxsize=64)
 def conversion(stated: str, wanted: str) -> float:
     """The factor from one unit to another. ``ValueError`` if there is none."""

@@ -53,7 +53,6 @@ class Header:
         return int(value)
 
 
-@lru_cache(maxsize=4096)
 def number_in(text: str, low: float = -math.inf, high: float = math.inf) -> float | None:
     """The one finite number from ``low`` to ``high`` that the text can mean; else ``None``.
 
@@ -85,7 +84,7 @@ def _joined(cards: list[str]) -> list[str]:
     return whole
 
 
-# Most cards are the same in every file of a night.
+# Most cards are the same in every file of a night, so each is parsed once.
 @lru_cache(maxsize=4096)
 def _text(image: str) -> str:
     return "".join(filter(str.isprintable, str(_value(image)))).strip()
@@ -118,6 +117,7 @@ def _parsed(image: str) -> object:
     return image.partition("=")[2].partition("/")[0].strip(" '\"")
 
 
+# Every card of every header passes through here.
 @lru_cache(maxsize=4096)
 def _keyword(text: str) -> str:
     return " ".join(text.upper().replace(".", " ").split()).removeprefix("HIERARCH ")

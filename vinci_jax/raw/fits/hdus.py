@@ -32,7 +32,7 @@ class Hdu:
     header: Header
     data: memoryview
 
-    @cached_property
+    @property
     def name(self) -> str:
         """EXTNAME, in upper case."""
         return self.header.text("EXTNAME").upper()
@@ -107,7 +107,6 @@ def read_hdus(data: memoryview) -> Iterator[Hdu]:
         start = _whole_blocks(end)
 
 
-@lru_cache(maxsize=_HEADERS_KEPT)
 def _data_bytes(header: Header) -> int:
     axes = [header.count(f"NAXIS{axis}") for axis in range(1, header.count("NAXIS") + 1)]
     if not axes:

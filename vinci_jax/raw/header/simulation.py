@@ -1,7 +1,6 @@
 """Whether a FITS header says that its data come from a simulator."""
 
 import re
-from functools import lru_cache
 
 from vinci_jax.raw.fits.cards import Header
 
@@ -22,7 +21,6 @@ def says_simulated(header: Header) -> bool:
     )
 
 
-@lru_cache(maxsize=256)
 def _tells_of_simulation(text: str) -> bool:
     words = re.findall("[A-Z]+", text.upper())
     pairs = zip(["", *words], words, strict=False)

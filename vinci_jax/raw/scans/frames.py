@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -112,7 +111,6 @@ def _region_names(hdus: list[Hdu]) -> dict[str, str]:
     return {f"DATA{number:g}": label for number, label in zip(numbers, labels, strict=True)}
 
 
-@lru_cache(maxsize=64)
 def _named_order(*names: str) -> tuple[int, ...] | None:
     plain = [re.sub(r"[\W_]", "", name).upper() for name in names]
     found = [
