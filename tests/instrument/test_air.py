@@ -3,6 +3,7 @@ import pytest
 
 from vinci_jax.instrument.air import AIR_DISPERSION_UM2
 from vinci_jax.instrument.passband import EDGES_UM
+from vinci_jax.simulate.star import _air_phase_rad
 
 
 @pytest.mark.parametrize("band", ["K", "H"])
@@ -13,6 +14,10 @@ def test_dispersion_is_that_of_edlen(band):
     refractivity = standard * 745 / 1013.25
     slope, _ = np.polyfit(squared, refractivity, 1)
     assert slope == pytest.approx(AIR_DISPERSION_UM2, rel=0.025)
-    # The product's term leaves only a constant, to within 2.5% of the change across the band.
-    residual = refractivity - AIR_DISPERSION_UM2 * squared
-    assert np.ptp(residual) < 0.025 * np.ptp(refractivity)
+    # The phase of a metre of air, up to the constant and linear terms that tracking takes out.
+    wavenumber = np.sqrt(squared)
+    rad_per_refractivity = 2e6 * np.pi * wavenumber
+    error = _air_phase_rad(wavenumber, 1.0) / AIR_DISPERSION_UM2 * slope
+    error -= rad_per_refractivity * refractivity
+    error -= np.polyval(np.polyfit(wavenumber, error, 1), wavenumber)
+    np.testing.assert_allclose(error / rad_per_refractivity, 0, rtol=0, atol=1e-10)
