@@ -10,6 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.status import OK, STAR_MEANINGS
+from vinci_jax.base.typed.dialects import MissingColumnError
 from vinci_jax.base.typed.lines import Line, is_number, on_lines, some
 from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.calibration.catalogues.angles import angle_in
@@ -106,8 +107,8 @@ def _lines(path: Path, text: str) -> list[Line]:
     required = [_NAMES, ("diameter", "diameter_k", "diameter_h")]
     try:
         return read_table(path, _COLUMNS, required, text, fallbacks=_FALLBACKS, spare=_SPARE)
-    except InputError as error:
-        if "has no column" in str(error) and _DARKENED.search(text[:2000]):
+    except MissingColumnError as error:
+        if _DARKENED.search(text[:2000]):
             raise InputError(
                 f"{error}. Limb-darkened diameters are not used: give uniform-disk ones"
             ) from None
