@@ -6,6 +6,7 @@ import pytest
 
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
+from vinci_jax.calibration.mu2_table import read_setup
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
@@ -22,14 +23,18 @@ def observe():
         cells = {"night": "2002-07-14", "band": "K", "setup": "one", "baseline_m": 60.0} | cells
         size = DIAMETERS_MAS[target] if diameter_mas is None else diameter_mas
         v2 = float(disk_v2(size, cells["baseline_m"], passband(cells["band"])))
-        return {
-            "file": f"f{next(count):04}",
-            "target": target,
-            "mjd": 52470 + hour / 24,
-            "mu2": t2 * v2,
-            "mu2_err": error * 0.5 * v2,
-            "status": "ok",
-        } | cells
+        return (
+            {
+                "file": f"f{next(count):04}",
+                "target": target,
+                "mjd": 52470 + hour / 24,
+                "mu2": t2 * v2,
+                "mu2_err": error * 0.5 * v2,
+                "status": "ok",
+            }
+            | read_setup(cells["setup"], cells.get("station_1"), cells.get("station_2"))
+            | cells
+        )
 
     return row
 

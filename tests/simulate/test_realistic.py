@@ -13,7 +13,7 @@ from vinci_jax.cli.simulating import simulate
 from vinci_jax.instrument.geometry import altitude_deg
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import examine, find_files
-from vinci_jax.reduction.description import setup_name
+from vinci_jax.reduction.description import setup_cells
 from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.simulate.scene import batch_spacing_s
@@ -83,7 +83,7 @@ def test_the_command_varies_the_count_unless_it_is_given(tmp_path, options, leas
     counts, _, lengths = np.array([each.on.shape for each in observations]).T
     assert least <= counts.min() <= counts.max() <= most
     assert (len(set(counts)), len(set(lengths))) == (3 if least < most else 1, 3)
-    assert len(set(map(setup_name, observations))) == 1
+    assert len({setup_cells(each)["setup"] for each in observations}) == 1
 
 
 def test_every_calibrator_is_used_and_keeps_its_diameter(year):

@@ -2,7 +2,7 @@ import numpy as np
 from astropy.table import Table
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.store.ecsv import parse_rows, table_text
+from vinci_jax.store.ecsv import parse_rows, table_text, with_text_cells
 
 AWKWARD = ['a "b" c', "#1", "<b>x</b>", "=1+1", "α Cen", "a,b", "x\\", "'", '{"k": 1}']
 
@@ -13,11 +13,14 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
         str: lambda: str(rng.choice(AWKWARD)),
         float: lambda: float(rng.normal() * 10.0 ** rng.integers(-12, 12)),
         int: lambda: int(rng.integers(1000)),
+        "status": lambda: str(rng.choice(["ok", "skewed,one_sided"])),
+        "aliases": lambda: tuple(rng.choice(AWKWARD, 2).tolist()),
+        "calibrator_names": lambda: tuple(rng.choice(AWKWARD, 2).tolist()),
         bool: lambda: bool(rng.integers(2)),
     }
     rows = [
         {
-            each.name: make[each.kind]() if rng.random() < 0.8 else None
+            each.name: make.get(each.name, make[each.kind])() if rng.random() < 0.8 else None
             for each in OBSERVATION_COLUMNS
         }
         for _ in range(40)
@@ -26,6 +29,7 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
     assert parse_rows(text, OBSERVATION_COLUMNS) == rows
     table = Table.read(text, format="ascii.ecsv")
     assert table["baseline_m"].unit == "m"
-    assert table.meta["format_version"] == 2
+    assert table.meta["format_version"] == 3
+    shown = [with_text_cells(row, OBSERVATION_COLUMNS) for row in rows]
     for name in table.colnames:
-        assert table[name].tolist() == [row[name] for row in rows]
+        assert table[name].tolist() == [row[name] for row in shown]

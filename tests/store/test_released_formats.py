@@ -19,7 +19,11 @@ from vinci_jax.store.ecsv import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 MODELS = {"out": "model.json", "optimal": "optimal-model.json"}
-METHODS = {"1/out": 1, "1/optimal": 1, "2/out": 1, "2/optimal": 2}
+METHODS = {"1/out": 1, "1/optimal": 1, "2/out": 1, "2/optimal": 2, "3/out": 1, "3/optimal": 2}
+RECOVERED = {
+    *("setup_any_rate", "setup_any_stations", "calibrator_names"),
+    *("entry_name", "entry_diameter_mas", "entry_err_mas", "entry_source"),
+}
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -45,8 +49,11 @@ def test_it_opens_whole_and_reading_writes_nothing(sample, out):
     assert results.method_version == METHODS[sample]
     for name in written.colnames:
         assert results.observations[name].tolist() == written[name].tolist()
-    for name in {each.name for each in OBSERVATION_COLUMNS} - set(written.colnames):
+    for name in {each.name for each in OBSERVATION_COLUMNS} - set(written.colnames) - RECOVERED:
         assert results.observations[name].mask.all()
+    calibrator, target = results.observations[:2]
+    assert (calibrator["entry_diameter_mas"], calibrator["entry_err_mas"]) == (5.305, 0.02)
+    assert json.loads(target["calibrator_names"]) == [calibrator["entry_name"]] == ["HD123139"]
     scans = results.scans()
     assert len(scans) == written["n_scans"].sum() == 40 * len(written) > 0
     assert set(scans.colnames) == {"file", *(each.name for each in SCAN_COLUMNS)}

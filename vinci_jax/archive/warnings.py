@@ -10,7 +10,8 @@ from vinci_jax.base.status import split_status
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
-from vinci_jax.store.folder import CATALOGUE, PROBLEMS, PROVENANCE, Store, StoredNight
+from vinci_jax.store.folder import CATALOGUE, PROBLEMS, Store
+from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.solution import CALIBRATORS, read_solution
 
 _MOST_LINES = 20
@@ -94,7 +95,7 @@ def _conflicts(nights: list[StoredNight]) -> list[str]:
     return [
         f"{path}: {conflict}"
         for night in nights
-        for path, conflict, _ in night.provenance.get("conflicts", ())
+        for path, conflict, *_ in night.provenance.get("conflicts", ())
     ]
 
 

@@ -1,8 +1,29 @@
 """The columns of the output tables: the one source of their names, types, units and meanings."""
 
-from typing import NamedTuple
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from vinci_jax.base.rejection import Rejection
+from vinci_jax.base.status import read_status
+
+
+class Encoding(NamedTuple):
+    """How a value with parts becomes the text of a cell, and how that is read from a file."""
+
+    write: Callable[[Any], str]
+    read: Callable[[str], Any]
+
+
+def _read_names(text: str) -> tuple[str, ...]:
+    names = json.loads(text)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{text} is not a list of names")
+    return tuple(names)
+
+
+BETWEEN_BARS = Encoding("|".join, lambda text: tuple(filter(None, text.split("|"))))
+_JSON_NAMES = Encoding(json.JSONEncoder(separators=(",", ":")).encode, _read_names)
 
 
 class Column(NamedTuple):
@@ -10,8 +31,11 @@ class Column(NamedTuple):
 
     name: str
     kind: type
+    """Of its cells in a file."""
     unit: str
     description: str
+    encoding: Encoding | None = None
+    """For a column of text whose value in memory has parts."""
 
 
 def rejection_column(reason: Rejection) -> str:
@@ -50,7 +74,7 @@ OBSERVATION_COLUMNS = (
     Column("v2", float, "", "Calibrated squared visibility"),
     Column("v2_err_stat", float, "", "Its statistical error, with that of T2"),
     Column("v2_err_syst", float, "", "Its systematic error, from the calibrators' diameters"),
-    Column("status", str, "", "ok, or comma-separated flags"),
+    Column("status", str, "", "ok, or comma-separated flags", Encoding(str, read_status)),
     Column("u_m", float, "m", "Projected baseline, towards the east"),
     Column("v_m", float, "m", "Projected baseline, towards the north"),
     Column("delay_m", float, "m", "Geometric delay: baseline times the direction to the star"),
@@ -109,7 +133,9 @@ OBSERVATION_COLUMNS = (
     Column("noise_err", float, "", "optimal: error that the noise model adds to it"),
     Column("noise_misfit", float, "", "optimal: worst departure from that model, in sigma"),
     Column("star", str, "", "One name for all the observations of a star"),
-    Column("aliases", str, "", "Its other names in the headers and lists, between bars"),
+    Column(
+        "aliases", str, "", "Its other names in the headers and lists, between bars", BETWEEN_BARS
+    ),
     Column("role", str, "", "calibrator or science"),
     Column("calibrator_entry", str, "", "The catalogue entry used for a calibrator"),
     Column("calibrators", str, "", "The calibrators behind a target's T2"),
@@ -136,6 +162,19 @@ OBSERVATION_COLUMNS = (
     Column("n_samples", int, "", "Samples in a scan"),
     Column("estimator", str, "", "The estimator of mu2"),
     Column("simulated", bool, "", "A raw header, or the table of mu2, marks it as simulated"),
+    Column("setup_any_rate", str, "", "The set-up less its frame rate"),
+    Column("setup_any_stations", str, "", "The set-up less its stations"),
+    Column("entry_name", str, "", "The name in calibrator_entry, if that has a diameter"),
+    Column("entry_diameter_mas", float, "mas", "Its diameter in this band, to six digits"),
+    Column("entry_err_mas", float, "mas", "The error of that"),
+    Column("entry_source", str, "", "The list or catalogue that it comes from"),
+    Column(
+        "calibrator_names",
+        str,
+        "",
+        "JSON: the names in calibrators, which may hold commas",
+        _JSON_NAMES,
+    ),
 )
 
 SCAN_COLUMNS = (
@@ -173,6 +212,8 @@ PROBLEM_COLUMNS = (
     Column("file", str, "", "The input that was not used"),
     Column("problem", str, "", "Why, and the way out"),
     Column("failed", bool, "", "False if it was merely not needed, like a second copy"),
+    Column("kind", str, "", "no_mu2, table_line or pending; masked for any other problem"),
+    Column("night", str, "", "Of a line of a table, or of a file whose whole night failed"),
 )
 
 STATEMENT_COLUMNS = (

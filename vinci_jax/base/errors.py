@@ -3,11 +3,21 @@
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the cause and the way out."""
+
+    cause: str = ""
+    """The message less the file's name, if `in_file` made it."""
+
+
+def in_file(path: object, cause: str, way_out: str = "", separator: str = ": ") -> InputError:
+    """An error whose cause can be told again in another message."""
+    error = InputError(f"{path}{separator}{cause}" + (f"; {way_out}" if way_out else ""))
+    error.cause = cause
+    return error
 
 
 class Problem(NamedTuple):
@@ -17,6 +27,10 @@ class Problem(NamedTuple):
     problem: str
     failed: bool = True
     """False for what is merely not needed, such as a second copy of a file."""
+    kind: Literal["", "no_mu2", "table_line", "pending"] = ""
+    """Set for an observation without a μ², a refused line, and the notice of pending nights."""
+    night: str = ""
+    """The night that it counts against, if no stored night lists it."""
 
     def __str__(self) -> str:
         return f"{self.file}: {self.problem}"

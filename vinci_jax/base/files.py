@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import in_file
 
 EMPTY = "is empty, as a full disk or a crash leaves a file"
 _STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
-_encode = json.JSONEncoder(separators=(",\t", ": "), check_circular=False).encode
+_encode = json.JSONEncoder(check_circular=False).encode
 
 
 def write_new(path: Path, content: bytes | Iterable[bytes]) -> None:
@@ -43,18 +43,20 @@ def replace_file(path: Path, content: bytes | Iterable[bytes]) -> None:
 
 
 def json_bytes(value: Mapping[str, Any]) -> bytes:
-    """JSON with a line for each key, and for each record within, such as an input file."""
+    """JSON with a line for each key, and for each record of a list, such as an input file."""
     lines = [f" {_encode(key)}: {_records(each)}" for key, each in value.items()]
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def _records(value: object) -> str:
-    """The encoder's own indenting is five times slower. No string holds a raw line end or tab."""
-    text = _encode(value).replace("},\t", "},\n  ").replace("],\t[", "],\n  [")
+    if isinstance(value, list) and value and isinstance(value[0], dict | list | tuple):
+        text = "[" + ",\n  ".join(map(_encode, value)) + "]"
+    else:
+        text = _encode(value)
     # JSON has no word for infinity, but every reader takes 1e999 for it.
     if "Infinity" in text:
         text = _STRING_OR_INFINITY.sub(lambda found: found[1] or "1e999", text)
-    return text.replace(",\t", ", ")
+    return text
 
 
 def read_json(path: Path, way_out: str) -> dict[str, Any]:
@@ -67,9 +69,9 @@ def read_stored(path: Path, way_out: str) -> bytes:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error}); {way_out}") from None
+        raise in_file(path, f"cannot be read ({error})", way_out) from None
     if not content:
-        raise InputError(f"{path}: {EMPTY}; {way_out}")
+        raise in_file(path, EMPTY, way_out)
     return content
 
 
@@ -78,7 +80,7 @@ def json_object(path: Path, content: bytes, way_out: str) -> dict[str, Any]:
     try:
         value = json.loads(content)
     except ValueError as error:
-        raise InputError(f"{path}: cannot be read ({error}); {way_out}") from None
+        raise in_file(path, f"cannot be read ({error})", way_out) from None
     if not isinstance(value, dict):
-        raise InputError(f"{path}: is damaged; {way_out}")
+        raise in_file(path, "is damaged", way_out)
     return value

@@ -110,6 +110,18 @@ def identity(name: str) -> str:
     return _IDENTITY.get(key, key)
 
 
+def read_names(cell: str, known: Iterable[str]) -> tuple[str, ...]:
+    """The names between the commas of a file's cell. A ``known`` name may hold commas itself."""
+    with_commas = {(identity(name), name.count(",")) for name in known if "," in name}
+    parts, names = cell.split(","), []
+    while parts:
+        starts = (",".join(parts[:count]) for count in range(len(parts), 1, -1))
+        whole = (each for each in starts if (identity(each), each.count(",")) in with_commas)
+        names.append(next(whole, parts[0]) if with_commas else parts[0])
+        del parts[: 1 + names[-1].count(",")]
+    return tuple(filter(None, names))
+
+
 def may_be_companions(one: Collection[str], other: Collection[str]) -> bool:
     """Whether only one star is named as a secondary, which often has its primary's position."""
     first, second = (

@@ -4,118 +4,130 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypedDict, cast
 
-Cell = Any
-"""Of the kind that ``OBSERVATION_COLUMNS`` gives, or ``None`` where it is masked."""
+# A masked cell is None. As in typeshed, `| Any` stands for that: mypy checks each use of a cell
+# against its type, but asks for no test against None where an earlier stage has made sure.
+Text = str | Any
+Real = float | Any
+Count = int | Any
+Truth = bool | Any
+Names = tuple[str, ...] | Any
 
 
 class Row(TypedDict, total=False):
     """A line of ``observations.ecsv``. Its names are spelt out so that mypy catches a wrong one."""
 
-    file: Cell
-    night: Cell
-    target: Cell
-    mjd: Cell
-    baseline_m: Cell
-    n_scans: Cell
-    n_used: Cell
-    mu2: Cell
-    mu2_err: Cell
-    t2: Cell
-    v2: Cell
-    v2_err_stat: Cell
-    v2_err_syst: Cell
-    status: Cell
-    u_m: Cell
-    v_m: Cell
-    delay_m: Cell
-    kappa_1a: Cell
-    kappa_1a_err: Cell
-    kappa_1b: Cell
-    kappa_1b_err: Cell
-    kappa_2a: Cell
-    kappa_2a_err: Cell
-    kappa_2b: Cell
-    kappa_2b_err: Cell
-    kappa_mu2_err: Cell
-    mu2_err_minus: Cell
-    mu2_err_plus: Cell
-    mu2_p0_5: Cell
-    mu2_p2_5: Cell
-    mu2_p97_5: Cell
-    mu2_p99_5: Cell
-    mu2_variance: Cell
-    mu2_bias: Cell
-    n_bad_samples: Cell
-    n_low_photometry: Cell
-    n_opd_jump: Cell
-    n_edge: Cell
-    n_packet_width: Cell
-    n_peak_position: Cell
-    n_peak_width: Cell
-    n_metric: Cell
-    n_no_fringes: Cell
-    n_outlier: Cell
-    n_mean_normalised: Cell
-    mu2_residual: Cell
-    mu2_extended: Cell
-    lower_per_cm: Cell
-    upper_per_cm: Cell
-    extended_lower_per_cm: Cell
-    extended_upper_per_cm: Cell
-    peak_per_cm: Cell
-    peak_fwhm_per_cm: Cell
-    peak_snr: Cell
-    flux_variation: Cell
-    skewness: Cell
-    kurtosis: Cell
-    readout_noise: Cell
-    noise_colour: Cell
-    noise_colour_err: Cell
-    flux_a: Cell
-    flux_b: Cell
-    flux_mismatch: Cell
-    wavelength_um: Cell
-    window_loss: Cell
-    band_loss: Cell
-    dispersion_m: Cell
-    packet_fringes: Cell
-    core_fringes: Cell
-    side_half_width: Cell
-    side_share: Cell
-    piston_rms: Cell
-    lost_share: Cell
-    lost_err: Cell
-    fade_err: Cell
-    noise_err: Cell
-    noise_misfit: Cell
-    star: Cell
-    aliases: Cell
-    role: Cell
-    calibrator_entry: Cell
-    calibrators: Cell
-    v2_model: Cell
-    t2_err_stat: Cell
-    t2_err_syst: Cell
-    t2_chi2: Cell
-    t2_dispersion: Cell
-    v2_shared: Cell
-    category: Cell
-    ra_deg: Cell
-    dec_deg: Cell
-    mjd_start: Cell
-    duration_s: Cell
-    setup: Cell
-    band: Cell
-    passband: Cell
-    station_1: Cell
-    station_2: Cell
-    east_m: Cell
-    north_m: Cell
-    up_m: Cell
-    opd_step_um: Cell
-    n_samples: Cell
-    estimator: Cell
-    simulated: Cell
+    file: Text
+    night: Text
+    target: Text
+    mjd: Real
+    baseline_m: Real
+    n_scans: Count
+    n_used: Count
+    mu2: Real
+    mu2_err: Real
+    t2: Real
+    v2: Real
+    v2_err_stat: Real
+    v2_err_syst: Real
+    status: Text
+    u_m: Real
+    v_m: Real
+    delay_m: Real
+    kappa_1a: Real
+    kappa_1a_err: Real
+    kappa_1b: Real
+    kappa_1b_err: Real
+    kappa_2a: Real
+    kappa_2a_err: Real
+    kappa_2b: Real
+    kappa_2b_err: Real
+    kappa_mu2_err: Real
+    mu2_err_minus: Real
+    mu2_err_plus: Real
+    mu2_p0_5: Real
+    mu2_p2_5: Real
+    mu2_p97_5: Real
+    mu2_p99_5: Real
+    mu2_variance: Real
+    mu2_bias: Real
+    n_bad_samples: Count
+    n_low_photometry: Count
+    n_opd_jump: Count
+    n_edge: Count
+    n_packet_width: Count
+    n_peak_position: Count
+    n_peak_width: Count
+    n_metric: Count
+    n_no_fringes: Count
+    n_outlier: Count
+    n_mean_normalised: Count
+    mu2_residual: Real
+    mu2_extended: Real
+    lower_per_cm: Real
+    upper_per_cm: Real
+    extended_lower_per_cm: Real
+    extended_upper_per_cm: Real
+    peak_per_cm: Real
+    peak_fwhm_per_cm: Real
+    peak_snr: Real
+    flux_variation: Real
+    skewness: Real
+    kurtosis: Real
+    readout_noise: Real
+    noise_colour: Real
+    noise_colour_err: Real
+    flux_a: Real
+    flux_b: Real
+    flux_mismatch: Real
+    wavelength_um: Real
+    window_loss: Real
+    band_loss: Real
+    dispersion_m: Real
+    packet_fringes: Real
+    core_fringes: Real
+    side_half_width: Real
+    side_share: Real
+    piston_rms: Real
+    lost_share: Real
+    lost_err: Real
+    fade_err: Real
+    noise_err: Real
+    noise_misfit: Real
+    star: Text
+    aliases: Names
+    role: Text
+    calibrator_entry: Text
+    calibrators: Text
+    v2_model: Real
+    t2_err_stat: Real
+    t2_err_syst: Real
+    t2_chi2: Real
+    t2_dispersion: Real
+    v2_shared: Text
+    category: Text
+    ra_deg: Real
+    dec_deg: Real
+    mjd_start: Real
+    duration_s: Real
+    setup: Text
+    band: Text
+    passband: Text
+    station_1: Text
+    station_2: Text
+    east_m: Real
+    north_m: Real
+    up_m: Real
+    opd_step_um: Real
+    n_samples: Count
+    estimator: Text
+    simulated: Truth
+    setup_any_rate: Text
+    setup_any_stations: Text
+    entry_name: Text
+    entry_diameter_mas: Real
+    entry_err_mas: Real
+    entry_source: Text
+    calibrator_names: Names
 
 
 def as_row(cells: Mapping[str, Any]) -> Row:
@@ -125,7 +137,7 @@ def as_row(cells: Mapping[str, Any]) -> Row:
     return cast(Row, cells)
 
 
-def cell(row: Row, column: str) -> Cell:
+def cell(row: Row, column: str) -> Any:
     """By a name that is known only at run time; ``None`` if the row does not have it yet."""
     if column not in Row.__optional_keys__:
         raise KeyError(f"{column} is not a column of the observations")

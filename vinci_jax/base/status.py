@@ -172,19 +172,37 @@ DOUBTFUL = frozenset(
 """The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""
 
 
-@lru_cache(maxsize=1024)
+class Status(str):
+    """Codes that read as their cell, since users get ``Reduction.status`` as text."""
+
+    codes: tuple[str, ...]
+
+
 def is_doubtful(status: str | None) -> bool:
     """Whether a value may be wrong by more than its error bar says."""
     return not DOUBTFUL.isdisjoint(split_status(status))
 
 
-def join_status(codes: Iterable[str]) -> str:
-    """The text of the ``status`` column: the codes, comma-separated, or ``ok`` for none."""
-    return ",".join(dict.fromkeys(codes)) or OK
+def join_status(codes: Iterable[str]) -> Status:
+    """The status of these codes. Its text has them comma-separated, or ``ok`` for none."""
+    return _status(tuple(dict.fromkeys(codes)))
 
 
-def split_status(status: str | None) -> list[str]:
-    """The codes in a ``status`` cell."""
-    if not status or status == OK:
-        return []
-    return [code for code in status.split(",") if code and code != OK]
+def split_status(status: str | None) -> tuple[str, ...]:
+    """The codes of a status. Plain text comes from a file or from the user, and is parsed."""
+    if isinstance(status, Status):
+        return status.codes
+    return tuple(code for code in (status or "").split(",") if code and code != OK)
+
+
+def read_status(cell: str) -> Status:
+    """From a table."""
+    return _status(split_status(cell))
+
+
+@lru_cache(maxsize=1024)
+def _status(codes: tuple[str, ...]) -> Status:
+    """An archive's rows share a few dozen of these, in memory and on the way to a worker."""
+    status = Status(",".join(codes) or OK)
+    status.codes = codes
+    return status

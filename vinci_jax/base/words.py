@@ -45,6 +45,11 @@ def ascii_text(text: str) -> str:
     return "".join(map(spelt, text))
 
 
+def printable(text: str) -> str:
+    """As a table holds it, with a question mark for each character that cannot be printed."""
+    return text if text.isprintable() else "".join(x if x.isprintable() else "?" for x in text)
+
+
 def fit_flag_meaning(code: str) -> str:
     """A fit carries its own flags and those of its points."""
     return (MEANINGS | FIT_MEANINGS).get(code, "Unknown to this release.")

@@ -71,7 +71,7 @@ def _add_v2(draft: Draft, transfer: Transfer, visits: list[Visit]) -> None:
     row, t2 = draft.row, transfer.t2
     row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
     row["t2_chi2"] = transfer.chi2
-    row["calibrators"] = ",".join(dict.fromkeys(visit[0].name for visit in visits))
+    draft.name_calibrators(visit[0].name for visit in visits)
     checks = {
         "one_sided": len(visits) == 1,
         "unstable_t2": not transfer.stable,

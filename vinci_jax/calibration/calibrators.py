@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, star_key
 from vinci_jax.base.rows import Row
+from vinci_jax.base.words import printable
 from vinci_jax.calibration.stars.census import Identity, take_census
 from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import Sighting, sighting_of
@@ -50,9 +51,13 @@ class Calibrator:
 
     def describe(self, band: str) -> str:
         """The entry as used in a band, in ASCII so that it fits a FITS table."""
-        if band not in self._descriptions:
-            self._descriptions[band] = self._description(band)
-        return self._descriptions[band]
+        return self.cells(band)["calibrator_entry"]
+
+    def cells(self, band: str) -> Row:
+        """What an observation's row records of the entry. Its thousands of rows share the work."""
+        if band not in self._cells:
+            self._cells[band] = Row(calibrator_entry=self._description(band)) | self._values(band)
+        return self._cells[band]
 
     @cached_property
     def spelt(self) -> str:
@@ -60,8 +65,23 @@ class Calibrator:
         return repr(self)
 
     @cached_property
-    def _descriptions(self) -> dict[str, str]:
+    def _cells(self) -> dict[str, Row]:
         return {}
+
+    def _values(self, band: str) -> Row:
+        if not (known := self.diameter_mas(band)):
+            return Row()
+        # Earlier stores have six digits, and a calibrator must be the same one in all of them.
+        size, error = (float(f"{each:g}") for each in known)
+        name, source = (
+            printable(unicodedata.normalize("NFC", x)) for x in (self.name, self.source)
+        )
+        return Row(
+            entry_name=name,
+            entry_diameter_mas=size,
+            entry_err_mas=error,
+            entry_source=source or None,
+        )
 
     def _description(self, band: str) -> str:
         known = self.diameter_mas(band)

@@ -1,7 +1,7 @@
 """Output rows in the making: what every way of calibrating does first and last."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,6 @@ from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.grading.grades import flag_poor_nights
 from vinci_jax.calibration.ratio import WithErrors, denominator_response, ratio
 from vinci_jax.calibration.roles import Use
-from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.calibration.transfer import Series
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
@@ -23,7 +22,8 @@ from vinci_jax.instrument.passband import Passband, passband
 _T2 = ("t2", "t2_err_stat", "t2_err_syst")
 _V2 = ("v2", "v2_err_stat", "v2_err_syst")
 COLUMNS = (
-    *("star", "aliases", "role", "calibrator_entry", "calibrators", "v2_model"),
+    *("star", "aliases", "role", "calibrator_entry", "calibrators", "calibrator_names", "v2_model"),
+    *("entry_name", "entry_diameter_mas", "entry_err_mas", "entry_source"),
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
@@ -42,6 +42,11 @@ class Draft:
     calibrator: tuple[Calibrator, float, float] | None = None
     """The entry, its diameter and that one's error, if a V² can be expected from them."""
     series: Series | None = None
+
+    def name_calibrators(self, names: Iterable[str]) -> None:
+        """Record the stars behind its T², as a list and as the text that tables show."""
+        self.row["calibrator_names"] = distinct = tuple(dict.fromkeys(names))
+        self.row["calibrators"] = ",".join(distinct)
 
 
 def draft_rows(
@@ -72,16 +77,18 @@ def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:
     missing = _missing(row)
     # The reduction's own reason for having no μ² says more than `no_mu2`.
     explained = {"no_mu2"} if kept and NO_MU2.keys() & kept else set()
-    codes = kept + ["calibrator"] * use.calibrator + [c for c in missing if c not in explained]
+    role = ["calibrator"] if use.calibrator else []
+    codes = kept + role + [code for code in missing if code not in explained]
     draft = Draft(row | _UNCALIBRATED, codes, not missing)
     draft.row["role"] = "calibrator" if use.calibrator else "science"
     draft.row["star"] = use.identity.star or None
-    draft.row["aliases"] = ALIAS_SEPARATOR.join(use.identity.aliases) or None
+    draft.row["aliases"] = use.identity.aliases or None
     if use.identity.conflict:
         draft.codes.append("position_conflict")
     if entry:
-        remark = f"; treated as a target: {use.why_science}" if use.why_science else ""
-        draft.row["calibrator_entry"] = entry.describe(row["band"]) + remark
+        draft.row.update(entry.cells(row["band"]))
+        if use.why_science:
+            draft.row["calibrator_entry"] += f"; treated as a target: {use.why_science}"
     if use.excluded:
         draft.codes.append("excluded")
         draft.complete = False

@@ -1,7 +1,7 @@
 """A table of μ² from elsewhere, as rows ready for calibration."""
 
 import math
-from functools import lru_cache
+import re
 from pathlib import Path
 from typing import Any, cast
 
@@ -49,6 +49,7 @@ _RANGES = {
 }
 _OPTIONAL = (*_TEXTS, *_NUMBERS, *_ANGLES, "simulated")
 _COLUMNS: dict[str, list[str]] = _REQUIRED | {name: [] for name in _OPTIONAL}
+_FRAME_TIME = re.compile(r"(^| )[\d.]+(e[+-]?\d+)?ms$")
 _BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COLUMNS)
 
 
@@ -75,20 +76,33 @@ def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list
     if len({row["file"] for row in result}) < len(result):
         for rank, row in enumerate(result, 1):
             row["file"] += f" #{rank}"
-    return result, [
-        Problem(str(path), str(error).removeprefix(f"{path}, ") + _night_remark(line))
-        for line, error in refused
-    ]
+    return result, [_problem(path, line, error) for line, error in refused]
 
 
-def _night_remark(line: Line) -> str:
-    """By this, a line that is left out counts against its night."""
+def read_setup(setup: str | None, station_1: str | None, station_2: str | None) -> Row:
+    """The parts of a set-up that a file gives only as text."""
+    stations = "-".join(sorted((station_1 or "", station_2 or "")))
+    words = [word for word in (setup or "").split() if word != stations]
+    return Row(
+        setup_any_rate=_FRAME_TIME.sub("", setup or "") or None,
+        setup_any_stations=" ".join(words) or None,
+    )
+
+
+def _problem(path: Path, line: Line, error: InputError) -> Problem:
+    night = _night(line)
+    message = (error.cause or str(error)) + (f" (night {night})" if night else "")
+    return Problem(str(path), message, kind="table_line", night=night)
+
+
+def _night(line: Line) -> str:
+    """A line that is left out counts against its night, if its time can be read."""
     unit, low, high, _ = _RANGES["mjd"]
     try:
         mjd = line.number("mjd", unit)
     except InputError:
         return ""
-    return f" (night {night_of(mjd)})" if mjd and low < mjd < high else ""
+    return night_of(mjd) if mjd and low < mjd < high else ""
 
 
 def _row(line: Line) -> Row:
@@ -114,7 +128,8 @@ def _row(line: Line) -> Row:
     category = (row["category"] or "").upper() or None
     row["category"] = "SCIENCE" if category == "TARGET" else category
     row["setup"] = row["setup"] or row["band"]
-    row["status"] = _known_status(row["status"])
+    row.update(read_setup(row["setup"], row["station_1"], row["station_2"]))
+    row["status"] = join_status(code for code in split_status(row["status"]) if code in MEANINGS)
     return cast(Row, row)
 
 
@@ -168,8 +183,3 @@ def _tell_unstated(path: Path, lines: list[Line]) -> None:
     for column, words in unknown.items():
         if words:
             warn(f"{path}: these words under {column} are ignored: {some(sorted(words))}")
-
-
-@lru_cache(maxsize=256)
-def _known_status(status: str | None) -> str:
-    return join_status(code for code in split_status(status) if code in MEANINGS)

@@ -12,10 +12,20 @@ STATISTICAL = "t2:"
 _KINDS = (SYSTEMATIC, STATISTICAL)
 
 
-def encode_shared(terms: Mapping[str, float]) -> str:
-    """Compact JSON of the signed relative change of V² for 1σ of each cause."""
-    pairs = [f"{encode_basestring_ascii(key)}:{_rounded(terms[key])}" for key in sorted(terms)]
-    return "{" + ",".join(pairs) + "}"
+class SharedErrors(str):
+    """Terms that read as their cell. A cell from a file stays plain text until it is needed."""
+
+    terms: dict[str, float]
+
+
+def encode_shared(terms: Mapping[str, float]) -> SharedErrors:
+    """The signed relative change of V² for 1σ of each cause. Its text is compact JSON."""
+    digits = {key: _rounded(terms[key]) for key in sorted(terms)}
+    pairs = [f"{encode_basestring_ascii(key)}:{each}" for key, each in digits.items()]
+    shared = SharedErrors("{" + ",".join(pairs) + "}")
+    # Rounded as in the file, so that nothing depends on whether the rows were stored in between.
+    shared.terms = {key: float(each) for key, each in digits.items()}
+    return shared
 
 
 def _rounded(value: float) -> str:
@@ -26,7 +36,8 @@ def _rounded(value: float) -> str:
 def decode_shared(text: str | None, file: str) -> dict[str, float]:
     """The terms in a cell. An empty cell has none."""
     try:
-        terms = {key: float(value) for key, value in json.loads(text or "{}").items()}
+        given = text.terms if isinstance(text, SharedErrors) else json.loads(text or "{}")
+        terms = {key: float(value) for key, value in given.items()}
         known = all(key.startswith(_KINDS) for key in terms)
         if known and all(map(math.isfinite, terms.values())):
             return terms

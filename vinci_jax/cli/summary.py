@@ -9,8 +9,9 @@ from vinci_jax.base.status import MEANINGS, split_status
 from vinci_jax.base.words import with_errors
 from vinci_jax.calibration.grading.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
-from vinci_jax.store.folder import OBSERVATIONS, Store
+from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHTS
+from vinci_jax.store.night import OBSERVATIONS
 from vinci_jax.store.results import Results
 
 _MOST_ROWS, _MOST_NIGHTS = 30, 5

@@ -1,9 +1,6 @@
 """How some V² were made: the statement that every OIFITS file, table and catalogue carries."""
 
-import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,8 +12,6 @@ from vinci_jax.config.methods import UNRECORDED
 SOFTWARE = f"vinci-jax {__version__}"
 NOT_STATED = "not stated"
 SEPARATOR = "; "
-_ENTRY = re.compile(r"(.*?): (\S+) \+/- (\S+) mas in (\w)(?: \((.*?)\))?(?:; |$)")
-_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U00(?:0[0-9a-f]|10)[0-9a-f]{4})")
 
 
 class UsedDiameter(NamedTuple):
@@ -86,23 +81,26 @@ class Statements:
         self._method = provenances[0]["recipe"].get("method_version") or UNRECORDED
         self._joint = bool(provenances[0]["calibration"].get("solution"))
         self._solved = {(identity(each["target"]), each["band"]): each for each in solved}
-        self._entries: dict[tuple[str, str], dict[str, bool]] = {}
+        self._listed: dict[tuple[str, str], dict[UsedDiameter, bool]] = {}
+        """By night and band: each diameter that gave a T², and whether on simulated data."""
         for row in rows:
-            if row["role"] == "calibrator" and row["t2"] is not None:
-                entries = self._entries.setdefault((row["night"], row["band"]), {})
-                if row.get("simulated") or row["calibrator_entry"] not in entries:
-                    entries[row["calibrator_entry"]] = bool(row.get("simulated"))
+            gave_t2 = row["role"] == "calibrator" and row["t2"] is not None
+            if gave_t2 and (listed := listed_diameter(row)):
+                known = self._listed.setdefault((row["night"], row["band"]), {})
+                known[listed] = known.get(listed, False) or bool(row.get("simulated"))
 
     def of(self, points: Sequence[Row]) -> Statement:
         """It has the diameters of the calibrators that the points name."""
         used, simulated = set(), any(row.get("simulated") for row in points)
-        cells: dict[tuple[str, str], set[str]] = {}
+        names: dict[tuple[str, str], set[str]] = {}
         for row in points:
-            cells.setdefault((row["night"], row["band"]), set()).add(row["calibrators"] or "")
-        for night_and_band, names in cells.items():
-            named = ",".join(names)
-            for entry, is_simulated in self._entries.get(night_and_band, {}).items():
-                if (listed := listed_diameter(entry)) and is_named(listed.name, named):
+            names.setdefault((row["night"], row["band"]), set()).update(
+                row["calibrator_names"] or ()
+            )
+        for night_and_band, own in names.items():
+            named = set(map(identity, own))
+            for listed, is_simulated in self._listed.get(night_and_band, {}).items():
+                if identity(listed.name) in named:
                     used.add(listed)
                     simulated |= is_simulated
         estimators = {self._estimator(row) for row in points}
@@ -131,27 +129,10 @@ class Statements:
         )
 
 
-def is_named(name: str, calibrators: str) -> bool:
-    """Whether a cell of the column ``calibrators`` names a star, whose name may hold a comma."""
-    if "," in name:
-        return f",{name}," in f",{_as_stored(calibrators)},"
-    return identity(name) in _identities(calibrators)
-
-
-@lru_cache(maxsize=4096)
-def _identities(calibrators: str) -> frozenset[str]:
-    return frozenset(map(identity, calibrators.split(",")))
-
-
-@lru_cache(maxsize=4096)
-def listed_diameter(entry: str | None) -> UsedDiameter | None:
-    """Read back what `Calibrator.describe` wrote, so that the lists need not be at hand."""
-    text = _ESCAPE.sub(lambda found: chr(int(found[1][1:], 16)), entry or "")
-    if not (found := _ENTRY.match(_as_stored(text))):
+def listed_diameter(row: Row) -> UsedDiameter | None:
+    """The diameter that a calibrator's row records, so that the lists need not be at hand."""
+    if row["entry_name"] is None:
         return None
-    name, size, error, band, source = found.groups()
-    return UsedDiameter(name, band, float(size), float(error), source or f"source {NOT_STATED}")
-
-
-def _as_stored(text: str) -> str:
-    return "".join(x if x.isprintable() else "?" for x in unicodedata.normalize("NFC", text))
+    source = row["entry_source"] or f"source {NOT_STATED}"
+    size, error = row["entry_diameter_mas"], row["entry_err_mas"]
+    return UsedDiameter(row["entry_name"], row["band"], size, error, source)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinci_jax.base.columns import BETWEEN_BARS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import identity
+from vinci_jax.base.names import identity, read_names
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import counted
 from vinci_jax.fitting.points import Correlations, Datum
-from vinci_jax.fitting.statement import Statement, UsedDiameter, is_named
+from vinci_jax.fitting.statement import Statement, UsedDiameter
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.statement import CALIBRATOR_TABLE, statement_in
 from vinci_jax.oifits.writing import PASSBAND_TABLE
@@ -78,7 +79,7 @@ def _targets(table: Hdu) -> dict[float, Row]:
     stars: dict[float, Row] = {}
     for key, name, others, ra, dec in zip(ids, names, aliases, ra_deg, dec_deg, strict=True):
         target = name if identity(name) else f"TARGET_ID {key:g}"
-        row = Row(target=target, aliases=others, ra_deg=ra, dec_deg=dec)
+        row = Row(target=target, aliases=BETWEEN_BARS.read(others), ra_deg=ra, dec_deg=dec)
         if identity(stars.setdefault(key, row)["target"]) != identity(target):
             raise InputError(f"its OI_TARGET gives TARGET_ID {key:g} to two stars; {_BROKEN}")
     return stars
@@ -120,10 +121,11 @@ def _statements(table: Hdu, count: int, statement: Statement) -> list[Statement]
         return [statement] * count
     cells, band = _texts(table, "NS_CALIBRATORS"), table.header.text("INSNAME")[-1:]
     known = [each for each in statement.diameters if each.band == band]
-    own = {
-        cell: statement._replace(diameters=tuple(x for x in known if is_named(x.name, cell)))
-        for cell in set(cells)
-    }
+    own = {}
+    for cell in set(cells):
+        named = set(map(identity, read_names(cell, (each.name for each in known))))
+        used = tuple(each for each in known if identity(each.name) in named)
+        own[cell] = statement._replace(diameters=used)
     return [own[cell] for cell in cells]
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from vinci_jax.base.columns import BETWEEN_BARS
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import ascii_text
 from vinci_jax.oifits.encoding import TableColumn, joined, table_parts
@@ -15,7 +16,7 @@ _LEAST_WIDTH = 16
 def target_hdu(stars: Mapping[str, Row]) -> bytes:
     """A row for each name, with the position and the other names that its observation has."""
     names = [ascii_text(name) for name in stars]
-    aliases = [ascii_text(row.get("aliases") or "") for row in stars.values()]
+    aliases = [ascii_text(BETWEEN_BARS.write(row.get("aliases") or ())) for row in stars.values()]
     widths = (max(_LEAST_WIDTH, *map(len, texts)) for texts in (names, aliases))
     header, blank = _blank_table(len(stars), *widths)
     rows = blank.copy()

@@ -89,7 +89,7 @@ def latex_bytes(star: Star, statements: Statements) -> bytes | None:
 
 
 def _calibrator_names(row: Row) -> str:
-    return (row["calibrators"] or "").replace(",", ", ")
+    return ", ".join(row["calibrator_names"] or ())
 
 
 def _width(text: str) -> int:

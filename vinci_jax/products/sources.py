@@ -19,7 +19,8 @@ from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.products.calibrator_v2 import rows_to_fit
 from vinci_jax.products.omissions import tell_omissions
 from vinci_jax.raw.night.discovery import STORE_MARK
-from vinci_jax.store.folder import OIFITS, Store
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import OIFITS
 from vinci_jax.store.solution import read_solution
 
 _FITS_NAME = re.compile(r"(fits|\.fit|\.fts)(\.\w{1,4})?$", re.IGNORECASE)

@@ -35,7 +35,7 @@ def describe(observation: Observation, plan: Plan, measured: Measured, config: C
         "dec_deg": meta.dec_deg,
         "mjd_start": mjd,
         "duration_s": None if times is None else np.ptp(times) * 86400,
-        "setup": setup_name(observation),
+        **setup_cells(observation),
         "band": observation.band,
         "passband": nominal_passband(observation.band, config.passband).description,
         "opd_step_um": observation.opd_step_um,
@@ -62,14 +62,21 @@ def describe(observation: Observation, plan: Plan, measured: Measured, config: C
     return plain(row | _noise_colour(measured.dark, observation.on.shape[2]))
 
 
-def setup_name(observation: Observation) -> str:
+def setup_cells(observation: Observation) -> Row:
     """Band, stations, mode, sampling and frame rate: what the transfer function depends on."""
-    meta = observation.meta
-    parts = [observation.band, "-".join(sorted(meta.stations or ())), meta.mode]
-    parts.append(f"{observation.opd_step_um:.2g}um")
-    if meta.sample_period_s:
-        parts.append(f"{meta.sample_period_s * 1e3:.2g}ms")
-    return " ".join(part for part in parts if part)
+    meta, band = observation.meta, observation.band
+    stations = "-".join(sorted(meta.stations or ()))
+    step = f"{observation.opd_step_um:.2g}um"
+    frame = f"{meta.sample_period_s * 1e3:.2g}ms" if meta.sample_period_s else ""
+
+    def name(*parts: str | None) -> str:
+        return " ".join(filter(None, parts))
+
+    return Row(
+        setup=name(band, stations, meta.mode, step, frame),
+        setup_any_rate=name(band, stations, meta.mode, step),
+        setup_any_stations=name(band, meta.mode, step, frame),
+    )
 
 
 def plain(row: Mapping[str, object]) -> Row:

@@ -17,7 +17,8 @@ from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
 from vinci_jax.report.site import Manifest, Origin, Site, page_name
 from vinci_jax.report.stars import Stars
-from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import read_solution
 

@@ -24,7 +24,6 @@ class Stars:
         self._calibrators = {
             identity(name): key for key, star in self.all.items() for name in _names(star)
         }
-        self._named: dict[str, list[str]] = {}
         self.solved: dict[str | None, list[dict[str, Any]]] = defaultdict(list)
         """Each calibrator's lines of the joint solution, one for each band."""
         for line in solution:
@@ -41,23 +40,15 @@ class Stars:
 
     def calibrators_of(self, rows: Iterable[Row]) -> list[tuple[Link, int]]:
         """The calibrators behind some V², each with the number that it served, most first."""
-        cells = (row["calibrators"] for row in rows if row["v2"] is not None and row["calibrators"])
-        counts = Counter(key for cell in cells for key in self._split(cell))
+        counts = Counter(key for row in rows if row["v2"] is not None for key in self._behind(row))
         return [
             (self.links[key], counts[key]) for key in sorted(counts, key=lambda x: (-counts[x], x))
         ]
 
-    def _split(self, cell: str) -> list[str]:
-        """The names are between commas, and may hold commas too."""
-        if cell not in self._named:
-            parts, keys = cell.split(","), []
-            while parts:
-                starts = (",".join(parts[:count]) for count in range(len(parts), 0, -1))
-                name = next((x for x in starts if identity(x) in self._calibrators), None)
-                keys += [] if name is None else [self._calibrators[identity(name)]]
-                del parts[: 1 + (name or "").count(",")]
-            self._named[cell] = list(dict.fromkeys(keys))
-        return self._named[cell]
+    def _behind(self, row: Row) -> set[str]:
+        """The keys of the calibrators that gave a row its T²."""
+        named = map(identity, row["calibrator_names"] or ())
+        return {self._calibrators[name] for name in named if name in self._calibrators}
 
     def _link(self, key: str, star: Star) -> Link:
         sizes = [(x["diameter_mas"], x["err_mas"], x["band"]) for x in self.solved.get(key, ())]
@@ -74,7 +65,8 @@ def entries(star: Star) -> list[str]:
 
 
 def _listed(star: Star) -> list[UsedDiameter]:
-    return list(filter(None, map(listed_diameter, entries(star))))
+    used = {row["calibrator_entry"]: row for row in star.rows if row["role"] == "calibrator"}
+    return list(filter(None, map(listed_diameter, used.values())))
 
 
 def _names(star: Star) -> list[str]:

@@ -84,12 +84,15 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
         mjd = 52000 + night + hours / 24
         truth.append(v2)
         for at in range(count):
+            setup = "K 0.44um " + ("1.5ms" if slow[star[at]] else "0.67ms")
             cells = {
                 "file": f"n{night}-{at}",
                 "night": night_of(mjd[0]),
                 "target": names[star[at]],
                 "band": "K",
-                "setup": "K 0.44um " + ("1.5ms" if slow[star[at]] else "0.67ms"),
+                "setup": setup,
+                "setup_any_rate": "K 0.44um",
+                "setup_any_stations": setup,
                 "status": "ok",
                 "simulated": True,
             }

@@ -7,11 +7,12 @@ tests hold this against, takes longer for a night's table than the night's reduc
 import csv
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from vinci_jax.base.columns import Column
+from vinci_jax.base.words import printable
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 Record = Mapping[Any, Any]
 """A line of any of the tables."""
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of the store and every table in it, as written. Every earlier one is read too."""
 
 _DATATYPES = {str: "string", float: "float64", int: "int64", bool: "bool"}
@@ -43,16 +44,29 @@ def header_text(columns: tuple[Column, ...]) -> str:
 
 def rows_text(rows: Iterable[Record], columns: Sequence[Column]) -> str:
     """One line a row. A missing value is written as the empty string, which ECSV masks."""
-    places = {column.name: (place, column.kind) for place, column in enumerate(columns)}
+    places = {
+        column.name: (place, column.kind, column.encoding) for place, column in enumerate(columns)
+    }
     blank, lines = [_MASKED] * len(columns), []
     for row in rows:
         cells = blank.copy()
         for name, value in row.items():
             if value is not None and name in places:
-                place, kind = places[name]
+                place, kind, encoding = places[name]
+                if encoding:
+                    value = encoding.write(value)
                 cells[place] = _quoted(str(value)) if kind is str else repr(kind(value))
         lines.append(" ".join(cells) + "\n")
     return "".join(lines)
+
+
+def with_text_cells(row: Record, columns: Sequence[Column]) -> dict[str, Any]:
+    """A row as users get it: where the file has text, so has the row."""
+    return dict(row) | {
+        column.name: column.encoding.write(row[column.name])
+        for column in columns
+        if column.encoding and row.get(column.name) is not None
+    }
 
 
 def table_text(rows: Iterable[Record], columns: tuple[Column, ...]) -> str:
@@ -76,13 +90,13 @@ def parse_rows(text: str, columns: Sequence[Column]) -> list[Any]:
         raise ValueError(str(error)) from None
     if any(len(cells) != len(names) for cells in records):
         raise ValueError(f"a row does not have {len(names)} cells")
-    kinds = {column.name: column.kind for column in columns}
+    kinds = {each.name: each.encoding.read if each.encoding else each.kind for each in columns}
     blank = dict.fromkeys([*kinds, *names])
     rows = [blank.copy() for _ in records]
     for name, cells in zip(names, zip(*records, strict=True), strict=False):
         if any(cells):
             kind = kinds.get(name, str)
-            read = "True".__eq__ if kind is bool else kind
+            read: Callable[[str], Any] = "True".__eq__ if kind is bool else kind
             for row, cell in zip(rows, cells, strict=True):
                 if cell:
                     row[name] = read(cell)
@@ -93,6 +107,4 @@ def parse_rows(text: str, columns: Sequence[Column]) -> list[Any]:
 def _quoted(text: str) -> str:
     if _BARE.fullmatch(text):
         return text
-    if not text.isprintable():
-        text = "".join(each if each.isprintable() else "?" for each in text)
-    return '"' + text.replace('"', '""') + '"'
+    return '"' + printable(text).replace('"', '""') + '"'

@@ -16,19 +16,17 @@ from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
 from vinci_jax.store.grades import night_grades
-from vinci_jax.store.night import OBSERVATIONS as OBSERVATIONS
-from vinci_jax.store.night import OIFITS as OIFITS
-from vinci_jax.store.night import PROVENANCE as PROVENANCE
-from vinci_jax.store.night import SCANS as SCANS
-from vinci_jax.store.night import StoredNight as StoredNight
-from vinci_jax.store.night import check_version
-from vinci_jax.store.pending import Awaited, incomplete, inputs_digest, tells_of_pending
+from vinci_jax.store.migration import migrated_problem
+from vinci_jax.store.night import StoredNight, check_version
+from vinci_jax.store.pending import Awaited, incomplete, inputs_digest
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import UNFINISHED
 
 PROBLEMS = "problems.ecsv"
 CATALOGUE = "diameters.ecsv"
 LOCK = ".lock"
+_FIRST_PROBLEM_COLUMNS = PROBLEM_COLUMNS[:3]
+"""Those of every format. A row that is read has the later ones only if its file does."""
 
 
 class Store:
@@ -53,7 +51,7 @@ class Store:
         except (KeyError, TypeError, AttributeError, InputError) as error:
             raise InputError(f"{mark}: is damaged ({error}); reduce into a new folder") from None
         self._checked = Checked(folder)
-        self._verdicts: list[tuple[object, bool]] = []
+        self._recipe_is_current: list[tuple[object, bool]] = []
         self._nights: dict[str, tuple[object, StoredNight]] = {}
 
     @property
@@ -108,15 +106,15 @@ class Store:
         if not night.is_whole:
             return False
         stored = night.provenance["recipe"]
-        for recipe, verdict in self._verdicts:
+        for recipe, current in self._recipe_is_current:
             if recipe == stored:
-                return verdict
+                return current
         try:
-            verdict = not self.recipe.changes_from(Recipe.from_json(stored))
+            current = not self.recipe.changes_from(Recipe.from_json(stored))
         except (KeyError, TypeError, AttributeError, InputError):
-            verdict = False
-        self._verdicts.append((stored, verdict))
-        return verdict
+            current = False
+        self._recipe_is_current.append((stored, current))
+        return current
 
     def current_nights(self) -> list[StoredNight]:
         """The nights that make up the results. Others are never mixed in with them."""
@@ -217,10 +215,21 @@ class Store:
         """The rows of ``problems.ecsv``, with what is pending as it stands now."""
         path = self.folder / PROBLEMS
         try:
-            rows = parse_rows(text, PROBLEM_COLUMNS) if (text := path.read_text("utf-8")) else []
+            rows = (
+                parse_rows(text, _FIRST_PROBLEM_COLUMNS)
+                if (text := path.read_text("utf-8"))
+                else []
+            )
         except FileNotFoundError:
             rows = []
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be read ({error}); run `reduce` again") from None
-        listed = (Problem(row["file"], row["problem"], row["failed"]) for row in rows)
-        return self.incomplete() + [each for each in listed if not tells_of_pending(each)]
+        # What store.json says of pending nights overrules the notice in the table.
+        return self.incomplete() + [each for each in map(_problem, rows) if each.kind != "pending"]
+
+
+def _problem(row: dict[str, Any]) -> Problem:
+    cells = row["file"], row["problem"], row["failed"]
+    if "kind" not in row:
+        return migrated_problem(*cells)
+    return Problem(*cells, row["kind"] or "", row["night"] or "")

@@ -9,7 +9,7 @@ from typing import Any
 from vinci_jax.base.columns import Column
 from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.status import NO_MU2
+from vinci_jax.base.status import split_status
 from vinci_jax.calibration.grading.grades import POOR, POOR_NIGHT, concluded, grade_night
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.geometry import night_of
@@ -37,8 +37,6 @@ NIGHT_COLUMNS = (
     Column("reasons", str, "", "Why it has this grade, worst first"),
 )
 
-_NOT_REDUCED = re.compile(r"night (\d{4}-\d\d-\d\d) was not reduced")
-_LINE = re.compile(r"line \d+: .* \(night (\d{4}-\d\d-\d\d)\)")
 _ARCHIVE_NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d)\D?(\d\d)[^/\\]*\.fits?[^/\\]*$", re.I)
 _UNFLAGGED = "Its points were stored without the flag poor_night; calibrate again to add it."
 
@@ -56,7 +54,9 @@ def night_grades(
         read = night.rows() if night and not kept else []
         figures = kept or grade_night(read, settings)
         row = {"night": name} | concluded(figures, len(failed.get(name, ())), settings)
-        if row["grade"] == POOR and any(x["t2"] and POOR_NIGHT not in x["status"] for x in read):
+        if row["grade"] == POOR and any(
+            x["t2"] and POOR_NIGHT not in split_status(x["status"]) for x in read
+        ):
             row["reasons"] += f" {_UNFLAGGED}"
         rows.append(row)
     return rows
@@ -69,19 +69,19 @@ def _failed_files(
     known = {each: night.name for night in nights for each in night.problems()}
     failed = defaultdict(set)
     for problem in {*known, *problems}:
-        counts = problem.failed and problem.problem not in NO_MU2.values()
-        if line := _LINE.fullmatch(problem.problem):
-            failed[line[1]].add(problem.problem)
-        elif counts and (name := known.get(problem) or _night_told(problem)):
-            failed[name].add(problem.file)
+        if problem.kind == "table_line":
+            if problem.night:
+                failed[problem.night].add(problem.problem)
+        elif problem.failed and problem.kind != "no_mu2":
+            name = known.get(problem) or problem.night or _night_in_name(problem.file)
+            if name:
+                failed[name].add(problem.file)
     return failed
 
 
-def _night_told(problem: Problem) -> str | None:
-    """Of a file that is in no stored night: from the failure, or from the time in its name."""
-    if match := _NOT_REDUCED.match(problem.problem):
-        return match[1]
-    if match := _ARCHIVE_NAME.search(problem.file):
+def _night_in_name(file: str) -> str | None:
+    """From the time in the name that the ESO archive gives a file."""
+    if match := _ARCHIVE_NAME.search(file):
         year, month, day, hour, minute = map(int, match.groups())
         try:
             return night_of(mjd_of(datetime(year, month, day, hour, minute)))

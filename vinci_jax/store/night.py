@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.errors import InputError, Problem, in_file
 from vinci_jax.base.files import EMPTY, json_object, read_stored
 from vinci_jax.base.rows import Row
 from vinci_jax.store.checksums import (
@@ -20,6 +20,7 @@ from vinci_jax.store.checksums import (
     seal_holds,
 )
 from vinci_jax.store.ecsv import FORMAT_VERSION, parse_rows
+from vinci_jax.store.migration import FIRST_WITH_VALUES, migrate_rows, migrated_problem
 
 OBSERVATIONS = "observations.ecsv"
 SCANS = "scans.parquet"
@@ -50,11 +51,11 @@ class StoredNight:
         if not {"recipe", "inputs", "problems", "calibration", "counts", "files"} <= set(
             provenance
         ):
-            raise InputError(f"{path}: is damaged; {REDO}")
+            raise in_file(path, "is damaged", REDO)
         if (holds := seal_holds(content)) is None:
             provenance.pop("checksums", None)
         elif not holds:
-            raise InputError(f"{path}: {CHANGED}; {REDO}")
+            raise in_file(path, CHANGED, REDO)
         return provenance
 
     @cached_property
@@ -63,17 +64,16 @@ class StoredNight:
         try:
             sizes = self.provenance["files"]
         except InputError as error:
-            cause = str(error).removeprefix(f"{self.folder / PROVENANCE}: ")
-            return f"{PROVENANCE} {cause.removesuffix(f'; {REDO}')}"
+            return f"{PROVENANCE} {error.cause}"
         for name, size in sizes.items():
             try:
-                if harm := self._harm(name, size):
-                    return f"{name} {harm}"
+                if damage := self._file_damage(name, size):
+                    return f"{name} {damage}"
             except OSError as error:
                 return f"{name} cannot be read: {error.strerror}"
         return None
 
-    def vouch(self, provenance: dict[str, Any]) -> None:
+    def mark_as_written(self, provenance: dict[str, Any]) -> None:
         """For the run that has just written it, which need not read it back."""
         vars(self).update(provenance=provenance, damage=None)
 
@@ -82,7 +82,7 @@ class StoredNight:
         """Whether each file that was written is still there, unchanged."""
         return self.damage is None
 
-    def _harm(self, name: str, size: int) -> str | None:
+    def _file_damage(self, name: str, size: int) -> str | None:
         # On 800 nights, pathlib and buffered files would cost more than the checksums.
         path, expected = f"{self.folder}/{name}", self.provenance.get("checksums", {}).get(name)
         cache = self.checked if name == SCANS and size > ALWAYS_READ_BYTES else None
@@ -125,13 +125,20 @@ class StoredNight:
         """Its observations."""
         text = self.text()
         try:
-            return parse_rows(text, OBSERVATION_COLUMNS)
+            rows = parse_rows(text, OBSERVATION_COLUMNS)
         except ValueError as error:
             raise self._damaged(error) from None
+        if self.provenance["format_version"] < FIRST_WITH_VALUES:
+            migrate_rows(rows)
+        return rows
 
     def problems(self) -> list[Problem]:
         """The inputs that were left out of this night."""
-        return [Problem(*each) for each in self.provenance["problems"]]
+        # Calibrating an earlier night again renews its format, but keeps its list of problems.
+        return [
+            Problem(*each) if len(each) == len(Problem._fields) else migrated_problem(*each)
+            for each in self.provenance["problems"]
+        ]
 
     def left_out(self) -> Problem:
         """What to say of it when it is not current."""
@@ -146,7 +153,8 @@ def check_version(path: Path, content: dict[str, Any]) -> None:
     """Refuse what a later release wrote."""
     version = content.get("format_version")
     if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path}: has format version {version}, and this release reads versions up to "
-            f"{FORMAT_VERSION}; upgrade vinci-jax, or use another folder"
+        raise in_file(
+            path,
+            f"has format version {version}, and this release reads versions up to "
+            f"{FORMAT_VERSION}; upgrade vinci-jax, or use another folder",
         )

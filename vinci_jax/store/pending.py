@@ -11,8 +11,6 @@ from vinci_jax.store.recipe import digest
 Awaited = dict[str, list[str]]
 """For each night, the fingerprint of the raw files that it is to be made from, and one's path."""
 
-_START = "its results are incomplete: "
-
 
 class Incomplete(Problem):
     """Says that a store lacks something, and carries its pending nights to one made from it."""
@@ -43,11 +41,7 @@ def incomplete(folder: Path, nights: Awaited, stopped_short: bool) -> Incomplete
         cause = f"{count} pending ({some(sorted(nights))}), as " + (
             cause if stopped_short else "an earlier run failed or was interrupted"
         )
-    problem = Incomplete(str(folder), f"{_START}{cause}; run that command again, or let it end")
+    message = f"its results are incomplete: {cause}; run that command again, or let it end"
+    problem = Incomplete(str(folder), message, kind="pending")
     problem.nights = nights
     return problem
-
-
-def tells_of_pending(problem: Problem) -> bool:
-    """Whether a row of ``problems.ecsv`` is such a notice, which ``store.json`` overrules."""
-    return problem.problem.startswith(_START)

@@ -62,7 +62,11 @@ class Recipe:
         )
 
     def changes_from(self, other: "Recipe") -> list[str]:
-        """The differences that would change μ², in words.
+        """The differences that would change μ², in words."""
+        return list(self.changed_settings(other).values())
+
+    def changed_settings(self, other: "Recipe") -> dict[str, str]:
+        """The name of each setting whose difference would change μ², and that in words.
 
         Calibration settings and effective wavelengths do not, nor those of an unused estimator.
         """
@@ -72,11 +76,11 @@ class Recipe:
             ignored = ("method_version", "optimal.")
         elif self.estimator != "optimal":
             ignored = ("optimal.",)
-        return [
-            f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
+        return {
+            name: f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
             for name in new | old
             if new.get(name) != old.get(name) and not name.startswith(ignored)
-        ]
+        }
 
     @cached_property
     def _text(self) -> str:

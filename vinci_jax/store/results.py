@@ -14,10 +14,10 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.typed.text import suggestion
-from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import SCANS, Store
+from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHT_COLUMNS
+from vinci_jax.store.night import SCANS
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ class Results:
 
 
 def _is_of(row: Row, target: str) -> bool:
-    names = [row["target"], row.get("star"), *(row.get("aliases") or "").split(ALIAS_SEPARATOR)]
+    names = [row["target"], row.get("star"), *(row.get("aliases") or ())]
     return identity(target) in map(identity, filter(None, names))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vinci_jax.base.columns import SCAN_COLUMNS
+from vinci_jax.base.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, as_row
 from vinci_jax.reduction.result import Reduction
-from vinci_jax.store.ecsv import FORMAT_VERSION
+from vinci_jax.store.ecsv import FORMAT_VERSION, with_text_cells
 from vinci_jax.store.night import StoredNight
 
 _TYPES = {float: np.float32, int: np.int32, bool: np.bool_}
@@ -57,7 +57,10 @@ def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
         if len(members) != row["n_scans"]:
             raise InputError(f"{path}: lacks scans of {row['file']}; reduce the night again")
         span = slice(members[0], members[-1] + 1)
-        reductions.append(Reduction(row, np.empty(0), {k: each[span] for k, each in scans.items()}))
+        cells = as_row(with_text_cells(row, OBSERVATION_COLUMNS))
+        reductions.append(
+            Reduction(cells, np.empty(0), {k: each[span] for k, each in scans.items()})
+        )
     return reductions
 
 

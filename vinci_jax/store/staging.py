@@ -21,7 +21,7 @@ from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import checksum, created_ns, sealed
-from vinci_jax.store.folder import OBSERVATIONS, OIFITS, PROVENANCE, SCANS
+from vinci_jax.store.night import OBSERVATIONS, OIFITS, PROVENANCE, SCANS
 from vinci_jax.store.recipe import Recipe
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "astropy", "pyarrow")

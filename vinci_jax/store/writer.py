@@ -19,8 +19,9 @@ from vinci_jax.base.progress import current_progress
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import CHECKED, checksum, sealed
-from vinci_jax.store.folder import LOCK, OBSERVATIONS, PROBLEMS, Store
+from vinci_jax.store.folder import LOCK, PROBLEMS, Store
 from vinci_jax.store.grades import NIGHT_COLUMNS, NIGHTS, night_grades
+from vinci_jax.store.night import OBSERVATIONS
 from vinci_jax.store.pending import Awaited, Incomplete
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import (

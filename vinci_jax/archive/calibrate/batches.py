@@ -11,7 +11,7 @@ from vinci_jax.base.processes import in_processes
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.store.ecsv import FORMAT_VERSION
-from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.staging import Night, StagedNight, draft_nights, new_provenance
 

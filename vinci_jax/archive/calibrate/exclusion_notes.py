@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
-from vinci_jax.calibration.stars.grouping import ALIAS_SEPARATOR
 from vinci_jax.config import Config
 from vinci_jax.config.exclusions import FORMS, Exclusion, file_key, parse_exclusion
 from vinci_jax.config.periods import Nights, Times
-from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.night import StoredNight
 
 _HINTS = {
     Nights: "a night goes by the date of its evening, the day before most of its UTC times",
@@ -46,7 +45,7 @@ def _takes_from(night: StoredNight, rule: Exclusion) -> bool:
         rule.star == identity(name)
         for row in night.rows()
         if period.holds(night.name, row["mjd"])
-        for name in (row["star"] or "", *(row["aliases"] or "").split(ALIAS_SEPARATOR))
+        for name in (row["star"] or "", *(row["aliases"] or ()))
     )
 
 

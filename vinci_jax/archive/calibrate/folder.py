@@ -16,7 +16,8 @@ from vinci_jax.base.typed.text import read_text
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
-from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
 from vinci_jax.store.staging import StagedNight
@@ -181,7 +182,7 @@ def _commit(
 ) -> None:
     def done(draft: StagedNight) -> None:
         if store:
-            store.night(draft.night).vouch(draft.provenance)
+            store.night(draft.night).mark_as_written(draft.provenance)
         progress.advance()
 
     if jobs:

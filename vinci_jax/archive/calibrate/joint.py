@@ -15,7 +15,8 @@ from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import roles_of
 from vinci_jax.config import Config
-from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import digest
 from vinci_jax.store.solution import Solution, read_solution
 

@@ -15,7 +15,7 @@ from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.wavelength import shown_wavelengths
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import NAME_LISTS
-from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import digest
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")

@@ -8,7 +8,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.roles import Use
 from vinci_jax.calibration.stars.evidence import category_of
-from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.night import StoredNight
 
 _MOST_LINES, _MOST_FILES = 20, 3
 

@@ -15,7 +15,7 @@ from vinci_jax.raw.night import pieces
 from vinci_jax.raw.night.discovery import Copies
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.twin import Twin
-from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 
 _READ_AGAIN_AT_ONCE = 4
@@ -107,7 +107,7 @@ def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = Non
     rows = [each.row for each in night.reductions]
     rows, calibration = calibrated(rows, task.calibrators, recipe.config)
     unmeasured = [
-        Problem(paths[0], NO_MU2[code])
+        Problem(paths[0], NO_MU2[code], kind="no_mu2")
         for row, paths in zip(rows, night.paths, strict=True)
         for code in split_status(row["status"])
         if code in NO_MU2
@@ -170,6 +170,6 @@ def _reselected(night: StoredNight, recipe: Recipe) -> _Reduced:
     return _Reduced(
         reductions=reselect(stored, recipe.config, recipe.backend),
         paths=[night.provenance["groups"][row["file"]] for row in rows],
-        problems=[each for each in night.problems() if each.problem not in NO_MU2.values()],
+        problems=[each for each in night.problems() if each.kind != "no_mu2"],
         conflicts=night.provenance["conflicts"],
     )

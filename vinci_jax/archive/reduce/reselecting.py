@@ -14,7 +14,8 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.reduction.rules import check_model
-from vinci_jax.store.folder import Store, StoredNight
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.writer import writing
@@ -105,11 +106,11 @@ def _check(source: Store, out: Path, recipe: Recipe) -> None:
             f"{source.folder}: was made by version {recipe.method_version} of the "
             f"{recipe.estimator} estimator, which this release does not know; upgrade vinci-jax"
         )
-    changes = recipe.changes_from(source.recipe)
+    changes = recipe.changed_settings(source.recipe)
     too_deep = [
-        each
-        for each in changes
-        if each.startswith(_WHILE_READING) or not each.startswith(_AFTER_MEASUREMENT)
+        change
+        for name, change in changes.items()
+        if name.startswith(_WHILE_READING) or not name.startswith(_AFTER_MEASUREMENT)
     ]
     if too_deep:
         raise InputError(

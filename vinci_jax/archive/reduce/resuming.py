@@ -9,7 +9,8 @@ from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.checksums import sealed
-from vinci_jax.store.folder import PROVENANCE, Store, StoredNight
+from vinci_jax.store.folder import Store
+from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.pending import Awaited, file_identity
 from vinci_jax.store.recipe import Recipe
 
@@ -25,13 +26,14 @@ def check_compatible(store: Store | None, recipe: Recipe, overwrite: bool) -> No
             f"{store.folder}: holds results made from {store.description['source']}; give "
             "another folder"
         )
-    changes = recipe.changes_from(store.recipe)
+    changes = recipe.changed_settings(store.recipe)
     if changes and not overwrite:
         # No setting brings back another version of the method.
-        same_method = not any(each.startswith("method_version") for each in changes)
+        same_method = "method_version" not in changes
+        differences = "; ".join(changes.values())
         way_out = "the same settings, another folder," if same_method else "another folder,"
         raise InputError(
-            f"{store.folder}: holds results made with other settings ({'; '.join(changes)}); "
+            f"{store.folder}: holds results made with other settings ({differences}); "
             f"give {way_out} or --overwrite to reduce these nights again"
         )
 

@@ -160,7 +160,9 @@ def run_tasks(
         for outcome in outcomes:
             if outcome.staged is None:
                 cause = f"night {outcome.night} was not reduced: {outcome.failure}"
-                problems += [Problem(path, cause) for path in files[outcome.night]]
+                problems += [
+                    Problem(path, cause, night=outcome.night) for path in files[outcome.night]
+                ]
             else:
                 writer.commit(outcome.night, outcome.staged)
             progress.advance(outcome.n_scans)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import InputError, in_file
 from vinci_jax.base.typed.headings import conversion, unit_named
 
 _EMPTY = {"", "-", "--", "nan", "na", "n/a", "null", "none"}
@@ -77,7 +77,7 @@ class Line(NamedTuple):
 
     def error(self, message: str) -> InputError:
         """An error that names the file and the line."""
-        return InputError(f"{self.path}, line {self.number_in_file}: {message}")
+        return in_file(self.path, f"line {self.number_in_file}: {message}", separator=", ")
 
     def _factor(self, column: str, unit: str | None) -> float:
         stated = self.units.get(column)

@@ -157,7 +157,7 @@ def calibrate_targets(
         flagged = np.abs(prediction.weights) @ doubtful[index] > _FLAGGED_WEIGHT
         for draft, share, is_flagged in zip(drafts, shares, flagged, strict=True):
             order = np.argsort(-share)[: max(1, np.count_nonzero(share > _NAMED_WEIGHT))]
-            draft.row["calibrators"] = ",".join(problem.stars[star] for star in stars[order])
+            draft.name_calibrators(problem.stars[star] for star in stars[order])
             if is_flagged:
                 draft.codes.append("flagged_calibrator")
         file = str(calibrators[index[0]].row["file"])

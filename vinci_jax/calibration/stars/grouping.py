@@ -11,7 +11,6 @@ from vinci_jax.calibration.stars.evidence import ListMatch, tally
 from vinci_jax.calibration.stars.places import sighting_of
 from vinci_jax.config.calibration import CalibrationSettings
 
-ALIAS_SEPARATOR = "|"
 _USUAL_RADIUS_ARCSEC = CalibrationSettings().match_radius_arcsec
 
 
@@ -45,7 +44,7 @@ def stars_in(
             name = row.get("star") or row.get("target") or ""
             seen[key] = (row if placed else Row()) | Row(target=name, mjd=row.get("mjd"))
             if aliases := row.get("aliases"):
-                entry = ListMatch(name, tuple(aliases.split(ALIAS_SEPARATOR)))
+                entry = ListMatch(name, aliases)
                 listed.setdefault(name, {})[entry] = None
     found = take_census(
         tally(seen.values()), lambda each: list(listed.get(each.target, ())), radius_arcsec, False
@@ -104,7 +103,7 @@ def choose_stars(stars: Mapping[str, Star], target: str | None) -> list[Star]:
 
 def identified(star: Star) -> list[Row]:
     """Its rows, each with the star's names, which an earlier calibration may not have written."""
-    names = Row(star=star.name, aliases=ALIAS_SEPARATOR.join(star.aliases) or None)
+    names = Row(star=star.name, aliases=star.aliases or None)
     return [row if names.items() <= row.items() else row | names for row in star.rows]
 
 

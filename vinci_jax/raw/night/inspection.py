@@ -43,7 +43,9 @@ def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> Report:
         "passed_over": [str(each) for each in find_files(paths)[0] if str(each) not in seen],
         "observations": observations,
         "conflicts": [{"file": each.file, "conflict": each.problem} for each in conflicts],
-        "problems": [each._asdict() for each in problems],
+        "problems": [
+            {"file": each.file, "problem": each.problem, "failed": each.failed} for each in problems
+        ],
         "layout": layout_text(layout, inferred),
     }
 

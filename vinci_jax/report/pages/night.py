@@ -13,7 +13,7 @@ from vinci_jax.report.pages.star import fitted, summary
 from vinci_jax.report.plots.svg import figure
 from vinci_jax.report.site import Site, page_name
 from vinci_jax.report.stars import Stars
-from vinci_jax.store.folder import StoredNight
+from vinci_jax.store.night import StoredNight
 
 _BRACKETED = "The calibrators' bars are statistical errors, and those of the adopted T² are total."
 _JOINT = (

@@ -15,7 +15,7 @@ from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.cells import Link
 from vinci_jax.report.site import Site, page_name
-from vinci_jax.store.folder import SCANS, StoredNight
+from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.scanfile import stored_reductions
 
