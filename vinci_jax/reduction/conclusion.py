@@ -167,9 +167,7 @@ def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
 
 
 def _median(values: np.ndarray) -> float:
-    """A tenth of the time of ``np.median``, which matters beside the kernels."""
-    ordered = np.sort(values)
-    return (float(ordered[(len(values) - 1) // 2]) + float(ordered[len(values) // 2])) / 2
+    return float(np.median(values.astype(np.float64)))
 
 
 def _geometry(row: Row, scan_mjd: np.ndarray | None, weight: np.ndarray) -> Row:

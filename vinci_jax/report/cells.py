@@ -8,7 +8,14 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from vinci_jax.base.rows import Row
-from vinci_jax.base.status import DOUBTFUL, MEANINGS, NO_MU2, STAR_MEANINGS, split_status
+from vinci_jax.base.status import (
+    DOUBTFUL,
+    MEANINGS,
+    NO_MU2,
+    STAR_MEANINGS,
+    join_status,
+    split_status,
+)
 from vinci_jax.base.words import fit_flag_meaning, with_errors
 from vinci_jax.config.exclusions import exclusion_text
 
@@ -107,7 +114,9 @@ def target_rows(rows: Sequence[Row], sigmas: Mapping[str, float], outliers: set[
 
 def point_status(row: Row, outliers: set[str]) -> str | None:
     """A row's status, with the fit's flag added if the row is an outlier."""
-    return f"{row['status'] or ''},outliers_kept" if row["file"] in outliers else row["status"]
+    if row["file"] in outliers:
+        return join_status([*split_status(row["status"]), "outliers_kept"])
+    return row["status"]
 
 
 def calibrator_rows(rows: Sequence[Row], others: Mapping[str, float]) -> Markup:

@@ -40,7 +40,7 @@ def flag_poor_nights(rows: Sequence[Row], settings: CalibrationSettings) -> None
 
 def grade_night(rows: Sequence[Row], settings: CalibrationSettings) -> dict[str, Any]:
     """The figures and the findings of a night. `concluded` makes a grade of them."""
-    kept = [row for row in rows if "excluded" not in (row["status"] or "")]
+    kept = [row for row in rows if "excluded" not in split_status(row["status"])]
     setups = points_by_setup(kept)
     scatters = {name: scatter(points) for name, points in setups.items() if len(points) > 1}
     measured = [row for row in kept if row["mu2"] is not None]

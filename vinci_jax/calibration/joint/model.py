@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vinci_jax.base.names import identity
+from vinci_jax.base.rows import Row
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.grading.scatter import assess_scatter, points_by_setup, scatter
-from vinci_jax.calibration.joint.setups import night_key, rate_name
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband
 
@@ -194,3 +194,13 @@ def unsteady_variance(
             ).too_large:
                 variance[index] = np.maximum(variance[index], scatter(points) ** 2)
     return variance
+
+
+def night_key(row: Row) -> tuple[str, str]:
+    """Rows of one band with the same key share a drift: the night, and all but the frame rate."""
+    return row["night"], row["setup_any_rate"] or ""
+
+
+def rate_name(row: Row) -> str:
+    """The set-up less its stations: a ratio learnt on one baseline serves the others."""
+    return row["setup_any_stations"] or ""

@@ -9,8 +9,7 @@ import numpy as np
 
 from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
-from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance
-from vinci_jax.calibration.joint.setups import night_key, rate_name
+from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance, night_key, rate_name
 from vinci_jax.calibration.joint.solver import BandSolution
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, encode_shared
 from vinci_jax.calibration.visits import SLACK_HOURS
