@@ -9,13 +9,17 @@ from typing import Literal, NamedTuple
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the cause and the way out."""
 
-    cause: str = ""
-    """The message less the file's name, if `in_file` made it."""
+
+class FileError(InputError):
+    """One whose cause can be told again in another message."""
+
+    cause: str
+    """The message less the file's name and any separate way out."""
 
 
-def in_file(path: object, cause: str, way_out: str = "", separator: str = ": ") -> InputError:
-    """An error whose cause can be told again in another message."""
-    error = InputError(f"{path}{separator}{cause}" + (f"; {way_out}" if way_out else ""))
+def in_file(path: object, cause: str, way_out: str = "", separator: str = ": ") -> FileError:
+    """The error for a fault in a file."""
+    error = FileError(f"{path}{separator}{cause}" + (f"; {way_out}" if way_out else ""))
     error.cause = cause
     return error
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.errors import FileError, InputError, Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
@@ -91,7 +91,8 @@ def read_setup(setup: str | None, station_1: str | None, station_2: str | None) 
 
 def _problem(path: Path, line: Line, error: InputError) -> Problem:
     night = _night(line)
-    message = (error.cause or str(error)) + (f" (night {night})" if night else "")
+    cause = error.cause if isinstance(error, FileError) else str(error)
+    message = cause + (f" (night {night})" if night else "")
     return Problem(str(path), message, kind="table_line", night=night)
 
 

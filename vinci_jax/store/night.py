@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.errors import InputError, Problem, in_file
+from vinci_jax.base.errors import FileError, InputError, Problem, in_file
 from vinci_jax.base.files import EMPTY, json_object, read_stored
 from vinci_jax.base.rows import Row
 from vinci_jax.store.checksums import (
@@ -63,7 +63,7 @@ class StoredNight:
         """Which of its files is no longer as it was written, and how."""
         try:
             sizes = self.provenance["files"]
-        except InputError as error:
+        except FileError as error:
             return f"{PROVENANCE} {error.cause}"
         for name, size in sizes.items():
             try:
