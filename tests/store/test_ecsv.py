@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
+import pytest
 from astropy.table import Table
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
+from vinci_jax.store import ecsv
 from vinci_jax.store.ecsv import parse_rows, table_text, with_text_cells
 
 AWKWARD = ['a "b" c', "#1", "<b>x</b>", "=1+1", "α Cen", "a,b", "x\\", "'", '{"k": 1}']
@@ -33,3 +37,14 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
     shown = [with_text_cells(row, OBSERVATION_COLUMNS) for row in rows]
     for name in table.colnames:
         assert table[name].tolist() == [row[name] for row in shown]
+
+
+@pytest.mark.parametrize("name", ["out", "optimal"])
+def test_a_table_in_memory_is_the_one_that_astropy_reads(name):
+    path = Path(__file__).parents[1] / "data/format-3" / name / "observations.ecsv"
+    rows = ecsv.parse_rows(path.read_text(encoding="utf-8"), OBSERVATION_COLUMNS)
+    ours, theirs = ecsv.as_table(rows, OBSERVATION_COLUMNS), Table.read(path)
+    assert (ours.colnames, ours.meta) == (theirs.colnames, theirs.meta)
+    for mine, read in zip(ours.itercols(), theirs.itercols(), strict=True):
+        assert (type(mine), mine.dtype.kind, mine.unit) == (type(read), read.dtype.kind, read.unit)
+        assert (mine.description, mine.tolist()) == (read.description, read.tolist())

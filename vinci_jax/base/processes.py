@@ -1,6 +1,8 @@
 """Worker processes that leave Ctrl-C to their parent, and never outlive it."""
 
+import atexit
 import contextlib
+import gc
 import multiprocessing
 import os
 import pickle
@@ -91,6 +93,12 @@ class Worker:
         self.connection.close()
 
 
+def collect_seldom() -> None:
+    """For a process of our own. At its usual pace, the collector takes a tenth of `fit`."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def can_start_workers() -> bool:
     """A worker of ``multiprocessing.Pool`` may have no children."""
     return not multiprocessing.current_process().daemon
@@ -154,6 +162,7 @@ def _serve(
 ) -> None:
     """The connection closes when the parent ends, however it ends, and then so does this."""
     os.environ.update(environment)
+    collect_seldom()
     calls: SimpleQueue[tuple[Hashable, bytes]] = SimpleQueue()
     sending = threading.Lock()
 

@@ -1,7 +1,5 @@
 """The command line. Each command imports the library only when it runs, so ``--help`` is quick."""
 
-import atexit
-import gc
 import io
 import os
 import signal
@@ -12,11 +10,10 @@ def main() -> None:
     """Run ``vinci-jax``."""
     # The work is spread over processes, so NumPy's own threads would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from vinci_jax.base.processes import collect_seldom
     from vinci_jax.cli.app import app
 
-    # The collector would walk an archive's rows again and again: a tenth of the time of `fit`.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -76,9 +76,26 @@ def table_text(rows: Iterable[Record], columns: tuple[Column, ...]) -> str:
 
 def as_table(rows: Iterable[Record], columns: tuple[Column, ...]) -> "Table":
     """What astropy reads from the file, with its units and masks."""
-    from astropy.table import Table
+    import numpy as np
+    from astropy.table import Column as Plain
+    from astropy.table import MaskedColumn, Table
 
-    return Table.read(table_text(rows, columns).split("\n"), format="ascii.ecsv")
+    records, table = [with_text_cells(row, columns) for row in rows], []
+    for column in columns:
+        cells = [each.get(column.name) for each in records]
+        if column.kind is str:
+            cells = [None if x is None else printable(str(x)).strip() or None for x in cells]
+        mask = [each is None for each in cells]
+        values = np.array([column.kind() if x is None else x for x in cells], column.kind)
+        about = {
+            "name": column.name,
+            "unit": column.unit or None,
+            "description": column.description,
+        }
+        table.append(
+            MaskedColumn(values, mask=mask, **about) if any(mask) else Plain(values, **about)
+        )
+    return Table(table, meta={"format_version": FORMAT_VERSION}, copy=False)
 
 
 def parse_rows(text: str, columns: Sequence[Column]) -> list[Any]:
