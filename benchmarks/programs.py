@@ -12,7 +12,8 @@ from vinci_jax.calibration.joint import likelihood
 from vinci_jax.calibration.joint.model import PRIOR
 from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.instrument.padding import BLOCK_SCANS
-from vinci_jax.reduction.kernels import batches, estimation, packing, pipeline, stacking
+from vinci_jax.instrument.trial import Trial
+from vinci_jax.reduction.kernels import batches, estimation, pipeline, stacking
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import make_constants
 from vinci_jax.reduction.kernels.cwt import transform_stack
@@ -54,27 +55,29 @@ def calls_of(run: Callable[[], object]) -> dict[str, Call]:
 def programs(size: int) -> dict[str, Call]:
     """As a GPU runs them, for a stack of ``size`` observations."""
     config = Config()
-    plan, shape = make_plan("K", 0.44, 512, 66, config), stacking.Shape(BLOCK_SCANS, 128, 512)
+    plan = make_plan("K", 0.44, 512, 66, config)
     counts = shaped(config.bootstrap.draws, BLOCK_SCANS)
     shipped = {
         "metrics": tuple((name, getattr(metrics, name)) for name in SHIPPED),
         "unpadded": (plan.grid.n_trimmed, plan.grid.n_window),
     }
 
-    def stack(shape: stacking.Shape) -> pipeline.Stack:
-        return packing.stack_rows([shaped(packing.row_length(shape))] * size, shape=shape)
+    def stack(injected: bool) -> pipeline.Stack:
+        on, ramp = shaped(size, BLOCK_SCANS, 4, 512), shaped(size, 2, 512)
+        trial = Trial._make(shaped(size, *each) for each in Trial.shapes(BLOCK_SCANS, 512))
+        ramps = batches.Ramps(ramp, ramp, shaped(size, BLOCK_SCANS, dtype=np.int32))
+        return pipeline.Stack(trial if injected else on, *[shaped(size, 128, 4, 512)] * 3, ramps)
 
     def run() -> None:
         one = jax.tree.map(lambda leaf: np.asarray(leaf)[None], make_constants(plan))
         constants = stacking.stack_constants([one] * size)
         batches.deal(shaped(size, 2 * BLOCK_SCANS))
         for estimator in ("paper", "optimal"):
-            trials = stack(shape._replace(injected=True))
+            trials = stack(injected=True)
             measure_trials.__wrapped__(trials, constants, estimator=estimator)
         measured = pipeline.measure_stack.__wrapped__(
-            stack(shape), constants, estimator="optimal", **shipped
+            stack(injected=False), constants, estimator="optimal", **shipped
         )
-        packing.measured_rows(measured)
         limits = Thresholds(*[shaped()] * len(Thresholds._fields))
         estimation.estimate_stack(measured.scans, limits, counts)
         swept = shaped(size, BLOCK_SCANS, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1)

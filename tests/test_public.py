@@ -1,6 +1,7 @@
 """The public interface: its names, its signatures, and the whole job from Python."""
 
 import dataclasses
+import gc
 import inspect
 import re
 import subprocess
@@ -135,6 +136,7 @@ def test_tables_with_units_are_calibrated_without_a_folder(capsys):
     assert vinci_jax.fit_diameters(results)["diameter_mas"][0] == pytest.approx(8.31, abs=0.01)
     folder = results.folder
     del results
+    gc.collect()
     assert not folder.exists()
 
 

@@ -14,14 +14,15 @@ from vinci_jax.base.lazy import on_first_use
 if TYPE_CHECKING:
     from vinci_jax.archive.calibrating import calibrate
     from vinci_jax.archive.fetching import fetch_raw
+    from vinci_jax.archive.packing import pack_archive
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.errors import InputError
     from vinci_jax.base.rejection import Rejection
     from vinci_jax.config import Config
     from vinci_jax.instrument.observation import Observation
+    from vinci_jax.packed.opening import PackedArchive, open_packed, read_observations
     from vinci_jax.products.diameters import fit_diameters
     from vinci_jax.products.export import export_results
-    from vinci_jax.raw.night.reading import read_observations
     from vinci_jax.reduction.kernels.cwt import cwt
     from vinci_jax.reduction.reduce import reduce_observations
     from vinci_jax.reduction.result import Reduction
@@ -32,6 +33,7 @@ __all__ = [
     "Config",
     "InputError",
     "Observation",
+    "PackedArchive",
     "Reduction",
     "Rejection",
     "Results",
@@ -41,7 +43,9 @@ __all__ = [
     "export_results",
     "fetch_raw",
     "fit_diameters",
+    "open_packed",
     "open_results",
+    "pack_archive",
     "read_observations",
     "reduce_archive",
     "reduce_observations",
@@ -54,6 +58,7 @@ __getattr__, __dir__ = on_first_use(
         "Config": "config",
         "InputError": "base.errors",
         "Observation": "instrument.observation",
+        "PackedArchive": "packed.opening",
         "Reduction": "reduction.result",
         "Rejection": "base.rejection",
         "Results": "store.results",
@@ -62,8 +67,10 @@ __getattr__, __dir__ = on_first_use(
         "export_results": "products.export",
         "fetch_raw": "archive.fetching",
         "fit_diameters": "products.diameters",
+        "open_packed": "packed.opening",
+        "pack_archive": "archive.packing",
         "open_results": "store.results",
-        "read_observations": "raw.night.reading",
+        "read_observations": "packed.opening",
         "reduce_archive": "archive.reducing",
         "reduce_observations": "reduction.reduce",
         "write_report": "report.build",

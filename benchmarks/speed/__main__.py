@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from benchmarks.speed import decoder, device, files, nights, reduction, shapes, transforms
+from benchmarks.speed import decoder, files, nights, packed, reduction, shapes, transforms
 from vinci_jax.base.machine import allowed_cores
 
 PACKAGES = (
@@ -59,6 +59,13 @@ def ratios(results: dict[str, Any]) -> dict[str, float]:
     return {
         **shapes.ratios(results["shapes"]),
         **of_further_nights,
+        **{
+            f"further packed night, {each} / ncompress alone": ratio(
+                further, f"reduce a pack, {each}", "ncompress alone"
+            )
+            for each in files.ESTIMATORS
+        },
+        "packing / reducing with paper": ratio(further, "pack", "reduce, paper"),
         "our decoder / ncompress, in speed": ratio(results["decoder"], "ours", "ncompress"),
         "one night, two cores / one": ratio(results["one_night_ms"], "2 cores", "1 cores"),
         "memory, 240 observations / 24": memory["240 observations"] / memory["24 observations"],
@@ -74,7 +81,7 @@ def ratios(results: dict[str, Any]) -> dict[str, float]:
 def plot(results: dict[str, Any]) -> Figure:
     whole = {name: each[max(each)] for name, each in results["whole_us"].items()}
     panels = {
-        "A further night of 24 observations as .Z (ms)": results["further_night_ms"],
+        "A further night of 24 observations (ms)": results["further_night_ms"],
         "Whole reduction (µs a scan)": whole,
         "One transform (µs a scan)": results["transform_us"],
     }
@@ -88,7 +95,7 @@ def plot(results: dict[str, Any]) -> Figure:
             [abs(each[end] - each["median"]) for each in timings.values()]
             for end in ("least", "most")
         ]
-        mine = [any(word in name for word in ("jax", "reduce")) for name in timings]
+        mine = [any(word in name for word in ("jax", "reduce", "pack")) for name in timings]
         bars = axes.barh(
             list(timings),
             medians,
@@ -109,7 +116,7 @@ def main() -> None:
     parser.add_argument(
         "folder",
         type=Path,
-        help="for the results and for 0.7 GB of raw files a core, and 2 GB more",
+        help="for the results and for 1.4 GB of raw and packed files a core, and 2 GB more",
     )
     parser.add_argument(
         "--against", type=Path, metavar="CHECKOUT", help="also time the commands of this one"
@@ -125,16 +132,20 @@ def main() -> None:
         "stages_us": reduction.stages(),
     }
     results |= {"transform_us": transforms.run(), **files.run(folder, against)}
+    from_packs = packed.run(folder)
+    results["further_night_ms"] |= from_packs.pop("further_night_ms")
+    results |= from_packs
     results["shapes"] = shapes.run(folder, against)
     night = files.compressed_nights(folder)[0]
     results |= nights.run(night, folder)
-    results |= {"decoder": decoder.run(sorted(night.iterdir())[:8]), "device_ms": device.run()}
+    results |= {"decoder": decoder.run(sorted(night.iterdir())[:8])}
     results["ratios"] = ratios(results)
     (folder / "speed.json").write_text(json.dumps(results, indent=1))
     plot(results).savefig(folder / "speed.png")
     for name, value in results["ratios"].items():
         print(f"{name}: {value:.3f}")
-    print(f"host time of a simulated device: {results['device_ms']['host']:.2f} ms an observation")
+    for name, each in results["host_ms"].items():
+        print(f"host time with a simulated device, {name}: {each['median']:.1f} ms an observation")
 
 
 if __name__ == "__main__":

@@ -3,16 +3,13 @@
 import os
 import shutil
 import time
-from collections.abc import Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.commands import measured
 from benchmarks.speed.timing import Timing, spread
-from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.reduce.run import Job, run_job
 from vinci_jax.archive.workers import devices, local
-from vinci_jax.archive.workers.steps import Steps
 from vinci_jax.base.progress import Progress
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 from vinci_jax.simulate.files import RawFormat, write_observation
@@ -25,25 +22,17 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
     """Milliseconds from files to stored results on these cores, once the workers have started."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
-    pools = [
-        local._WorkerPool(each)
-        for each in devices.plan_groups(devices.Devices(), cores, None, cores)
-    ]
-
-    def execute(tasks: Sequence[NightTask], progress: Progress) -> Generator[Outcome, None, None]:
-        return local._drive(pools, Steps(tasks, cores), progress)
-
+    pool = local.WorkerPool(devices.plan_workers(devices.Devices(), cores, None, cores), "jax")
     times = []
     try:
         for _ in range(REPEATS + 1):
             shutil.rmtree(out, ignore_errors=True)
             start = time.perf_counter()
-            run_job(Job(paths=[night], out=out, recipe=Recipe()), execute, Progress())
+            run_job(Job(paths=[night], out=out, recipe=Recipe()), pool.run, Progress())
             times.append(1e3 * (time.perf_counter() - start))
     finally:
         os.sched_setaffinity(0, allowed)
-        for pool in pools:
-            pool.stop()
+        pool.stop()
     return spread(times[1:])
 
 

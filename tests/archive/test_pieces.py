@@ -10,11 +10,14 @@ from tests.raw.writer import Style, write
 from vinci_jax import Config, reduce_observations
 from vinci_jax.archive.reduce import night
 from vinci_jax.archive.reduce.night import NightTask, Outcome
+from vinci_jax.archive.reduce.storing import REDUCE
+from vinci_jax.archive.workers.process import Role
 from vinci_jax.archive.workers.steps import ATTEMPTS, KILLER, Steps
+from vinci_jax.packed.night import PackedNight
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night import pieces
 from vinci_jax.raw.night.reading import read_night, survey
-from vinci_jax.reduction.reduce import twin_for
+from vinci_jax.reduction.reduce import concluded
 from vinci_jax.store.recipe import Recipe
 
 RECIPE = Recipe(backend="numpy")
@@ -42,36 +45,39 @@ def test_any_cuts_give_the_whole_nights_results(files, seed):
     expected = reduce_observations(whole.observations, backend="numpy")
     assert len(expected) == 4
     assert any("borrowed_dark" in each.status for each in expected)
-    rng, twin = np.random.default_rng(seed), twin_for("numpy")
+    rng, (task,) = np.random.default_rng(seed), tasks(files, 1)
     cuts = [0, *sorted(rng.choice(range(1, len(files)), 3 * seed, replace=False)), len(files)]
-    done = [night.reduce_piece(files[a:b], RECIPE, twin) for a, b in pairwise(cuts)]
-    joined = night._joined(done, RECIPE, twin, None)
-    assert [each.row for each in joined.reductions] == [each.row for each in expected]
+    done = [night.work_on_piece(task, files[a:b]) for a, b in pairwise(cuts)]
+    joined = night.joined(task, done)
+    assert [each.row for each in concluded(joined.results, Config())] == [
+        each.row for each in expected
+    ]
     assert (joined.problems, joined.conflicts) == (whole.problems, whole.conflicts)
-    assert not any(batch.counts.size for each in done for batch in each.survey.batches)
+    assert not any(batch.counts.size for each in done for batch in each.scanned.batches)
 
 
 def test_pieces_end_with_their_sequences(files):
     parts = pieces.split(files, 4)
     assert [each for part in parts for each in part] == files
-    twin = twin_for("numpy")
-    first = night.reduce_piece(parts[0], RECIPE, twin)
+    first = night.work_on_piece(*tasks(files, 1), parts[0])
     assert len(parts) > 2
-    assert next(iter(first.results.values()))[0].mu2 > 0
+    assert next(iter(first.results.values()))[0].estimate.mu2 > 0
 
 
 def tasks(files, count):
-    common = {"inputs": [], "recipe": RECIPE, "calibrators": None, "staging": None}
+    common = {"inputs": [], "recipe": RECIPE, "work": REDUCE}
     return [NightTask(night=str(rank), files=files, **common) for rank in range(count)]
 
 
 def test_only_the_last_nights_are_cut_and_each_is_finished_once(files):
-    steps = Steps(tasks(files, 5), 2)
+    steps = Steps(tasks(files, 5), [Role.CPU] * 2)
     assert {each.task.night for each in steps.waiting if each.rank is not None} == {"3", "4"}
     finished = []
     while steps.waiting:
         step = steps.waiting.popleft()
-        answer = Outcome(step.task.night, "staged") if step.rank is None else bytes([1, step.rank])
+        answer = (
+            Outcome(step.task.night, "staged") if step.rank is None else [bytes([1, step.rank])]
+        )
         if step.pieces:
             assert [each[1] for each in step.pieces] == list(range(len(step.pieces)))
         finished += filter(None, [steps.ended(step, answer)])
@@ -79,9 +85,19 @@ def test_only_the_last_nights_are_cut_and_each_is_finished_once(files):
 
 
 def test_a_piece_that_keeps_killing_its_worker_fails_its_night_once(files):
-    steps = Steps(tasks(files, 1), 2)
+    steps = Steps(tasks(files, 1), [Role.CPU] * 2)
     killer, other = steps.waiting.popleft(), steps.waiting.popleft()
     outcomes = [steps.lost(killer) for _ in range(ATTEMPTS)]
     assert outcomes == [None] * (ATTEMPTS - 1) + [Outcome("0", None, failure=KILLER)]
-    assert steps.ended(other, b"late") is None
+    assert steps.ended(other, [b"late"]) is None
     assert not steps.waiting
+
+
+def test_hosts_pack_no_further_ahead_than_a_device_can_follow(files):
+    steps, packed = Steps(tasks(files, 9), [Role.DEVICE, Role.HOST, Role.HOST]), []
+    assert steps.next_for(Role.DEVICE) is None
+    while step := steps.next_for(Role.HOST):
+        steps.take(step)
+        packed.append(steps.ended(step, object.__new__(PackedNight)))
+    assert packed == [None] * 3
+    assert steps.next_for(Role.DEVICE).task.packed

@@ -153,7 +153,7 @@ def test_a_night_caught_between_its_two_renames_is_restored_and_a_damaged_one_re
 def test_an_internal_error_costs_one_night_only(archive, monkeypatch):
     finish = process.finish_night
     monkeypatch.setattr(
-        process, "finish_night", lambda x, twin: 1 / 0 if x.night == NIGHTS[1] else finish(x, twin)
+        process, "finish_night", lambda x: 1 / 0 if x.night == NIGHTS[1] else finish(x)
     )
     shutil.rmtree(archive.out)
     assert "internal error (ZeroDivisionError" in archive.reduce(status=1)

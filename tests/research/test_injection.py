@@ -1,8 +1,6 @@
 """Injected fringes foretell an estimator's true bias, which only a simulation knows."""
 
-import threading
 from dataclasses import replace
-from multiprocessing import Pipe
 
 import numpy as np
 import pytest
@@ -10,15 +8,12 @@ from astropy.table import Table
 from scipy import signal
 
 from benchmarks.bias import CASES
-from vinci_jax import Config, InputError, reduce_observations, research
-from vinci_jax.archive.workers import serving
-from vinci_jax.archive.workers.feeding import Feeder
+from vinci_jax import Config, InputError, read_observations, reduce_observations, research
 from vinci_jax.reduction.kernels import stacking
 from vinci_jax.reduction.kernels.injection.programs import make_blocks
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.research.injection.packets import Packet, injected
-from vinci_jax.research.injection.trials import try_observations
 from vinci_jax.research.injection.verdict import verdict
 from vinci_jax.simulate import THETA_CEN, simulate_nights, simulate_observation
 
@@ -150,17 +145,14 @@ def test_the_command_writes_a_table_a_plot_and_a_verdict(tmp_path, cli, in_proce
         research.inject(out, progress=False)
 
 
-def test_a_devices_own_process_makes_the_same_scans():
-    observation = simulate_observation(replace(THETA_CEN, n_scans=40)).observation
-    ours, theirs = Pipe()
-    server = threading.Thread(target=serving.serve_device, args=([theirs],), daemon=True)
-    server.start()
-    (fed,) = try_observations(Feeder(ours).twin, [observation], Config(), "paper")
-    ours.close()
-    server.join()
-    plain = inject(observation)
+def test_a_devices_own_process_makes_the_same_scans(tmp_path, monkeypatch):
+    simulate_nights(tmp_path, 1, n_observations=1, n_scans=40)
+    plain = inject(read_observations(tmp_path))
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    fed = inject(tmp_path)
     for name in ("mu2_recovered", "mu2_recovered_err", "null_mu2", "null_mu2_err"):
-        assert fed[name] == pytest.approx(plain[name][0], abs=1e-6)
+        assert fed[name][0] == pytest.approx(plain[name][0], abs=1e-6)
 
 
 def test_a_bias_that_only_the_mean_shows_is_told():

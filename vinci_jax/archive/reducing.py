@@ -10,6 +10,7 @@ from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, as_paths
 from vinci_jax.base.errors import explained
 from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
 from vinci_jax.raw.layout import Layout
@@ -31,12 +32,14 @@ def reduce_archive(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    part: str | tuple[int, int] | None = None,
     progress: bool | Progress = True,
 ) -> Results:
-    """Reduce raw files or folders to calibrated V² in ``out``. A second run does only what changed.
+    """Reduce raw or packed files to calibrated V² in ``out``. A second run does only what changed.
 
     ``calibrators`` are files or astropy tables, best first. ``config`` is a ``Config`` or a TOML
-    file. ``workers`` defaults to one for each core, and ``scheduler`` is a Dask address. Files
+    file. ``workers`` defaults to one for each core, and ``scheduler`` is a Dask address. ``part``,
+    as ``"2/8"`` or ``(2, 8)``, keeps to one share of the nights, for ``merge_results``. Files
     that fail do not stop the rest; they are listed in the results' ``problems``.
     """
     sources, folder = as_paths("paths", paths), as_path("out", out)
@@ -55,6 +58,7 @@ def reduce_archive(
             recipe=recipe,
             calibrator_files=options.calibrator_files(calibrators, folder),
             overwrite=overwrite,
+            part=as_part(part),
             workers=workers or allowed_cores(),
         )
         return Results(review(run_job(job, execute, told), told))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vinci_jax.archive.calibrate.exclusion_notes import unmatched_exclusions
 from vinci_jax.archive.calibrate.star_notes import tell_identities
+from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import split_status
@@ -28,12 +29,17 @@ def review(store: Store, progress: Progress) -> Store:
     tell_identities(nights, progress)
     _tell_of_calibrators(store, progress)
     tell_wavelengths(store, progress)
+    tell_problems(problems, str(store.folder / PROBLEMS), progress)
+    return store
+
+
+def tell_problems(problems: list[Problem], where: str, progress: Progress) -> None:
+    """The first few. ``where`` has them all."""
     failed = [str(problem) for problem in problems if problem.failed]
-    for line in _at_most(failed, str(store.folder / PROBLEMS)):
+    for line in _at_most(failed, where):
         progress.problem(line)
     if spare := len(problems) - len(failed):
-        progress.say(f"{spare} files were not needed: see {store.folder / PROBLEMS}")
-    return store
+        progress.say(f"{spare} files were not needed: see {where}")
 
 
 def open_whole(source: Path, progress: Progress) -> Store:

@@ -33,7 +33,11 @@ def as_list(values: Any) -> list[Any]:
     """Nothing, one thing, or several."""
     if values is None:
         return []
-    single = isinstance(values, str) or is_table(values) or not isinstance(values, Iterable)
+    single = (
+        isinstance(values, str | os.PathLike)
+        or is_table(values)
+        or not isinstance(values, Iterable)
+    )
     return [values] if single else list(values)
 
 

@@ -33,7 +33,7 @@ Call = Callable[[], Any]
 class Answer(NamedTuple):
     """What a call returned, or else what it raised."""
 
-    key: Hashable
+    key: Any
     value: Any
     error: Exception | None = None
 
@@ -60,11 +60,11 @@ class Worker:
         self, environment: Mapping[str, str] = {}, prepare: Call | None = None, threads: int = 1
     ) -> None:
         self.connection, theirs = SPAWN.Pipe()
-        self.held: set[Hashable] = set()
+        self.held: set[Any] = set()
         self.has_started = self.is_compiling = False
         arguments = theirs, dict(environment), pickle.dumps(prepare), threads
         self._process = SPAWN.Process(target=_serve, args=arguments)
-        with starting_children():
+        with _starting_children():
             self._process.start()
         theirs.close()
 
@@ -131,14 +131,14 @@ def in_processes(
                     done[at] = function(items[at])
                 while ready := with_messages(workers, 0 if left or rank in done else None):
                     if (answers := ready[0].take()) is None:
-                        left.extendleft(ready[0].held)  # type: ignore[arg-type]
+                        left.extendleft(ready[0].held)
                         workers.remove(ready[0])
                     done |= {each.key: each.result() for each in answers or ()}
             yield done.pop(rank)
 
 
 @contextlib.contextmanager
-def starting_children() -> Iterator[None]:
+def _starting_children() -> Iterator[None]:
     """Children started in here ignore Ctrl-C from their first instruction, even while importing.
 
     They do not run the user's script again, so it needs no ``__main__`` guard. The work is spread

@@ -22,7 +22,7 @@ from vinci_jax.cli import (
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130
-_RESUMABLE = {"fetch", "reduce", "calibrate", "reselect", "report"}
+_RESUMABLE = {"fetch", "pack", "reduce", "calibrate", "reselect", "report"}
 _RESUME_HINT = " What was finished is kept: run the same command again to go on."
 
 app = typer.Typer(
@@ -75,6 +75,7 @@ for _command in (
     simulating.simulate,
     fetching.fetch,
     inspecting.inspect,
+    reducing.pack,
     reducing.reduce,
     reducing.calibrate,
     products.fit,

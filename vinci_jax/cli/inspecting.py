@@ -23,10 +23,10 @@ def inspect(
     ] = None,
     as_json: options.Json = False,
 ) -> int:
-    """Show what raw files hold, how they would be read and grouped, and a layout to edit."""
+    """Show what raw or packed files hold, how they are read and grouped, and a layout to edit."""
     from vinci_jax.config import Config
+    from vinci_jax.packed import inspection
     from vinci_jax.raw.layout import Layout
-    from vinci_jax.raw.night import inspection
 
     if save_layout and save_layout.exists():
         raise InputError(f"{save_layout}: exists already; give a new name")

@@ -21,7 +21,9 @@ class Estimator(StrEnum):
     OPTIMAL = "optimal"
 
 
-RawPaths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")]
+RawPaths = Annotated[
+    list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders, or packed ones.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="OUT", help="The result folder.")]
 Settings = Annotated[
@@ -39,6 +41,10 @@ ModelFile = Annotated[
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Part = Annotated[
+    str | None,
+    typer.Option(metavar="I/N", help="Only the I-th of N shares of the nights, I from 1."),
 ]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace nights made with other settings.")

@@ -1,4 +1,4 @@
-"""``reduce`` and ``calibrate``."""
+"""``pack``, ``reduce`` and ``calibrate``."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.progress import ConsoleProgress
+from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.cli import options
 
 CalibratorFiles = Annotated[
@@ -18,6 +18,36 @@ CalibratorFiles = Annotated[
         "last used for OUT. `builtin` goes back to the built-in list.",
     ),
 ]
+
+
+def pack(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="PACKED", help="The packed folder.")],
+    config: options.Settings = None,
+    layout: options.LayoutFile = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    part: options.Part = None,
+) -> int:
+    """Read raw files once, and keep them as arrays for quicker passes."""
+    from vinci_jax.archive.packing import pack_archive
+
+    with ConsoleProgress() as progress:
+        packed = pack_archive(
+            paths,
+            out,
+            config=config,
+            layout=layout,
+            workers=workers,
+            scheduler=scheduler,
+            part=part,
+            progress=progress,
+        )
+    say(f"Observations packed in {out}: {len(packed)}")
+    if not (packed or part):
+        say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
+        return 2
+    return 1 if progress.n_problems else 0
 
 
 def reduce(
@@ -36,8 +66,9 @@ def reduce(
     scheduler: options.Scheduler = None,
     model: options.ModelFile = None,
     overwrite: options.Overwrite = False,
+    part: options.Part = None,
 ) -> int:
-    """Reduce raw files to calibrated V². A second run does only what changed."""
+    """Reduce raw or packed files to calibrated V². A second run does only what changed."""
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.cli.summary import summarise
 
@@ -54,6 +85,7 @@ def reduce(
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
+            part=part,
             progress=progress,
         )
     return summarise(results, progress)

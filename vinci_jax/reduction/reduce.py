@@ -14,9 +14,8 @@ from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.conclusion import conclude
 from vinci_jax.reduction.description import describe
 from vinci_jax.reduction.metric_functions import load_metrics
-from vinci_jax.reduction.plan import Plan
-from vinci_jax.reduction.planning import plan_for
-from vinci_jax.reduction.records import Measurements, Thresholds
+from vinci_jax.reduction.planning import plan_for, plan_for_row
+from vinci_jax.reduction.records import Estimate, Measurements, Thresholds
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import apply_rules, check_model
 from vinci_jax.reduction.twin import Twin
@@ -31,7 +30,15 @@ class MeasuredBatch(NamedTuple):
     scans: Measurements
     metrics: dict[str, np.ndarray]
     scan_mjd: np.ndarray | None
-    plan: Plan
+
+
+class EstimatedBatch(NamedTuple):
+    """An observation that needs no more kernels, only its row."""
+
+    batch: MeasuredBatch
+    ruled: Measurements
+    """Its scans with the cuts and weights of the metrics."""
+    estimate: Estimate
 
 
 def reduce_observations(
@@ -66,17 +73,24 @@ def reduce_on(
     twin: Twin, observations: Sequence[Observation], config: Config, estimator: str
 ) -> list[Reduction]:
     """``reduce_observations``, with arguments that are known to be sound."""
+    return concluded(estimate_on(twin, observations, config, estimator), config)
+
+
+def estimate_on(
+    twin: Twin, observations: Sequence[Observation], config: Config, estimator: str
+) -> list[EstimatedBatch]:
+    """All of the reduction that runs on the twin."""
     check_model(config, estimator)
     metrics = load_metrics(config, twin.backend)
 
-    def reduce(chunk: Sequence[Observation]) -> list[Reduction]:
+    def reduce(chunk: Sequence[Observation]) -> list[EstimatedBatch]:
         plans = [plan_for(observation, config) for observation in chunk]
         measured = twin.measure(chunk, plans, estimator, metrics)
         batches = []
         for observation, plan, each in zip(chunk, plans, measured, strict=True):
             with np.errstate(all="ignore"):
                 row = describe(observation, plan, each, config) | {"estimator": estimator}
-            batches.append(MeasuredBatch(row, each.scans, each.metrics, observation.scan_mjd, plan))
+            batches.append(MeasuredBatch(row, each.scans, each.metrics, observation.scan_mjd))
         return select(batches, twin, config)
 
     return twin.in_chunks(reduce, observations)
@@ -97,18 +111,24 @@ def twin_for(backend: str) -> Twin:
     )
 
 
-def select(batches: Sequence[MeasuredBatch], twin: Twin, config: Config) -> list[Reduction]:
-    """Cuts, weights, bootstrap and quality control."""
-    reductions = []
+def select(batches: Sequence[MeasuredBatch], twin: Twin, config: Config) -> list[EstimatedBatch]:
+    """Cuts, weights and bootstrap."""
+    estimated: list[EstimatedBatch] = []
     for estimator, run in groupby(batches, key=lambda batch: batch.description["estimator"]):
         members = list(run)
         ruled = [apply_rules(each.scans, each.metrics, config) for each in members]
         limits = Thresholds.for_estimator(config, estimator)
         estimates = twin.estimate(ruled, limits, config.bootstrap)
-        for batch, scans, estimate in zip(members, ruled, estimates, strict=True):
-            result = conclude(
-                batch.description, scans, batch.scan_mjd, estimate, batch.plan, config
-            )
-            result.scan_columns.update(batch.metrics, estimator_weight=batch.scans.weight)
-            reductions.append(result)
+        estimated += map(EstimatedBatch, members, ruled, estimates)
+    return estimated
+
+
+def concluded(estimated: Sequence[EstimatedBatch], config: Config) -> list[Reduction]:
+    """Errors, geometry and quality control."""
+    reductions = []
+    for batch, scans, estimate in estimated:
+        plan = plan_for_row(batch.description, config)
+        result = conclude(batch.description, scans, batch.scan_mjd, estimate, plan, config)
+        result.scan_columns.update(batch.metrics, estimator_weight=batch.scans.weight)
+        reductions.append(result)
     return reductions

@@ -7,9 +7,8 @@ import numpy as np
 from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.reduction.planning import plan_for_row
 from vinci_jax.reduction.records import Measurements
-from vinci_jax.reduction.reduce import MeasuredBatch, select, twin_for
+from vinci_jax.reduction.reduce import MeasuredBatch, concluded, select, twin_for
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import check_model
 
@@ -28,7 +27,7 @@ def reselect(
     for estimator in {batch.description["estimator"] for batch in batches}:
         check_model(config, estimator)
     twin = twin_for(backend)
-    return twin.in_chunks(lambda chunk: select(chunk, twin, config), batches)
+    return concluded(twin.in_chunks(lambda chunk: select(chunk, twin, config), batches), config)
 
 
 def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
@@ -48,7 +47,6 @@ def measured_batch(reduction: Reduction, config: Config) -> MeasuredBatch:
         scans=scans,
         metrics={name: values for name, values in columns.items() if name not in _STANDARD},
         scan_mjd=None if np.isnan(columns["mjd"]).any() else columns["mjd"],
-        plan=plan_for_row(reduction.row, config),
     )
 
 

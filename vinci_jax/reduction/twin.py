@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 class Twin(NamedTuple):
-    """The JAX kernels, their NumPy reference, or the kernels in a device's own process."""
+    """The JAX kernels, or their NumPy reference."""
 
     backend: str
     name: str

@@ -86,7 +86,9 @@ def as_table(rows: Iterable[Record], columns: tuple[Column, ...]) -> "Table":
         if column.kind is str:
             cells = [None if x is None else printable(str(x)).strip() or None for x in cells]
         mask = [each is None for each in cells]
-        values = np.array([column.kind() if x is None else x for x in cells], column.kind)
+        values: np.ndarray = np.array(
+            [column.kind() if x is None else x for x in cells], column.kind
+        )
         about = {
             "name": column.name,
             "unit": column.unit or None,

@@ -9,6 +9,7 @@ from typing import Any
 from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
+from vinci_jax.base.parts import Part, as_part
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.typed.lines import some
@@ -16,6 +17,7 @@ from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
 from vinci_jax.store.grades import night_grades
+from vinci_jax.store.locking import LOCK
 from vinci_jax.store.migration import migrated_problem
 from vinci_jax.store.night import StoredNight, check_version
 from vinci_jax.store.pending import Awaited, incomplete, inputs_digest
@@ -24,7 +26,6 @@ from vinci_jax.store.solution import UNFINISHED
 
 PROBLEMS = "problems.ecsv"
 CATALOGUE = "diameters.ecsv"
-LOCK = ".lock"
 _FIRST_PROBLEM_COLUMNS = PROBLEM_COLUMNS[:3]
 """Those of every format. A row that is read has the later ones only if its file does."""
 
@@ -58,6 +59,11 @@ class Store:
     def joint(self) -> bool:
         """Whether it is to be calibrated as one problem."""
         return bool(self.description.get("joint"))
+
+    @property
+    def part(self) -> Part | None:
+        """The share of the nights that ``reduce --part`` gave it."""
+        return as_part(self.description.get("part"))
 
     def is_settled(self) -> bool:
         """Whether its nights and its top tables are all of the one solution that it names now."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -103,6 +104,12 @@ class Recipe:
             for section, settings in sections.items()
             for name, value in settings.items()
         }
+
+
+def library_versions() -> dict[str, str]:
+    """Of those that this process has loaded."""
+    names = ("jax", "jaxlib", "numpy", "scipy", "astropy", "pyarrow")
+    return {name: each.__version__ for name in names if (each := sys.modules.get(name))}
 
 
 def digest(value: object) -> str:

@@ -4,8 +4,6 @@ import contextlib
 import os
 import platform
 import shutil
-import sys
-import uuid
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,20 +19,22 @@ from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import checksum, created_ns, sealed
+from vinci_jax.store.locking import new_night_folder
 from vinci_jax.store.night import OBSERVATIONS, OIFITS, PROVENANCE, SCANS
-from vinci_jax.store.recipe import Recipe
-
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "astropy", "pyarrow")
+from vinci_jax.store.recipe import Recipe, library_versions
 
 
 def new_provenance(night: str, recipe: Recipe, device: str) -> dict[str, Any]:
     """How a night is being made. The caller adds its inputs and problems."""
-    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
         "format_version": ecsv.FORMAT_VERSION,
         "night": night,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"vinci-jax": __version__, "python": platform.python_version(), **loaded},
+        "versions": {
+            "vinci-jax": __version__,
+            "python": platform.python_version(),
+            **library_versions(),
+        },
         "device": device,
         "seed": recipe.config.bootstrap.seed,
         "recipe": recipe.to_json(),
@@ -108,10 +108,7 @@ def _files(
 
 
 def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> StagedNight:
-    draft = StagedNight(
-        night.name, staging / f"{night.name}-{uuid.uuid4().hex[:8]}", [], night.provenance
-    )
-    draft.folder.mkdir()
+    draft = StagedNight(night.name, new_night_folder(staging, night.name), [], night.provenance)
     for name, content in files.items():
         if isinstance(content, Path):
             _link_or_copy(content, draft.folder / name)

@@ -2,25 +2,22 @@
 
 import contextlib
 import copy
-import shutil
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
-from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.errors import Problem
 from vinci_jax.base.files import replace_file, wait_for_disk
+from vinci_jax.base.parts import Part
 from vinci_jax.base.progress import current_progress
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.checksums import CHECKED, checksum, sealed
-from vinci_jax.store.folder import LOCK, PROBLEMS, Store
+from vinci_jax.store.checksums import checksum, sealed
+from vinci_jax.store.folder import PROBLEMS, Store
 from vinci_jax.store.grades import NIGHT_COLUMNS, NIGHTS, night_grades
+from vinci_jax.store.locking import LockedFolder, locked
 from vinci_jax.store.night import OBSERVATIONS
 from vinci_jax.store.pending import Awaited, Incomplete
 from vinci_jax.store.recipe import Recipe
@@ -35,17 +32,11 @@ from vinci_jax.store.solution import (
 from vinci_jax.store.staging import StagedNight
 
 _TABLES = (OBSERVATIONS, NIGHTS, PROBLEMS)
-_STAGING = ".staging"
-_RETIRED = ".retired-"
 _WAITING_THREADS, _DRAFTS_AHEAD = 8, 16
 
 
-@dataclass(frozen=True)
-class Writer:
-    """Holds the folder's lock. Workers only fill ``staging``; this moves their nights in."""
-
-    folder: Path
-    staging: Path
+class Writer(LockedFolder):
+    """Holds a result folder's lock."""
 
     def existing(self) -> Store | None:
         """The store as it is now, if there is one."""
@@ -82,13 +73,18 @@ class Writer:
         for warning in before.edited() if before else ():
             current_progress().warn(warning)
         pending = before.description.get("pending", {}) if before else {}
-        state = {"solution": solution, "under_way": True, "pending": pending}
+        part = before.part if before else None
+        state = {"solution": solution, "under_way": True, "pending": pending, "part": part}
         replace_file(self.folder / STORE_MARK, sealed(description | state))
         return Store(self.folder)
 
     def expect(self, store: Store, nights: Awaited) -> None:
         """Record the nights that are to come, so that a store that lacks them says so."""
         self._record(store, pending=nights)
+
+    def name_part(self, store: Store, part: Part | None) -> None:
+        """Record which share of the nights it is to hold; ``None`` for all of them."""
+        self._record(store, part=part and list(part))
 
     def _record(self, store: Store, **changes: object) -> None:
         if any(store.description.get(key) != value for key, value in changes.items()):
@@ -105,23 +101,6 @@ class Writer:
             return store
         replace_file(self.folder / STORE_MARK, sealed(before.description))
         return before
-
-    def commit(self, night: str, staged: Path, pool: Executor | None = None) -> None:
-        """Swap a night in. Until the new one is in place, the old one can be restored.
-
-        With a ``pool``, its threads delete the old one.
-        """
-        nights = self.folder / "nights"
-        nights.mkdir(exist_ok=True)
-        retired = nights / f"{_RETIRED}{night}"
-        if (nights / night).exists():
-            (nights / night).rename(retired)
-        try:
-            staged.rename(nights / night)
-            if pool and retired.exists():
-                pool.submit(shutil.rmtree, retired.rename(staged), ignore_errors=True)
-        finally:
-            _settle(retired)
 
     def commit_drafts(
         self, drafts: Iterable[StagedNight], done: Callable[[StagedNight], object]
@@ -143,10 +122,6 @@ class Writer:
                     commit_down_to(_DRAFTS_AHEAD)
             finally:
                 commit_down_to(0)
-
-    def remove(self, night: str) -> None:
-        """Take a night out whole."""
-        (self.folder / "nights" / night).rename(self.staging / f"removed-{night}")
 
     def merge(
         self, store: Store, problems: Iterable[Problem], solution: Solution | None = None
@@ -224,45 +199,5 @@ class Writer:
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[Writer]:
     """Lock the folder, and clear up after any run that was killed in it."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file; give a folder for the results")
-    if not (folder / STORE_MARK).exists():
-        for name in (*_TABLES, "nights"):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder}: holds `{name}` but is not a result folder; give another folder"
-                )
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"{folder}: another run is writing there; wait for it, or give another folder"
-        ) from None
-    try:
-        _recover(folder)
-        staging = folder.absolute() / _STAGING / uuid.uuid4().hex[:12]
-        staging.mkdir(parents=True)
-        yield Writer(folder, staging)
-    finally:
-        shutil.rmtree(folder / _STAGING, ignore_errors=True)
-        lock.release()
-
-
-def _recover(folder: Path) -> None:
-    shutil.rmtree(folder / _STAGING, ignore_errors=True)
-    for name in (*_TABLES, STORE_MARK, CALIBRATORS, SOLUTION, CHECKED, ".index.json"):
-        for draft in folder.glob(f".{name}.*.part"):
-            draft.unlink()
-    for retired in folder.glob(f"nights/{_RETIRED}*"):
-        _settle(retired)
-
-
-def _settle(retired: Path) -> None:
-    """Drop a retired night if its successor arrived; else put it back."""
-    place = retired.with_name(retired.name.removeprefix(_RETIRED))
-    if place.exists():
-        shutil.rmtree(retired, ignore_errors=True)
-    elif retired.exists():
-        retired.rename(place)
+    with locked(folder, "result", STORE_MARK, _TABLES) as held:
+        yield Writer(held.folder, held.staging)

@@ -1,11 +1,13 @@
 import os
+from collections import Counter
 
 import jax
 import pytest
 
 from vinci_jax import reduce_observations
 from vinci_jax.archive.workers import devices
-from vinci_jax.archive.workers.devices import Devices, plan_groups
+from vinci_jax.archive.workers.devices import Devices, plan_workers
+from vinci_jax.archive.workers.process import Role
 from vinci_jax.base.progress import Progress
 from vinci_jax.reduction.kernels import cache, sizing, stacking
 from vinci_jax.simulate import Scene, simulate_observation
@@ -14,19 +16,19 @@ from vinci_jax.store.recipe import Recipe
 GPUS = Devices("gpu", ("A100",) * 3)
 
 
-def cores_of(groups):
-    return [spec.cores for group in groups for spec in group.specs]
+def cores_of(specs):
+    return [each.cores for each in specs]
 
 
 def test_a_cpu_gets_a_worker_for_each_core_and_few_steps_share_the_cores():
-    assert cores_of(plan_groups(Devices(), 8, None, 800)) == [1] * 8
-    assert cores_of(plan_groups(Devices(), 8, None, 2)) == [4, 4]
-    assert cores_of(plan_groups(Devices(), 8, 3, 800)) == [1] * 3
+    assert cores_of(plan_workers(Devices(), 8, None, 800)) == [1] * 8
+    assert cores_of(plan_workers(Devices(), 8, None, 2)) == [4, 4]
+    assert cores_of(plan_workers(Devices(), 8, 3, 800)) == [1] * 3
 
 
 def test_a_gpu_never_costs_a_core_or_delays_a_short_run(monkeypatch, tmp_path):
-    groups = plan_groups(Devices("gpu", ("A100",)), 64, None, 800)
-    assert [len(each.specs) for each in groups] == [16] + [1] * 48
+    specs = plan_workers(Devices("gpu", ("A100",)), 64, None, 800)
+    assert Counter(each.role for each in specs) == {Role.DEVICE: 1, Role.HOST: 16, Role.CPU: 48}
     for name in ("CUDA_VISIBLE_DEVICES", "JAX_PLATFORMS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(devices, "_NVIDIA_NODES", (str(tmp_path),))
@@ -40,13 +42,13 @@ def test_a_gpu_never_costs_a_core_or_delays_a_short_run(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("visible", "expected"), [(None, ["0", "1", "2"]), ("5, GPU-1f,2", ["5", "GPU-1f", "2"])]
 )
-def test_each_gpu_gets_one_process_and_its_share_of_feeders(monkeypatch, visible, expected):
+def test_each_gpu_gets_one_process_and_the_others_stay_off_it(monkeypatch, visible, expected):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     if visible:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    groups = plan_groups(GPUS, 24, None, 800)
-    assert [group.environment["CUDA_VISIBLE_DEVICES"] for group in groups] == expected
-    assert [len(group.specs) for group in groups] == [8] * 3
+    specs = plan_workers(GPUS, 24, None, 800)
+    assert [each.environment["CUDA_VISIBLE_DEVICES"] for each in specs[:3]] == expected
+    assert [each.environment["JAX_PLATFORMS"] for each in specs[3:]] == ["cpu"] * 24
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="JAX can use this machine's GPU")
@@ -75,7 +77,7 @@ def test_gpu_stacks_shrink_when_memory_runs_out_and_change_no_result(monkeypatch
     monkeypatch.setattr(sizing, "_halvings", sizing.Counter())
     monkeypatch.setattr(stacking, "_measure_stack", small_device)
     stacked = reduce_observations(observations)
-    assert tried == [16, 8, 4, 2, 2]
+    assert tried == [8, 4, 2, 2]
     for ours, theirs in zip(stacked, alone, strict=True):
         assert (ours.mu2, ours.mu2_err) == pytest.approx((theirs.mu2, theirs.mu2_err), rel=1e-5)
 

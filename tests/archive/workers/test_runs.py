@@ -66,6 +66,11 @@ def tables(out):
     return {str(path.relative_to(out)): path.read_bytes() for path in paths}
 
 
+def workers_of(run):
+    """The devices' start first."""
+    return [each for each in run.children() if "spawn_main" in " ".join(each.cmdline())]
+
+
 def gone(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
@@ -105,7 +110,7 @@ def test_two_workers_one_of_them_killed(raw, expected, tmp_path):
     run = reduce(raw, tmp_path, "--workers", 2)
     wait_for(lambda: nights(tmp_path))
     run.suspend()
-    next(each for each in run.children() if "spawn_main" in " ".join(each.cmdline())).kill()
+    workers_of(run)[0].kill()
     run.resume()
     assert f"{N_NIGHTS}/{N_NIGHTS} nights" in finish(run)
     assert tables(tmp_path) == expected
@@ -163,12 +168,11 @@ def test_each_of_several_devices_is_fed_and_one_that_dies_is_replaced(raw, expec
     run = reduce(raw, tmp_path, "--workers", 2, JAX_NUM_CPU_DEVICES="2")
     wait_for(lambda: nights(tmp_path))
     run.suspend()
-    max(run.children(), key=lambda each: each.pid).kill()
+    min(workers_of(run), key=lambda each: each.pid).kill()
     run.resume()
     assert "Using 2 devices" in finish(run)
     records = (json.loads((each / "provenance.json").read_text()) for each in nights(tmp_path))
-    # The last nights go out in pieces, so one may have had both.
-    used = {name for each in records for name in each["device"].split(" and ")}
+    used = {each["device"] for each in records}
     assert used == {f"CPU (JAX cpu:{index})" for index in range(2)}
     assert tables(tmp_path) == expected
 

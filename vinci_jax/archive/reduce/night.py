@@ -1,49 +1,27 @@
-"""One night from raw files to a staged folder, a piece at a time, wherever it runs."""
+"""The work on one night, a piece at a time, wherever it runs and whatever is made of it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.status import NO_MU2, split_status
 from vinci_jax.calibration.calibrators import Calibrators
-from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.packed.night import PackedNight, PackedObservation
 from vinci_jax.raw.night import pieces
 from vinci_jax.raw.night.discovery import Copies
-from vinci_jax.reduction.result import Reduction
+from vinci_jax.raw.night.grouping import Group
+from vinci_jax.raw.night.reading import ScannedFiles
 from vinci_jax.reduction.twin import Twin
-from vinci_jax.store.night import SCANS, StoredNight
-from vinci_jax.store.recipe import Recipe
+from vinci_jax.store.recipe import Recipe, library_versions
 
+FILES_OF_AN_OBSERVATION = 4
 _READ_AGAIN_AT_ONCE = 4
 
-
-class Study(NamedTuple):
-    """Something to do with each observation, in place of reducing and storing it."""
-
-    run: Callable[[Twin, Sequence[Observation], Config, str], list[Any]]
-    """Like ``reduce_on``, with any result for each. It is pickled, so it is no local function."""
-    cost: int
-    """In reductions."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class NightTask:
-    """All that a worker needs to know."""
-
-    night: str
-    files: list[Copies]
-    inputs: list[dict[str, Any]]
-    """Name, path, size and modification time of each file."""
-    recipe: Recipe
-    calibrators: Calibrators
-    staging: Path
-    stored: Path | None = None
-    """A stored night to select again, in place of the raw files."""
-    study: Study | None = None
+Members = Sequence[Copies] | Sequence[PackedObservation]
+"""What a piece is made of."""
 
 
 class Outcome(NamedTuple):
@@ -56,120 +34,167 @@ class Outcome(NamedTuple):
     failure: str = ""
     """Why the task gave nothing."""
     findings: Sequence[tuple[str, Any]] = ()
-    """Of a study: each observation's on-source file, and its result."""
+    """Of work that stores nothing: each observation's on-source file, and its result."""
     problems: Sequence[Problem] = ()
-    """Of a study: the files that it could not use."""
+    """Of such work: the files that it could not use."""
+
+
+@dataclass
+class NightResults:
+    """All the pieces of a night, joined."""
+
+    inputs: list[dict[str, Any]]
+    """Those of the task, less the on-source files of packed observations that are damaged."""
+    results: list[Any] = field(default_factory=list)
+    paths: list[list[str]] = field(default_factory=list)
+    """Of each observation: its on-source file, then its calibration files."""
+    problems: list[Problem] = field(default_factory=list)
+    conflicts: list[Problem] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+    scanned: list[ScannedFiles] = field(default_factory=list)
+    """These two are only known of raw files."""
+    device: str = ""
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+class Work(NamedTuple):
+    """What is made of a night. It is pickled, so its functions are not local ones."""
+
+    each: Callable[["NightTask", Sequence[Observation]], list[Any]]
+    """A result for each observation. It holds none of their counts."""
+    finish: Callable[["NightTask", NightResults], Outcome]
+    cost: int = 1
+    """Of its kernels, in reductions."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NightTask:
+    """All that a worker needs to know. With neither ``files`` nor ``packed``, nothing is read."""
+
+    night: str
+    work: Work
+    recipe: Recipe
+    inputs: list[dict[str, Any]]
+    """Name, path, size and modification time of each raw file."""
+    files: Sequence[Copies] = ()
+    packed: PackedNight | None = None
+    stored: Path | None = None
+    """A stored night to select again."""
+    calibrators: Calibrators | None = None
+    staging: Path | None = None
+    """Where the night is written, if it is."""
+
+    @property
+    def n_files(self) -> int:
+        """The raw files that its scans are from."""
+        packed = self.packed.observations if self.packed else ()
+        return len(self.files) + FILES_OF_AN_OBSERVATION * len(packed)
+
+    def split(self, n_files: int = pieces.FILES_IN_A_PIECE) -> Sequence[Members]:
+        """Into pieces of about so many files."""
+        if self.packed is None:
+            return pieces.split(self.files, n_files) if self.files else []
+        members, size = self.packed.observations, n_files // FILES_OF_AN_OBSERVATION
+        return [members[at : at + size] for at in range(0, len(members), size)]
 
 
 class Piece(NamedTuple):
-    """Some of a night's files, reduced. It holds none of their counts."""
+    """Some of a night's files, worked on."""
 
-    survey: pieces.ScannedFiles
-    results: dict[pieces.Signature, tuple[Reduction | None, list[Problem]]]
+    scanned: ScannedFiles | None
+    results: dict[Any, tuple[Any, list[Problem]]]
+    """By a group's signature or a packed file's name. A result is ``None`` if it failed."""
     device: str
+    versions: dict[str, str]
 
 
-class _Reduced(NamedTuple):
-    reductions: list[Reduction]
-    paths: list[list[str]]
-    """Of each observation: its on-source file, then its calibration files."""
-    problems: list[Problem]
-    conflicts: list[Problem]
+def own_twin(backend: str) -> Twin:
+    """In this process, with its programs kept on disk."""
+    from vinci_jax.reduction.reduce import twin_for
+
+    if backend == "jax":
+        from vinci_jax.reduction.kernels.cache import use_compilation_cache
+
+        use_compilation_cache()
+    return twin_for(backend)
 
 
-def reduce_piece(
-    files: Sequence[Copies], recipe: Recipe, twin: Twin, study: Study | None = None
-) -> Piece:
-    """The observations that these files alone suggest."""
-    pieces.prefetch(files)
-    survey, assembled = pieces.read_piece(files, recipe.layout, recipe.config)
-    return Piece(survey, _reduce(assembled, recipe, twin, study), twin.name)
+def work_on_piece(task: NightTask, members: Any) -> Piece:
+    """Of raw files, it takes the observations that those alone suggest."""
+    scanned, recipe = None, task.recipe
+    if task.packed:
+        read = [(each.name, task.packed.try_read(each, copy=False)) for each in members]
+        assembled = [
+            pieces.Assembled(name, *((None, [x]) if isinstance(x, Problem) else (x, [])))
+            for name, x in read
+        ]
+    else:
+        pieces.prefetch(members)
+        scanned, assembled = pieces.read_piece(members, recipe.layout, recipe.config)
+    results = _results(task, assembled)
+    device = own_twin(recipe.backend).name if task.work.cost else ""
+    return Piece(scanned, results, device, library_versions())
 
 
-def finish_night(task: NightTask, twin: Twin, done: Sequence[Piece] | None = None) -> Outcome:
-    """Calibrate and write. Unless its pieces are ``done``, they are reduced here, in turn."""
-    from vinci_jax.archive.calibrate.night import calibrated
-    from vinci_jax.store.scanfile import scans_bytes
-    from vinci_jax.store.staging import new_provenance, stage_night
-
-    recipe = task.recipe
-    if done is None and not task.stored:
-        done = [reduce_piece(each, recipe, twin, task.study) for each in pieces.split(task.files)]
-    night = (
-        _reselected(StoredNight(task.stored), recipe)
-        if task.stored
-        else _joined(done or (), recipe, twin, task.study)
-    )
-    device = " and ".join(sorted({each.device for each in done or ()})) or twin.name
-    if task.study:
-        findings = [(x[0], each) for x, each in zip(night.paths, night.reductions, strict=True)]
-        return Outcome(task.night, None, 0, device, findings=findings, problems=night.problems)
-    rows = [each.row for each in night.reductions]
-    rows, calibration = calibrated(rows, task.calibrators, recipe.config)
-    unmeasured = [
-        Problem(paths[0], NO_MU2[code], kind="no_mu2")
-        for row, paths in zip(rows, night.paths, strict=True)
-        for code in split_status(row["status"])
-        if code in NO_MU2
-    ]
-    provenance = new_provenance(task.night, recipe, device) | {
-        "inputs": task.inputs,
-        "groups": {row["file"]: paths for row, paths in zip(rows, night.paths, strict=True)},
-        "problems": night.problems + unmeasured,
-        "conflicts": night.conflicts,
-        "calibration": calibration,
-    }
-    scans = scans_bytes(night.reductions) if rows else None
-    staged = stage_night(task.staging, rows, scans, provenance, recipe.config)
-    return Outcome(task.night, staged, sum(row["n_scans"] for row in rows), device)
+def finish_night(task: NightTask, done: Sequence[Piece] | None = None) -> Outcome:
+    """Unless its pieces are ``done``, they are worked on here, in turn."""
+    if done is None:
+        done = [work_on_piece(task, each) for each in task.split()]
+    return task.work.finish(task, joined(task, done))
 
 
-def _reduce(
-    assembled: Iterable[pieces.Assembled], recipe: Recipe, twin: Twin, study: Study | None
-) -> dict[pieces.Signature, tuple[Reduction | None, list[Problem]]]:
-    from vinci_jax.reduction.reduce import reduce_on
-
-    members = list(assembled)
-    observations = [each.observation for each in members if each.observation]
-    run = study.run if study else reduce_on
-    reductions = iter(run(twin, observations, recipe.config, recipe.estimator))
-    return {
-        each.signature: (next(reductions) if each.observation else None, each.problems)
-        for each in members
-    }
-
-
-def _joined(done: Sequence[Piece], recipe: Recipe, twin: Twin, study: Study | None) -> _Reduced:
-    """The night as its files group over the whole of it."""
-    layout, config = recipe.layout, recipe.config
-    groups, problems = pieces.night_groups([each.survey for each in done], layout, config)
+def joined(task: NightTask, done: Sequence[Piece]) -> NightResults:
+    """The night's observations in time order, with all that is to be said of its files."""
+    night = NightResults(task.inputs, device=" and ".join(sorted({x.device for x in done})))
+    night.versions = {name: each for piece in done for name, each in piece.versions.items()}
     results = {key: result for each in done for key, result in each.results.items()}
-    missed = [each for each in groups if pieces.signature(each) not in results]
-    again = pieces.read_again(missed, layout, config)
-    while more := _reduce(islice(again, _READ_AGAIN_AT_ONCE), recipe, twin, study):
-        results |= more
-    night = _Reduced([], [], problems, [])
-    for group in groups:
-        reduction, remarks = results[pieces.signature(group)]
-        (night.conflicts if reduction else night.problems).extend(remarks)
-        if reduction:
-            night.reductions.append(reduction)
-            night.paths.append(
-                [x.batch.header.path for x in (group.on, *group.calibration.values())]
-            )
+    if task.packed:
+        _join_packed(night, task.packed, results)
+    else:
+        night.scanned = [each.scanned for each in done if each.scanned]
+        _join_raw(night, task, results)
     night.problems.sort()
     return night
 
 
-def _reselected(night: StoredNight, recipe: Recipe) -> _Reduced:
-    from vinci_jax.reduction.reselection import reselect
-    from vinci_jax.store.scanfile import stored_reductions
+def _results(
+    task: NightTask, assembled: Iterable[pieces.Assembled]
+) -> dict[Any, tuple[Any, list[Problem]]]:
+    members = list(assembled)
+    observations = [each.observation for each in members if each.observation]
+    results = iter(task.work.each(task, observations) if observations else ())
+    return {
+        each.signature: (next(results) if each.observation else None, each.problems)
+        for each in members
+    }
 
-    rows = night.rows()
-    stored = stored_reductions(night.folder / SCANS, rows) if rows else []
-    return _Reduced(
-        reductions=reselect(stored, recipe.config, recipe.backend),
-        paths=[night.provenance["groups"][row["file"]] for row in rows],
-        problems=[each for each in night.problems() if each.kind != "no_mu2"],
-        conflicts=night.provenance["conflicts"],
-    )
+
+def _join_packed(night: NightResults, packed: PackedNight, results: dict[Any, Any]) -> None:
+    night.problems, night.conflicts = [*packed.problems], [*packed.conflicts]
+    for member in packed.observations:
+        result, problems = results[member.name]
+        night.problems += problems
+        if result is None:
+            # The night then stays pending, and is reduced again once the pack is mended.
+            night.inputs = [each for each in night.inputs if each["path"] != member.paths[0]]
+        else:
+            night.results.append(result)
+            night.paths.append(member.paths)
+
+
+def _join_raw(night: NightResults, task: NightTask, results: dict[Any, Any]) -> None:
+    """The files are grouped again over the whole night, and a group that is new is read again."""
+    layout, config = task.recipe.layout, task.recipe.config
+    groups, night.problems = pieces.night_groups(night.scanned, layout, config)
+    missed = [each for each in groups if pieces.signature(each) not in results]
+    again = pieces.read_again(missed, layout, config)
+    while more := _results(task, islice(again, _READ_AGAIN_AT_ONCE)):
+        results |= more
+    for group in groups:
+        result, remarks = results[pieces.signature(group)]
+        (night.problems if result is None else night.conflicts).extend(remarks)
+        if result is not None:
+            night.results.append(result)
+            night.groups.append(group)
+            members = (group.on, *group.calibration.values())
+            night.paths.append([each.batch.header.path for each in members])

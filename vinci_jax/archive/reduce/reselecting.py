@@ -9,6 +9,7 @@ from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.night import NightTask
 from vinci_jax.archive.reduce.run import Executor, run_tasks
+from vinci_jax.archive.reduce.storing import RESELECT
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.catalogues.library import load_calibrators
@@ -74,7 +75,7 @@ def reselect_store(
             tasks = [
                 NightTask(
                     night=night.name,
-                    files=[],
+                    work=RESELECT,
                     stored=night.folder.absolute(),
                     inputs=night.provenance["inputs"],
                     recipe=recipe,

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.archive.reduce.index import IndexedFile
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
@@ -48,14 +47,6 @@ def check_method(out: Path, recipe: Recipe) -> None:
         )
 
 
-def describe_inputs(entries: Sequence[IndexedFile]) -> list[dict[str, Any]]:
-    """A night's files, as its provenance lists them."""
-    return [
-        {"name": each.name, "path": each.path, "size": each.size, "mtime_ns": each.mtime_ns}
-        for each in sorted(entries, key=lambda each: each.path)
-    ]
-
-
 def is_done(store: Store, night: StoredNight, inputs: list[dict[str, Any]]) -> bool:
     """Whether the stored night was made from these files. Moving a file does not change it."""
 
@@ -66,7 +57,7 @@ def is_done(store: Store, night: StoredNight, inputs: list[dict[str, Any]]) -> b
 
 
 def earlier_inputs(
-    night: StoredNight, entries: Sequence[IndexedFile], roots: Sequence[Path]
+    night: StoredNight, given: Sequence[dict[str, Any]], roots: Sequence[Path]
 ) -> list[Path] | Problem:
     """Files that the night was made from and that this run was not pointed at.
 
@@ -76,7 +67,7 @@ def earlier_inputs(
         inputs = night.provenance["inputs"]
     except InputError:
         return []
-    names = {each.name for each in entries}
+    names = {each["name"] for each in given}
     paths = [Path(each["path"]) for each in inputs if each["name"] not in names]
     elsewhere = [path for path in paths if not is_under(path, roots)]
     if gone := [path for path in elsewhere if not path.is_file()]:
@@ -117,9 +108,13 @@ def pending_elsewhere(
     return kept
 
 
-def note_moves(night: StoredNight, inputs: list[dict[str, Any]]) -> None:
-    """Record where the unchanged files of a finished night now are."""
+def note_moves(night: StoredNight, inputs: list[dict[str, Any]], packed: list[str]) -> None:
+    """Record where the unchanged files of a finished night now are, or its pack."""
     stored = night.provenance
+    if packed:
+        if packed != stored.get("packed"):
+            replace_file(night.folder / PROVENANCE, sealed(stored | {"packed": packed}))
+        return
 
     def paths(files: list[dict[str, Any]]) -> list[str]:
         return [each["path"] for each in sorted(files, key=file_identity)]

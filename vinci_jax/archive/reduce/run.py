@@ -1,29 +1,34 @@
 """``reduce``: from raw files to a store, doing only what is not done yet."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
 from vinci_jax.archive.reduce import resuming
-from vinci_jax.archive.reduce.index import Index, IndexedFile
+from vinci_jax.archive.reduce.index import Index
+from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
 from vinci_jax.archive.reduce.night import NightTask, Outcome
+from vinci_jax.archive.reduce.storing import REDUCE, pack_places
 from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.rows import Row
-from vinci_jax.calibration.catalogues.library import Library, load_calibrators
+from vinci_jax.base.typed.lines import some
+from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.night.discovery import STORE_MARK, by_night, find_files, looks_like_fits
+from vinci_jax.packed.folder import as_packed, find_sources
+from vinci_jax.raw.night.discovery import PACK_MARK, STORE_MARK, looks_like_fits
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.rules import check_model
 from vinci_jax.store.folder import Store
+from vinci_jax.store.locking import LockedFolder
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
-from vinci_jax.store.writer import Writer, writing
+from vinci_jax.store.writer import writing
 
 Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
 """Runs the tasks somewhere, and gives an outcome for each, in any order."""
@@ -39,6 +44,7 @@ class Job:
     calibrator_files: Sequence[Path] = ()
     overwrite: bool = False
     workers: int = 1
+    part: Part | None = None
 
     @property
     def roots(self) -> list[Path]:
@@ -48,14 +54,15 @@ class Job:
 
 def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     """Reduce what is new or changed, and calibrate again what needs it."""
-    files, problems = find_files(job.paths)
-    if not files:
+    files, packs, problems = find_sources(job.paths)
+    job = replace(job, recipe=as_packed(job.recipe, packs))
+    if not (files or packs or (job.part and any((x / PACK_MARK).exists() for x in job.paths))):
         causes = [str(each) for each in problems] or [
             f"{job.paths[0]}: holds no file; check the path"
         ]
         raise InputError("\n".join(causes))
     for path in job.paths:
-        if (path / STORE_MARK).exists() and not any(map(looks_like_fits, files)):
+        if (path / STORE_MARK).exists() and not (packs or any(map(looks_like_fits, files))):
             raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
@@ -67,16 +74,32 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     with writing(job.out) as writer:
         before = writer.existing()
         resuming.check_compatible(before, job.recipe, job.overwrite)
+        check_part(job.out, before.part if before else None, job.part)
         problems += resuming.earlier_failures(before, job.roots)
         index = Index(job.out, job.recipe.layout)
         entries, unreadable = index.look_up(files, job.workers, progress)
-        problems += unreadable
+        nights, doubled = night_inputs(entries, packs, job.part)
+        problems += unreadable + doubled
         joint, reached = bool(before and before.joint), None
         store = writer.describe(job.recipe, resuming.RAW, calibrator_files, joint=joint)
         try:
-            tasks = _tasks(job, entries, index, store, writer, calibrators, problems, progress)
-            seen = {night_of(entry.header.mjd) for entry in entries} if store.pending() else set()
-            awaited = resuming.pending_elsewhere(store, seen, job.roots, progress)
+            writer.name_part(store, job.part)
+            _tell_of_lost_nights(store, nights, job, progress)
+            tasks = [
+                NightTask(
+                    night=name,
+                    work=REDUCE,
+                    recipe=job.recipe,
+                    inputs=night.inputs,
+                    files=night.files,
+                    packed=night.packed,
+                    calibrators=calibrators.for_stars(night.stars),
+                    staging=writer.staging,
+                )
+                for name, given in nights.items()
+                if (night := _to_reduce(store.night(name), given, store, job, index, problems))
+            ]
+            awaited = resuming.pending_elsewhere(store, nights, job.roots, progress)
             writer.expect(store, awaited | {task.night: awaiting(task.inputs) for task in tasks})
             index.save()
             redone = {task.night for task in tasks}
@@ -93,68 +116,62 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     return store
 
 
-def _tasks(
-    job: Job,
-    entries: Sequence[IndexedFile],
-    index: Index,
+def _tell_of_lost_nights(
+    store: Store, nights: dict[str, NightInput], job: Job, progress: Progress
+) -> None:
+    lost = [
+        night.name
+        for night in store.current_nights()
+        if night.name not in nights
+        and (job.part is None or job.part.holds(night.name))
+        and any(resuming.is_under(each["path"], job.roots) for each in night.provenance["inputs"])
+    ]
+    if len(lost) == 1:
+        progress.warn(f"night {lost[0]} has no readable raw file left; its results are kept")
+    elif lost:
+        progress.warn(f"nights {some(lost)} have no readable raw file left; their results are kept")
+
+
+def _to_reduce(
+    stored: StoredNight,
+    night: NightInput,
     store: Store,
-    writer: Writer,
-    calibrators: Library,
+    job: Job,
+    index: Index,
     problems: list[Problem],
-    progress: Progress,
-) -> list[NightTask]:
-    nights: dict[str, list[IndexedFile]] = defaultdict(list)
-    for entry in entries:
-        nights[night_of(entry.header.mjd)].append(entry)
-    for stored in store.current_nights():
-        paths = (each["path"] for each in stored.provenance["inputs"])
-        if stored.name not in nights and any(resuming.is_under(path, job.roots) for path in paths):
-            progress.warn(
-                f"night {stored.name} has no readable raw file left; its results are kept"
-            )
-    tasks = []
-    for name, members in sorted(nights.items()):
-        stored = store.night(name)
-        if resuming.is_done(store, stored, inputs := resuming.describe_inputs(members)):
-            resuming.note_moves(stored, inputs)
-            continue
-        earlier = resuming.earlier_inputs(stored, members, job.roots)
-        if isinstance(earlier, Problem):
-            problems.append(earlier)
-            continue
-        more, unreadable = index.look_up(earlier, 1, progress)
-        problems += unreadable
-        members += [entry for entry in more if night_of(entry.header.mjd) == name]
-        inputs = resuming.describe_inputs(members)
-        if not resuming.is_done(store, stored, inputs):
-            tasks.append(
-                NightTask(
-                    night=name,
-                    files=by_night(entry.header for entry in members)[name],
-                    inputs=inputs,
-                    recipe=job.recipe,
-                    calibrators=calibrators.for_stars(map(_star, members)),
-                    staging=writer.staging,
-                )
-            )
-    return tasks
-
-
-def _star(entry: IndexedFile) -> Row:
-    header = entry.header
-    return {"target": header.target, "ra_deg": header.ra_deg, "dec_deg": header.dec_deg}
+) -> NightInput | None:
+    """With the files that the stored night had from elsewhere; ``None`` if that night stays."""
+    if resuming.is_done(store, stored, night.inputs):
+        places = pack_places(night.packed.folder, job.out) if night.packed else []
+        resuming.note_moves(stored, night.inputs, places)
+        return None
+    earlier = resuming.earlier_inputs(stored, night.inputs, job.roots)
+    if night.packed and earlier:
+        cause = f"lacks raw files that the stored night {stored.name} has, so that night is kept"
+        earlier = Problem(str(night.packed.folder), f"{cause}; `pack` them all together")
+    if isinstance(earlier, Problem):
+        problems.append(earlier)
+        return None
+    more, unreadable = index.look_up(earlier, 1, Progress())
+    problems += unreadable
+    night.entries.extend(each for each in more if night_of(each.header.mjd) == stored.name)
+    return None if resuming.is_done(store, stored, night.inputs) else night
 
 
 def run_tasks(
     action: str,
     tasks: Sequence[NightTask],
     execute: Executor,
-    writer: Writer,
+    writer: LockedFolder,
     problems: list[Problem],
     progress: Progress,
-) -> None:
-    """Commit each night as it arrives."""
-    files = {task.night: [each["path"] for each in task.inputs] for task in tasks}
+) -> set[str]:
+    """Commit each night as it arrives, and give their names."""
+    committed = set()
+    files = {
+        x.night: [str(x.packed.folder)] if x.packed else [each["path"] for each in x.inputs]
+        for x in tasks
+    }
     progress.start(action, len(tasks))
     with closing(execute(tasks, progress)) as outcomes:
         for outcome in outcomes:
@@ -165,4 +182,6 @@ def run_tasks(
                 ]
             else:
                 writer.commit(outcome.night, outcome.staged)
+                committed.add(outcome.night)
             progress.advance(outcome.n_scans)
+    return committed

@@ -9,7 +9,7 @@ from vinci_jax._version import __version__
 from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers.cluster_node import run_on_node
 from vinci_jax.archive.workers.cluster_scheduler import Scheduler, connected
-from vinci_jax.archive.workers.local import KILLER
+from vinci_jax.archive.workers.steps import KILLER
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 

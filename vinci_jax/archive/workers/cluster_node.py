@@ -37,7 +37,7 @@ def run_on_node(task: NightTask, version: str) -> tuple[Outcome | InputError | O
         machine.limit_cores(1)
         get_worker().metrics[COMPILING] = lambda _: is_compiling()
         warning = ""
-        if task.recipe.backend == "jax":
+        if task.recipe.backend == "jax" and (task.work.cost or task.stored):
             with _choosing:
                 warning = choose_device(get_worker().state.nthreads)
         return process.run_night(task), warning
@@ -51,8 +51,9 @@ def _check(task: NightTask, version: str) -> None:
             f"{platform.node()}: a worker has vinci-jax {__version__}; install {version} on all "
             "of them"
         )
-    sources = [task.stored] if task.stored else [Path(each["path"]).parent for each in task.inputs]
-    for path in (task.staging, *sources):
+    raw = (Path(copies[0].path).parent for copies in task.files)
+    packed = task.packed.folder if task.packed else None
+    for path in filter(None, (task.staging, task.stored, packed, *raw)):
         if not path.exists():
             raise InputError(
                 f"{path}: a worker cannot see it; put the raw files and the results on a file "

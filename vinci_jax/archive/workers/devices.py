@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from vinci_jax.archive.workers.process import Role
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.recipe import Recipe
 
@@ -17,10 +18,8 @@ _PROBE = (
     "print(json.dumps([jax.default_backend(), [each.device_kind for each in jax.local_devices()]]))"
 )
 _PROBE_TIMEOUT_S = 120
-_MOST_FEEDERS = 16
+_MOST_HOSTS = 16
 """More would wait for the device, so further cores run the kernels themselves."""
-_LINES = 3
-"""Steps that a feeder holds: it reads one while the others wait for their stack to fill."""
 _START_S = 5.0
 _KERNELS_S = {"paper": 0.015, "optimal": 0.045}
 """What a GPU takes to start, by estimate; and what it saves a core for each observation."""
@@ -44,27 +43,27 @@ class Devices(NamedTuple):
 class WorkerSpec(NamedTuple):
     """A worker process to be."""
 
+    role: Role
     cores: int
-    lines: int = 0
-    """Connections to a device's process. With none, it runs the kernels itself."""
-
-
-class DeviceGroup(NamedTuple):
-    """A device with the workers that feed it; or one worker alone."""
-
-    specs: list[WorkerSpec]
     environment: dict[str, str]
-    device_index: int = 0
+    device_index: int | None = None
     """Among the devices that the environment leaves visible."""
+
+    @property
+    def threads(self) -> int:
+        """A device holds two nights, so that one is read and sent while the other is computed."""
+        return 2 if self.role is Role.DEVICE else 1
 
 
 def worth_using(recipe: Recipe, n_files: int, processes: int, progress: Progress) -> Devices:
     """The devices, unless a GPU would take longer to start than it saves, and is not asked for."""
     if recipe.backend != "jax":
         return Devices()
+    if not n_files:
+        return Devices(is_avoided=_has_gpu())
     saved_s = n_files / 4 * _KERNELS_S[recipe.estimator] / processes
     insisted = "JAX_PLATFORMS" in os.environ or any(x.target for x in recipe.config.metrics)
-    if _has_gpu() and (not n_files or (saved_s < _START_S and not insisted)):
+    if _has_gpu() and saved_s < _START_S and not insisted:
         progress.say("This run is too short for a GPU to pay; JAX_PLATFORMS=cuda uses it anyway")
         return Devices(is_avoided=True)
     found = find_devices()
@@ -105,36 +104,33 @@ def find_devices() -> Devices:
     return Devices(platform, tuple(kinds), warning if has_gpu and platform == "cpu" else "")
 
 
-def plan_groups(devices: Devices, cores: int, workers: int | None, most: int) -> list[DeviceGroup]:
-    """A worker for each core, up to ``most``. With devices, the first of them feed those."""
+def plan_workers(devices: Devices, cores: int, workers: int | None, most: int) -> list[WorkerSpec]:
+    """A worker for each core, up to ``most``; and one for each device, which the first serve."""
     count = min(workers or cores, most)
     share = max(1, cores // count) if workers is None else 1
     n_devices = min(len(devices.kinds), count) if devices.are_separate else 0
-    n_feeders = min(count, n_devices * _MOST_FEEDERS)
+    n_hosts = min(count, n_devices * _MOST_HOSTS)
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = [name.strip() for name in listed.split(",")] if listed else list(map(str, range(count)))
-    groups = []
-    for index in range(n_devices):
-        specs = [WorkerSpec(1, _LINES) for _ in range(index, n_feeders, n_devices)]
-        is_gpu = devices.platform == "gpu"
-        groups.append(
-            DeviceGroup(specs, {"CUDA_VISIBLE_DEVICES": names[index]})
-            if is_gpu
-            else DeviceGroup(specs, {}, index)
-        )
-    return groups + [DeviceGroup([WorkerSpec(share)], {})] * (count - n_feeders)
+    specs = [
+        WorkerSpec(Role.DEVICE, 1, {"CUDA_VISIBLE_DEVICES": names[index]}, 0)
+        if devices.platform == "gpu"
+        else WorkerSpec(Role.DEVICE, 1, {}, index)
+        for index in range(n_devices)
+    ]
+    on_cpu = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": str(share)}
+    roles = [Role.HOST] * n_hosts + [Role.CPU] * (count - n_hosts)
+    return specs + [WorkerSpec(role, share, on_cpu) for role in roles]
 
 
-def describe(devices: Devices, groups: list[DeviceGroup]) -> str:
+def describe(devices: Devices, specs: list[WorkerSpec]) -> str:
     """The line that tells the user what will do the work."""
-    fed = [group for group in groups if group.specs[0].lines]
-    alone = len(groups) - len(fed)
-    on_cpu = f"the CPU: {alone} process" + ("es" if alone > 1 else "")
-    if not fed:
+    n_alone, n_hosts, n_devices = (sum(x.role is role for x in specs) for role in Role)
+    on_cpu = f"the CPU: {n_alone} process" + ("es" if n_alone > 1 else "")
+    if not n_devices:
         return f"Using {on_cpu}"
-    kinds, n_feeders = ", ".join(devices.kinds[: len(fed)]), sum(len(x.specs) for x in fed)
-    rest = f"; and {on_cpu}" if alone else ""
-    return f"Using {len(fed)} devices ({kinds}), fed by {n_feeders} processes{rest}"
+    kinds, rest = ", ".join(devices.kinds[:n_devices]), f"; and {on_cpu}" if n_alone else ""
+    return f"Using {n_devices} devices ({kinds}), fed by {n_hosts} processes{rest}"
 
 
 def _is_hidden() -> bool:

@@ -1,55 +1,85 @@
-"""The order of a run's steps, and what follows when one ends."""
+"""The order of a run's steps, which worker may take which, and what follows when one ends."""
 
+import shutil
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.workers.process import Step
-from vinci_jax.raw.night import pieces
+from vinci_jax.archive.reduce.night import FILES_OF_AN_OBSERVATION, NightTask, Outcome
+from vinci_jax.archive.workers.process import Answer, Role, Step
+from vinci_jax.packed.night import PackedNight
+from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
 
 ATTEMPTS = 3
 KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"
-_FILES_OF_AN_OBSERVATION = 4
 
 
 class Steps:
-    """Nights go to the workers whole while there are enough of them. The last go in pieces."""
+    """Nights go to the workers whole while there are enough of them.
 
-    def __init__(self, tasks: Sequence[NightTask], n_workers: int) -> None:
+    Without devices, the last go in pieces. With them, a raw night passes from a host to a device
+    and back, and a packed one starts at the device.
+    """
+
+    def __init__(self, tasks: Sequence[NightTask], roles: Sequence[Role]) -> None:
         self.waiting: deque[Step] = deque()
         self._deaths: Counter[tuple[str, int | None]] = Counter()
         self._open: dict[str, tuple[NightTask, list[bytes | None]]] = {}
-        n_whole = len(tasks) if n_workers == 1 else max(len(tasks) - n_workers, 0)
-        share = sum(len(task.files) for task in tasks[n_whole:]) // (4 * n_workers)
-        size = min(max(share, _FILES_OF_AN_OBSERVATION), pieces.FILES_IN_A_PIECE)
+        self._most_begun = len(roles)
+        n_cut = len(roles) if len(roles) > 1 and Role.DEVICE not in roles else 0
+        n_whole = max(len(tasks) - n_cut, 0)
+        share = sum(task.n_files for task in tasks[n_whole:]) // (4 * len(roles))
+        size = min(max(share, FILES_OF_AN_OBSERVATION), FILES_IN_A_PIECE)
         for rank, task in enumerate(tasks):
-            parts = pieces.split(task.files, size) if rank >= n_whole else []
+            parts = task.split(size) if rank >= n_whole else []
             if len(parts) < 2:
                 self.waiting.append(Step(task))
                 continue
             self._open[task.night] = (task, [None] * len(parts))
             bare = replace(task, files=[], inputs=[])
-            self.waiting.extend(Step(bare, at, files) for at, files in enumerate(parts))
+            self.waiting.extend(Step(bare, at, members) for at, members in enumerate(parts))
+
+    def next_for(self, role: Role) -> Step | None:
+        """The first that suits it. No night is begun while too many wait half done."""
+        n_begun = 0
+        for step in self.waiting:
+            if not _is_begun(step) and n_begun >= self._most_begun:
+                return None
+            if role in _roles(step):
+                return step
+            n_begun += _is_begun(step)
+        return None
+
+    def take(self, step: Step) -> None:
+        """It is handed out."""
+        del self.waiting[next(at for at, each in enumerate(self.waiting) if each is step)]
 
     def is_suspect(self, step: Step) -> bool:
         """Whether a worker has died holding it."""
         return (step.task.night, step.rank) in self._deaths
 
-    def ended(self, step: Step, answer: Outcome | bytes) -> Outcome | None:
+    def ended(self, step: Step, answer: Answer) -> Outcome | None:
         """The night's outcome, if this settles it."""
-        night = step.task.night
+        task, night = step.task, step.task.night
+        if task.packed and task.files:
+            shutil.rmtree(task.packed.folder, ignore_errors=True)
         if step.rank is not None and night not in self._open:
             return None  # Another of its pieces failed.
         if isinstance(answer, Outcome):
             if self._open.pop(night, None):
                 self.waiting = deque(each for each in self.waiting if each.task.night != night)
             return answer
-        task, done = self._open[night]
-        done[step.rank or 0] = answer
-        if None not in done:
+        if isinstance(answer, PackedNight):
+            self.waiting.appendleft(Step(replace(task, packed=answer)))
+            return None
+        if step.rank is not None:
+            task, done = self._open[night]
+            (done[step.rank],) = answer
+            if None in done:
+                return None
             del self._open[night]
-            self.waiting.appendleft(Step(task, pieces=[each for each in done if each]))
+            answer = [each for each in done if each]
+        self.waiting.appendleft(Step(task, pieces=answer))
         return None
 
     def lost(self, step: Step) -> Outcome | None:
@@ -57,5 +87,16 @@ class Steps:
         self._deaths[key := (step.task.night, step.rank)] += 1
         if self._deaths[key] == ATTEMPTS:
             return self.ended(step, Outcome(step.task.night, None, failure=KILLER))
-        self.waiting.append(step)
+        (self.waiting.appendleft if _is_begun(step) else self.waiting.append)(step)
         return None
+
+
+def _is_begun(step: Step) -> bool:
+    """Its pieces are done, or its raw files are packed for a device."""
+    return step.pieces is not None or bool(step.task.packed and step.task.files)
+
+
+def _roles(step: Step) -> tuple[Role, ...]:
+    if step.pieces is not None or not step.task.packed:
+        return Role.CPU, Role.HOST
+    return (Role.DEVICE,) if step.task.files else (Role.CPU, Role.DEVICE)

@@ -17,23 +17,32 @@ PathLike = str | os.PathLike[str]
 Copies = tuple[FileHeader, ...]
 """The copies of one file, in the order in which they are tried."""
 
-STORE_MARK = "store.json"
+STORE_MARK, PACK_MARK, PACKED_NIGHT_MARK = "store.json", "pack.json", "packed-night.json"
 _SAME_TIME_DAYS = 2e-3 / 86400
 
 
 def find_files(paths: PathLike | Iterable[PathLike]) -> tuple[list[Path], list[Problem]]:
-    """Every file once, sorted. Hidden files, partial downloads and result folders are skipped."""
-    found: set[Path] = set()
+    """Every file once, sorted. Hidden files, partial downloads, results and packs are skipped."""
+    files, _, problems = find_inputs(paths)
+    return files, problems
+
+
+def find_inputs(
+    paths: PathLike | Iterable[PathLike],
+) -> tuple[list[Path], list[Path], list[Problem]]:
+    """The same, with the folders of packs and of packed nights in between."""
+    files: set[Path] = set()
+    packs: list[Path] = []
     problems: list[Problem] = []
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = Path(os.path.abspath(given))  # noqa: PTH100 (a link keeps its own name)
         if path.is_dir():
-            found.update(_walk(path, problems))
+            files.update(_walk(path, packs, problems))
         elif path.is_file():
-            found.add(path)
+            files.add(path)
         else:
             problems.append(Problem(str(given), "is neither a file nor a folder; check the path"))
-    return sorted(found), problems
+    return sorted(files), list(dict.fromkeys(packs)), problems
 
 
 def examine(path: Path, layout: Layout) -> FileHeader | Problem | None:
@@ -82,7 +91,7 @@ def looks_like_fits(path: Path) -> bool:
     return start.startswith(b"SIMPLE") or (is_tar(start) and b".fits" in start.lower())
 
 
-def _walk(root: Path, problems: list[Problem]) -> Iterable[Path]:
+def _walk(root: Path, packs: list[Path], problems: list[Problem]) -> Iterable[Path]:
     def report(error: OSError) -> None:
         problem = f"cannot be listed ({error.strerror}); check the folder's rights"
         problems.append(Problem(str(error.filename), problem))
@@ -94,7 +103,11 @@ def _walk(root: Path, problems: list[Problem]) -> Iterable[Path]:
             folders.clear()
             continue
         visited.add(real)
-        results = {"nights"} if STORE_MARK in names else set()
+        marks = {PACK_MARK, PACKED_NIGHT_MARK}.intersection(names)
+        if marks:
+            packs.append(Path(folder))
+            names = [name for name in names if name not in marks and not name.endswith(".arrow")]
+        results = {"nights"} if marks or STORE_MARK in names else set()
         folders[:] = sorted(name for name in folders if name[0] != "." and name not in results)
         for name in names:
             path = Path(folder, name)

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.config import Config
 from vinci_jax.raw.compression.streams import packing, read_whole
 from vinci_jax.raw.fits.hdus import read_hdus
@@ -32,7 +32,9 @@ def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> Report:
         night = read_night(members, layout, config)
         batches = {batch.header.path: batch for batch in night.batches}
         headers = (header for copies in members for header in copies)
-        files += [_file(header, name, batches.get(header.path)) for header in headers]
+        files += [
+            describe_file(x, name, batches.get(x.path)) | _structure(Path(x.path)) for x in headers
+        ]
         observations += _observations(name, night)
         problems += night.problems
         conflicts += night.conflicts
@@ -43,9 +45,7 @@ def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> Report:
         "passed_over": [str(each) for each in find_files(paths)[0] if str(each) not in seen],
         "observations": observations,
         "conflicts": [{"file": each.file, "conflict": each.problem} for each in conflicts],
-        "problems": [
-            {"file": each.file, "problem": each.problem, "failed": each.failed} for each in problems
-        ],
+        "problems": list(map(describe_problem, problems)),
         "layout": layout_text(layout, inferred),
     }
 
@@ -84,11 +84,17 @@ def _structure(path: Path) -> Report:
     return report
 
 
-def _file(header: FileHeader, night: str, batch: RawBatch | None) -> Report:
+def describe_problem(problem: Problem) -> Report:
+    """The file, the cause, and whether it is a failure."""
+    return {"file": problem.file, "problem": problem.problem, "failed": problem.failed}
+
+
+def describe_file(header: FileHeader, night: str, batch: RawBatch | None) -> Report:
+    """What its header states, and what the reader inferred. Its HDUs are left for the caller."""
     header = batch.header if batch else header
     stated = {name: value for name, value in vars(header).items() if value and name != "path"}
-    details = {"night": night, "header": stated, "inferred": batch.evidence if batch else {}}
-    return _structure(Path(header.path)) | details
+    inferred = batch.evidence if batch else {}
+    return {"path": header.path, "hdus": [], "night": night, "header": stated, "inferred": inferred}
 
 
 def _observations(name: str, night: NightReading) -> Iterator[Report]:

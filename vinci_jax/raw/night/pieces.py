@@ -32,7 +32,7 @@ Signature = tuple[object, ...]
 class Assembled(NamedTuple):
     """A group of files, read."""
 
-    signature: Signature
+    signature: Signature | str
     observation: Observation | None
     problems: list[Problem]
     """Why there is no observation; or the contradictions in it."""

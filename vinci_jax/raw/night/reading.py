@@ -1,6 +1,5 @@
 """Raw files to observations, a night at a time."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -133,29 +132,3 @@ def survey(
     found = [examine(path, layout) for path in files]
     problems += [each for each in found if isinstance(each, Problem)]
     return by_night(each for each in found if isinstance(each, FileHeader)), problems
-
-
-def read_observations(
-    paths: PathLike | Iterable[PathLike],
-    config: Config | None = None,
-    layout: PathLike | None = None,
-) -> list[Observation]:
-    """Read files or folder trees into memory, in time order. ``layout`` is a layout file.
-
-    Each file that fails gives a ``UserWarning`` and the rest go on. If nothing is usable, the
-    result is an ``InputError``.
-    """
-    overrides = Layout() if layout is None else Layout.from_toml(layout)
-    nights, problems = survey(paths, overrides)
-    observations = []
-    for files in nights.values():
-        night = read_night(files, overrides, config or Config())
-        observations += night.observations
-        problems += night.problems
-    if not observations:
-        causes = "".join(f"\n{problem}" for problem in problems[:20]) or " there are no FITS files"
-        raise InputError(f"no observation could be read:{causes}")
-    for problem in problems:
-        if problem.failed:
-            warnings.warn(str(problem), stacklevel=2)
-    return observations

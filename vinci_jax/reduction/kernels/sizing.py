@@ -7,8 +7,8 @@ import jax
 
 CPU_ESTIMATE_STACK = 4
 """The bootstrap is bound by reading its counts, which a stack shares."""
-GPU_STACK = 16
-"""Observations of 512 × 512 samples. A night has about 25, so more would mostly be padding."""
+GPU_STACK = 8
+"""Observations of 512 × 512 samples. A stack holds those of one night, which has about 24."""
 GPU_BYTES_PER_SAMPLE = 160
 """Device memory for each on-source sample; ``benchmarks/a100.py`` checks that this is enough."""
 FULL_SAMPLES = 512 * 512

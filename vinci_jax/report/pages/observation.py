@@ -11,6 +11,7 @@ from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.packed.folder import covers, open_nights
 from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.cells import Link
@@ -50,7 +51,13 @@ def write_observation(site: Site, night: StoredNight, row: Row, star: Link, reci
 
 
 def _reread(night: StoredNight, row: Row, recipe: Recipe) -> Observation | None:
-    """The raw observation, or ``None`` if any of its four files has gone or changed size."""
+    """From its pack or its four raw files; ``None`` unless one of those is still as it was."""
+    places = (night.folder.parents[1] / each for each in night.provenance.get("packed", ()))
+    for packed in open_nights(places)[0]:
+        if covers(packed.inputs, night.provenance["inputs"]):
+            members = (each for each in packed.observations if each.file == row["file"])
+            if isinstance(observation := next(map(packed.try_read, members), None), Observation):
+                return observation
     paths = night.provenance["groups"][row["file"]]
     sizes = {each["path"]: each["size"] for each in night.provenance["inputs"]}
     if not all(Path(path).is_file() and Path(path).stat().st_size == sizes[path] for path in paths):

@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
 from vinci_jax.archive.reduce.index import Index
-from vinci_jax.archive.reduce.night import NightTask, Study
-from vinci_jax.archive.reduce.resuming import describe_inputs
+from vinci_jax.archive.reduce.inputs import night_inputs
+from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, own_twin
 from vinci_jax.archive.reduce.run import Executor
 from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.night.discovery import by_night, find_files
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.reduce import twin_for
 from vinci_jax.reduction.rules import check_model
@@ -34,7 +33,6 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 TABLE, PLOT = "injection.ecsv", "injection.png"
-_STUDY = Study(try_observations, cost=4 * N_TRIALS)
 
 
 def inject(
@@ -50,7 +48,7 @@ def inject(
 ) -> "Table":
     """Put fringes of known μ² into each observation's own light and noise, and reduce them.
 
-    ``paths`` are raw files or folders, or observations in memory. The table has a row for each
+    ``paths`` are raw or packed files, or observations in memory. The table has a row for each
     observation, and the verdict in words as ``meta["verdict"]``. With ``out``, it is written there
     as ``injection.ecsv``, beside a plot of bias against flux.
     """
@@ -92,28 +90,33 @@ def inject(
 def _tasks(
     paths: list[Path], folder: Path | None, recipe: Recipe, workers: int | None, progress: Progress
 ) -> list[NightTask]:
-    files, problems = find_files(paths)
+    files, packs, problems = find_sources(paths)
+    recipe = as_packed(recipe, packs)
     index = Index(folder or paths[0], recipe.layout)
     entries, unreadable = index.look_up(files, workers or allowed_cores(), progress)
-    failures = [str(each) for each in problems + unreadable if each.failed]
-    if not entries:
+    nights, doubled = night_inputs(entries, packs)
+    failures = [str(each) for each in problems + unreadable + doubled if each.failed]
+    if not nights:
         raise InputError("\n".join(failures) or f"{paths[0]}: holds no raw file; check the path")
     for failure in failures:
         progress.problem(failure)
-    of_path = {entry.path: entry for entry in entries}
-    calibrators = load_calibrators([], recipe.config).for_stars([])
+    work = Work(_try_each, _findings, cost=4 * N_TRIALS)
     return [
         NightTask(
-            night=night,
-            files=members,
-            inputs=describe_inputs([of_path[copies[0].path] for copies in members]),
-            recipe=recipe,
-            calibrators=calibrators,
-            staging=Path(members[0][0].path).parent,
-            study=_STUDY,
+            night=name, work=work, recipe=recipe, inputs=x.inputs, files=x.files, packed=x.packed
         )
-        for night, members in sorted(by_night(entry.header for entry in entries).items())
+        for name, x in nights.items()
     ]
+
+
+def _try_each(task: NightTask, observations: Sequence[Observation]) -> list[Result]:
+    recipe = task.recipe
+    return try_observations(own_twin("jax"), observations, recipe.config, recipe.estimator)
+
+
+def _findings(task: NightTask, night: NightResults) -> Outcome:
+    findings = [(paths[0], each) for paths, each in zip(night.paths, night.results, strict=True)]
+    return Outcome(task.night, None, 0, night.device, findings=findings, problems=night.problems)
 
 
 def _on_workers(

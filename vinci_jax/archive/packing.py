@@ -1,0 +1,153 @@
+"""``pack_archive``: public, and behind the ``pack`` command."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from vinci_jax.archive import options
+from vinci_jax.archive.reduce.index import Index
+from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
+from vinci_jax.archive.reduce.night import NightTask
+from vinci_jax.archive.reduce.resuming import is_under
+from vinci_jax.archive.reduce.run import Executor, run_tasks
+from vinci_jax.archive.reduce.storing import PACK
+from vinci_jax.archive.warnings import tell_problems
+from vinci_jax.base.arguments import PathLike, as_path, as_paths
+from vinci_jax.base.errors import InputError, Problem, explained
+from vinci_jax.base.files import replace_file
+from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.parts import Part, as_part, check_part
+from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.config import Config
+from vinci_jax.packed.folder import PackFolder, as_packed, covers
+from vinci_jax.packed.night import FORMAT_VERSION, PackedNight
+from vinci_jax.packed.opening import PackedArchive
+from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import PACK_MARK, find_inputs
+from vinci_jax.store.checksums import sealed
+from vinci_jax.store.locking import LockedFolder, locked
+from vinci_jax.store.pending import inputs_digest
+from vinci_jax.store.recipe import Recipe
+
+
+def pack_archive(
+    paths: PathLike | Sequence[PathLike],
+    out: PathLike,
+    *,
+    config: options.Settings = None,
+    layout: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    part: str | tuple[int, int] | None = None,
+    progress: bool | Progress = True,
+) -> PackedArchive:
+    """Read raw files once, and keep their scans as arrays in ``out``, which can then replace them.
+
+    A second run packs only what is new or changed. The other arguments are those of
+    ``reduce_archive``. The result is what ``open_packed`` gives.
+    """
+    sources, folder = as_paths("paths", paths), as_path("out", out)
+    execute, share = options.executor(workers, scheduler), as_part(part)
+    with explained(), reporting(progress) as told:
+        given = options.settings_from(Config(), config)
+        recipe = Recipe(
+            config=Config(grouping=given.grouping, quality=given.quality, passband=given.passband),
+            layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
+        )
+        _pack(sources, folder, recipe, share, workers or allowed_cores(), execute, told)
+        packed = PackedArchive(PackFolder(folder))
+        tell_problems([*packed._problems, *packed._lacking], "what `inspect` prints", told)
+        return packed
+
+
+def packing_into(folder: Path) -> AbstractContextManager[LockedFolder]:
+    """Lock a packed folder, which is made if need be."""
+    return locked(folder, "packed", PACK_MARK, ())
+
+
+def describe_pack(
+    folder: Path,
+    part: Part | None,
+    problems: Iterable[Problem],
+    pending: Iterable[str],
+    under_way: bool,
+) -> None:
+    """Write ``pack.json``. ``pending`` are the nights that are meant to be there and are not."""
+    description = {
+        "pack_version": FORMAT_VERSION,
+        "part": part,
+        "under_way": under_way,
+        "nights": sorted(each.name for each in (folder / "nights").glob("????-??-??")),
+        "pending": sorted(pending),
+        "problems": sorted(set(problems)),
+    }
+    replace_file(folder / PACK_MARK, sealed(description))
+
+
+def _pack(
+    paths: list[Path],
+    out: Path,
+    recipe: Recipe,
+    part: Part | None,
+    workers: int,
+    execute: Executor,
+    progress: Progress,
+) -> None:
+    files, packs, problems = find_inputs(paths)
+    if not files:
+        way_out = "is packed already; `merge` joins packs" if packs else "holds no file; check it"
+        raise InputError("\n".join(map(str, problems)) or f"{paths[0]}: {way_out}")
+    with packing_into(out) as folder:
+        before = PackFolder(out) if (out / PACK_MARK).exists() else None
+        check_part(out, before.part if before else None, part)
+        kept = {night.name: night for night in before.nights()[0]} if before else {}
+        # As with `reduce`, a folder keeps the settings that it was first given.
+        recipe = as_packed(recipe, list(kept.values()))
+        index = Index(out, recipe.layout)
+        entries, unreadable = index.look_up(files, workers, progress)
+        roots = [path.absolute() for path in paths]
+        earlier = before.problems if before else []
+        problems += unreadable + [
+            each
+            for each in earlier
+            if not (is_under(each.file, roots) and Path(each.file).exists())
+        ]
+        nights, _ = night_inputs(entries, [], part)
+        tasks = [
+            NightTask(
+                night=name,
+                work=PACK,
+                recipe=recipe,
+                inputs=night.inputs,
+                files=night.files,
+                staging=folder.staging,
+            )
+            for name, night in nights.items()
+            if _needs_packing(night, kept.get(name), problems)
+        ]
+        if n_kept := len(kept.keys() - {task.night for task in tasks}):
+            progress.say(f"{n_kept} nights are already packed")
+        pending = {task.night for task in tasks}
+        pending |= set(before.description["pending"]) - {*kept} if before else set()
+        describe_pack(out, part, problems, pending, under_way=True)
+        index.save()
+        if tasks:
+            pending -= run_tasks("Packing", tasks, execute, folder, problems, progress)
+        describe_pack(out, part, problems, pending, under_way=False)
+
+
+def _needs_packing(night: NightInput, packed: PackedNight | None, problems: list[Problem]) -> bool:
+    """A packed night is never replaced by one of fewer files, as the others may be deleted."""
+    if packed is None:
+        return True
+    names = {each["name"] for each in night.inputs}
+    if gone := [each for each in packed.inputs if each["name"] not in names]:
+        cause = (
+            f"is not packed, as its night was packed with files that are not given now, such as "
+            f"{gone[0]['name']}; give them all together"
+        )
+        problems += [
+            Problem(x["path"], cause) for x in night.inputs if not covers(packed.inputs, [x])
+        ]
+        return False
+    return inputs_digest(night.inputs) != inputs_digest(packed.inputs) or not packed.has_all_files()

@@ -1,0 +1,131 @@
+"""Observations in memory, from a packed folder or from raw files."""
+
+import operator
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, overload
+
+from vinci_jax.base.arguments import as_path
+from vinci_jax.base.columns import PROBLEM_COLUMNS
+from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.progress import current_progress
+from vinci_jax.config import Config
+from vinci_jax.instrument.observation import Observation
+from vinci_jax.packed.folder import PackFolder, as_packed, find_sources, once_each
+from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import PathLike
+from vinci_jax.raw.night.reading import read_night, survey
+from vinci_jax.store.ecsv import as_table
+from vinci_jax.store.recipe import Recipe
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_MOST_CAUSES = 20
+
+
+class PackedArchive(Sequence[Observation]):
+    """The observations of a packed folder in time order, each read only when it is asked for.
+
+    Index it by rank or by ``file``. It can be given wherever its folder's path can.
+    """
+
+    def __init__(self, pack: PackFolder) -> None:
+        self.folder = pack.folder
+        """Where it is stored."""
+        nights, self._lacking = pack.nights()
+        self._problems = pack.problems + [each for night in nights for each in night.problems]
+        self._members = [(night, each) for night in nights for each in night.observations]
+        self._ranks = {each.file: rank for rank, (_, each) in enumerate(self._members)}
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        n_nights = len({night.name for night, _ in self._members})
+        return f"<PackedArchive in {self.folder}: {len(self)} observations, {n_nights} nights>"
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    @overload
+    def __getitem__(self, which: int | str) -> Observation: ...
+
+    @overload
+    def __getitem__(self, which: slice) -> list[Observation]: ...
+
+    def __getitem__(self, which: int | str | slice) -> Observation | list[Observation]:
+        if isinstance(which, slice):
+            return [night.read(each) for night, each in self._members[which]]
+        if isinstance(which, str) and which not in self._ranks:
+            raise KeyError(f"{self.folder} has no observation {which!r}; see its `observations`")
+        rank = self._ranks[which] if isinstance(which, str) else operator.index(which)
+        night, member = self._members[rank]
+        return night.read(member)
+
+    @cached_property
+    def observations(self) -> "Table":
+        """A row for each: its ``file``, ``night``, ``target``, ``mjd`` and on-source ``shape``."""
+        from astropy.table import Table
+
+        rows = [
+            (x.file, night.name, x.target, x.mjd, x.shape, x.shape[0], x.shape[2])
+            for night, x in self._members
+        ]
+        names = "file", "night", "target", "mjd", "shape", "n_scans", "n_samples"
+        return Table(rows=rows or None, names=names, units={"mjd": "d"})
+
+    @cached_property
+    def problems(self) -> "Table":
+        """Each raw file that was not used, and each night that is damaged or missing."""
+        problems = sorted(self._problems + self._lacking)
+        return as_table((each._asdict() for each in problems), PROBLEM_COLUMNS)
+
+
+def open_packed(folder: PathLike) -> PackedArchive:
+    """Open what ``vinci-jax pack`` wrote. No scan is read until it is asked for.
+
+    Nights that are unfinished or damaged are named on standard error.
+    """
+    packed = PackedArchive(PackFolder(as_path("folder", folder)))
+    for problem in packed._lacking:
+        current_progress().warn(str(problem))
+    return packed
+
+
+def read_observations(
+    paths: PathLike | Iterable[PathLike],
+    config: Config | None = None,
+    layout: PathLike | None = None,
+) -> list[Observation]:
+    """Read raw files, folder trees or packed folders into memory, in time order.
+
+    ``layout`` is a layout file. Each file that fails gives a ``UserWarning`` and the rest go on. If
+    nothing is usable, the result is an ``InputError``.
+    """
+    files, nights, problems = find_sources(paths)
+    overrides = Layout() if layout is None else Layout.from_toml(layout)
+    recipe = as_packed(Recipe(config=config or Config(), layout=overrides), nights)
+    (packed, doubled), (raw, unreadable) = once_each(nights), survey(files, recipe.layout)
+    problems += doubled + unreadable
+    read: list[Observation | Problem] = []
+    for name in sorted({*packed, *raw}):
+        names = {copies[0].name for copies in raw.get(name, ())}
+        if (night := packed.get(name)) and names <= {each["name"] for each in night.inputs}:
+            read += [*map(night.try_read, night.observations), *night.problems]
+            continue
+        reading = read_night(raw[name], recipe.layout, recipe.config)
+        files_read = {each.meta.file for each in reading.observations}
+        others = [x for x in night.observations if x.file not in files_read] if night else []
+        read += [*reading.observations, *reading.problems]
+        read += map(night.try_read, others) if night else ()
+    problems += [each for each in read if isinstance(each, Problem)]
+    observations = [each for each in read if isinstance(each, Observation)]
+    if not observations:
+        causes = "".join(f"\n{each}" for each in problems[:_MOST_CAUSES])
+        raise InputError(f"no observation could be read:{causes or ' there are no FITS files'}")
+    for problem in problems:
+        if problem.failed:
+            warnings.warn(str(problem), stacklevel=2)
+    return sorted(observations, key=lambda each: each.meta.mjd or 0)
