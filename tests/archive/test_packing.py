@@ -251,3 +251,48 @@ def test_the_frozen_pack_opens_and_reduces():
     truth = json.loads((FROZEN.parent / "pack-1.json").read_text())
     assert observation.on.shape == (12, 4, 256)
     assert result.mu2 == pytest.approx(truth["mu2"], abs=3 * result.mu2_err)
+
+
+def test_a_raw_file_that_was_damaged_since_never_costs_a_packed_observation(cli, raw, tmp_path):
+    expected, packed = read_observations(raw), pack(raw, tmp_path / "packed").folder
+    path = sorted((raw / NIGHTS[0]).iterdir())[3]
+    whole = path.read_bytes()
+    path.write_bytes(whole[: len(whole) // 2])
+    result = cli("pack", raw, "-o", packed)
+    assert (result.exit_code, "is kept as it was" in result.stderr) == (1, True)
+    for ours, theirs in zip(open_packed(packed), expected, strict=True):
+        assert_same(ours, theirs)
+    assert cli("inspect", packed).exit_code == 0
+    path.write_bytes(whole)
+    assert cli("pack", raw, "-o", packed).exit_code == 0
+
+
+def test_a_mistyped_path_or_a_mended_file_leaves_no_problem_in_the_pack(cli, raw, tmp_path):
+    (raw / "broken.fits").write_bytes(b"SIMPLE  =")
+    command = ("pack", raw / ".." / raw.name, "-o", tmp_path / "packed")
+    assert "rwa: is neither" in cli(*command, tmp_path / "rwa").stderr
+    shutil.copy(sorted((raw / NIGHTS[0]).iterdir())[0], raw / "broken.fits")
+    assert cli(*command).exit_code == 0
+
+
+def test_a_small_disk_takes_a_night_at_a_time_and_a_lost_one_is_named(cli, made, tmp_path):
+    raw, packed = tmp_path / "raw", tmp_path / "packed"
+    for night in NIGHTS:
+        shutil.copytree(made / night, raw / night)
+        assert cli("pack", raw, "-o", packed).exit_code == cli("inspect", packed).exit_code == 0
+        reduce(raw, tmp_path / "out")
+        shutil.rmtree(raw)
+    assert len(reduce(packed, tmp_path / "again").observations) == 9
+    assert tables(tmp_path / "again") == tables(tmp_path / "out")
+    shutil.rmtree(packed / "nights" / NIGHTS[0])
+    result = cli("pack", made / NIGHTS[2], "-o", packed)
+    assert (result.exit_code, f"no longer listed: {NIGHTS[0]}" in result.stderr) == (1, True)
+
+
+def test_a_night_that_fails_is_said_not_to_be_packed(raw, tmp_path, monkeypatch):
+    def exhausted(path, observation):
+        raise MemoryError
+
+    monkeypatch.setattr(arrays, "write_observation", exhausted)
+    problems = pack(raw / NIGHTS[0], tmp_path / "packed").problems["problem"]
+    assert any("was not packed: out of memory" in each for each in problems)

@@ -102,7 +102,7 @@ def test_helpers_write_what_one_process_does(tmp_path, monkeypatch):
     alone = both(tmp_path / "alone")
     monkeypatch.setattr(batches, "NIGHTS_WORTH_A_PROCESS", 1)
     monkeypatch.setattr(batches, "_NIGHTS_A_BATCH", 1)
-    monkeypatch.setattr(batches, "allowed_cores", lambda: 2)
+    monkeypatch.setattr(batches, "allowed_workers", lambda: 2)
     here, draft = [], batches.draft_nights
     monkeypatch.setattr(batches, "draft_nights", lambda *a: here.append(a) or draft(*a))
     assert both(tmp_path / "helped") == alone

@@ -1,13 +1,15 @@
 """``pack_archive``: public, and behind the ``pack`` command."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+import os
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, closing
+from functools import partial
 from pathlib import Path
 
 from vinci_jax.archive import options
 from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
-from vinci_jax.archive.reduce.night import NightTask
+from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.reduce.resuming import is_under
 from vinci_jax.archive.reduce.run import Executor, run_tasks
 from vinci_jax.archive.reduce.storing import PACK
@@ -15,9 +17,10 @@ from vinci_jax.archive.warnings import tell_problems
 from vinci_jax.base.arguments import PathLike, as_path, as_paths
 from vinci_jax.base.errors import InputError, Problem, explained
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import Part, as_part, check_part
 from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.base.typed.lines import some
 from vinci_jax.config import Config
 from vinci_jax.packed.folder import PackFolder, as_packed, covers
 from vinci_jax.packed.night import FORMAT_VERSION, PackedNight
@@ -54,7 +57,7 @@ def pack_archive(
             config=Config(grouping=given.grouping, quality=given.quality, passband=given.passband),
             layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
         )
-        _pack(sources, folder, recipe, share, workers or allowed_cores(), execute, told)
+        _pack(sources, folder, recipe, share, workers or allowed_workers(), execute, told)
         packed = PackedArchive(PackFolder(folder))
         tell_problems([*packed._problems, *packed._lacking], "what `inspect` prints", told)
         return packed
@@ -97,6 +100,10 @@ def _pack(
     if not files:
         way_out = "is packed already; `merge` joins packs" if packs else "holds no file; check it"
         raise InputError("\n".join(map(str, problems)) or f"{paths[0]}: {way_out}")
+    # A mistyped path is no fault of the pack, which would otherwise report it for ever.
+    for mistyped in [each for each in problems if not os.path.lexists(each.file)]:
+        progress.problem(str(mistyped))
+        problems.remove(mistyped)
     with packing_into(out) as folder:
         before = PackFolder(out) if (out / PACK_MARK).exists() else None
         check_part(out, before.part if before else None, part)
@@ -105,7 +112,7 @@ def _pack(
         recipe = as_packed(recipe, list(kept.values()))
         index = Index(out, recipe.layout)
         entries, unreadable = index.look_up(files, workers, progress)
-        roots = [path.absolute() for path in paths]
+        roots = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100
         earlier = before.problems if before else []
         problems += unreadable + [
             each
@@ -129,11 +136,42 @@ def _pack(
             progress.say(f"{n_kept} nights are already packed")
         pending = {task.night for task in tasks}
         pending |= set(before.description["pending"]) - {*kept} if before else set()
+        listed = before.description["nights"] if before else []
+        if gone := [x for x in listed if x not in pending and not (out / "nights" / x).exists()]:
+            cause = f"the folders of these nights are gone, and no longer listed: {some(gone)}"
+            progress.problem(f"{out}: {cause}; `pack` their raw files to have them back")
         describe_pack(out, part, problems, pending, under_way=True)
         index.save()
         if tasks:
-            pending -= run_tasks("Packing", tasks, execute, folder, problems, progress)
+            refused: set[str] = set()
+            guarded = partial(_losing_nothing, execute, kept, refused)
+            pending -= run_tasks("Packing", tasks, guarded, folder, problems, progress) | refused
         describe_pack(out, part, problems, pending, under_way=False)
+
+
+def _losing_nothing(
+    execute: Executor,
+    kept: Mapping[str, PackedNight],
+    refused: set[str],
+    tasks: Sequence[NightTask],
+    progress: Progress,
+) -> Generator[Outcome, None, None]:
+    """A raw file may have been damaged since it was packed, and the pack be its only good copy."""
+    with closing(execute(tasks, progress)) as outcomes:
+        for outcome in outcomes:
+            old, lost = kept.get(outcome.night), []
+            if old and outcome.staged and old.has_all_files():
+                scans = {x.file: x.shape[0] for x in PackedNight(outcome.staged).observations}
+                lost = [x.file for x in old.observations if scans.get(x.file, 0) < x.shape[0]]
+            if not (old and lost):
+                yield outcome
+                continue
+            refused.add(outcome.night)
+            progress.problem(
+                f"{old.folder}: is kept as it was, since its raw files have changed and no longer "
+                f"give all of {some(lost)}; `inspect` and mend them, or delete this folder"
+            )
+            progress.advance(0)
 
 
 def _needs_packing(night: NightInput, packed: PackedNight | None, problems: list[Problem]) -> bool:

@@ -9,7 +9,7 @@ from vinci_jax.archive.reduce.run import Job, run_job
 from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, as_paths
 from vinci_jax.base.errors import explained
-from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
@@ -59,7 +59,7 @@ def reduce_archive(
             calibrator_files=options.calibrator_files(calibrators, folder),
             overwrite=overwrite,
             part=as_part(part),
-            workers=workers or allowed_cores(),
+            workers=workers or allowed_workers(),
         )
         return Results(review(run_job(job, execute, told), told))
 

@@ -6,7 +6,12 @@ import os
 import platform
 from pathlib import Path
 
-_CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+from vinci_jax.base import cgroups
+
+WORKER_BYTES = 850_000_000
+"""What a worker takes on the longest scans. Usual ones take 550 MB."""
+
+_PROC = Path("/proc")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _share: int | None = None
 
@@ -18,15 +23,35 @@ def limit_cores(cores: int) -> None:
 
 
 def allowed_cores() -> int:
-    """Cores in this process's affinity mask, or fewer under a container's CPU quota."""
+    """Those in this process's affinity mask, or fewer under a CPU quota or in a SLURM job."""
     if _share:
         return _share
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = _CGROUP_QUOTA.read_text().split()
-        return max(1, min(cores or 1, math.ceil(int(quota) / int(period))))
-    except (OSError, ValueError):
-        return cores or 1
+    return max(1, math.ceil(min(cores or 1, cgroups.cpu_quota(_PROC), _slurm_cores())))
+
+
+def allowed_memory() -> float:
+    """The bytes that the machine has available, or fewer under a limit or in a SLURM job."""
+    available_kb = cgroups.named_numbers(_PROC / "meminfo").get("MemAvailable")
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    available = installed if available_kb is None else available_kb * 1024
+    job_mb = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm_cores())
+    return min(available, cgroups.memory_left(_PROC), job_mb * 2**20)
+
+
+def allowed_workers() -> int:
+    """One for each core, as far as the memory goes, and always one."""
+    return max(1, min(allowed_cores(), int(allowed_memory() // WORKER_BYTES)))
+
+
+def _slurm_cores() -> float:
+    return min(_slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))
+
+
+def _slurm(name: str) -> float:
+    """Not every cluster enforces what it allocates. Zero, as from ``--mem=0``, is no limit."""
+    value = os.environ.get(f"SLURM_{name}", "")
+    return (int(value) if value.isdecimal() else 0) or math.inf
 
 
 def keep_freed_memory() -> None:

@@ -43,7 +43,7 @@ def _paper_night(folder: Path) -> int:
 
 
 def _campaign(folder: Path) -> int:
-    from vinci_jax.base.machine import allowed_cores
+    from vinci_jax.base.machine import allowed_workers
     from vinci_jax.simulate.calibrators import LIST_NAME
     from vinci_jax.simulate.nights import simulate_campaign
     from vinci_jax.simulate.schedule import ALPHA_CEN_B
@@ -51,7 +51,7 @@ def _campaign(folder: Path) -> int:
     raw, out = folder / "raw", folder / "out"
     if not _is_simulated(raw, realistic=True):
         say(f"Simulating five nights of α Cen B and its calibrators in {raw}")
-        simulate_campaign(raw, allowed_cores())
+        simulate_campaign(raw, allowed_workers())
     optimal = options.Estimator.OPTIMAL
     status = (
         reducing.reduce([raw], out, estimator=optimal, calibrators=[raw / LIST_NAME])

@@ -34,7 +34,8 @@ LayoutFile = Annotated[
     typer.Option("--layout", metavar="TOML", help="How to read the files; `inspect` prints one."),
 ]
 Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
+    int | None,
+    typer.Option(min=1, metavar="N", help="Processes. Default: as cores and memory allow."),
 ]
 ModelFile = Annotated[
     Path | None, typer.Option("--model", metavar="MODEL", help="A weighting written by `train`.")

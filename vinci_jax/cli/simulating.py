@@ -69,7 +69,7 @@ def simulate(
     """Write simulated raw nights, with their true values in truth.ecsv."""
     from dataclasses import replace
 
-    from vinci_jax.base.machine import allowed_cores
+    from vinci_jax.base.machine import allowed_workers
     from vinci_jax.simulate.calibrators import LIST_NAME
     from vinci_jax.simulate.files import RawFormat
     from vinci_jax.simulate.nights import simulate_nights
@@ -87,7 +87,7 @@ def simulate(
             band=band.value,
             raw_format=raw_format,
             seed=seed,
-            workers=workers or allowed_cores(),
+            workers=workers or allowed_workers(),
             realistic=realistic,
             conditions=lambda scene: replace(
                 scene, flux=flux * scene.flux, piston=piston, lost_fraction=lost

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vinci_jax.archive.calibrate.night import calibrated
-from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.processes import in_processes
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrators
@@ -34,7 +34,7 @@ def staged_nights(
 ) -> Generator[StagedNight, None, None]:
     """Their content does not depend on the number of processes."""
     batches = [jobs[at : at + _NIGHTS_A_BATCH] for at in range(0, len(jobs), _NIGHTS_A_BATCH)]
-    processes = max(1, min(allowed_cores(), len(jobs) // NIGHTS_WORTH_A_PROCESS))
+    processes = max(1, min(allowed_workers(), len(jobs) // NIGHTS_WORTH_A_PROCESS))
     # As stored, a recipe holds none of the user's functions, which a worker might not find.
     portable = Recipe.from_json(recipe.to_json()) if processes > 1 else recipe
     stage = partial(_draft_batch, recipe=portable, staging=staging)

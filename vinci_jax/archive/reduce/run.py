@@ -12,7 +12,7 @@ from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
 from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.reduce.storing import REDUCE, pack_places
+from vinci_jax.archive.reduce.storing import PACK, REDUCE, pack_places
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
@@ -176,7 +176,8 @@ def run_tasks(
     with closing(execute(tasks, progress)) as outcomes:
         for outcome in outcomes:
             if outcome.staged is None:
-                cause = f"night {outcome.night} was not reduced: {outcome.failure}"
+                done = "packed" if tasks[0].work is PACK else "reduced"
+                cause = f"night {outcome.night} was not {done}: {outcome.failure}"
                 problems += [
                     Problem(path, cause, night=outcome.night) for path in files[outcome.night]
                 ]

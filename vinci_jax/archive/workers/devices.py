@@ -1,6 +1,7 @@
 """Which devices there are, and which worker gets which. Nothing here imports JAX."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vinci_jax.archive.workers.process import Role
+from vinci_jax.base.machine import WORKER_BYTES
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.recipe import Recipe
 
@@ -20,6 +22,8 @@ _PROBE = (
 _PROBE_TIMEOUT_S = 120
 _MOST_HOSTS = 16
 """More would wait for the device, so further cores run the kernels themselves."""
+_DEVICE_BYTES = 2 * WORKER_BYTES
+"""Of the host's memory, by estimate: a device's process holds two nights."""
 _START_S = 5.0
 _KERNELS_S = {"paper": 0.015, "optimal": 0.045}
 """What a GPU takes to start, by estimate; and what it saves a core for each observation."""
@@ -104,10 +108,18 @@ def find_devices() -> Devices:
     return Devices(platform, tuple(kinds), warning if has_gpu and platform == "cpu" else "")
 
 
-def plan_workers(devices: Devices, cores: int, workers: int | None, most: int) -> list[WorkerSpec]:
-    """A worker for each core, up to ``most``; and one for each device, which the first serve."""
+def plan_workers(
+    devices: Devices, cores: int, workers: int | None, most: int, memory: float = math.inf
+) -> list[WorkerSpec]:
+    """A worker for each core, up to ``most``; and one for each device, which the first serve.
+
+    Unless their number is given, they fit in ``memory``, with no more threads for being fewer.
+    """
     count = min(workers or cores, most)
     share = max(1, cores // count) if workers is None else 1
+    if workers is None:
+        memory -= _DEVICE_BYTES * min(len(devices.kinds), count) * devices.are_separate
+        count = max(1, int(min(count, memory / WORKER_BYTES)))
     n_devices = min(len(devices.kinds), count) if devices.are_separate else 0
     n_hosts = min(count, n_devices * _MOST_HOSTS)
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")

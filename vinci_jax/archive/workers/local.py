@@ -11,7 +11,7 @@ from vinci_jax.archive.workers import devices
 from vinci_jax.archive.workers.devices import WorkerSpec
 from vinci_jax.archive.workers.process import Role, Step, prepare, run_night, run_step
 from vinci_jax.archive.workers.steps import Steps
-from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.machine import allowed_cores, allowed_memory, allowed_workers
 from vinci_jax.base.processes import Worker, can_start_workers, with_messages
 from vinci_jax.base.progress import Progress
 from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
@@ -26,11 +26,14 @@ def run_locally(
         yield from map(run_night, tasks)
         return
     first, n_files, cores = tasks[0], sum(task.n_files for task in tasks), allowed_cores()
-    found = devices.worth_using(first.recipe, n_files * first.work.cost, workers or cores, progress)
+    processes = workers or allowed_workers()
+    found = devices.worth_using(first.recipe, n_files * first.work.cost, processes, progress)
     # Starting a worker takes longer than a few observations do.
     n_observations = 0 if n_files <= FILES_IN_A_PIECE else n_files // FILES_OF_AN_OBSERVATION
-    specs = devices.plan_workers(found, cores, workers, max(len(tasks), n_observations))
-    progress.say(devices.describe(found, specs))
+    plan = partial(devices.plan_workers, found, cores, workers, max(len(tasks), n_observations))
+    specs = plan(memory := allowed_memory())
+    why = f", as only {memory / 1e9:.1f} GB of memory is free; --workers sets another number"
+    progress.say(devices.describe(found, specs) + (why if len(specs) < len(plan()) else ""))
     if len(tasks) == len(specs) == 1 and not found.is_avoided:
         yield run_night(first)
         return

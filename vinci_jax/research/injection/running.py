@@ -14,7 +14,7 @@ from vinci_jax.archive.reduce.run import Executor
 from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.machine import allowed_cores
+from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -93,7 +93,7 @@ def _tasks(
     files, packs, problems = find_sources(paths)
     recipe = as_packed(recipe, packs)
     index = Index(folder or paths[0], recipe.layout)
-    entries, unreadable = index.look_up(files, workers or allowed_cores(), progress)
+    entries, unreadable = index.look_up(files, workers or allowed_workers(), progress)
     nights, doubled = night_inputs(entries, packs)
     failures = [str(each) for each in problems + unreadable + doubled if each.failed]
     if not nights:
