@@ -19,7 +19,7 @@ autodoc_preserve_defaults = True
 # A page that is left out of these is a warning, and so an error.
 CHAPTERS = {
     "Start here": "tutorial glossary first-night",
-    "Raw files to μ²": "fetch raw-files archive stages/index optimal injection",
+    "Raw files to μ²": "fetch raw-files packing archive stages/index optimal injection",
     "μ² to a paper": "calibrators calibration joint nights report fitting publishing oifits",
     "Speed": "speed gpu cluster decoder",
     "Research": "research simulator notebooks",
