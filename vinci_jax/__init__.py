@@ -14,6 +14,7 @@ from vinci_jax.base.lazy import on_first_use
 if TYPE_CHECKING:
     from vinci_jax.archive.calibrating import calibrate
     from vinci_jax.archive.fetching import fetch_raw
+    from vinci_jax.archive.merging import merge_results
     from vinci_jax.archive.packing import pack_archive
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.errors import InputError
@@ -43,6 +44,7 @@ __all__ = [
     "export_results",
     "fetch_raw",
     "fit_diameters",
+    "merge_results",
     "open_packed",
     "open_results",
     "pack_archive",
@@ -67,6 +69,7 @@ __getattr__, __dir__ = on_first_use(
         "export_results": "products.export",
         "fetch_raw": "archive.fetching",
         "fit_diameters": "products.diameters",
+        "merge_results": "archive.merging",
         "open_packed": "packed.opening",
         "pack_archive": "archive.packing",
         "open_results": "store.results",

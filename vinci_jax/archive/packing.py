@@ -29,6 +29,7 @@ from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import PACK_MARK, find_inputs
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.locking import LockedFolder, locked
+from vinci_jax.store.merged import Merged
 from vinci_jax.store.pending import inputs_digest
 from vinci_jax.store.recipe import Recipe
 
@@ -74,17 +75,27 @@ def describe_pack(
     problems: Iterable[Problem],
     pending: Iterable[str],
     under_way: bool,
+    merged: Merged,
 ) -> None:
     """Write ``pack.json``. ``pending`` are the nights that are meant to be there and are not."""
     description = {
         "pack_version": FORMAT_VERSION,
         "part": part,
+        "merged": merged.to_json(),
         "under_way": under_way,
         "nights": sorted(each.name for each in (folder / "nights").glob("????-??-??")),
         "pending": sorted(pending),
         "problems": sorted(set(problems)),
     }
     replace_file(folder / PACK_MARK, sealed(description))
+
+
+def tell_of_gone_nights(pack: PackFolder, pending: set[str], progress: Progress) -> None:
+    """For the last time, since ``describe_pack`` lists only those that are there."""
+    listed, nights = pack.description["nights"], pack.folder / "nights"
+    if gone := [x for x in listed if x not in pending and not (nights / x).exists()]:
+        cause = f"the folders of these nights are gone, and no longer listed: {some(gone)}"
+        progress.problem(f"{pack.folder}: {cause}; `pack` their raw files to have them back")
 
 
 def _pack(
@@ -136,17 +147,16 @@ def _pack(
             progress.say(f"{n_kept} nights are already packed")
         pending = {task.night for task in tasks}
         pending |= set(before.description["pending"]) - {*kept} if before else set()
-        listed = before.description["nights"] if before else []
-        if gone := [x for x in listed if x not in pending and not (out / "nights" / x).exists()]:
-            cause = f"the folders of these nights are gone, and no longer listed: {some(gone)}"
-            progress.problem(f"{out}: {cause}; `pack` their raw files to have them back")
-        describe_pack(out, part, problems, pending, under_way=True)
+        if before:
+            tell_of_gone_nights(before, pending, progress)
+        merged = before.merged.after_run(kept, nights) if before else Merged({}, [])
+        describe_pack(out, part, problems, pending, under_way=True, merged=merged)
         index.save()
         if tasks:
             refused: set[str] = set()
             guarded = partial(_losing_nothing, execute, kept, refused)
             pending -= run_tasks("Packing", tasks, guarded, folder, problems, progress) | refused
-        describe_pack(out, part, problems, pending, under_way=False)
+        describe_pack(out, part, problems, pending, under_way=False, merged=merged)
 
 
 def _losing_nothing(

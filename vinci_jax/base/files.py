@@ -1,8 +1,10 @@
 """Writing so that a crash or a full disk leaves either the old file or the whole new one."""
 
+import contextlib
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,6 +42,18 @@ def replace_file(path: Path, content: bytes | Iterable[bytes]) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def link_or_copy(source: Path, destination: Path) -> bool:
+    """Either keeps its modification time. Gives whether it had to be copied."""
+    try:
+        os.link(source, destination)
+    except OSError:
+        shutil.copyfile(source, destination)
+        with contextlib.suppress(OSError):
+            os.utime(destination, ns=(source.stat().st_mtime_ns,) * 2)
+        return True
+    return False
 
 
 def json_bytes(value: Mapping[str, Any]) -> bytes:

@@ -22,7 +22,7 @@ from vinci_jax.cli import (
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130
-_RESUMABLE = {"fetch", "pack", "reduce", "calibrate", "reselect", "report"}
+_RESUMABLE = {"fetch", "pack", "reduce", "merge", "calibrate", "reselect", "report"}
 _RESUME_HINT = " What was finished is kept: run the same command again to go on."
 
 app = typer.Typer(
@@ -77,6 +77,7 @@ for _command in (
     inspecting.inspect,
     reducing.pack,
     reducing.reduce,
+    reducing.merge,
     reducing.calibrate,
     products.fit,
     products.export,

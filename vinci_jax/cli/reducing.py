@@ -1,4 +1,4 @@
-"""``pack``, ``reduce`` and ``calibrate``."""
+"""``pack``, ``reduce``, ``merge`` and ``calibrate``."""
 
 from pathlib import Path
 from typing import Annotated
@@ -89,6 +89,25 @@ def reduce(
             progress=progress,
         )
     return summarise(results, progress)
+
+
+def merge(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="OUT...", help="Result folders, or packed ones.")
+    ],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="ALL", help="The merged folder.")],
+) -> int:
+    """Join result folders, or packed ones, such as the parts of a job array."""
+    from vinci_jax.archive.merging import merge_results
+    from vinci_jax.cli.summary import summarise
+    from vinci_jax.store.results import Results
+
+    with ConsoleProgress() as progress:
+        merged = merge_results(sources, out, progress=progress)
+    if isinstance(merged, Results):
+        return summarise(merged, progress)
+    say(f"Observations packed in {out}: {len(merged)}")
+    return 1 if progress.n_problems else 0
 
 
 def calibrate(

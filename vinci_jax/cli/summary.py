@@ -29,7 +29,7 @@ def summarise(results: Results, progress: Progress) -> int:
     )
     if store.is_settled():
         _print_grades(store)
-    if not counts["with_mu2"] and (counts["nights"] or not store.part):
+    if not counts["with_mu2"] and (counts["nights"] or not (store.part or store.merged.parts)):
         say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
         return 2
     return 1 if progress.n_problems else 0

@@ -10,6 +10,7 @@ from vinci_jax.base.parts import Part, as_part
 from vinci_jax.base.typed.lines import some
 from vinci_jax.packed.night import REDO, PackedNight, read_record
 from vinci_jax.raw.night.discovery import PACK_MARK, PACKED_NIGHT_MARK, PathLike, find_inputs
+from vinci_jax.store.merged import Merged
 from vinci_jax.store.pending import file_identity
 from vinci_jax.store.recipe import Recipe
 
@@ -30,11 +31,18 @@ class PackFolder:
             raise InputError(f"{folder}: is not a packed folder; give one made by `pack`")
         self.description = read_record(folder / PACK_MARK, "restore it, or give its `nights`")
         self.part: Part | None = as_part(self.description["part"])
+        self.merged = Merged.of(self.description)
         self.problems = [Problem(*each) for each in self.description["problems"]]
         """Those of raw files that belong to no night."""
 
     def nights(self) -> tuple[list[PackedNight], list[Problem]]:
         """Those that can be opened; and what is damaged, gone or yet to come."""
+        nights, problems = self.own_nights()
+        lacking = (f"is incomplete: {cause}" for cause in self.merged.lacking())
+        return nights, problems + [Problem(str(self.folder), each) for each in lacking]
+
+    def own_nights(self) -> tuple[list[PackedNight], list[Problem]]:
+        """The same, without the parts that a ``merge`` into it did not get."""
         folders = sorted((self.folder / "nights").glob("????-??-??"))
         nights, problems = open_nights(folders)
         if gone := sorted({*self.description["nights"]} - {each.name for each in folders}):

@@ -18,9 +18,10 @@ from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
 from vinci_jax.store.grades import night_grades
 from vinci_jax.store.locking import LOCK
+from vinci_jax.store.merged import Merged
 from vinci_jax.store.migration import migrated_problem
 from vinci_jax.store.night import StoredNight, check_version
-from vinci_jax.store.pending import Awaited, incomplete, inputs_digest
+from vinci_jax.store.pending import Awaited, incomplete, inputs_digest, notice
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import UNFINISHED
 
@@ -64,6 +65,11 @@ class Store:
     def part(self) -> Part | None:
         """The share of the nights that ``reduce --part`` gave it."""
         return as_part(self.description.get("part"))
+
+    @property
+    def merged(self) -> Merged:
+        """The parts that ``merge`` brought into it."""
+        return Merged.of(self.description)
 
     def is_settled(self) -> bool:
         """Whether its nights and its top tables are all of the one solution that it names now."""
@@ -145,9 +151,10 @@ class Store:
         }
 
     def incomplete(self) -> list[Problem]:
-        """One notice if nights are pending or the last run has not ended; else none."""
+        """A notice if nights are pending or the last run has not ended, and any of ``merge``."""
         nights, stopped_short = self.pending(), bool(self.description.get("under_way"))
-        return [incomplete(self.folder, nights, stopped_short)] if nights or stopped_short else []
+        own = [incomplete(self.folder, nights, stopped_short)] if nights or stopped_short else []
+        return [*own, *(notice(self.folder, cause, {}) for cause in self.merged.lacking())]
 
     def left_out(self) -> list[Problem]:
         """The nights that are not part of the results: pending, damaged, or of other settings."""

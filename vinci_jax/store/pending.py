@@ -41,7 +41,11 @@ def incomplete(folder: Path, nights: Awaited, stopped_short: bool) -> Incomplete
         cause = f"{count} pending ({some(sorted(nights))}), as " + (
             cause if stopped_short else "an earlier run failed or was interrupted"
         )
-    message = f"its results are incomplete: {cause}; run that command again, or let it end"
-    problem = Incomplete(str(folder), message, kind="pending")
+    return notice(folder, f"{cause}; run that command again, or let it end", nights)
+
+
+def notice(folder: Path, cause: str, nights: Awaited) -> Incomplete:
+    """That a store is incomplete, for any ``cause``."""
+    problem = Incomplete(str(folder), f"its results are incomplete: {cause}", kind="pending")
     problem.nights = nights
     return problem

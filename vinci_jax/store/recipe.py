@@ -77,11 +77,18 @@ class Recipe:
             ignored = ("method_version", "optimal.")
         elif self.estimator != "optimal":
             ignored = ("optimal.",)
-        return {
-            name: f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
-            for name in new | old
-            if new.get(name) != old.get(name) and not name.startswith(ignored)
-        }
+        changes = _differences(new, old)
+        return {name: words for name, words in changes.items() if not name.startswith(ignored)}
+
+    def calibration_changes(self, other: "Recipe") -> list[str]:
+        """The differences that would change only what is made from μ², in words."""
+        return list(_differences(self._calibration_settings, other._calibration_settings).values())
+
+    @property
+    def _calibration_settings(self) -> dict[str, Any]:
+        stored = self.to_json()["config"]
+        wavelengths = {f"passband.{name}": stored["passband"][name] for name in WAVELENGTHS}
+        return {f"calibration.{name}": x for name, x in stored["calibration"].items()} | wavelengths
 
     @cached_property
     def _text(self) -> str:
@@ -104,6 +111,14 @@ class Recipe:
             for section, settings in sections.items()
             for name, value in settings.items()
         }
+
+
+def _differences(new: dict[str, Any], old: dict[str, Any]) -> dict[str, str]:
+    return {
+        name: f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
+        for name in new | old
+        if new.get(name) != old.get(name)
+    }
 
 
 def library_versions() -> dict[str, str]:

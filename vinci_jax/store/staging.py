@@ -3,7 +3,6 @@
 import contextlib
 import os
 import platform
-import shutil
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 from vinci_jax._version import __version__
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.files import wait_for_disk
+from vinci_jax.base.files import link_or_copy, wait_for_disk
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import CURED_BY_OPTIMAL, split_status
 from vinci_jax.config import Config
@@ -111,7 +110,8 @@ def _write(staging: Path, night: Night, files: dict[str, bytes | Path]) -> Stage
     draft = StagedNight(night.name, new_night_folder(staging, night.name), [], night.provenance)
     for name, content in files.items():
         if isinstance(content, Path):
-            _link_or_copy(content, draft.folder / name)
+            if link_or_copy(content, draft.folder / name):
+                draft.written.append(draft.folder / name)
         else:
             draft.written.append(draft.folder / name)
             draft.written[-1].write_bytes(content)
@@ -131,10 +131,3 @@ def _counts(rows: Sequence[Row]) -> dict[str, int]:
         ),
         "scans": sum(row.get("n_scans") or 0 for row in rows),
     }
-
-
-def _link_or_copy(source: Path, destination: Path) -> None:
-    try:
-        os.link(source, destination)
-    except OSError:
-        shutil.copyfile(source, destination)

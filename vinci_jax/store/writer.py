@@ -18,6 +18,7 @@ from vinci_jax.store.checksums import checksum, sealed
 from vinci_jax.store.folder import PROBLEMS, Store
 from vinci_jax.store.grades import NIGHT_COLUMNS, NIGHTS, night_grades
 from vinci_jax.store.locking import LockedFolder, locked
+from vinci_jax.store.merged import Merged
 from vinci_jax.store.night import OBSERVATIONS
 from vinci_jax.store.pending import Awaited, Incomplete
 from vinci_jax.store.recipe import Recipe
@@ -75,6 +76,7 @@ class Writer(LockedFolder):
         pending = before.description.get("pending", {}) if before else {}
         part = before.part if before else None
         state = {"solution": solution, "under_way": True, "pending": pending, "part": part}
+        state["merged"] = (before.merged if before else Merged({}, [])).to_json()
         replace_file(self.folder / STORE_MARK, sealed(description | state))
         return Store(self.folder)
 
@@ -82,9 +84,9 @@ class Writer(LockedFolder):
         """Record the nights that are to come, so that a store that lacks them says so."""
         self._record(store, pending=nights)
 
-    def name_part(self, store: Store, part: Part | None) -> None:
-        """Record which share of the nights it is to hold; ``None`` for all of them."""
-        self._record(store, part=part and list(part))
+    def name_origins(self, store: Store, part: Part | None, merged: Merged) -> None:
+        """Record which share of the nights it is to hold, if not all, and the parts merged in."""
+        self._record(store, part=part and list(part), merged=merged.to_json())
 
     def _record(self, store: Store, **changes: object) -> None:
         if any(store.description.get(key) != value for key, value in changes.items()):
@@ -184,6 +186,7 @@ class Writer(LockedFolder):
         ended.description = {
             "pending": pending | store.description.get("pending", {}),
             "under_way": under_way and store.description.get("under_way"),
+            "merged": store.description.get("merged"),
         }
         return ended
 

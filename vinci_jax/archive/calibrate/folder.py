@@ -76,6 +76,7 @@ def calibrate_store(
         made_from, origin = store.description["source"], store.description.get("origin")
         result, reached = writer.describe(recipe, made_from, files, origin, joint), None
         try:
+            writer.name_origins(result, store.part, store.merged)
             _carry_out(plan, result, recipe, writer, progress)
             reached = plan.solution
         finally:

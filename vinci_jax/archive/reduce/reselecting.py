@@ -65,6 +65,7 @@ def reselect_store(
         listed = {problem for night in nights for problem in night.problems()}
         problems = [each for each in source.problems() if each not in listed] + source.left_out()
         try:
+            writer.name_origins(store, source.part, source.merged)
             done = [each.name for each in nights if _is_done(store, each)]
             to_do = (night for night in nights if night.name not in done)
             awaited = {night.name: awaiting(night.provenance["inputs"]) for night in to_do}

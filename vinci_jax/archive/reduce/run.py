@@ -83,7 +83,8 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         joint, reached = bool(before and before.joint), None
         store = writer.describe(job.recipe, resuming.RAW, calibrator_files, joint=joint)
         try:
-            writer.name_part(store, job.part)
+            merged = store.merged.after_run(store.night_names(), nights)
+            writer.name_origins(store, job.part, merged)
             _tell_of_lost_nights(store, nights, job, progress)
             tasks = [
                 NightTask(

@@ -1,0 +1,1 @@
+"""``merge``: one folder from several, of results or packed."""
