@@ -27,7 +27,7 @@ def run():
     traces = []
     def root(x):
         traces.append(x)
-        return jnp.linalg.cholesky(2 * x - 49)
+        return jnp.sqrt(2 * x - 49)
     print(int(Program(root)(np.full((1, 1, 1), 49, np.float32))[0, 0, 0]), len(traces))
 
 run()

@@ -24,6 +24,7 @@ def faults(*call):
         "callback": re.search("callback|infeed|outfeed", text),
         "scatter": "stablehlo.scatter" in text,
         "precision": any(line.count("HIGHEST") < 2 for line in products),
+        "LAPACK": isinstance(call[0], Program) and re.search("cholesky|triang|solver", text),
         "loop": "stablehlo.while" in text,
     }
     return [name for name, present in found.items() if present]

@@ -78,6 +78,8 @@ class NightTask:
     """Name, path, size and modification time of each raw file."""
     files: Sequence[Copies] = ()
     packed: PackedNight | None = None
+    is_scratch: bool = False
+    """``packed`` was made from ``files`` for a device, and is deleted after use."""
     stored: Path | None = None
     """A stored night to select again."""
     calibrators: Calibrators | None = None
@@ -88,7 +90,7 @@ class NightTask:
     def n_files(self) -> int:
         """The raw files that its scans are from."""
         packed = self.packed.observations if self.packed else ()
-        return len(self.files) + FILES_OF_AN_OBSERVATION * len(packed)
+        return len(self.files) or FILES_OF_AN_OBSERVATION * len(packed)
 
     def split(self, n_files: int = pieces.FILES_IN_A_PIECE) -> Sequence[Members]:
         """Into pieces of about so many files."""

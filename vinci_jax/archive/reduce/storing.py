@@ -65,7 +65,7 @@ def _stage(
         for code in split_status(row["status"])
         if code in NO_MU2
     ]
-    if task.packed and not task.files:
+    if task.packed and not task.is_scratch:
         packed = pack_places(task.packed.folder, task.staging.parents[1])
     provenance = new_provenance(task.night, recipe, night.device or "none")
     provenance["versions"] |= night.versions

@@ -61,7 +61,7 @@ class Steps:
     def ended(self, step: Step, answer: Answer) -> Outcome | None:
         """The night's outcome, if this settles it."""
         task, night = step.task, step.task.night
-        if task.packed and task.files:
+        if task.packed and task.is_scratch:
             shutil.rmtree(task.packed.folder, ignore_errors=True)
         if step.rank is not None and night not in self._open:
             return None  # Another of its pieces failed.
@@ -70,7 +70,7 @@ class Steps:
                 self.waiting = deque(each for each in self.waiting if each.task.night != night)
             return answer
         if isinstance(answer, PackedNight):
-            self.waiting.appendleft(Step(replace(task, packed=answer)))
+            self.waiting.appendleft(Step(replace(task, packed=answer, is_scratch=True)))
             return None
         if step.rank is not None:
             task, done = self._open[night]
@@ -93,10 +93,10 @@ class Steps:
 
 def _is_begun(step: Step) -> bool:
     """Its pieces are done, or its raw files are packed for a device."""
-    return step.pieces is not None or bool(step.task.packed and step.task.files)
+    return step.pieces is not None or step.task.is_scratch
 
 
 def _roles(step: Step) -> tuple[Role, ...]:
     if step.pieces is not None or not step.task.packed:
         return Role.CPU, Role.HOST
-    return (Role.DEVICE,) if step.task.files else (Role.CPU, Role.DEVICE)
+    return (Role.DEVICE,) if step.task.is_scratch else (Role.CPU, Role.DEVICE)

@@ -53,8 +53,6 @@ class ProgramFile:
             content = self._path.read_bytes() if self._path else b""
             digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
             if digest == hashlib.sha256(program).digest():
-                if b"lapack_" in program:
-                    _bind_lapack()
                 code, in_tree, out_tree = pickle.loads(program)
                 return serialize_executable.deserialize_and_load(
                     code, in_tree, out_tree, self.device.client, [self.device]
@@ -110,12 +108,6 @@ def private_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
-
-
-@cache
-def _bind_lapack() -> None:
-    """JAX binds LAPACK when it first lowers a call to it. A loaded program would crash before."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
 
 
 @cache

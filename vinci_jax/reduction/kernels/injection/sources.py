@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument import trial as constants
 from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.reduction.kernels.optimal import cosines
+from vinci_jax.reduction.kernels.optimal import cosines, shapes
 from vinci_jax.reduction.kernels.optimal.photometry import Light, along_scan, mean_spectra, mixed
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
@@ -73,13 +72,12 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
         weight += precision.sum(axis=0)
         weighted += (precision * (lit - dark) / exposure).sum(axis=0)
     scale = weight.max()
-    lower = jnp.linalg.cholesky(dot(basis.T * (weight / scale), basis))
     around = (jnp.abs(grid.frequency - 1) < 0.5).astype(kappa.dtype)
     contrast = dot(around, basis - basis.mean(axis=0)) / around.sum()
-    inverse = cho_solve((lower, True), jnp.eye(len(lower), dtype=kappa.dtype))
+    inverse, _ = shapes.inverse(dot(basis.T * (weight / scale), basis))
     terms, covariance = dot(inverse, dot(weighted / scale, basis)), inverse / scale
     covariance *= constants.HANN_BINS * grid.oversampling
-    by_chance = constants.COLOUR_SIGMA**2 * (covariance * np.eye(len(lower), dtype=bool)).sum(
+    by_chance = constants.COLOUR_SIGMA**2 * (covariance * np.eye(len(inverse), dtype=bool)).sum(
         axis=1
     )
     real = jnp.maximum(1 - by_chance / (terms**2 + 1e-30), 0)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument import optimal as constants
@@ -93,7 +92,7 @@ def _fit_terms(data: Pair, weight: Pair, scale: Array, light: Scalar, grid: Opti
     flat, weights, sizes = data.ravel(), weight.ravel(), grid.priors
     curvature = dot(design.T * weights, design)
     prior = jnp.eye(len(units), dtype=data.dtype)
-    inverse, log_determinant = jax.vmap(_inverse)(
+    inverse, log_determinant = jax.vmap(shapes.inverse)(
         sizes[:, :, None] * curvature * sizes[:, None] + prior
     )
     scaled = jnp.zeros_like(sizes)
@@ -115,9 +114,3 @@ def _fit_terms(data: Pair, weight: Pair, scale: Array, light: Scalar, grid: Opti
         covariance=(odds[:, None, None] * spread).sum(axis=0) * units * units[:, None],
         misfit=(jnp.abs(summed) / jnp.sqrt(totals + 1e-30)).max(),
     )
-
-
-def _inverse(matrix: Float[Array, "term term"]) -> tuple[Array, Scalar]:
-    """And the log of the determinant."""
-    lower, identity = jnp.linalg.cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype)
-    return cho_solve((lower, True), identity), 2 * jnp.log((lower * identity).sum(axis=1)).sum()

@@ -93,6 +93,21 @@ def squared(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def inverse(matrix: Float[Array, "term term"]) -> tuple[Array, Scalar]:
+    """Of a small positive definite matrix, by sweeping; and the log of its determinant.
+
+    JAX's batched LAPACK calls can deadlock on a CPU when several threads launch programs.
+    """
+    pivots = []
+    for unit in np.eye(len(matrix), dtype=np.float32):
+        row = dot(unit, matrix)
+        pivots.append(dot(unit, row))
+        scaled = jnp.where(unit > 0, -1, row) / pivots[-1]
+        rest = matrix - row[:, None] * scaled
+        matrix = jnp.where(unit[:, None] > 0, scaled, jnp.where(unit > 0, scaled[:, None], rest))
+    return -matrix, jnp.log(jnp.stack(pivots)).sum()
+
+
 def indices(length: int) -> Int[Array, " index"]:
     """0, 1, 2… in 32 bits."""
     return jnp.arange(length, dtype=jnp.int32)
