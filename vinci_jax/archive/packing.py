@@ -60,7 +60,9 @@ def pack_archive(
         )
         _pack(sources, folder, recipe, share, workers or allowed_workers(), execute, told)
         packed = PackedArchive(PackFolder(folder))
-        tell_problems([*packed._problems, *packed._lacking], "what `inspect` prints", told)
+        # The pack remembers raw files that failed and were deleted, but they are no news.
+        present = (each for each in packed._problems if Path(each.file).exists())
+        tell_problems([*present, *packed._lacking], "what `inspect` prints", told)
         return packed
 
 

@@ -12,7 +12,7 @@ WORKER_BYTES = 850_000_000
 """What a worker takes on the longest scans. Usual ones take 550 MB."""
 
 _PROC = Path("/proc")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _share: int | None = None
 
 
@@ -58,5 +58,7 @@ def keep_freed_memory() -> None:
     """For a worker: glibc would give each large array back, and fault in new pages for the next."""
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        library.mallopt(_M_MMAP_MAX, 0)
+        # Only the main arena can be told to keep what is freed, so all threads must use it.
+        library.mallopt(_M_ARENA_MAX, 1)
         library.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

@@ -67,7 +67,7 @@ def conclude(
         row |= as_row(dict.fromkeys(values))
         flags.append(reason)
     else:
-        flags += quality_flags(row, scans, kept, config)
+        flags += quality_flags(row, scans, kept, plan, config)
     row["status"] = join_status(flags)
     columns = {
         "scan": np.arange(len(kept), dtype=np.int32),

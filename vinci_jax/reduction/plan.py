@@ -1,7 +1,6 @@
 """A set-up's grid, with what a packet of unit visibility gives on it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from vinci_jax.reduction.records import Peak
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The constants that both twins need. Observations with the same plan can share a stack."""
+    """The constants that both twins need."""
 
-    key: tuple[Any, ...]
-    """The arguments that it was made from, of which the last is the settings."""
     grid: Grid
     unit_peak: Peak
     unit_energy: float
@@ -31,4 +28,6 @@ class Plan:
     """Of its wavelet spectrum."""
     unit_power: np.ndarray
     """The reference packet's wavelet power, as ``(step, scale)``."""
+    null_v2: float
+    """The V² at which a disk's first null enters the band."""
     optimal: OptimalGrid

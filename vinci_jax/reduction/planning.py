@@ -7,6 +7,7 @@ import numpy as np
 
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
+from vinci_jax.instrument.disk import null_threshold_v2
 from vinci_jax.instrument.grid import make_grid
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.optimal import make_optimal_grid
@@ -59,7 +60,7 @@ def make_plan(
     density = spectrum / grid.cell_per_cm
     width = float(full_width(density, density.argmax(axis=1), grid.wavenumber_per_cm)[0])
     optimal = make_optimal_grid(grid, response, config.optimal)
-    key = (band, opd_step_um, n_samples, ground_baseline_m, config)
+    null_v2 = null_threshold_v2(response)
     return Plan(
-        key, grid, peak, energy, residual, weights, wings, centroid, width, power[0], optimal
+        grid, peak, energy, residual, weights, wings, centroid, width, power[0], null_v2, optimal
     )

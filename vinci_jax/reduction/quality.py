@@ -8,8 +8,6 @@ from vinci_jax.base.columns import KAPPA_ELEMENTS
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import QualitySettings
-from vinci_jax.instrument.disk import null_threshold_v2
-from vinci_jax.instrument.passband import nominal_passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Measurements
 
@@ -45,7 +43,9 @@ def reason_for_no_mu2(row: Row, plan: Plan, config: Config) -> str | None:
     return None
 
 
-def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Config) -> list[str]:
+def quality_flags(
+    row: Row, scans: Measurements, kept: np.ndarray, plan: Plan, config: Config
+) -> list[str]:
     """The doubts that hang over a μ² that is given."""
     limits, n_used = config.quality, row["n_used"]
     colour_limit = max(
@@ -63,15 +63,14 @@ def quality_flags(row: Row, scans: Measurements, kept: np.ndarray, config: Confi
         "coloured_noise": (row["noise_colour"] or 0) > colour_limit,
         "poor_kappa": row["kappa_mu2_err"] > limits.max_kappa_error,
         "flux_mismatch": row["flux_mismatch"] > limits.flux_mismatch,
-        "frequency_offset": _is_off_frequency(row, scans.peak_position[kept], config),
+        "frequency_offset": _is_off_frequency(row, scans.peak_position[kept], plan, config),
         "flux_dependent": _depends_on_flux(row, scans, kept, limits),
         "power_outside_limits": _matters(row["mu2_extended"] - row["mu2"], row, limits),
         "steep_background": _matters(_uncorrected(row, scans, kept), row, limits),
         "skewed": abs(row["skewness"] or 0) > limits.skewness_sigma * math.sqrt(6 / n_used),
         "kurtosis": abs(row["kurtosis"] or 0)
         > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
-        "null_possible": row["mu2"]
-        < null_threshold_v2(nominal_passband(row["band"], config.passband)),
+        "null_possible": row["mu2"] < plan.null_v2,
     }
     if row["estimator"] == "paper":
         checks["window_loss"] = checks["null_possible"] or _loses_energy(row, scans, kept)
@@ -109,10 +108,10 @@ def _loses_energy(row: Row, scans: Measurements, kept: np.ndarray) -> bool:
     return bool(abs(row["window_loss"] * row["mu2"]) > max(row["mu2_err"], 2 * error))
 
 
-def _is_off_frequency(row: Row, positions: np.ndarray, config: Config) -> bool:
+def _is_off_frequency(row: Row, positions: np.ndarray, plan: Plan, config: Config) -> bool:
     """Near a null the star's own colour moves the peak, so nothing can be said there."""
     limits = config.quality
-    if row["mu2"] < 2 * null_threshold_v2(nominal_passband(row["band"], config.passband)):
+    if row["mu2"] < 2 * plan.null_v2:
         return False
     error = positions.std() / len(positions) ** 0.5
     return bool(

@@ -45,9 +45,9 @@ def stack_size(samples: int, cpu_size: int = 1) -> int:
     size = cpu_size
     if not on_cpu():
         size = GPU_STACK * FULL_SAMPLES // samples
-        # A quarter of the memory: two stacks are in flight, and the allocator needs slack.
+        # An eighth of the memory: four stacks are in flight, and the allocator needs slack.
         if limit := (device.memory_stats() or {}).get("bytes_limit"):
-            size = min(size, limit // 4 // (GPU_BYTES_PER_SAMPLE * samples))
+            size = min(size, limit // 8 // (GPU_BYTES_PER_SAMPLE * samples))
     return max(1, size >> _halvings[device])
 
 
