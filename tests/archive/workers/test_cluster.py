@@ -29,7 +29,8 @@ from distributed.utils import LoopRunner
 from distributed.versions import get_versions
 
 from vinci_jax import open_results
-from vinci_jax.archive.reduce.night import Outcome
+from vinci_jax.archive.reduce.night import NightTask, Outcome
+from vinci_jax.archive.reduce.storing import REDUCE
 from vinci_jax.archive.workers import cluster_node, cluster_scheduler, devices, process
 from vinci_jax.archive.workers.cluster import run_on_cluster
 from vinci_jax.base import machine
@@ -37,6 +38,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress, compiling
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights
+from vinci_jax.store.recipe import Recipe
 
 PATIENCE_S = 180
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -121,9 +123,9 @@ def cluster(quick, tmp_path):
 
 
 def run(address, progress=None, backend="numpy", staging=Path()):
-    recipe = SimpleNamespace(backend=backend)
+    recipe = Recipe(backend=backend)
     tasks = [
-        SimpleNamespace(night=night, stored=None, inputs=[], staging=staging, recipe=recipe)
+        NightTask(night=night, work=REDUCE, inputs=[], staging=staging, recipe=recipe)
         for night in "ab"
     ]
     return sorted(each.night for each in run_on_cluster(tasks, progress or Listener(), address))
