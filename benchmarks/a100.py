@@ -21,7 +21,7 @@ from vinci_jax.reduction.kernels import sizing
 
 REDUCTION = ("calibrate", "locate_block", "trim_block", "measure_block", "join_blocks")
 REDUCTION += ("estimate_stack",)
-OTHERS = ("deal", "sweep_stack", "train", "cwt", "joint: likelihood", "joint: score")
+OTHERS = ("deal", "train", "cwt", "joint: likelihood", "joint: score")
 """The programs that never run beside those of a default stack."""
 MEMORY_LIMIT = 8e9
 ARCHIVE_SCANS = 1e7

@@ -80,8 +80,6 @@ def programs(size: int) -> dict[str, Call]:
         )
         limits = Thresholds(*[shaped()] * len(Thresholds._fields))
         estimation.estimate_stack(measured.scans, limits, counts)
-        swept = shaped(size, BLOCK_SCANS, 1), Thresholds(*[shaped(9)] * len(limits)), shaped(9, 1)
-        estimation.sweep_stack(measured.scans, *swept, counts)
 
     learner = abstract(training.initial_state(5, np.random.default_rng(0)))
     examples = training.Examples(shaped(32, 512, 5), shaped(32, 512), shaped(32, 512))

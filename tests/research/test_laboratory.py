@@ -4,6 +4,7 @@ import json
 import shutil
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -110,23 +111,53 @@ def test_an_edited_metric_counts_as_another_setting(cli, lab, tmp_path):
 def test_a_sweep_equals_a_reselection_at_each_point(lab):
     results = vinci_jax.open_results(lab / "base")
     some = list(results.reductions())[:5]
-    table = research.sweep(
-        some, {"max_jump_um": [8, 20], "imbalance.min": [0.5, -np.inf]}, results.config
-    )
-    assert len(table) == 20
-    for point in table[:4]:
+    grid = {"max_jump_um": [8, 20], "imbalance.min": [0.5, -np.inf, 99], "p_a.weight_power": [0, 1]}
+    research.reselect(some, results.config)
+    with jax.no_tracing():
+        table = research.sweep(some, grid, results.config)
+    assert len(table) == 60
+    assert 20 <= table["mu2"].mask.sum() < 60
+    for rank, point in enumerate(table[:12]):
         config = results.config.updated(
             selection={"max_jump_um": point["max_jump_um"]},
-            metrics={"imbalance": {"min": point["imbalance.min"]}},
+            metrics={
+                "imbalance": {"min": point["imbalance.min"]},
+                "p_a": {"weight_power": float(point["p_a.weight_power"])},
+            },
         )
-        rows = table[
-            (table["max_jump_um"] == point["max_jump_um"])
-            & (table["imbalance.min"] == point["imbalance.min"])
-        ]
         again = research.reselect(some, config)
-        assert list(rows["n_used"]) == [each.n_used for each in again]
-        assert list(rows["mu2"]) == pytest.approx([each.mu2 for each in again], rel=1e-5)
-        assert list(rows["mu2_err"]) == pytest.approx([each.mu2_err for each in again], rel=1e-3)
+        for name in ("n_used", "mu2", "mu2_err", "status"):
+            assert table[name][rank::12].tolist() == [each.row[name] for each in again]
+    summary, figure = research.summarise_sweep(table)
+    assert summary["shift (%)"].mask.tolist() == (summary["observations with a μ²"] == 0).tolist()
+    assert len(figure.axes[1].containers) == 6
+
+
+def test_a_sweep_withholds_what_reduce_does_and_agrees_with_compare(lab):
+    results, truth = vinci_jax.open_results(lab / "base"), lab / "gone/truth.ecsv"
+    grid = {"peak_snr.min": [-np.inf]}
+    summary, _ = research.summarise_sweep(
+        research.sweep(results.reductions(), grid, results.config, truth)
+    )
+    same = research.compare(results, results, truth)
+    measures = {row["measure"]: row["first"] for row in same.table}
+    for name in ("bias (%)", "scatter (%)", "repeatability of the halves (%)"):
+        assert summary[name][0] == pytest.approx(measures[name], rel=1e-4)
+    assert same.verdict.startswith("The two cannot be told apart")
+    assert "consecutive" in same.missing["repeatability (%)"]
+    assert not same.differences["difference"].any()
+    blind = results.config.updated(quality={"detection_snr": 1e6})
+    table = research.sweep(results.reductions(), grid, blind)
+    assert table["mu2"].mask.all()
+    assert all("no_fringes" in each for each in table["status"])
+
+
+def test_a_swept_threshold_acts_though_the_settings_turn_it_off(lab):
+    results = vinci_jax.open_results(lab / "base")
+    config = results.config.updated(selection={"piston": False})
+    first = next(results.reductions())
+    tight, wide = research.sweep([first], {"packet_width": [0.1, np.inf]}, config)["n_used"]
+    assert tight < wide == research.reselect([first], config)[0].n_used
 
 
 def test_compare_measures_what_it_says(cli, lab, tmp_path):
@@ -156,7 +187,8 @@ def test_compare_measures_what_it_says(cli, lab, tmp_path):
     assert opened["bias (%)"] < -2
     assert opened["μ² at high less low peak_snr (%)"] > 10
     result = cli("compare", lab / "base", tmp_path / "open", "--plot", tmp_path / "plot.png")
-    assert (result.exit_code, "bias" in result.stdout, (tmp_path / "plot.png").exists()) == (
+    assert "The second moves μ² by -" in result.stdout
+    assert (result.exit_code, "bias (%)" in result.stdout, (tmp_path / "plot.png").exists()) == (
         0,
         False,
         True,

@@ -94,14 +94,19 @@ def compare(
 
     if plot:
         check_plot_name(plot)
-    table, figure = research.compare(first, second, truth, metric)
+    comparison = research.compare(first, second, truth, metric)
+    columns = [*comparison.table.itercols(), *list(comparison.differences.itercols())[1:]]
     rows = [
         (measure, *("–" if value is None else f"{value:.4g}" for value in values))
-        for measure, *values in zip(*(column.tolist() for column in table.itercols()), strict=True)
+        for measure, *values in zip(*(column.tolist() for column in columns), strict=True)
     ]
-    print_table(table.colnames, rows, sys.stdout)
+    print_table([column.name for column in columns], rows, sys.stdout)
+    print()
+    for measure, needs in comparison.missing.items():
+        print(f"No {measure}: it takes {needs}.")
+    print(comparison.verdict)
     if plot:
-        figure.savefig(plot)
+        comparison.figure.savefig(plot)
         say(f"The plot is in {plot}")
     return 0
 

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from vinci_jax.reduction.reselection import reselect
     from vinci_jax.research.injection.running import inject
     from vinci_jax.research.judging import compare
-    from vinci_jax.research.sweeping import sweep
+    from vinci_jax.research.sweeping import summarise_sweep, sweep
     from vinci_jax.research.training import train
 
-__all__ = ["compare", "inject", "reselect", "reselect_archive", "sweep", "train"]
+__all__ = ["compare", "inject", "reselect", "reselect_archive", "summarise_sweep", "sweep", "train"]
 
 __getattr__, __dir__ = on_first_use(
     __name__,
@@ -21,6 +21,7 @@ __getattr__, __dir__ = on_first_use(
         "inject": "research.injection.running",
         "reselect": "reduction.reselection",
         "reselect_archive": "archive.reducing",
+        "summarise_sweep": "research.sweeping",
         "sweep": "research.sweeping",
         "train": "research.training",
     },

@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
+from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row
 from vinci_jax.base.typed.tables import read_table
 from vinci_jax.base.typed.text import suggestion
 from vinci_jax.figures.comparison import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.research import paired
 from vinci_jax.simulate import light
 from vinci_jax.store.results import open_results
 
@@ -42,6 +44,25 @@ class Comparison(NamedTuple):
     """A row for each measure, a column for each selection; masked where it cannot be had."""
     figure: Figure
 
+    @property
+    def verdict(self) -> str:
+        """In words, whether the second is better, worse, or cannot be told from the first."""
+        return self.table.meta["verdict"]
+
+    @property
+    def differences(self) -> Table:
+        """For each measure, the second less the first, and the paired error of that."""
+        table = Table({"measure": self.table["measure"]})
+        for name in ("difference", "error"):
+            table[name] = np.ma.masked_invalid(self.table.meta[name])
+            table[name].format = ".3g"
+        return table
+
+    @property
+    def missing(self) -> dict[str, str]:
+        """For each measure that is masked, what it would take."""
+        return self.table.meta["missing"]
+
 
 @dataclass
 class _Tally:
@@ -50,6 +71,8 @@ class _Tally:
     rows: dict[str, Row] = field(default_factory=dict)
     trends: dict[str, np.ndarray] = field(default_factory=dict)
     false_scans: dict[str, int] = field(default_factory=dict)
+    halves: dict[str, float] = field(default_factory=dict)
+    clipped: dict[str, int] = field(default_factory=dict)
 
 
 def compare(
@@ -76,12 +99,18 @@ def compare(
         raise InputError(f"{truth}: lists none of these observations; give their own truth.ecsv")
     names = [Path(each).absolute().name for each in (first, second)]
     names = names if names[0] != names[1] and "measure" not in names else ["first", "second"]
-    measures = [_measures(each, files, truths, metric) for each in tallies]
-    columns = {
-        name: np.ma.masked_invalid(list(each.values()))
-        for name, each in zip(names, measures, strict=True)
-    }
-    table = Table({"measure": list(measures[0]), **columns})
+    measures = _measures(tallies, files, metric) | _true_measures(tallies, files, truths)
+    values = np.ma.masked_invalid([(each.first, each.second) for each in measures.values()])
+    table = Table({"measure": list(measures), **dict(zip(names, values.T, strict=True))})
+    # An observation that has no fringes is no loss.
+    empty = {file for file, each in truths.items() if not each.mu2}
+    before, after = ({f for f, row in each.rows.items() if row["mu2"]} - empty for each in tallies)
+    table.meta.update(
+        verdict=paired.verdict(measures, len(before - after), len(after - before)),
+        difference=[each.difference for each in measures.values()],
+        error=[each.error for each in measures.values()],
+        missing={name: each.needs for name, each in measures.items() if np.isnan(each.difference)},
+    )
     for name in names:
         table[name].format = ".4g"
     rows = [[each.rows[file] for file in files] for each in tallies]
@@ -120,6 +149,8 @@ def _tally(folder: PathLike, truths: dict[str, TrueValues], metric: str) -> _Tal
         check_measured(reduction, [metric])
         tally.rows[file] = reduction.row
         tally.trends[file] = _trend(reduction, metric)
+        tally.halves[file] = paired.halves_departure(reduction)
+        tally.clipped[file] = int((scans["rejection"] == Rejection.OUTLIER).sum())
         lost = truths[file].lost_scans if file in truths else []
         tally.false_scans[file] = int(np.isin(scans["scan"][scans["rejection"] == 0], lost).sum())
     return tally
@@ -136,46 +167,66 @@ def _trend(reduction: Reduction, metric: str) -> np.ndarray:
     return np.array(means) / reduction.mu2 - 1
 
 
-def _measures(
-    tally: _Tally, files: list[str], truths: dict[str, TrueValues], metric: str
-) -> dict[str, float]:
-    rows = [tally.rows[file] for file in files]
-    slopes = np.array([tally.trends[file][-1] - tally.trends[file][0] for file in files])
-    change, change_sigma = _repeats(rows)
-    measures = {
-        "observations with a μ²": sum(row["mu2"] is not None for row in tally.rows.values()),
-        "scans kept (%)": 100
-        * sum(row["n_used"] for row in rows)
-        / sum(row["n_scans"] for row in rows),
-        "median error bar (%)": 100
-        * float(np.median([row["mu2_err"] / abs(row["mu2"]) for row in rows])),
-        "repeatability (%)": 100 * _rms(change),
-        "repeatability over the error bar": _rms(change_sigma),
-        "scatter of T² in a night (%)": 100 * _rms(_t2_departures(rows)),
-        f"μ² at high less low {metric} (%)": 100 * float(slopes.mean()),
-        "its error (%)": 100 * _error_of_mean(slopes),
+def _measures(tallies: list[_Tally], files: list[str], metric: str) -> dict[str, paired.Paired]:
+    rows = [[each.rows[file] for file in files] for each in tallies]
+    mu2, error, n_used, n_scans = _columns(rows, "mu2", "mu2_err", "n_used", "n_scans")
+    slopes = 100 * np.array([[t.trends[f][-1] - t.trends[f][0] for f in files] for t in tallies])
+    halves = 100 * np.array([[each.halves[file] for file in files] for each in tallies])
+    clipped = [[each.clipped[file] for file in files] for each in tallies]
+    repeats = np.array(
+        [[[(x or [np.nan])[0] for x in _repeats(two)] for two in pairwise(each)] for each in rows]
+    ).reshape(2, -1, 2)
+    consecutive = (
+        "two consecutive observations of one star within 30 minutes, of a calibrator or "
+        "of a target whose baseline moved by under 0.2%"
+    )
+    return {
+        "observations with a μ²": _count(tallies, sorted({*tallies[0].rows, *tallies[1].rows})),
+        "scans kept (%)": paired.paired(np.divide, 100 * n_used, n_scans),
+        paired.CLIPPED: paired.paired(np.divide, clipped, n_scans / 100),
+        "median error bar (%)": paired.paired_median(100 * error / abs(mu2)),
+        paired.SHIFT: paired.paired(np.positive, 100 * (mu2 / mu2.mean(axis=0) - 1)),
+        paired.HALVES: paired.paired(np.sqrt, halves**2, needs="kept scans in both halves"),
+        "repeatability (%)": paired.paired(np.sqrt, 1e4 * repeats[..., 0] ** 2, needs=consecutive),
+        "repeatability over the error bar": paired.paired(
+            np.sqrt, repeats[..., 1] ** 2, needs=consecutive
+        ),
+        "scatter of T² in a night (%)": _t2_scatter(rows),
+        f"μ² at high less low {metric} (%)": paired.paired(
+            np.positive, slopes, needs=f"{N_BINS} kept scans in an observation"
+        ),
+        "its error (%)": paired.errors_of_mean(slopes),
     }
-    known = [row for row in rows if row["file"] in truths and truths[row["file"]].mu2]
+
+
+def _true_measures(
+    tallies: list[_Tally], files: list[str], truths: dict[str, TrueValues]
+) -> dict[str, paired.Paired]:
+    known = [file for file in files if file in truths and truths[file].mu2]
     if not known:
-        return measures
-    true_mu2 = np.array([truths[row["file"]].mu2 for row in known])
-    miss = np.array([row["mu2"] for row in known]) - true_mu2
-    covered = [
-        -row["mu2_err_minus"] <= -off <= row["mu2_err_plus"]
-        for row, off in zip(known, miss, strict=True)
-    ]
-    false_scans = sum(tally.false_scans[row["file"]] for row in known)
-    empty = [
-        tally.rows[file] for file, each in truths.items() if file in tally.rows and not each.mu2
-    ]
-    return measures | {
-        "bias (%)": 100 * float(np.mean(miss / true_mu2)),
-        "error of the bias (%)": 100 * _error_of_mean(miss / true_mu2),
-        "scatter (%)": 100 * float(np.std(miss / true_mu2)),
-        "coverage of the 68% interval (%)": 100 * float(np.mean(covered)),
-        "kept scans with no fringes (%)": 100 * false_scans / sum(row["n_used"] for row in known),
-        "μ² given where there is none": sum(row["mu2"] is not None for row in empty),
+        return {}
+    rows = [[each.rows[file] for file in known] for each in tallies]
+    mu2, minus, plus, n_used = _columns(rows, "mu2", "mu2_err_minus", "mu2_err_plus", "n_used")
+    true_mu2 = np.array([truths[file].mu2 for file in known])
+    covered = (mu2 - minus <= true_mu2) & (true_mu2 <= mu2 + plus)
+    false_scans = [[each.false_scans[file] for file in known] for each in tallies]
+    return paired.against_truth(100 * (mu2 / true_mu2 - 1)) | {
+        "coverage of the 68% interval (%)": paired.paired(np.positive, 100 * covered),
+        "kept scans with no fringes (%)": paired.paired(np.divide, false_scans, n_used / 100),
+        paired.FALSE_MU2: _count(tallies, [file for file, each in truths.items() if not each.mu2]),
     }
+
+
+def _columns(rows: list[list[Row]], *names: str) -> np.ndarray:
+    """As ``(name, selection, observation)``."""
+    return np.array([[[row[name] for row in each] for each in rows] for name in names], float)
+
+
+def _count(tallies: list[_Tally], files: list[str]) -> paired.Paired:
+    """How many of the files have a μ²."""
+    given = [[each.rows.get(file, {}).get("mu2") is not None for file in files] for each in tallies]
+    counted = paired.paired(lambda share: share * len(files), given)
+    return counted._replace(first=float(sum(given[0])), second=float(sum(given[1])))
 
 
 def _repeats(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
@@ -202,25 +253,20 @@ def _repeats(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
     return relative, in_sigma
 
 
-def _t2_departures(rows: Sequence[Row]) -> list[float]:
+def _t2_scatter(rows: list[list[Row]]) -> paired.Paired:
+    """The nights are the independent units, since departures from one mean are correlated."""
     nights = defaultdict(list)
-    for row in rows:
-        if row["role"] == "calibrator" and row["t2"]:
-            nights[row["night"], row["setup"]].append(row["t2"])
-    return [
-        (each / np.mean(values) - 1) * (len(values) / (len(values) - 1)) ** 0.5
-        for values in nights.values()
-        if len(values) > 1
-        for each in values
-    ]
-
-
-def _rms(values: Sequence[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(values)))) if values else np.nan
-
-
-def _error_of_mean(values: np.ndarray) -> float:
-    return float(values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
+    for both in zip(*rows, strict=True):
+        if all(row["role"] == "calibrator" and row["t2"] for row in both):
+            nights[both[0]["night"], both[0]["setup"]].append([row["t2"] for row in both])
+    several = [np.array(each) for each in nights.values() if len(each) > 1]
+    squares = [len(each) * each.var(axis=0, ddof=1) / each.mean(axis=0) ** 2 for each in several]
+    return paired.paired(
+        lambda square, count: 100 * np.sqrt(square / count),
+        np.reshape(squares, (-1, 2)).T,
+        [list(map(len, several))] * 2,
+        needs="two observations of calibrators in one night and set-up",
+    )
 
 
 def _star(row: Row) -> str:

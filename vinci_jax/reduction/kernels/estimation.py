@@ -19,25 +19,6 @@ def estimate_stack(scans: Measurements, limits: Thresholds, counts: Counts) -> E
     return jax.vmap(_estimate, in_axes=(0, None, None))(scans, limits, counts)
 
 
-@partial(Program, stacked=True)
-def sweep_stack(
-    scans: Measurements,
-    values: Float[Array, "obs scan cut"],
-    limits: Thresholds,
-    largest: Float[Array, "point cut"],
-    counts: Counts,
-) -> tuple[Array, Array, Array]:
-    """μ², its error and the scans used, as ``(point, obs)``, for each point of a grid."""
-
-    def at_point(limits: Thresholds, largest: Array) -> tuple[Array, Array, Array]:
-        cut = scans.cut | (~(values <= largest) & jnp.isfinite(largest)).any(axis=-1)
-        result = estimate_stack.jitted()(scans._replace(cut=cut), limits, counts)
-        error = jnp.sqrt(jnp.nanmean((result.draws - result.mu2[:, None]) ** 2, axis=1))
-        return result.mu2, error, (result.rejection == 0).sum(axis=1, dtype=jnp.int32)
-
-    return jax.vmap(at_point)(limits, largest)
-
-
 def _estimate(scans: Measurements, limits: Thresholds, counts: Counts) -> Estimate:
     rejection = selection.reject(scans, limits)
     kept = rejection == 0
