@@ -66,7 +66,9 @@ def sweep(
         for point in points:
             at_point = _config_at(point, config, estimator)
             estimated = twin.in_chunks(partial(select, twin=twin, config=at_point), batches)
-            outcomes.append(list(map(_outcome, concluded(estimated, at_point))))
+            # Plans are cached by their settings, and the selection's are no longer needed here.
+            shared = replace(config, optimal=at_point.optimal)
+            outcomes.append(list(map(_outcome, concluded(estimated, shared))))
         parts += itertools.chain(*zip(*outcomes, strict=True))
     if not files:
         raise InputError("there is no observation to sweep")
