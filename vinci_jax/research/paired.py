@@ -27,7 +27,7 @@ class Paired(NamedTuple):
     second: float
     error: float = np.nan
     """Of the difference."""
-    count: int = 0
+    n_units: int = 0
     needs: str = "two observations or more"
     """What it takes to have the measure and its error."""
 
@@ -39,7 +39,7 @@ class Paired(NamedTuple):
     @property
     def is_significant(self) -> bool:
         """By Student's two-sided test at 5%."""
-        limit = stdtrit(self.count - 1, 0.975) * self.error
+        limit = stdtrit(self.n_units - 1, 0.975) * self.error
         return bool(abs(self.difference) > np.maximum(limit, _ROUNDING_PERCENT))
 
 
@@ -107,10 +107,10 @@ def verdict(measures: Mapping[str, Paired], lost: int = 0, gained: int = 0) -> s
     """
     name = RMS_ERROR if RMS_ERROR in measures else HALVES
     judged = measures[name]
-    if judged.count < _LEAST_FOR_VERDICT:
+    if judged.n_units < _LEAST_FOR_VERDICT:
         opening = (
             f"The two cannot be told apart: the {name.removesuffix(' (%)')} is known for "
-            f"{judged.count} of their observations, and a verdict takes {_LEAST_FOR_VERDICT}."
+            f"{judged.n_units} of their observations, and a verdict takes {_LEAST_FOR_VERDICT}."
         )
     else:
         word = "better" if judged.difference < 0 else "worse"

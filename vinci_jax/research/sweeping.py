@@ -54,7 +54,7 @@ def sweep(
     truths = read_truth(as_path("truth", truth)) if truth else {}
     config, twin = config or Config(), twin_for("jax")
     files: list[str] = []
-    parts = []
+    parts: list[tuple[Any, ...]] = []
     for group in in_groups(reductions, _GROUP):
         files += [each.row["file"] or str(len(files) + rank) for rank, each in enumerate(group)]
         estimator, *others = {each.row["estimator"] for each in group}
