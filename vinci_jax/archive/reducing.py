@@ -1,6 +1,9 @@
 """``reduce_archive`` and ``reselect_archive``: public, and behind the commands of those names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
 from vinci_jax.archive.options import CalibratorLists, Settings
@@ -14,9 +17,14 @@ from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
 from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.reduction.rules import check_given
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.results import Results
+
+if TYPE_CHECKING:
+    from vinci_jax.archive.reduce.given_columns import ColumnSource
 
 
 def reduce_archive(
@@ -47,11 +55,12 @@ def reduce_archive(
     with explained(), reporting(progress) as told:
         base = options.recorded_settings(folder, told.say) if config is None else Config()
         recipe = Recipe(
-            config=options.settings_from(base, config, model),
+            config=_with_stored_sources(options.settings_from(base, config, model), folder),
             layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
             estimator=estimator,
             backend=backend,
         )
+        check_given(recipe.config)
         job = Job(
             paths=sources,
             out=folder,
@@ -70,6 +79,7 @@ def reselect_archive(
     *,
     config: Settings = None,
     model: PathLike | None = None,
+    columns: "ColumnSource | None" = None,
     calibrators: CalibratorLists = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -78,12 +88,31 @@ def reselect_archive(
 ) -> Results:
     """Select and weight the scans of stored results anew, into ``out``. No raw file is read.
 
-    A TOML file changes the settings of ``source``; a ``Config`` replaces them.
+    A TOML file changes the settings of ``source``; a ``Config`` replaces them. ``columns`` adds
+    columns to the scans: a table or its file, with ``file`` and ``scan``, or a dictionary as for
+    ``reselect``, in the order of ``Results.reductions``.
     """
+    from vinci_jax.archive.reduce.given_columns import columns_by_night
+
     store, folder = Store(as_path("source", source)), as_path("out", out)
     execute = options.executor(workers, scheduler)
     with explained(), reporting(progress) as told:
         settings = options.settings_from(store.recipe.config, config, model)
+        settings, given = _with_stored_sources(settings, store.folder), None
+        if columns is not None:
+            given = columns_by_night(columns, store.current_nights(), settings)
         files = options.calibrator_files(calibrators, folder)
-        result = reselect_store(store, folder, settings, files, overwrite, execute, told)
+        result = reselect_store(store, folder, settings, files, overwrite, execute, told, given)
         return Results(review(result, told))
+
+
+def _with_stored_sources(config: Config, folder: Path) -> Config:
+    """An unchanged metric keeps its file's first fingerprint, which is all that old nights have."""
+    if not (config.metrics and (folder / STORE_MARK).exists()):
+        return config
+    stored = Store(folder).recipe.config.metrics
+    rules = (
+        next((replace(rule, source=x.source) for x in stored if rule.computes_as(x)), rule)
+        for rule in config.metrics
+    )
+    return replace(config, metrics=tuple(rules))

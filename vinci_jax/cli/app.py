@@ -83,6 +83,7 @@ for _command in (
     products.export,
     products.report,
     researching.inject,
+    inspecting.explain,
     researching.reselect,
     researching.compare,
     researching.train,

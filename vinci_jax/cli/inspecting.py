@@ -1,4 +1,4 @@
-"""``inspect``."""
+"""``inspect`` and ``explain``."""
 
 import json
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vinci_jax.base.arguments import check_plot_name
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import printable, say
 from vinci_jax.cli import options
@@ -43,6 +44,43 @@ def inspect(
         say(f"error: no raw file could be read in {', '.join(map(str, paths))}")
         return 2
     return 1 if any(each["failed"] for each in report["problems"]) else 0
+
+
+def explain(
+    path: Annotated[
+        Path, typer.Argument(metavar="PATH", help="An on-source file, or a raw or packed folder.")
+    ],
+    scan: Annotated[int, typer.Argument(metavar="SCAN", help="The scan's number, from 0.")],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="PNG", help="The figure to write.")],
+    file: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The on-source file, if PATH is a folder.")
+    ] = None,
+    results: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Show the selection of this result folder.")
+    ] = None,
+    estimator: Annotated[
+        options.Estimator | None, typer.Option(help="Without --results; paper if not given.")
+    ] = None,
+    config: options.Settings = None,
+    layout: options.LayoutFile = None,
+) -> int:
+    """Draw one scan, with the reasons why it was kept or rejected."""
+    from vinci_jax.config import Config
+    from vinci_jax.figures import explain_scan
+
+    check_plot_name(out)
+    figure = explain_scan(
+        path,
+        scan,
+        file=file,
+        config=Config.from_toml(config) if config else None,
+        estimator=estimator.value if estimator else None,
+        layout=layout,
+        results=results,
+    )
+    figure.savefig(out)
+    print(figure.get_suptitle())
+    return 0
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:

@@ -54,6 +54,10 @@ def reselect(
     ],
     config: options.Settings = None,
     model: options.ModelFile = None,
+    columns: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table of file, scan and more columns for the scans."),
+    ] = None,
     calibrators: reducing.CalibratorFiles = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -69,6 +73,7 @@ def reselect(
             out,
             config=config,
             model=model,
+            columns=columns,
             calibrators=calibrators,
             workers=workers,
             scheduler=scheduler,

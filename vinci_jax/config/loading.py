@@ -81,6 +81,8 @@ def _changed_metrics(
         try:
             first = rules.get(name) or MetricRule(name=name, function=settings.get(key, ""))
             rule = with_changes(first, settings)
+            if not settings and name not in rules:
+                rule.check_spelling()
         except InputError as error:
             raise InputError(f"in [metrics.{name}], {error}") from None
         if callable(function):

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         transfer_history,
     )
     from vinci_jax.figures.batch import histogram, mean_spectrum, mu2_against_photometry
+    from vinci_jax.figures.one_scan import explain_scan
     from vinci_jax.figures.scans import (
         interferogram,
         photometric_spectra,
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from vinci_jax.figures.visibility import visibility_curve
 
 __all__ = [
+    "explain_scan",
     "histogram",
     "interferogram",
     "kappa_history",
@@ -38,6 +40,7 @@ __all__ = [
 __getattr__, __dir__ = on_first_use(
     __name__,
     {
+        "explain_scan": "figures.one_scan",
         "histogram": "figures.batch",
         "interferogram": "figures.scans",
         "kappa_history": "figures.archive",

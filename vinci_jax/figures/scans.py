@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -18,9 +19,8 @@ from vinci_jax.reduction.reference.wavelet import transform
 
 # An observation's figures share one calibration, which saves about 10% of its page's time.
 @lru_cache(maxsize=1)
-def _calibrated(
-    observation: Observation, config: Config | None
-) -> tuple[pipeline.Calibrated, Grid]:
+def calibrated(observation: Observation, config: Config | None) -> tuple[pipeline.Calibrated, Grid]:
+    """The stages of the photometric calibration, and their grid."""
     grid = plan_for(observation, config or Config()).grid
     return pipeline.calibrate(observation, grid), grid
 
@@ -42,7 +42,7 @@ def raw_signals(observation: Observation, scan: int = 0) -> Figure:
 
 def photometric_spectra(observation: Observation, config: Config | None = None) -> Figure:
     """The mean spectra of PA and PB with their noise, and the Wiener filters made from them."""
-    stages, grid = _calibrated(observation, config)
+    stages, grid = calibrated(observation, config)
     power = (stages.modes[stages.valid] ** 2).mean(axis=0)
     period_s = observation.meta.sample_period_s
     step = period_s or grid.opd_step_um * CM_PER_UM
@@ -65,7 +65,7 @@ def photometric_spectra(observation: Observation, config: Config | None = None) 
 
 def interferogram(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The two calibrated outputs of one scan, and half their difference."""
-    stages, grid = _calibrated(observation, config)
+    stages, grid = calibrated(observation, config)
     chosen = slice(scan, scan + 1)
     with np.errstate(all="ignore"):
         (outputs,) = photometry.calibrate_outputs(
@@ -83,13 +83,19 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
 
 def wavelet_power(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The wavelet power of one calibrated scan, with the region that is integrated."""
-    stages, grid = _calibrated(observation, config)
+    figure, (axes,) = style.new_figure()
+    draw_power(axes, observation, scan, config)
+    return figure
+
+
+def draw_power(axes: Axes, observation: Observation, scan: int, config: Config | None) -> None:
+    """Draw ``wavelet_power`` on a panel."""
+    stages, grid = calibrated(observation, config)
     wavenumber = np.linspace(grid.wavenumber_per_cm[0], grid.wavenumber_per_cm[-1], 120)
     morlet = (config or Config()).wavelet.morlet_frequency
     filters = morlet_filters(grid.n_trimmed, grid.opd_step_um, wavenumber, morlet)
     power = np.nan_to_num(np.abs(transform(stages.fringes[[scan]], filters)[0]) ** 2)
     opd_um = grid.trimmed_opd_um
-    figure, (axes,) = style.new_figure()
     extent = (opd_um[0], opd_um[-1], wavenumber[0], wavenumber[-1])
     image = axes.imshow(
         power / (power.max() or 1), extent=extent, origin="lower", aspect="auto", cmap="magma"
@@ -101,5 +107,4 @@ def wavelet_power(observation: Observation, scan: int = 0, config: Config | None
     axes.grid(visible=False)
     axes.set(xlabel="OPD from the packet (µm)", ylabel=style.WAVENUMBER)
     axes.set_title(f"Wavelet power of scan {scan}")
-    figure.colorbar(image, label="Power over its peak")
-    return figure
+    axes.figure.colorbar(image, label="Power over its peak")

@@ -129,3 +129,35 @@ def read_observations(
         if problem.failed:
             warnings.warn(str(problem), stacklevel=2)
     return sorted(observations, key=lambda each: each.meta.mjd or 0)
+
+
+def read_one(
+    path: Path, file: str | None, config: Config, layout: Layout | PathLike | None
+) -> Observation:
+    """The observation of an on-source file, or of ``file`` in a folder. Only its night is read."""
+    if path.is_file():
+        path, file = path.parent, path.name
+    files, nights, _ = find_sources(path)
+    if file is None:
+        raise InputError(f"{path}: is a folder; name an on-source file in it, with --file")
+    if not isinstance(layout, Layout):
+        layout = Layout() if layout is None else Layout.from_toml(layout)
+    recipe = as_packed(Recipe(config=config, layout=layout), nights)
+    for night in nights:
+        for member in night.observations:
+            if member.file == file:
+                return night.read(member)
+    for members in survey(files, recipe.layout)[0].values():
+        if names := {
+            x[0].name
+            for x in members
+            if any(Path(y.path).name == file or y.name == file for y in x)
+        }:
+            reading = read_night(members, recipe.layout, recipe.config)
+            for observation in reading.observations:
+                if observation.meta.file in names:
+                    return observation
+            for problem in reading.problems:
+                if Path(problem.file).name == file:
+                    raise InputError(str(problem))
+    raise InputError(f"{path}: has no observation {file}; `inspect` lists the on-source files")

@@ -4,6 +4,7 @@ import importlib
 import sys
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.errors import InputError
@@ -12,7 +13,7 @@ from vinci_jax.config.functions import FROM_OBJECT
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.reduction.scan import Metrics, Scan
 
-_imported_as: dict[str, str] = {}
+_imported_as: dict[str, bytes] = {}
 _held: dict[str, Callable[[Any], Any]] = {}
 
 
@@ -40,8 +41,9 @@ def _function(rule: MetricRule) -> Callable[[Any], Any]:
         importlib.invalidate_caches()
         module = importlib.import_module(module_name)
         # A Dask worker or a notebook outlives an edit of the file.
-        if _imported_as.setdefault(module_name, rule.source) != rule.source:
-            module, _imported_as[module_name] = importlib.reload(module), rule.source
+        content = Path(module.__file__).read_bytes() if rule.source and module.__file__ else b""
+        if _imported_as.setdefault(module_name, content) != content:
+            module, _imported_as[module_name] = importlib.reload(module), content
         return getattr(module, name)
     except Exception as error:
         raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
+from vinci_jax.reduction.outside import GivenColumns, checked_columns
 from vinci_jax.reduction.records import Measurements
 from vinci_jax.reduction.reduce import MeasuredBatch, concluded, select, twin_for
 from vinci_jax.reduction.result import Reduction
@@ -16,14 +17,25 @@ _STANDARD = {column.name for column in SCAN_COLUMNS}
 
 
 def reselect(
-    reductions: Iterable[Reduction], config: Config, backend: str = "jax"
+    reductions: Iterable[Reduction],
+    config: Config,
+    backend: str = "jax",
+    *,
+    columns: GivenColumns | None = None,
 ) -> list[Reduction]:
     """Select, weight and bootstrap again.
 
     ``config`` should be the one that they were reduced with, changed only in what follows the
     measurement: ``selection``, ``bootstrap``, ``quality``, and the cuts and weights of ``metrics``.
+    ``columns``, as ``{"score": [an array for each observation]}``, join those of the scans, and
+    ``metrics`` may name them.
     """
     batches = [measured_batch(each, config) for each in reductions]
+    if columns is not None:
+        sizes = [(each.description["file"], len(each.scans.valid)) for each in batches]
+        for name, arrays in checked_columns(columns, sizes, config).items():
+            for batch, values in zip(batches, arrays, strict=True):
+                batch.metrics[name] = values
     for estimator in {batch.description["estimator"] for batch in batches}:
         check_model(config, estimator)
     twin = twin_for(backend)

@@ -1,9 +1,13 @@
 """The cuts and weights that metrics and a learnt model add to the estimator's own."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config import Config
+from vinci_jax.config.metrics import KNOWN
 from vinci_jax.config.model import Columns, parse_model
 from vinci_jax.reduction.records import Measurements
 
@@ -25,11 +29,22 @@ def check_model(config: Config, estimator: str) -> None:
         )
 
 
+def check_given(config: Config, given: Collection[str] = ()) -> None:
+    """Refuse a rule on a column that nothing computes and nobody gave."""
+    for rule in config.metrics:
+        if rule.is_outside and rule.name not in given:
+            raise InputError(
+                f"in [metrics.{rule.name}], give its `function`, or its values with `reselect "
+                f"--columns`; or {suggestion(rule.name, [*given, *KNOWN])}"
+            )
+
+
 @np.errstate(all="ignore")
 def apply_rules(scans: Measurements, metrics: Columns, config: Config) -> Measurements:
     """A value that cannot be compared, or cannot be a weight, rejects its scan."""
     if not (config.metrics or config.selection.model):
         return scans
+    check_given(config, metrics)
     columns = scans._asdict() | {"estimator_weight": scans.weight} | dict(metrics)
     cut, factor = np.zeros(len(scans.valid), bool), np.ones(len(scans.valid))
     for rule in config.metrics:

@@ -78,6 +78,9 @@ class Recipe:
         elif self.estimator != "optimal":
             ignored = ("optimal.",)
         changes = _differences(new, old)
+        for rule in self.config.metrics:
+            if any(map(rule.computes_as, other.config.metrics)):
+                changes.pop(f"metrics.{rule.name}", None)
         return {name: words for name, words in changes.items() if not name.startswith(ignored)}
 
     def calibration_changes(self, other: "Recipe") -> list[str]:

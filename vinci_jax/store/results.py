@@ -1,7 +1,7 @@
 """A result folder, opened from Python."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,12 +18,11 @@ from vinci_jax.store import ecsv
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHT_COLUMNS
 from vinci_jax.store.night import SCANS
+from vinci_jax.store.reductions import Reductions
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-    from vinci_jax.reduction.result import Reduction
 
 
 class Results:
@@ -78,14 +77,12 @@ class Results:
         stars = read_solution(self.folder).stars if store.joint else []
         return ecsv.as_table(stars, CALIBRATOR_COLUMNS)
 
-    def reductions(self) -> Iterator["Reduction"]:
-        """Each observation with its scans, read a night at a time. The draws are not stored."""
-        from vinci_jax.store.scanfile import stored_reductions
-
+    def reductions(self) -> Reductions:
+        """A sequence of the observations with their scans, read on demand, a night at a time."""
         self._store.check_settled()
-        for night in self._store.current_nights():
-            if (night.folder / SCANS).exists():
-                yield from stored_reductions(night.folder / SCANS, night.rows())
+        nights = [x for x in self._store.current_nights() if (x.folder / SCANS).exists()]
+        members = [(x, n) for x in nights for n in range(x.provenance["counts"]["observations"])]
+        return Reductions(members, self._scratch)
 
     def scans(
         self,
@@ -117,7 +114,12 @@ class Results:
                 parts.append({name: values[chosen] for name, values in scans.items()})
         if not parts:
             raise InputError(f"{self._store.folder}: no stored scans match; see `observations`")
-        for name in set(wanted or ()) - set(parts[0]):
+        names = dict.fromkeys(name for part in parts for name in part)
+        for part in parts:
+            # Only some nights may have been given a column from outside.
+            for name in names.keys() - part.keys():
+                part[name] = np.full(len(part["file"]), np.nan, np.float32)
+        for name in set(wanted or ()) - set(names):
             hint = suggestion(name, (column.name for column in SCAN_COLUMNS))
             raise InputError(f"the scans have no column {name!r}; {hint}")
         units = {

@@ -82,6 +82,8 @@ class NightTask:
     """``packed`` was made from ``files`` for a device, and is deleted after use."""
     stored: Path | None = None
     """A stored night to select again."""
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    """Values from outside for its scans: by name, an array for each observation."""
     calibrators: Calibrators | None = None
     staging: Path | None = None
     """Where the night is written, if it is."""

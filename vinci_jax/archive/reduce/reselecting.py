@@ -1,20 +1,21 @@
 """``reselect``: a new store from the scans of another, with no raw file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.night import NightTask
 from vinci_jax.archive.reduce.run import Executor, run_tasks
-from vinci_jax.archive.reduce.storing import RESELECT
+from vinci_jax.archive.reduce.storing import RESELECT, column_digests
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
-from vinci_jax.reduction.rules import check_model
+from vinci_jax.reduction.rules import check_given, check_model
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import StoredNight
 from vinci_jax.store.pending import awaiting
@@ -44,10 +45,17 @@ def reselect_store(
     overwrite: bool,
     execute: Executor,
     progress: Progress,
+    columns: Mapping[str, dict[str, list[Any]]] | None = None,
 ) -> Store:
-    """Like ``reduce``, it goes on from where an interrupted run stopped."""
+    """Like ``reduce``, it goes on where an interrupted run stopped. ``columns`` are by night."""
     recipe = replace(source.recipe, config=config)
     _check(source, out, recipe)
+    nights = source.current_nights()
+    given = {night.name: (columns or {}).get(night.name, {}) for night in nights}
+    digests = {night.name: column_digests(night, given[night.name]) for night in nights}
+    for night in nights:
+        if night.provenance["counts"]["observations"]:
+            check_given(config, digests[night.name])
     joint, reached = is_joint(out, source.folder), None
     calibrator_files = without_feedback(calibrator_files, source.folder, out, joint, progress)
     calibrators = load_calibrators(calibrator_files, config)
@@ -59,9 +67,10 @@ def reselect_store(
             )
         resuming.check_compatible(before, recipe, overwrite)
         store = writer.describe(recipe, resuming.RAW, calibrator_files, origin, joint)
-        nights = source.current_nights()
-        for name in set(store.night_names()) - {night.name for night in nights}:
-            writer.remove(name)
+        for name in store.night_names():
+            # Were the run interrupted, nothing would tell a night of other values from the rest.
+            if name not in digests or _has_other_columns(store.night(name), digests[name]):
+                writer.remove(name)
         listed = {problem for night in nights for problem in night.problems()}
         problems = [each for each in source.problems() if each not in listed] + source.left_out()
         try:
@@ -78,6 +87,7 @@ def reselect_store(
                     night=night.name,
                     work=RESELECT,
                     stored=night.folder.absolute(),
+                    columns=given[night.name],
                     inputs=night.provenance["inputs"],
                     recipe=recipe,
                     calibrators=calibrators.for_stars(night.provenance["calibration"]["stars"]),
@@ -92,6 +102,10 @@ def reselect_store(
         finally:
             writer.merge(writer.settle(store, before), problems, reached)
     return store
+
+
+def _has_other_columns(night: StoredNight, digests: dict[str, str]) -> bool:
+    return night.is_whole and night.provenance.get("columns", {}) != digests
 
 
 def _is_done(store: Store, night: StoredNight) -> bool:

@@ -1,7 +1,8 @@
 """The three kinds of work that stage a night: reducing it, selecting it again, and packing it."""
 
+import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +46,25 @@ def _stage_reselected(task: NightTask, night: NightResults) -> Outcome:
     night.problems = [each for each in source.problems() if each.kind != "no_mu2"]
     night.conflicts = source.provenance["conflicts"]
     stored = stored_reductions(source.folder / SCANS, rows) if rows else []
-    reductions = reselect(stored, recipe.config, recipe.backend)
-    return _stage(task, night, reductions, source.provenance.get("packed", []))
+    reductions = reselect(stored, recipe.config, recipe.backend, columns=task.columns)
+    given = column_digests(source, task.columns)
+    return _stage(task, night, reductions, source.provenance.get("packed", []), given)
+
+
+def column_digests(source: StoredNight, columns: Mapping[str, Sequence[Any]]) -> dict[str, str]:
+    """A fingerprint of each column from outside that a reselection of a night will have."""
+    digests = dict(source.provenance.get("columns", {}))
+    for name, arrays in columns.items():
+        digests[name] = hashlib.sha256(b"".join(x.tobytes() for x in arrays)).hexdigest()[:16]
+    return digests
 
 
 def _stage(
-    task: NightTask, night: NightResults, reductions: list[Reduction], packed: Sequence[str] = ()
+    task: NightTask,
+    night: NightResults,
+    reductions: list[Reduction],
+    packed: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
 ) -> Outcome:
     from vinci_jax.archive.calibrate.night import calibrated
     from vinci_jax.store.scanfile import scans_bytes
@@ -77,6 +91,8 @@ def _stage(
         "conflicts": night.conflicts,
         "calibration": calibration,
     }
+    if columns:
+        provenance["columns"] = columns
     scans = scans_bytes(reductions) if rows else None
     staged = stage_night(task.staging, rows, scans, provenance, recipe.config)
     return Outcome(task.night, staged, sum(row["n_scans"] for row in rows), night.device)

@@ -39,9 +39,20 @@ def outliers(
     """Kept scans too far from the median. Wild values cannot inflate the σ and hide others."""
     if not kept.any():
         return kept
+    distance, sigma = departures(mu2, scale, kept, limits)
+    return kept & (distance > limits.clip_sigma * sigma)
+
+
+def departures(
+    mu2: Float[np.ndarray, " scan"],
+    scale: Float[np.ndarray, " scan"],
+    kept: Bool[np.ndarray, " scan"],
+    limits: Thresholds,
+) -> tuple[Float[np.ndarray, " scan"], float]:
+    """Each scan's distance from the median of the kept ones, and their σ."""
     departure = (mu2 - np.median(mu2[kept])) / scale
     distance = np.abs(departure)
     tame = kept & ~(distance > limits.gross_sigma * MAD_TO_SIGMA * np.median(distance[kept]))
     # Scans that differ only by rounding are not outliers of each other.
     sigma = max(departure[tame].std(), 1e-5 * abs((mu2 / scale)[tame].mean()))
-    return kept & (distance > limits.clip_sigma * sigma)
+    return distance, sigma
