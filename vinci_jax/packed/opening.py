@@ -4,6 +4,7 @@ import operator
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from vinci_jax.base.arguments import as_path

@@ -58,4 +58,4 @@ def as_values(given: ArrayLike, name: str) -> np.ndarray:
         raise InputError(
             f"the column {name} holds something other than real numbers below 3e38; convert it"
         ) from None
-    return np.asarray(values.filled(np.nan))
+    return np.ma.filled(values, np.nan)

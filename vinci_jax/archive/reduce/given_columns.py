@@ -109,7 +109,7 @@ def _matched(table: pa.Table, sizes: Sequence[tuple[str, int]], config: Config) 
     counts = np.bincount(places, minlength=starts[-1])
     for wrong, cause in ((counts > 1, "has more than one row"), (counts == 0, "has no row")):
         if wrong.any():
-            rank = np.searchsorted(starts, wrong.argmax(), side="right") - 1
+            rank = int(np.searchsorted(starts, wrong.argmax(), side="right")) - 1
             raise InputError(
                 f"{cause} for scan {wrong.argmax() - starts[rank]} of {sizes[rank][0]} "
                 f"({wrong.sum()} such in all); give one row for each stored scan, numbered from "
