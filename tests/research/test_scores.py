@@ -185,8 +185,7 @@ def test_a_scan_is_explained_from_raw_or_packed_files(cli, lab, base, scores, tm
     figure = figures.explain_scan(tmp_path / "pack", row["scan"], file=row["file"], results=results)
     words = " | ".join(text.get_text() for axes in figure.axes for text in axes.texts)
     assert f"metric score | {row['score']:.5g} | at least 0.9 | fails" in words
-    figure.savefig(lab / "scan.png")  # LOOK
-    (raw,) = (lab / "raw").rglob(row["file"] + "*")
+    (raw,) = (lab / "raw").rglob(row["file"].replace(":", "?") + "*")
     done = cli("explain", raw, row["scan"], "-o", tmp_path / "scan.png")
     assert (done.exit_code, "is kept" in done.stdout) == (0, True)
     assert (tmp_path / "scan.png").stat().st_size

@@ -146,7 +146,7 @@ def read_one(
     recipe = as_packed(Recipe(config=config, layout=layout), nights)
     for night in nights:
         for member in night.observations:
-            if member.file == file:
+            if file in (member.file, Path(member.paths[0]).name):
                 return night.read(member)
     for members in survey(files, recipe.layout)[0].values():
         if names := {
