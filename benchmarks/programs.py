@@ -20,7 +20,7 @@ from vinci_jax.reduction.kernels.cwt import transform_stack
 from vinci_jax.reduction.kernels.injection.programs import measure_trials
 from vinci_jax.reduction.planning import make_plan
 from vinci_jax.reduction.records import Thresholds
-from vinci_jax.research import training
+from vinci_jax.research import gradients, training
 
 Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
 """A program or a jitted function, its arguments, and its static keywords."""
@@ -78,15 +78,19 @@ def programs(size: int) -> dict[str, Call]:
         measured = pipeline.measure_stack.__wrapped__(
             stack(injected=False), constants, estimator="optimal", **shipped
         )
+        pipeline.view_stack.__wrapped__(stack(injected=False), constants, estimator="paper")
         limits = Thresholds(*[shaped()] * len(Thresholds._fields))
         estimation.estimate_stack(measured.scans, limits, counts)
 
     learner = abstract(training.initial_state(5, np.random.default_rng(0)))
-    examples = training.Examples(shaped(32, 512, 5), shaped(32, 512), shaped(32, 512))
+    examples = dict.fromkeys(("mu2", "weight", "_residual", "_bound"), shaped(32, 512))
+    examples |= {"kept": shaped(32, 512, dtype=bool), "inputs": shaped(32, 512, 5)}
     series = shaped(64, 16)
     nights = (shaped(64, len(PRIOR)), series, series)
     return calls_of(run) | {
         "train": (training.training_step, (*learner, examples, shaped()), {}),
+        "train: effects": (training.effects, (learner[0], examples), {}),
+        "reweighted": (gradients.reweighted, (examples, shaped(32, 512)), {}),
         "cwt": (transform_stack, (shaped(size * BLOCK_SCANS, 256), shaped(64, 256)), {}),
         "joint: likelihood": (likelihood.night_likelihood, (*nights, series, series), {}),
         "joint: score": (likelihood.night_score, (*nights, shaped(64, 16, 16), series), {}),

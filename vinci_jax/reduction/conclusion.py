@@ -80,13 +80,19 @@ def conclude(
     return Reduction(row, estimate.draws, columns)
 
 
+def shared_error(row: Row, mu2: float) -> float:
+    """What the optimal estimator adds to its bootstrap: the errors that all scans share."""
+    if row["estimator"] != "optimal":
+        return 0.0
+    others = (each or 0 for each in (row["noise_err"], row["lost_err"], row.get("fade_err")))
+    return math.hypot((row["kappa_mu2_err"] or 0) * mu2, *others)
+
+
 def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:
     """Spread the draws about μ² until their variance includes what all scans share."""
     departures = estimate.draws.astype(np.float64) - estimate.mu2
     known = departures[np.isfinite(departures)]
-    shared = [(row["kappa_mu2_err"] or 0) * estimate.mu2]
-    shared += [each or 0 for each in (row["noise_err"], row["lost_err"], row.get("fade_err"))]
-    ratio = math.hypot(*shared) ** 2 * len(known) / (known @ known)
+    ratio = shared_error(row, estimate.mu2) ** 2 * len(known) / (known @ known)
     return estimate._replace(draws=estimate.mu2 + departures * np.sqrt(1 + np.nan_to_num(ratio)))
 
 

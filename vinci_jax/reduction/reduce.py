@@ -58,15 +58,21 @@ def reduce_observations(
     include the seed. An observation with no usable fringes gives a result whose ``mu2`` is NaN and
     whose ``status`` says why.
     """
+    settings = checked_settings(config, estimator)
+    members = [observations] if isinstance(observations, Observation) else list(observations)
+    if not all(isinstance(each, Observation) for each in members):
+        raise InputError("observations holds something else; make them with read_observations")
+    return reduce_on(twin_for(backend), members, settings, estimator)
+
+
+def checked_settings(config: Config | None, estimator: str) -> Config:
+    """The settings, or the defaults, once both arguments are known to be sound."""
     if estimator not in ESTIMATORS:
         raise InputError(f"estimator is {estimator!r}; give {' or '.join(ESTIMATORS)}")
     settings = config or Config()
     if not isinstance(settings, Config):
         raise InputError(f"config is {config!r}; give a Config, as Config.from_toml(path) makes")
-    members = [observations] if isinstance(observations, Observation) else list(observations)
-    if not all(isinstance(each, Observation) for each in members):
-        raise InputError("observations holds something else; make them with read_observations")
-    return reduce_on(twin_for(backend), members, settings, estimator)
+    return settings
 
 
 def reduce_on(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +14,20 @@ import optax
 from vinci_jax.base.arguments import as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
+from vinci_jax.config import Config
 from vinci_jax.config import model as models
-from vinci_jax.reduction.kernels.batches import padded
 from vinci_jax.reduction.reselection import reselect
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.research.gradients import Batch, estimate, stack_scans
 from vinci_jax.store.results import open_results
 
 _HIDDEN = 12
 _MOST_OBSERVATIONS = 1000
-_MOST_SCANS = 512
 _BATCH = 32
 _VALIDATION_SHARE = 0.25
 _OPTIMISER = optax.adamw(0.02, weight_decay=0.01)
 
 Layers = list[tuple[Any, Any]]
-
-
-class Examples(NamedTuple):
-    """The kept scans of some observations. Padding has no weight."""
-
-    inputs: Any  # (obs, scan, feature)
-    departure: Any  # (obs, scan): μ² less the batch's mean, in units of that mean's error
-    weight: Any  # (obs, scan)
 
 
 def train(
@@ -69,6 +61,7 @@ def train(
     if config.selection.model:
         plain = replace(config, selection=replace(config.selection, model=""))
         sample = [each for each in reselect(sample, plain) if each.row["mu2"]]
+    sample = [each for each in sample if each.n_used > 1]
     nights = sorted({each.row["night"] for each in sample})
     if len(nights) < 2:
         raise InputError(
@@ -92,10 +85,11 @@ def train(
         [],
         results.method_version,
     )
-    layers = _fit(_examples(training, model), steps, bias_penalty, rng)
+    examples = _examples(training, model, config)
+    layers = _fit(examples, steps, bias_penalty, rng)
     report = {
-        "training": _report(layers, _examples(training, model)),
-        "held_out": _report(layers, _examples(validation, model)),
+        "training": _report(layers, examples),
+        "held_out": _report(layers, _examples(validation, model, config)),
         "held_out_nights": held_out,
     }
     replace_file(Path(path), model._replace(layers=layers).to_text(report).encode())
@@ -104,40 +98,36 @@ def train(
 
 def _kept_features(reduction: Reduction, names: Sequence[str]) -> np.ndarray:
     columns = reduction.scan_columns
-    return models.features(columns, names)[columns["rejection"] == 0][:_MOST_SCANS]
+    return models.features(columns, names)[columns["rejection"] == 0]
 
 
-def _examples(reductions: Sequence[Reduction], model: models.Model) -> Examples:
-    members = []
-    for each in reductions:
-        kept = each.scan_columns["rejection"] == 0
-        mu2, weight = (
-            each.scan_columns[k][kept][:_MOST_SCANS].astype(float) for k in ("mu2", "weight")
-        )
-        weight /= weight.sum()
-        departure = mu2 - weight @ mu2
-        inputs = models.standardised(_kept_features(each, model.features), model.mean, model.scale)
-        members.append((inputs, departure / max(np.linalg.norm(weight * departure), 1e-30), weight))
-    stacks = (padded(each, len(members), _MOST_SCANS) for each in zip(*members, strict=True))
-    return Examples(*map(np.nan_to_num, stacks))
+def _examples(reductions: Sequence[Reduction], model: models.Model, config: Config) -> Batch:
+    """With the network's ``inputs``, and without the errors that no weight can lower."""
 
+    def with_inputs(each: Reduction) -> Reduction:
+        features = models.features(each.scan_columns, model.features)
+        inputs = models.standardised(features, model.mean, model.scale)
+        return replace(each, scan_columns=each.scan_columns | {"inputs": inputs})
 
-def _effects(layers: Layers, examples: Examples) -> tuple[jax.Array, jax.Array]:
-    """Each mean's new variance and its shift, in units of its old error."""
-    weight = examples.weight * models.network(jnp, layers, examples.inputs)
-    weight = weight / weight.sum(axis=1, keepdims=True)
-    shift = (weight * examples.departure).sum(axis=1)
-    # With the leverage, a few heavy scans cannot hide their scatter by setting the mean.
-    terms = weight * (examples.departure - shift[:, None]) / (1 - weight)
-    return (terms**2).sum(axis=1), shift
+    batch = stack_scans(map(with_inputs, reductions), ["inputs"], config=config)
+    del batch["_shared_err"]
+    return jax.device_get(batch)
 
 
 @jax.jit
-def training_step(layers: Layers, state: Any, examples: Examples, bias_penalty: jax.Array) -> Any:
+def effects(layers: Layers, examples: Batch) -> tuple[jax.Array, jax.Array]:
+    """Each mean's new variance and its shift, in units of its old error."""
+    before, unit = estimate(examples)
+    mu2, error = estimate(examples, models.network(jnp, layers, examples["inputs"]))
+    return (error / unit) ** 2, (mu2 - before) / unit
+
+
+@jax.jit
+def training_step(layers: Layers, state: Any, examples: Batch, bias_penalty: jax.Array) -> Any:
     """Less scatter, with a penalty on any shift that the observations have in common."""
 
     def loss(layers: Layers) -> jax.Array:
-        variance, shift = _effects(layers, examples)
+        variance, shift = effects(layers, examples)
         return variance.mean() + bias_penalty * (shift.mean() ** 2 - shift.var() / (len(shift) - 1))
 
     updates, state = _OPTIMISER.update(jax.grad(loss)(layers), state, layers)
@@ -151,12 +141,12 @@ def initial_state(n_features: int, rng: np.random.Generator) -> tuple[Layers, An
     return layers, _OPTIMISER.init(layers)
 
 
-def _fit(examples: Examples, steps: int, bias_penalty: float, rng: np.random.Generator) -> Layers:
-    layers, state = initial_state(examples.inputs.shape[-1], rng)
+def _fit(examples: Batch, steps: int, bias_penalty: float, rng: np.random.Generator) -> Layers:
+    layers, state = initial_state(examples["inputs"].shape[-1], rng)
     late = []
     for step in range(steps):
-        chosen = rng.integers(len(examples.weight), size=_BATCH)
-        batch = Examples(*(each[chosen] for each in examples))
+        chosen = rng.integers(len(examples["weight"]), size=_BATCH)
+        batch = {name: each[chosen] for name, each in examples.items()}
         layers, state = training_step(layers, state, batch, np.float32(bias_penalty))
         if step >= 0.75 * (steps - 1):
             late.append(layers)
@@ -164,13 +154,12 @@ def _fit(examples: Examples, steps: int, bias_penalty: float, rng: np.random.Gen
     return jax.tree.map(lambda *values: np.mean(values, axis=0), *(late or [layers]))
 
 
-def _report(layers: Layers, examples: Examples) -> dict[str, float | None]:
-    variance, shift = map(np.asarray, _effects(layers, examples))
-    unchanged, _ = _effects(jax.tree.map(np.zeros_like, layers), examples)
+def _report(layers: Layers, examples: Batch) -> dict[str, float | None]:
+    variance, shift = map(np.asarray, effects(layers, examples))
     count = len(shift)
     return {
         "observations": count,
-        "error_ratio": float(np.exp(0.5 * np.log(variance / np.asarray(unchanged)).mean())),
+        "error_ratio": float(np.exp(0.5 * np.log(variance).mean())),
         "shift_sigma": float(shift.mean()),
         "shift_sigma_err": float(shift.std(ddof=1) / count**0.5) if count > 1 else None,
     }

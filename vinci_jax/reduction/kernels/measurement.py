@@ -95,20 +95,31 @@ def measure_block(
     measurements, views = jax.vmap(one)(scans)
 
     def values(view: Scan) -> dict[str, Array]:
-        whole = _without_padding(view, unpadded)
+        whole = unpadded_scan(view, unpadded)
         return {name: jnp.asarray(each(whole), jnp.float32) for name, each in metrics}
 
     return measurements, jax.vmap(values)(views) if metrics else {}
 
 
-def _without_padding(view: Scan, unpadded: Unpadded) -> Scan:
+@Program
+def view_block(
+    scans: Trimmed, totals: Totals, readout_noise: Float[Array, " signal"], window: Window
+) -> Scan:
+    """What ``measure_block`` shows its metrics, still padded, so that it serves every window."""
+    filters = wiener.wiener_filters(totals.power, totals.noise)
+    return jax.vmap(lambda scan: _measure_scan(scan, filters, readout_noise, window)[1])(scans)
+
+
+def unpadded_scan(view: Scan, unpadded: Unpadded) -> Scan:
+    """One scan, or several along leading axes."""
     n_trimmed, n_steps = unpadded
-    first = (len(view.power) - n_steps) // 2
-    along_trim, along_steps = view[:4], view[4:7]
+    first = (view.step_opd_um.shape[-1] - n_steps) // 2
+    steps = slice(first, first + n_steps)
     return Scan._make(
         [
-            *(each[:n_trimmed] for each in along_trim),
-            *(each[first : first + n_steps] for each in along_steps),
+            *(each[..., :n_trimmed] for each in view[:4]),
+            *(each[..., steps, :] for each in view[4:6]),
+            view.step_opd_um[..., steps],
             *view[7:],
         ]
     )

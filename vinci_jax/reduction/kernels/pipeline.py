@@ -14,7 +14,13 @@ from vinci_jax.reduction.kernels.compiling import Program, compiled_together
 from vinci_jax.reduction.kernels.constants import Constants, Samples, Search
 from vinci_jax.reduction.kernels.dark import measure_dark
 from vinci_jax.reduction.kernels.kappa import fit_kappa
-from vinci_jax.reduction.kernels.measurement import Totals, measure_block, trim_block
+from vinci_jax.reduction.kernels.measurement import (
+    Totals,
+    Trimmed,
+    measure_block,
+    trim_block,
+    view_block,
+)
 from vinci_jax.reduction.kernels.optimal.energy import Energies
 from vinci_jax.reduction.kernels.optimal.programs import run_stages
 from vinci_jax.reduction.records import (
@@ -26,6 +32,7 @@ from vinci_jax.reduction.records import (
     Measurements,
     Values,
 )
+from vinci_jax.reduction.scan import Scan
 
 Columns = tuple[Measurements, dict[str, Array]]
 """A block's measurements, and its metrics."""
@@ -47,6 +54,22 @@ def measure_stack(
     stack: Stack, constants: Constants, *, estimator: str, **metrics: Any
 ) -> Measured:
     """The measurements of every scan. ``metrics`` are the keywords of ``measure_block``."""
+    blocks, centres, energies, dark, kappa = _locate(stack, constants, estimator)
+    columns, totals = measure_at(blocks, centres, dark, kappa, constants, **metrics)
+    return finish(columns, totals, energies, dark, kappa)
+
+
+@compiled_together
+def view_stack(stack: Stack, constants: Constants, *, estimator: str) -> list[Scan]:
+    """Each block's scans as a metric is given them, but with their padding."""
+    blocks, centres, _, dark, kappa = _locate(stack, constants, estimator)
+    trimmed, totals = _trim(blocks, centres, dark, kappa, constants)
+    return [view_block(each, totals, dark.readout_noise, constants.window) for each in trimmed]
+
+
+def _locate(
+    stack: Stack, constants: Constants, estimator: str
+) -> tuple[list[Block], list[Array], list[Energies], Dark, Kappa]:
     dark, kappa = calibrate(stack.off, stack.beam_a, stack.beam_b, constants.samples)
     blocks = [
         Block(on, stack.ramps._replace(backward=backward))
@@ -56,9 +79,7 @@ def measure_stack(
     if estimator == "optimal":
         stages = run_stages(blocks, stack.off, dark, kappa, constants.optimal)
         energies = [each.energies for each in stages]
-    centres = packet_places(blocks, energies, dark, constants)
-    columns, totals = measure_at(blocks, centres, dark, kappa, constants, **metrics)
-    return finish(columns, totals, energies, dark, kappa)
+    return blocks, packet_places(blocks, energies, dark, constants), energies, dark, kappa
 
 
 def packet_places(
@@ -79,6 +100,18 @@ def measure_at(
     **metrics: Any,
 ) -> tuple[list[Columns], Totals]:
     """The paper's measurements around these samples. All blocks share the Wiener filters."""
+    trimmed, totals = _trim(blocks, centres, dark, kappa, constants)
+    noise, window = dark.readout_noise, constants.window
+    return [measure_block(each, totals, noise, window, **metrics) for each in trimmed], totals
+
+
+def _trim(
+    blocks: Sequence[Block],
+    centres: Sequence[Array],
+    dark: Dark,
+    kappa: Kappa,
+    constants: Constants,
+) -> tuple[list[Trimmed], Totals]:
     samples, _, mirror, window, _ = constants
     size, _, n_modes = window.cosines.shape
     totals = Totals._make(np.zeros((size, *x), np.float32) for x in ((), (4,), (2, n_modes), (2,)))
@@ -86,8 +119,7 @@ def measure_at(
     for block, centre in zip(blocks, centres, strict=True):
         scans, totals = trim_block(block, centre, totals, dark, kappa, samples, mirror, window)
         trimmed.append(scans)
-    noise = dark.readout_noise
-    return [measure_block(each, totals, noise, window, **metrics) for each in trimmed], totals
+    return trimmed, totals
 
 
 def finish(

@@ -16,6 +16,7 @@ from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.padding import (
     BLOCK_SCANS,
     LEAST_CALIBRATION_SCANS,
+    block_of_scan,
     multiple,
     power_of_two,
 )
@@ -28,11 +29,12 @@ from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import Constants, make_constants
 from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.kernels.injection.programs import measure_trials
-from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack
+from vinci_jax.reduction.kernels.measurement import unpadded_scan
+from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack, view_stack
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds, Values
-from vinci_jax.reduction.scan import Metrics
+from vinci_jax.reduction.scan import Metrics, Scan
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -149,6 +151,18 @@ def measure(
 
     run = partial(_measure_stack, estimator=estimator, metrics=metrics)
     return in_stacks(members, shapes, size, run)
+
+
+def view_scans(observation: Observation, plan: Plan, estimator: str) -> Scan:
+    """Every scan as a metric sees it. The host cuts the padding, so no size compiles anew."""
+    shape, device = shape_of(observation), current_device()
+    stack = stacked([observation], [plan], 1, shape)
+    blocks = view_stack(stack, device_constants(plan, device), estimator=estimator)
+    dealt = np.argsort(block_of_scan(shape.n_scans), kind="stable")
+    places = np.argsort(dealt)[: len(observation.on)]
+    sizes = plan.grid.n_trimmed, plan.grid.n_window
+    views = [unpadded_scan(next(_members(each)), sizes) for each in blocks]
+    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts)[places], *views))
 
 
 def estimate(
