@@ -158,6 +158,8 @@ def test_a_swept_threshold_acts_though_the_settings_turn_it_off(lab):
     first = next(results.reductions())
     tight, wide = research.sweep([first], {"packet_width": [0.1, np.inf]}, config)["n_used"]
     assert tight < wide == research.reselect([first], config)[0].n_used
+    beyond_settings = {"clip_sigma": [0.5], "max_residual": [np.inf]}
+    assert 0 < research.sweep([first], beyond_settings, config)["n_used"][0] < wide / 2
 
 
 def test_compare_measures_what_it_says(cli, lab, tmp_path):

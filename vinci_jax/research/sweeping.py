@@ -1,5 +1,6 @@
 """μ² over a grid of thresholds and weights, and its bias and scatter at each point."""
 
+import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -185,9 +186,16 @@ def _config_at(point: dict[str, float], config: Config, estimator: str) -> Confi
         limits = {k: getattr(acting, k) for k in (*_SHAPE_CUTS, "max_jump_um")} | limits
         limits["piston"], optimal = True, replace(optimal, shape_cuts=True)
     if estimator == "optimal" and "clip_sigma" in limits:
-        optimal = replace(optimal, clip_sigma=limits.pop("clip_sigma"))
-    selection = replace(config.selection, **limits)
+        optimal = _unchecked(optimal, clip_sigma=limits.pop("clip_sigma"))
+    selection = _unchecked(config.selection, **limits)
     return replace(config, metrics=tuple(rules), selection=selection, optimal=optimal)
+
+
+def _unchecked(section: Any, **changes: Any) -> Any:
+    """A sweep may try thresholds that a settings file would be refused for."""
+    changed = copy.copy(section)
+    vars(changed).update(changes)
+    return changed
 
 
 def _outcome(reduction: Reduction) -> tuple[Any, ...]:
