@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import nbformat
@@ -21,3 +22,12 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)
+
+
+def test_the_study_uses_public_names_only():
+    cells = nbformat.read(NOTEBOOKS[3], as_version=4).cells
+    code = "\n".join(each.source for each in cells if each.cell_type == "code")
+    used = re.findall(r"\b(?:vinci_jax|research|simulate)\.\w+", code)
+    public = Path(__file__).with_name("public_names.txt").read_text(encoding="utf-8").split()
+    assert len(used) > 10
+    assert [x for x in used if x not in public and f"vinci_jax.{x}" not in public] == []
