@@ -51,7 +51,7 @@ def test_mixed_bands_recover_the_diameter_on_any_lobe(observe, calibrate, diamet
 
 def test_systematic_error_shrinks_only_with_independent_calibrators(observe, calibrate):
     def nights(names):
-        rows = [observe(name, 0, night=str(i)) for i, name in enumerate(names)]
+        rows = [observe(name, 0, error=5e-4, night=str(i)) for i, name in enumerate(names)]
         rows += [observe("star", 1, night=str(i)) for i in range(len(names))]
         return fit(calibrate(rows))
 
@@ -89,6 +89,8 @@ def test_low_rank_algebra_matches_the_full_matrix(observe, calibrate):
     terms = [json.loads(row["v2_shared"]) for row in rows]
     keys = sorted(set().union(*terms))
     shared = np.array([[each.get(key, 0) for each in terms] for key in keys]) * model
+    noise = shared[[key.startswith("t2:") and "scatter" not in key for key in keys]] / model
+    v2 *= 1 + 2 * np.mean(noise == 0, axis=1) @ noise**2
     covariance = np.diag(own**2) + shared.T @ shared
     slope = disk_v2_slope_per_mas(result.diameter_mas, baseline_m, K)
     for key, term in zip(keys, shared, strict=True):

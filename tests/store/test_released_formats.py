@@ -96,6 +96,10 @@ def test_reselecting_gives_back_its_rows_and_its_method(cli, sample, out, tmp_pa
     assert again.method_version == METHODS[sample]
     for name in ("n_used", "mu2", "mu2_err", "v2"):
         old, new = (np.ma.filled(each.observations[name], 0) for each in (source, again))
+        if name == "v2":
+            # The frozen V² hold the paper's term for the noise of T², which is now reversed.
+            rows = source.observations
+            old = old / (1 + np.ma.filled(rows["t2_err_stat"] / rows["t2"], 0) ** 2) ** 2
         assert list(new) == pytest.approx(list(old), rel=1e-4), name
     for name in Table.read(out / "observations.ecsv").colnames:
         masks = (np.ma.getmaskarray(each.observations[name]) for each in (source, again))

@@ -1,5 +1,6 @@
 """From μ² to V², row by row. ``docs/calibration.md`` gives the method."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.drafts import Draft, draft_rows, finish_rows, measured_mu2, targets_of
-from vinci_jax.calibration.ratio import denominator_response, ratio
+from vinci_jax.calibration.ratio import denominator_response, inverse_correction, ratio
 from vinci_jax.calibration.roles import Use, roles_of
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.transfer import (
@@ -82,8 +83,13 @@ def _add_v2(draft: Draft, transfer: Transfer, visits: list[Visit]) -> None:
     if max(t2.err_stat, t2.err_syst) > t2.value / 2:
         draft.codes.append("t2_unknown")
         return
-    row["v2"], row["v2_err_stat"], row["v2_err_syst"] = ratio(measured_mu2(row), t2)
-    stat, syst = denominator_response(t2)
+    # The paper's term for the noise of T² doubles the bias of 1 / T², so it is replaced.
+    mu2, noiseless = measured_mu2(row), t2._replace(err_stat=0.0)
+    correction = inverse_correction(transfer.noise_variance / t2.value**2)
+    v2, _, err_syst = ratio(mu2._replace(value=correction * mu2.value), noiseless)
+    row["v2"], row["v2_err_syst"] = v2, err_syst
+    row["v2_err_stat"] = math.hypot(mu2.err_stat, v2 * t2.err_stat) / t2.value
+    stat, syst = -1 / t2.value, denominator_response(noiseless)[1]
     row["v2_shared"] = encode_shared(
         {
             key: shift * (syst if key.startswith(SYSTEMATIC) else stat)

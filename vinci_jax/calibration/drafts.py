@@ -1,6 +1,7 @@
 """Output rows in the making: what every way of calibrating does first and last."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.grading.grades import flag_poor_nights
-from vinci_jax.calibration.ratio import WithErrors, denominator_response, ratio
+from vinci_jax.calibration.ratio import WithErrors, denominator_response, expected_values, ratio
 from vinci_jax.calibration.roles import Use
 from vinci_jax.calibration.transfer import Series
 from vinci_jax.config import Config
@@ -122,25 +123,43 @@ def _measure_t2(drafts: list[Draft], band: Passband, settings: CalibrationSettin
     diameters_mas = np.array([size for _, size, _ in known], float)
     baselines_m = np.array([draft.row["baseline_m"] for draft in drafts], float)
     models, slopes = disk_v2_and_slope(diameters_mas, baselines_m, band).tolist()
+    setups = defaultdict(list)
     for draft, (entry, _, error_mas), v2, slope in zip(drafts, known, models, slopes, strict=True):
-        draft.row["v2_model"] = v2
+        row = draft.row
+        row["v2_model"] = v2
         if v2 < settings.min_calibrator_v2:
             draft.codes.append("resolved_calibrator")
         elif draft.complete:
-            _add_series(draft, entry, slope * error_mas, settings.max_t2_error)
+            setups[row["night"], row.get("setup")].append((draft, entry, slope * error_mas))
+    for group in setups.values():
+        noise = _relative_noise([draft.row for draft, _, _ in group])
+        for (draft, entry, shift), relative in zip(group, noise, strict=True):
+            if math.hypot(relative, shift / draft.row["v2_model"]) > settings.max_t2_error:
+                draft.codes.append("noisy_calibrator")
+            else:
+                _add_series(draft, entry, shift)
 
 
-def _add_series(draft: Draft, entry: Calibrator, model_shift: float, max_error: float) -> None:
+def _relative_noise(rows: Sequence[Row]) -> list[float]:
+    """The errors of a set-up's T², over the highest value that its calibrators together allow.
+
+    A cut on the error over the measured value would keep only the rows that noise pushed up.
+    """
+    values = [row["mu2"] / row["v2_model"] for row in rows]
+    errors = [measured_mu2(row).err_stat / row["v2_model"] for row in rows]
+    margin = 2 / math.hypot(*(1 / each for each in errors)) if len(rows) > 1 else 0.0
+    return [
+        error / (expected + margin * (expected != value)) if min(value, expected) > 0 else math.inf
+        for value, error, expected in zip(
+            values, errors, expected_values(values, errors), strict=True
+        )
+    ]
+
+
+def _add_series(draft: Draft, entry: Calibrator, model_shift: float) -> None:
     row = draft.row
-    mu2 = measured_mu2(row)
     model = WithErrors(row["v2_model"], 0.0, abs(model_shift))
-    if (
-        mu2.value <= 0
-        or math.hypot(mu2.err_stat / mu2.value, model_shift / model.value) > max_error
-    ):
-        draft.codes.append("noisy_calibrator")
-        return
-    t2 = ratio(mu2, model)
+    t2 = ratio(measured_mu2(row), model)
     row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2
     draft.series = Series(
         file=str(row["file"]),

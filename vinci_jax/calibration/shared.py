@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from json.encoder import encode_basestring_ascii
 
 from vinci_jax.base.errors import InputError
@@ -26,6 +27,24 @@ def encode_shared(terms: Mapping[str, float]) -> SharedErrors:
     # Rounded as in the file, so that nothing depends on whether the rows were stored in between.
     shared.terms = {key: float(each) for key, each in digits.items()}
     return shared
+
+
+def weighting_corrections(points: Sequence[Mapping[str, float]]) -> list[float]:
+    """The factors that keep V² unbiased in a mean that is weighted by the errors.
+
+    A T² that noise pushed up lowers V² and its errors alike, so its points weigh too much beside
+    those that do not share it.
+    """
+    counts = Counter(key for terms in points for key in terms)
+    unshared = {
+        key: 1 - count / len(points)
+        for key, count in counts.items()
+        if key.startswith(STATISTICAL) and not key.endswith(":scatter")
+    }
+    return [
+        1 + 2 * sum([unshared.get(key, 0) * term**2 for key, term in terms.items()])
+        for terms in points
+    ]
 
 
 def _rounded(value: float) -> str:

@@ -41,6 +41,8 @@ class Transfer(NamedTuple):
     stable: bool
     terms: dict[str, float]
     """Signed change of T² for 1σ of each independent cause, by its ``v2_shared`` key."""
+    noise_variance: float
+    """The part of its variance that the error bars of the series give."""
 
 
 class _Star(NamedTuple):
@@ -75,7 +77,7 @@ def adopt_transfer(visits: Sequence[Visit], stability_probability: float) -> Tra
         excess = _unstable_variance(series, stars.values(), mean) - sum(variances)
         stat[f"{STATISTICAL}{'+'.join(ids)}:scatter"] = math.sqrt(max(excess, 0))
     t2 = WithErrors(mean, math.hypot(*stat.values()), math.hypot(*syst.values()))
-    return Transfer(t2, chi2, stable, stat | syst)
+    return Transfer(t2, chi2, stable, stat | syst, sum(variances))
 
 
 def external_dispersion(series: Sequence[Series]) -> float | None:

@@ -13,7 +13,12 @@ from jaxtyping import Float, Int
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row, number, positive
 from vinci_jax.base.status import is_doubtful
-from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, decode_shared
+from vinci_jax.calibration.shared import (
+    STATISTICAL,
+    SYSTEMATIC,
+    decode_shared,
+    weighting_corrections,
+)
 from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.fitting.statement import UNKNOWN, Statement
@@ -145,7 +150,7 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
     return Points(
         baseline_m=np.array([each.baseline_m for each in data], float),
         wavenumber_per_cm=np.array([each.wavenumber_per_cm for each in data], float),
-        v2=np.array([each.v2 for each in data], float),
+        v2=np.array([each.v2 for each in data], float) * weighting_corrections(terms),
         own_err=own_err,
         shared_stat=_matrix(terms, STATISTICAL),
         shared_syst=_matrix(terms, SYSTEMATIC),

@@ -29,6 +29,8 @@ class Survey:
     drift: str = "smooth"
     drift_rms: float = 0.025
     jitter: float = 0.006
+    calibrator_err: float = 0.0
+    """A relative error that the calibrators' μ² have besides the usual 0.4 to 1.2%."""
     spoilt: float = 0.01
     """Share of all rows that lose 5 to 40% of their μ²."""
     bad: float = 0.04
@@ -80,6 +82,7 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
         t2 = rng.uniform(0.35, 0.65) * np.exp(wander + rng.normal(0, survey.jitter, count))
         t2 *= np.where(slow[star], _SLOW_RATIO * np.exp(rng.normal(0, 0.01)), 1)
         error = t2 * np.hypot(v2 * rng.uniform(0.004, 0.012, count), 2e-4)
+        error = np.hypot(error, t2 * v2 * survey.calibrator_err * (star < survey.calibrators))
         mu2 = rng.normal(t2 * v2, error) * (1 - spoilt[night] * rng.uniform(0.05, 0.4, count))
         mjd = 52000 + night + hours / 24
         truth.append(v2)

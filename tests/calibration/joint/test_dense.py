@@ -82,6 +82,7 @@ def test_the_step_the_likelihood_and_its_gradient(problem):
 
 def test_t2_and_its_covariance_across_nights(problem):
     fitted = solve(problem)
+    problem = fitted.problem
     predictor = Predictor(problem, fitted, causes_of(problem, fitted, "K", 0.0))
     night, rate = np.array([1, 1, 4, 4]), np.array([*problem.rates.values()] * 2)
     mjd = 52000 + night + np.array([0.1, 0.13, 0.2, 0.4])

@@ -20,6 +20,8 @@ from vinci_jax.store.recipe import digest
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
 _JOINT_ONLY = ("disk_floor",)
+_METHOD_VERSION = 2
+"""Raised when the same inputs give other V², so that stored nights are calibrated again."""
 
 
 def calibrated(
@@ -89,7 +91,7 @@ def _digest(
         for star, entry, use in zip(stars, entries, uses, strict=True)
     ]
     ranks = {each: rank for rank, each in enumerate(dict.fromkeys(decided))}
-    return digest([numbers, list(ranks), [ranks[each] for each in decided]])
+    return digest([_METHOD_VERSION, numbers, list(ranks), [ranks[each] for each in decided]])
 
 
 def _goes_by_its_name(row: Row, star: Identity) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from vinci_jax.base.rows import Row
+from vinci_jax.calibration.ratio import expected_values
 from vinci_jax.calibration.transfer import chi2_probability
 
 _CERTAINTY = 0.999
@@ -46,19 +47,25 @@ def points_by_setup(rows: Iterable[Row]) -> dict[str, list[Point]]:
     setups = defaultdict(list)
     for row in rows:
         if (t2 := row["t2"]) and t2 > 0 and row["role"] == "calibrator":
-            point = Point(
-                math.log(t2),
-                (row["t2_err_stat"] / t2) ** 2 + _LEAST_VARIANCE,
-                row["t2_err_syst"] / t2,
-                row.get("star") or row["target"] or "",
-                str(row["file"]),
-                row["mjd"],
-            )
-            setups[row["band"], row.get("setup")].append(point)
+            setups[row["band"], row.get("setup")].append(row)
     return {
-        " ".join(dict.fromkeys([band, *(setup or "").split()])): sorted(points)
-        for (band, setup), points in setups.items()
+        " ".join(dict.fromkeys([band, *(setup or "").split()])): sorted(_points(members))
+        for (band, setup), members in setups.items()
     }
+
+
+def _points(rows: Sequence[Row]) -> Iterator[Point]:
+    """The logarithm is expanded about the expected T², so that noise keeps a mean of zero."""
+    expected = expected_values([row["t2"] for row in rows], [row["t2_err_stat"] for row in rows])
+    for row, t2 in zip(rows, expected, strict=True):
+        yield Point(
+            math.log(t2) + row["t2"] / t2 - 1,
+            (row["t2_err_stat"] / t2) ** 2 + _LEAST_VARIANCE,
+            row["t2_err_syst"] / row["t2"],
+            row.get("star") or row["target"] or "",
+            str(row["file"]),
+            row["mjd"],
+        )
 
 
 def scatter(points: Sequence[Point]) -> float:

@@ -110,8 +110,10 @@ class JointData(NamedTuple):
     """The parameters are the stars' diameters, then each frame rate's offset of ln T²."""
 
     band: Passband
-    log_mu2: np.ndarray
-    variance: np.ndarray
+    mu2: np.ndarray
+    mu2_err: np.ndarray
+    expected_mu2: np.ndarray
+    """About which ln μ² is expanded. Weights from the measured μ² would favour high values."""
     unsteady: np.ndarray
     """The part of ``variance`` that is a poor night's scatter, as a squared fraction."""
     baseline_m: np.ndarray
@@ -130,6 +132,26 @@ class JointData(NamedTuple):
     members: list[np.ndarray]
     """Each night's observations, in order of time."""
     stacks: list[NightStack]
+
+    @property
+    def log_mu2(self) -> np.ndarray:
+        """To first order in the noise, whose mean therefore stays zero."""
+        return PERCENT * (np.log(self.expected_mu2) + self.mu2 / self.expected_mu2 - 1)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The variance of `log_mu2` that the error bars give."""
+        return (PERCENT * self.mu2_err / self.expected_mu2) ** 2
+
+    @property
+    def variance(self) -> np.ndarray:
+        """With a poor night's scatter."""
+        return self.noise + PERCENT**2 * self.unsteady
+
+    def expecting(self, pull: np.ndarray) -> "JointData":
+        """Expanded about the μ² that a fit with these weighted residuals predicts."""
+        change = self.mu2 / self.expected_mu2 - 1 - self.noise * pull / PERCENT
+        return self._replace(expected_mu2=self.expected_mu2 * np.exp(np.clip(change, -1, 1)))
 
     def residuals(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ln T² less its frame rate's offset, and the slope of ln V² in the diameter."""
@@ -158,9 +180,9 @@ def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> 
     unsteady = unsteady_variance(drafts, members, poor_scatter)
     return JointData(
         band=band,
-        # The logarithm of a noisy value is low by half its variance.
-        log_mu2=PERCENT * (np.log(mu2) + (error / mu2) ** 2 / 2),
-        variance=(PERCENT * error / mu2) ** 2 + PERCENT**2 * unsteady,
+        mu2=mu2,
+        mu2_err=error,
+        expected_mu2=mu2,
         unsteady=unsteady,
         baseline_m=np.array([draft.row["baseline_m"] for draft in drafts], float),
         mjd=mjd,

@@ -49,10 +49,10 @@ def find_outliers(
 
     ``extra`` is the variance that the ``previous`` outliers have been given.
     """
-    found = np.zeros(len(previous), bool)
+    found, least = np.zeros(len(previous), bool), problem.variance
     for stack, _, _, restricted, pull in step.blocks:
         weight = np.maximum(np.diagonal(restricted, axis1=1, axis2=2), 1e-9)
-        variance = np.maximum(1 / weight - stack.take(extra), stack.take(problem.variance, 1))
+        variance = np.maximum(1 / weight - stack.take(extra), stack.take(least, 1))
         sigma = np.abs(pull / weight) / np.sqrt(variance)
         before = stack.take(previous) > 0
         rest = np.where(before, 0, sigma)

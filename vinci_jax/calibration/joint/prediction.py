@@ -11,6 +11,7 @@ from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance, night_key, rate_name
 from vinci_jax.calibration.joint.solver import BandSolution
+from vinci_jax.calibration.ratio import inverse_correction
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, encode_shared
 from vinci_jax.calibration.visits import SLACK_HOURS
 from vinci_jax.config.calibration import CalibrationSettings
@@ -76,6 +77,8 @@ class Prediction(NamedTuple):
     """From the drift, the jitter and the calibrators' noise."""
     effect: np.ndarray
     """The change for 1σ of each of the `Causes`."""
+    noise: np.ndarray
+    """The part of the variance that the calibrators' error bars give."""
 
 
 class Predictor:
@@ -85,6 +88,7 @@ class Predictor:
         self._problem, self._fitted, self._effect = problem, fitted, causes.effect
         self._residual, self._slope = problem.residuals(fitted.parameters)
         self._nightly = fitted.amplitudes.nightly
+        self._noise = problem.noise / PERCENT**2
 
     def at(self, night: int, mjd: np.ndarray, rate: np.ndarray) -> Prediction:
         """Predict ln T² at some times and frame rates on one night."""
@@ -105,6 +109,7 @@ class Predictor:
             weights=weights,
             covariance=(whole[count:, count:] - cross.T @ solved) / PERCENT**2,
             effect=(self._effect[rate] - weights @ model) / PERCENT,
+            noise=weights**2 @ self._noise[index],
         )
 
 
@@ -180,7 +185,8 @@ def _add_v2(
     stat = np.diag(prediction.covariance) + squares @ ~causes.systematic + unsteady
     strengths, directions = np.linalg.eigh(prediction.covariance)
     # The smallest eigenvalue is a variance that no two rows share, so the modes leave it out.
-    modes = (directions * np.sqrt(strengths - strengths[0]))[:, :0:-1][:, :_NIGHT_MODES]
+    unshared = strengths[0] if len(drafts) > 1 else 0.0
+    modes = (directions * np.sqrt(strengths - unshared))[:, ::-1][:, :_NIGHT_MODES]
     keys = causes.keys + [f"{STATISTICAL}{file}:mode{rank + 1}" for rank in range(modes.shape[1])]
     systematic = np.concatenate([causes.systematic, np.zeros(modes.shape[1], bool)])
     terms = -np.hstack([prediction.effect, modes])
@@ -191,8 +197,8 @@ def _add_v2(
     terms[:, systematic] *= np.sqrt(syst / np.where(listed > 0, listed, 1))[:, None]
     terms = np.trunc(terms * 10**_DECIMALS) / 10**_DECIMALS
     errors = np.sqrt([stat, terms**2 @ systematic]).T.tolist()
-    for draft, log_t2, (err_stat, err_syst), own in zip(
-        drafts, prediction.log_t2.tolist(), errors, terms, strict=True
+    for draft, log_t2, noise, (err_stat, err_syst), own in zip(
+        drafts, prediction.log_t2.tolist(), prediction.noise.tolist(), errors, terms, strict=True
     ):
         row, t2 = draft.row, math.exp(log_t2)
         row["t2"], row["t2_err_stat"], row["t2_err_syst"] = t2, t2 * err_stat, t2 * err_syst
@@ -200,7 +206,7 @@ def _add_v2(
             draft.codes.append("t2_unknown")
             continue
         mu2 = measured_mu2(row)
-        row["v2"] = v2 = mu2.value / t2
+        row["v2"] = v2 = mu2.value / t2 * inverse_correction(noise)
         row["v2_err_stat"] = math.hypot(mu2.err_stat / t2, v2 * err_stat)
         row["v2_err_syst"] = abs(v2) * err_syst
         kept = np.flatnonzero(own)

@@ -70,8 +70,8 @@ def _calibrate(drafts: list[Draft], config: Config) -> Joint:
         usable.sort(key=lambda draft: (draft.row["mjd"], str(draft.row["file"])))
         unserved = targets = targets_of(usable)
         if known := [draft for draft in usable if draft.series]:
-            problem = joint_data(known, band, settings.poor_scatter)
-            fitted = solve(problem)
+            fitted = solve(joint_data(known, band, settings.poor_scatter))
+            problem = fitted.problem
             causes = causes_of(problem, fitted, name, settings.disk_floor)
             unserved = calibrate_targets(targets, known, problem, fitted, causes, settings)
             flag_target_outliers(targets, band)

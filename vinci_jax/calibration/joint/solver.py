@@ -32,6 +32,8 @@ _SHORT_OF_NULL = 0.97
 class BandSolution(NamedTuple):
     """The solution in one band."""
 
+    problem: JointData
+    """Expanded about the fitted μ²."""
     parameters: np.ndarray
     normal: np.ndarray
     covariance: np.ndarray
@@ -70,7 +72,11 @@ def solve(problem: JointData) -> BandSolution:
         parameters[:stars] = np.clip(
             np.clip(wanted, before[:stars] - reach, before[:stars] + reach), 0, largest
         )
+        pull = np.empty(len(variance))
+        for block in step.blocks:
+            block.stack.put(block.pull, pull)
         if count == 0:
+            problem = problem.expecting(pull)
             continue
         posterior = np.diag(step.covariance)
         improved, moved = improve_amplitudes(
@@ -94,6 +100,7 @@ def solve(problem: JointData) -> BandSolution:
         converged = bool(count > _FIRST_LISTED_ERROR_STEP and same and moved < tolerance)
         if converged or count == _LAST_STEP:
             break
+        problem = problem.expecting(pull)
         amplitudes, outlier, scatter, discrepant = (
             improved,
             new_outlier,
@@ -101,6 +108,7 @@ def solve(problem: JointData) -> BandSolution:
             new_discrepant,
         )
     return BandSolution(
+        problem=problem,
         parameters=parameters,
         normal=step.normal,
         covariance=step.covariance,
