@@ -54,7 +54,7 @@ def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
     baseline_m = float(np.hypot(*uv_m))
     spectrum = disk_spectrum(
         scene.diameter_mas, baseline_m, scene.band, scene.band_rounding, scene.echo
-    )
+    ).of_star(scene.band, scene.temperature_k, scene.water_bands)
     n_scans = scene.n_calibration_scans
     on = _light(scene, scene.n_scans, "AB", sky)
     coherence = _coherence(scene, spectrum, path, mount)
@@ -125,7 +125,8 @@ def _coherence(
     if scene.vibrations:
         opd_um += vibration_um(scene, n_scans, mount)
     phase_rad = 2 * math.pi * rng.random(n_scans, np.float32)
-    coherence = math.sqrt(scene.t2) * fringes(spectrum, opd_um, phase_rad, scene.delay_m)
+    air = scene.delay_m, scene.humidity_percent
+    coherence = math.sqrt(scene.t2) * fringes(spectrum, opd_um, phase_rad, *air)
     coherence[rng.permutation(n_scans)[: round(scene.lost_fraction * n_scans)]] = 0
     return coherence
 

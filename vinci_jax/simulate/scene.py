@@ -24,6 +24,9 @@ _RULES: tuple[tuple[str, str, Callable[[float], bool]], ...] = (
         "a number from 0 to 1",
         lambda x: 0 <= x <= 1,
     ),
+    ("water_bands", "a number from 0 to 1", lambda x: 0 <= x <= 1),
+    ("temperature_k", "kelvins from 300, or 0", lambda x: x == 0 or x >= 300),
+    ("humidity_percent", "a number from 0 to 100", lambda x: 0 <= x <= 100),
     ("delay_m", "a number from -1000 to 1000", lambda x: abs(x) <= 1000),
     ("speckle_ms", "a number from 0 to 1000", lambda x: 0 <= x <= 1000),
     ("speed_ripple noise_correlation", "a number between -1 and 1", lambda x: abs(x) < 1),
@@ -62,6 +65,10 @@ class Scene:
     dec_deg: float = -36.369953
     diameter_mas: float = 5.305
     """Of a uniform disk."""
+    temperature_k: float = 0.0
+    """The star's photons are those of a black body this hot. At 0 they are flat in wavenumber."""
+    water_bands: float = 0.0
+    """Share of the star's light that its own water vapour takes at the band's edges."""
     stations: tuple[str, str] = ("E0", "G1")
     mjd: float = 52470.064255150464
     """First sample of the on-source batch, UTC."""
@@ -76,6 +83,8 @@ class Scene:
     """
     delay_m: float = 0.0
     """Signed path of air that disperses the fringes. It is not taken from the geometry."""
+    humidity_percent: float = 0.0
+    """Relative humidity of that air. Paranal's is about 10."""
 
     t2: float = 0.5
     """μ² of an unresolved star."""

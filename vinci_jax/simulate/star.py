@@ -8,11 +8,16 @@ from jaxtyping import Float
 from scipy import fft, special
 
 from vinci_jax.instrument.air import AIR_DISPERSION_UM2
+from vinci_jax.instrument.passband import EDGES_UM
 from vinci_jax.simulate.band import NODES, response
 
 _RAD_PER_MAS = math.radians(1 / 3.6e6)
 # 256 points a coherence length: linear interpolation then loses under 3e-5 of the energy.
 _TABLE_SIZE = 256 * NODES
+_HC_OVER_K_UM_KELVIN = 14387.77
+# The refractive index that 1% of humidity adds at 17.5 °C and 750 hPa, in powers of the wavenumber
+# in cm⁻¹ less that of 2.25 µm: Mathar (2007, J. Opt. A 9, 470), table 1, for 1.3 to 2.5 µm.
+_VAPOUR = (-0.103945e-7, 0.136858e-11, -0.171039e-14, 0.112908e-17, -0.329925e-21, 0.344747e-25)
 
 
 class Spectrum(NamedTuple):
@@ -28,6 +33,18 @@ class Spectrum(NamedTuple):
     def v2(self) -> float:
         """∫B²V² dσ / ∫B² dσ."""
         return float(np.average(self.visibility**2, weights=self.transmission**2))
+
+    def of_star(self, band: str, temperature_k: float, water_bands: float) -> "Spectrum":
+        """With B shaped by a black body's photons, and by water bands that deepen to the edges."""
+        if not (temperature_k or water_bands):
+            return self
+        wavenumber = self.wavenumber_per_um
+        blue, red = (1 / edge_um for edge_um in EDGES_UM[band])
+        outward = np.minimum(np.abs(2 * wavenumber - blue - red) / (blue - red), 1)
+        light = self.transmission * (1 - water_bands * outward**6)
+        if temperature_k:
+            light *= wavenumber**2 / np.expm1(_HC_OVER_K_UM_KELVIN * wavenumber / temperature_k)
+        return self._replace(transmission=light / light.mean())
 
 
 def disk_spectrum(
@@ -48,12 +65,13 @@ def fringes(
     opd_um: Float[np.ndarray, "scan sample"],
     phase_rad: Float[np.ndarray, " scan"],
     delay_m: float = 0,
+    humidity_percent: float = 0,
 ) -> Float[np.ndarray, "scan sample"]:
     """∫B V cos(2πσx + φ + ψ) dσ, where ψ(σ) is the dispersion of ``delay_m`` of air.
 
     Only the slow complex envelope is interpolated, not the carrier.
     """
-    table, step_um = _envelope_table(spectrum, delay_m)
+    table, step_um = _envelope_table(spectrum, delay_m, humidity_percent)
     half = _TABLE_SIZE // 2
     place = np.clip(opd_um / step_um, -half, half - 2)
     below = np.floor(place)
@@ -66,18 +84,25 @@ def fringes(
 
 
 def _air_phase_rad(
-    wavenumber: Float[np.ndarray, " node"], delay_m: float
+    wavenumber: Float[np.ndarray, " node"], delay_m: float, humidity_percent: float = 0
 ) -> Float[np.ndarray, " node"]:
     """Less its constant and linear terms about the band's centre, which the tracking takes out."""
     centre = wavenumber.mean()
     offset = wavenumber - centre
-    return 2 * np.pi * delay_m * 1e6 * AIR_DISPERSION_UM2 * offset**2 * (3 * centre + offset)
+    dry = 2 * np.pi * delay_m * 1e6 * AIR_DISPERSION_UM2 * offset**2 * (3 * centre + offset)
+    if not humidity_percent:
+        return dry
+    sigma = np.polynomial.Polynomial([centre, 1])
+    vapour = sigma * np.polynomial.Polynomial(_VAPOUR)(1e4 * (sigma - 1 / 2.25))
+    return dry + 2 * np.pi * delay_m * 1e6 * humidity_percent * (vapour - vapour.cutdeg(1))(offset)
 
 
-def _envelope_table(spectrum: Spectrum, delay_m: float) -> tuple[np.ndarray, float]:
+def _envelope_table(
+    spectrum: Spectrum, delay_m: float, humidity_percent: float
+) -> tuple[np.ndarray, float]:
     """The packet over its middle node's carrier, with zero OPD at the centre, and the OPD step."""
     padded = np.zeros(_TABLE_SIZE, np.complex64)
-    air = np.exp(1j * _air_phase_rad(spectrum.wavenumber_per_um, delay_m))
+    air = np.exp(1j * _air_phase_rad(spectrum.wavenumber_per_um, delay_m, humidity_percent))
     coherent = spectrum.transmission * spectrum.visibility * air
     padded[np.arange(NODES) - NODES // 2] = coherent / NODES
     node_step = spectrum.wavenumber_per_um[1] - spectrum.wavenumber_per_um[0]
