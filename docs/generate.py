@@ -9,6 +9,7 @@ from vinci_jax.base import columns, status
 from vinci_jax.base.status import FIT_MEANINGS
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
+from vinci_jax.config.stars import StarSettings
 from vinci_jax.raw.layout import Layout
 from vinci_jax.research.injection.table import INJECTION_COLUMNS
 from vinci_jax.store.grades import NIGHT_COLUMNS
@@ -41,6 +42,7 @@ def section_table(section: Any) -> str:
 def settings() -> str:
     sections = {spec.name: getattr(Config(), spec.name) for spec in fields(Config)}
     sections["metrics"] = MetricRule(name="chirp")
+    sections["stars"] = StarSettings(name="NAME")
     return "\n".join(
         f"## `[{name}]`\n\n{section.__doc__}\n\n{section_table(section)}"
         for name, section in sections.items()

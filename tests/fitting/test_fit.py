@@ -30,7 +30,7 @@ def point(v2, error, baseline_m=60.0, **cells):
 
 def test_table_matches_the_disk():
     rows = [point(0.5, 0.1, 16.0), point(0.5, 0.1, 140.0, band="H")]
-    model = DiskModel(gather([datum_from_row(row, Config().passband) for row in rows]))
+    model = DiskModel(gather([datum_from_row(row, Config()) for row in rows]))
     size = np.linspace(0, model.limit_mas, 777)
     expected = np.stack([disk_v2(size, 16.0, K), disk_v2(size, 140.0, passband("H"))], axis=1)
     assert model.v2(size) == approx(expected, abs=1e-9)
@@ -166,7 +166,7 @@ def test_descent_ends_when_rounding_favours_each_end_in_turn():
 
 def test_nan_never_wins():
     assert fit([point(math.nan, 0.01), point(0.4, 0.01)]) == fit([point(0.4, 0.01)])
-    points = gather([datum_from_row(point(0.4, 0.01), Config().passband)])
+    points = gather([datum_from_row(point(0.4, 0.01), Config())])
     with pytest.raises(InputError, match="finite"):
         fit_points(points._replace(v2=np.array([math.nan])), "star")
 

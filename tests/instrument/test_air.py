@@ -21,3 +21,14 @@ def test_dispersion_is_that_of_edlen(band):
     error -= rad_per_refractivity * refractivity
     error -= np.polyval(np.polyfit(wavenumber, error, 1), wavenumber)
     np.testing.assert_allclose(error / rad_per_refractivity, 0, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("humidity_percent", "quadratic", "cubic"), [(10, 0.74, 3), (20, 0.47, 5)])
+def test_water_vapour_flattens_the_phase_in_k(humidity_percent, quadratic, cubic):
+    wavenumber = np.linspace(1 / 2.4, 1 / 2.0, 50)
+    humid, dry = (
+        np.polyfit(wavenumber - wavenumber.mean(), _air_phase_rad(wavenumber, 100, each), 6)
+        for each in (humidity_percent, 0)
+    )
+    assert humid[-3] / dry[-3] == pytest.approx(quadratic, abs=0.04)
+    assert humid[-4] / dry[-4] == pytest.approx(cubic, rel=0.15)

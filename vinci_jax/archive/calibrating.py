@@ -67,7 +67,7 @@ def calibrate(
             raise InputError(
                 f"{'config' if isinstance(config, Config) else config}: changes how μ² is measured "
                 f"({'; '.join(changes)}), which `calibrate` cannot do; use `reduce`, or change "
-                "only the [calibration] section and the wavelengths in [passband]"
+                "only [calibration], [stars] and the wavelengths in [passband]"
             )
         if base:
             tell_readmitted(base.config, settings, told)

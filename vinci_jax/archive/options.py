@@ -1,6 +1,7 @@
 """The options that several of the public functions share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -44,7 +45,9 @@ def recorded_settings(out: Path, say: Callable[[str], None]) -> Config:
     if wavelengths := stored.passband.wavelengths:
         say(f"Using the effective wavelengths recorded in {out}")
         recorded = recorded.updated(passband=dict(wavelengths))
-    return recorded
+    if stored.stars:
+        say(f"Using the stars' spectra recorded in {out}")
+    return replace(recorded, stars=stored.stars)
 
 
 def calibrator_files(calibrators: CalibratorLists, out: Path) -> list[Path]:

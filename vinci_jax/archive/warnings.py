@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from vinci_jax.archive.calibrate.exclusion_notes import unmatched_exclusions
+from vinci_jax.archive.calibrate.spectrum_notes import spectrum_warnings
 from vinci_jax.archive.calibrate.star_notes import tell_identities
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
@@ -94,6 +95,7 @@ def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     versions = store.superseded() + _model_of_another_method(store)
     advice = _without_diameter(nights) + _better_by_optimal(store, nights)
+    advice += _at_most(spectrum_warnings(nights), "the nights' provenance.json")
     return unused + advice + versions + _outdated(store, nights)
 
 
@@ -134,14 +136,16 @@ def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
     records = [night.provenance["calibration"] for night in nights]
     settings = store.recipe.config.calibration
     stars = {key for record in records for key in record.get("names", ())}
-    unmatched = {
-        "calibrators": [name for name in settings.calibrators if identity(name) not in stars],
-        "science": [name for name in settings.science if identity(name) not in stars],
+    named = {
+        "[calibration] calibrators": settings.calibrators,
+        "[calibration] science": settings.science,
+        "[stars]": tuple(star.name for star in store.recipe.config.stars),
     }
     return [
-        f"{name!r} in [calibration] {setting} matches no observation; check its spelling"
-        for setting, names in unmatched.items()
+        f"{name!r} in {setting} matches no observation; check its spelling"
+        for setting, names in named.items()
         for name in names
+        if identity(name) not in stars
     ] + _at_most(unmatched_exclusions(settings.exclude, nights), "[calibration] exclude")
 
 

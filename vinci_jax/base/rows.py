@@ -70,6 +70,7 @@ class Row(TypedDict, total=False):
     peak_per_cm: Real
     peak_fwhm_per_cm: Real
     peak_snr: Real
+    packet_width: Real
     flux_variation: Real
     skewness: Real
     kurtosis: Real
@@ -99,6 +100,8 @@ class Row(TypedDict, total=False):
     calibrator_entry: Text
     calibrators: Text
     v2_model: Real
+    star_spectrum: Text
+    spectrum_scale: Real
     t2_err_stat: Real
     t2_err_syst: Real
     t2_chi2: Real

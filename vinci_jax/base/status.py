@@ -102,6 +102,8 @@ WARNINGS: dict[str, str] = {
     "the measured one alone.",
     "bridged_setup": "T² comes from calibrators at another frame rate, through the ratio that the "
     "joint solution learnt. The ratio's error is included.",
+    "other_spectrum": "The fringes show another spectrum than the calibrators', beyond what the "
+    "star's size explains. V² may be off by several percent: give the spectrum in `[stars]`.",
     "null_in_band": "V², measured or expected, is low enough for a null to lie in the band. That "
     "splits the packet, which biases the paper estimator low, but not the optimal one.",
     "null_possible": "μ² is low enough for a null to lie in the band, and there is no V² to tell "

@@ -12,12 +12,14 @@ from vinci_jax.base.rows import Row, as_row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.grading.grades import flag_poor_nights
+from vinci_jax.calibration.other_spectrum import with_other_spectrum
 from vinci_jax.calibration.ratio import WithErrors, denominator_response, expected_values, ratio
-from vinci_jax.calibration.roles import Use
+from vinci_jax.calibration.roles import Use, star_keys
+from vinci_jax.calibration.spectra import RowBands, passband_of, spectrum_cells
 from vinci_jax.calibration.transfer import Series
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
-from vinci_jax.instrument.disk import disk_v2_and_slope, null_threshold_v2
+from vinci_jax.instrument.disk import null_threshold_v2
 from vinci_jax.instrument.passband import Passband, passband
 
 _T2 = ("t2", "t2_err_stat", "t2_err_syst")
@@ -25,6 +27,7 @@ _V2 = ("v2", "v2_err_stat", "v2_err_syst")
 COLUMNS = (
     *("star", "aliases", "role", "calibrator_entry", "calibrators", "calibrator_names", "v2_model"),
     *("entry_name", "entry_diameter_mas", "entry_err_mas", "entry_source"),
+    *("star_spectrum", "spectrum_scale"),
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
@@ -43,6 +46,8 @@ class Draft:
     calibrator: tuple[Calibrator, float, float] | None = None
     """The entry, its diameter and that one's error, if a V² can be expected from them."""
     series: Series | None = None
+    own_band: Passband | None = None
+    """Its star's passband, if the settings give the star a spectrum."""
 
     def name_calibrators(self, names: Iterable[str]) -> None:
         """Record the stars behind its T², as a list and as the text that tables show."""
@@ -55,6 +60,10 @@ def draft_rows(
 ) -> list[Draft]:
     """Each row with its role, and each usable calibrator's T² from its listed diameter."""
     drafts = list(map(_draft, rows, entries, uses))
+    for draft, entry, use in zip(drafts, entries, uses, strict=True) if config.stars else ():
+        if cells := spectrum_cells(draft.row, star_keys(use.identity, entry), config):
+            draft.row.update(cells)
+            draft.own_band = passband_of(draft.row, config)
     for name in {row["band"] for row in rows}:
         known = [draft for draft in drafts if draft.calibrator and draft.row["band"] == name]
         _measure_t2(known, passband(name, config.passband), config.calibration)
@@ -65,10 +74,13 @@ def finish_rows(drafts: Sequence[Draft], config: Config) -> list[Row]:
     """The rows, with their status."""
     bands = {draft.row["band"] for draft in drafts}
     thresholds = {name: null_threshold_v2(passband(name, config.passband)) for name in bands}
-    for draft in drafts:
-        codes = _null_codes(draft.row, thresholds[draft.row["band"]])
-        draft.row["status"] = join_status(draft.codes + codes)
     rows = [draft.row for draft in drafts]
+    other = set(map(id, with_other_spectrum(rows, config)))
+    for draft in drafts:
+        own = draft.own_band and null_threshold_v2(draft.own_band)
+        codes = _null_codes(draft.row, own or thresholds[draft.row["band"]])
+        codes += ["other_spectrum"] * (id(draft.row) in other)
+        draft.row["status"] = join_status(draft.codes + codes)
     flag_poor_nights(rows, config.calibration)
     return rows
 
@@ -101,10 +113,16 @@ def _draft(row: Row, entry: Calibrator | None, use: Use) -> Draft:
 
 
 def measured_mu2(row: Row) -> WithErrors:
-    """The paper's estimator leaves the error of kappa out of ``mu2_err``."""
-    value = float(row["mu2"])
+    """On the scale of the star's own spectrum, and with the paper estimator's error of kappa."""
+    scale = row.get("spectrum_scale") or 1.0
+    value = float(row["mu2"]) / scale
     relative = number(row, "kappa_mu2_err") if row.get("estimator") == "paper" else None
-    return WithErrors(value, math.hypot(row["mu2_err"], value * (relative or 0.0)))
+    return WithErrors(value, math.hypot(row["mu2_err"] / scale, value * (relative or 0.0)))
+
+
+def bands_of(drafts: Sequence[Draft], usual: Passband) -> RowBands:
+    """The passbands of some drafts of one band."""
+    return RowBands.of([draft.own_band or usual for draft in drafts], usual)
 
 
 def _missing(row: Row) -> list[str]:
@@ -122,7 +140,7 @@ def _measure_t2(drafts: list[Draft], band: Passband, settings: CalibrationSettin
     known = [draft.calibrator for draft in drafts if draft.calibrator]
     diameters_mas = np.array([size for _, size, _ in known], float)
     baselines_m = np.array([draft.row["baseline_m"] for draft in drafts], float)
-    models, slopes = disk_v2_and_slope(diameters_mas, baselines_m, band).tolist()
+    models, slopes = bands_of(drafts, band).disk_v2_and_slope(diameters_mas, baselines_m).tolist()
     setups = defaultdict(list)
     for draft, (entry, _, error_mas), v2, slope in zip(drafts, known, models, slopes, strict=True):
         row = draft.row
@@ -145,7 +163,7 @@ def _relative_noise(rows: Sequence[Row]) -> list[float]:
 
     A cut on the error over the measured value would keep only the rows that noise pushed up.
     """
-    values = [row["mu2"] / row["v2_model"] for row in rows]
+    values = [measured_mu2(row).value / row["v2_model"] for row in rows]
     errors = [measured_mu2(row).err_stat / row["v2_model"] for row in rows]
     margin = 2 / math.hypot(*(1 / each for each in errors)) if len(rows) > 1 else 0.0
     return [

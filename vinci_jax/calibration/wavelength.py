@@ -11,9 +11,11 @@ import numpy as np
 
 from vinci_jax.base.rows import Row, number, positive
 from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.calibration.spectra import passband_of
+from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM, disk_v2_and_slope
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import EDGES_UM, Passband, passband
 
 _LEAST_V2 = 0.1
 """Nearer the null, the mean wavelength tells more of the diameter than of the band."""
@@ -51,16 +53,17 @@ class Wavelength(NamedTuple):
         )
 
 
-def shown_wavelengths(rows: Iterable[Row], settings: PassbandSettings) -> dict[str, list[float]]:
-    """By band, each sound calibrator row's ``wavelength_um``, less the reddening by its disk."""
+def shown_wavelengths(rows: Iterable[Row], config: Config) -> dict[str, list[float]]:
+    """By band, each sound calibrator row's ``wavelength_um``, as for an unresolved usual star."""
     shown = defaultdict(list)
+    centres = {name: passband(name, config.passband).centre_per_cm for name in EDGES_UM}
     for row in rows:
         if (measured_um := positive(row, "wavelength_um")) is None:
             continue
         v2, status = number(row, "v2_model") or 0.0, row["status"]
         used = row["t2"] is not None and "excluded" not in split_status(status)
         if used and v2 >= _LEAST_V2 and not is_doubtful(status):
-            ratio = float(np.interp(v2, *_wavenumber_ratios(row["band"], settings)))
+            ratio = disk_fringes(v2, row, config)[0] / centres[row["band"]]
             shown[row["band"]].append(round(measured_um * ratio, 5))
     return dict(shown)
 
@@ -89,16 +92,25 @@ def compare_wavelengths(
     return compared
 
 
-@lru_cache(maxsize=8)
-def _wavenumber_ratios(name: str, settings: PassbandSettings) -> tuple[np.ndarray, np.ndarray]:
-    """A disk's V², rising, and the mean wavenumber of its fringes over a point source's.
+def disk_fringes(v2: float, row: Row, config: Config) -> tuple[float, float]:
+    """The mean wavenumber of the fringe power of a disk with this V², and its relative variance."""
+    band = passband_of(row, config)
+    v2s, *moments = _disk_moments(band.wavenumber_per_cm.tobytes(), band.weight.tobytes())
+    centre_per_cm, variance = (float(np.interp(v2, v2s, each)) for each in moments)
+    return centre_per_cm, variance
 
-    It is cached, since every calibrator row needs it and it takes 0.2 ms on a CPU.
+
+@lru_cache(maxsize=1024)
+def _disk_moments(wavenumbers: bytes, weights: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A disk's V², rising, and `disk_fringes` for each.
+
+    It is cached, since every row needs it and it takes 0.3 ms on a CPU.
     """
-    band = passband(name, settings)
+    band = Passband(np.frombuffer(wavenumbers), np.frombuffer(weights), "")
     null_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * band.wavenumber_per_cm[-1])
     sizes_mas, baselines_m = np.linspace(0.99 * null_mas, 0, 200), np.ones(200)
-    # With the weight B² σ in place of B², the mean V² grows by just that ratio.
-    tilted = band._replace(weight=band.weight * np.sqrt(band.wavenumber_per_cm))
-    v2, tilted_v2 = (disk_v2_and_slope(sizes_mas, baselines_m, each)[0] for each in (band, tilted))
-    return v2, tilted_v2 / v2
+    # With the weight B² σⁿ in place of B², the mean V² grows as the disk's mean of σⁿ does.
+    tilted = (band._replace(weight=band.weight * band.wavenumber_per_cm**x) for x in (0, 0.5, 1))
+    v2, first, second = (disk_v2_and_slope(sizes_mas, baselines_m, each)[0] for each in tilted)
+    variance = (1 + band.relative_variance) * second * v2 / first**2 - 1
+    return v2, band.centre_per_cm * first / v2, variance

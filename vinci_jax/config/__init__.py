@@ -10,6 +10,7 @@ from vinci_jax.config.grouping import GroupingSettings
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.optimal import OptimalSettings
 from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.config.stars import StarSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class Config:
     bootstrap: stages.BootstrapSettings = field(default_factory=stages.BootstrapSettings)
     quality: stages.QualitySettings = field(default_factory=stages.QualitySettings)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    stars: tuple[StarSettings, ...] = ()
 
     def __post_init__(self) -> None:
         stages.check_lengths(self.localisation, self.photometry, self.power)

@@ -1,7 +1,10 @@
-"""A transmission curve, from a table."""
+"""A transmission curve or a star's spectrum, from a table."""
 
 import re
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
@@ -22,6 +25,23 @@ _FALLBACKS = {
     ],
 }
 _TO_UM = {"µm": 1.0, "nm": 1e-3, "Å": 1e-4, "m": 1e6}
+_FLUXES = {
+    "f_lambda": ["flam", "f_λ", "flux_lambda"],
+    "f_nu": ["f_ν", "flux_nu"],
+    "photons": ["photlam", "photon_flux"],
+    "flux": ["flux_density"],
+}
+_IMPLIED_UNITS = {"f_lambda": "W/(m2 um)", "f_nu": "Jy", "photons": "ph/(s m2 um)"}
+_UNIT_WORDS = {
+    r"\b(A|Å|[Aa]ng(stroms?)?)\b": "Angstrom",
+    r"[µμ]m|microns?": "um",
+    r"\bphot(ons?)?\b": "ph",
+    r"\bergs\b": "erg",
+    r"\bsec\b": "s",
+    r"(?i)jy\b": "Jy",
+}
+_KEPT_PER_CM = np.arange(3700.0, 8301.0, 10.0)
+"""The edges of the cells in which a finely sampled spectrum is kept. They hold H and K."""
 
 
 def read_curve(path: Path, band: str) -> Curve:
@@ -42,6 +62,71 @@ def read_curve(path: Path, band: str) -> Curve:
     return tuple(points)
 
 
+def read_spectrum(path: Path) -> Curve:
+    """Wavelengths in µm with F_λ, in and around H and K. Only its shape is kept."""
+    columns = {"wavelength": _COLUMNS["wavelength"], **_FLUXES}
+    fallbacks = {name: _FALLBACKS[name] for name in ("wavelength", "wavenumber")}
+    lines = read_table(path, columns, [_REQUIRED[0], tuple(_FLUXES)], fallbacks=fallbacks)
+    units = lines[0].units
+    column = next(name for name in _FLUXES if name in units)
+    wavelength_um, flux = np.array(sorted(_point(line, column) for line in lines)).T
+    if units.get("wavelength") == "":
+        wavelength_um = wavelength_um * _unit_reaching_bands(path, wavelength_um)
+    flux = _as_f_lambda(path, wavelength_um, flux, column, units[column])
+    known = 1e4 / wavelength_um[::-1]
+    low, high = max(known[0], _KEPT_PER_CM[0]), min(known[-1], _KEPT_PER_CM[-1])
+    kept = np.unique(np.clip(known, low, high))
+    if len(kept) > len(_KEPT_PER_CM):
+        edges = np.unique(np.clip(_KEPT_PER_CM, low, high))
+        kept = np.r_[low, (edges[1:] + edges[:-1]) / 2, high]
+        flux = np.pad(cell_means(known, flux[::-1], edges), 1, "edge")
+    else:
+        flux = np.interp(kept, known, flux[::-1])
+    if low >= high or not flux.any():
+        raise InputError(f"{path}: has no light in H or K; check the file and its units")
+    return tuple(zip((1e4 / kept).tolist(), (flux / flux.max()).tolist(), strict=True))
+
+
+def cell_means(places: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The mean between each two edges of the line through some points. Both kinds of place rise."""
+    fine = np.union1d(places, edges)
+    heights = np.interp(fine, places, values)
+    areas = np.r_[0, np.cumsum(np.diff(fine) * (heights[1:] + heights[:-1]) / 2)]
+    return np.diff(np.interp(edges, fine, areas)) / np.diff(edges)
+
+
+def _unit_reaching_bands(path: Path, places: np.ndarray) -> float:
+    low, high = PLAUSIBLE_UM["h"][0], PLAUSIBLE_UM["k"][1]
+    units = [unit for unit, x in _TO_UM.items() if places[0] * x < high and places[-1] * x > low]
+    if len(units) != 1:
+        raise InputError(f"{path}: its wavelengths have no unit; state it, as `wavelength (nm)`")
+    tell_assumed(path, [f"wavelengths are in {units[0]}"])
+    return _TO_UM[units[0]]
+
+
+def _as_f_lambda(
+    path: Path, wavelength_um: np.ndarray, flux: np.ndarray, column: str, stated: str
+) -> np.ndarray:
+    """A stated unit says what kind of flux it is; failing that, the column's name does."""
+    from astropy import units
+
+    spelt = stated
+    for word, name in _UNIT_WORDS.items():
+        spelt = re.sub(word, name, spelt)
+    is_relative = re.fullmatch(r"|arb.*|rel.*|norm.*", stated.lower())
+    try:
+        with warnings.catch_warnings(action="ignore", category=units.UnitsWarning):
+            unit = units.Unit(_IMPLIED_UNITS.get(column, "") if is_relative else spelt)
+        equivalence = units.spectral_density(wavelength_um * units.um)
+        return unit.to(_IMPLIED_UNITS["f_lambda"], flux, equivalence)
+    except ValueError:
+        cause = "has no unit" if is_relative else f"is in {stated!r}, which is no flux density"
+        raise InputError(
+            f"{path}: {column} {cause}; state one, as `flux (Jy)`, or head the column with just "
+            "f_lambda, f_nu or photons"
+        ) from None
+
+
 def _lines(path: Path) -> list[Line]:
     """Filter services give two bare columns, with no headings."""
     text = read_text(path)
@@ -59,11 +144,11 @@ def _lines(path: Path) -> list[Line]:
     return read_table(path, _COLUMNS, _REQUIRED, text, untitled=parts[2])
 
 
-def _point(line: Line) -> tuple[float, float]:
+def _point(line: Line, column: str = "transmission") -> tuple[float, float]:
     is_wavenumber = "wavelength" not in line.units
     place = line.number("wavenumber", "1/cm") if is_wavenumber else line.number("wavelength", "um")
-    # Only the shape matters, so the transmission may be in any unit.
-    value = line._replace(units={}).number("transmission", "")
+    # Only the shape matters, so the value may be in any unit.
+    value = line._replace(units={}).number(column, "")
     if place is None or value is None:
         raise line.error("a value is missing; fill it in or remove the line")
     if place <= 0 or value < 0:

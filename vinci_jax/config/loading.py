@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
 from vinci_jax.base.typed.text import read_text, suggestion
-from vinci_jax.config.curves import read_curve
+from vinci_jax.config.curves import read_curve, read_spectrum
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.model import parse_model
 from vinci_jax.config.passband import Curve
+from vinci_jax.config.stars import StarSettings
 
 Settings = TypeVar("Settings")
 
@@ -43,6 +45,10 @@ def with_changes(settings: Any, changes: Mapping[str, Any], folder: Path = Path(
             raise InputError(f"{name} is given twice; remove one")
         if is_dataclass(current := getattr(settings, name)):
             value = _changed_section(name, current, value, folder)
+        elif name == "spectrum" and isinstance(value, str | Path):
+            value = read_spectrum(folder / value)
+        elif types[name] == tuple[StarSettings, ...]:
+            value = _changed_stars(current, value, folder)
         elif types[name] == Curve and isinstance(value, str | Path):
             value = read_curve(folder / value, name[0])
         elif types[name] == tuple[MetricRule, ...]:
@@ -91,6 +97,28 @@ def _changed_metrics(
             rule = replace(rule, held=None).located(folder)
         rules[name] = rule
     return tuple(rules[name] for name in sorted(rules))
+
+
+def _changed_stars(
+    current: tuple[StarSettings, ...], changes: Any, folder: Path
+) -> tuple[StarSettings, ...]:
+    """A star's table replaces all that was known of it, so an empty one removes the star."""
+    if isinstance(changes, list) and all(isinstance(x, Mapping) and "name" in x for x in changes):
+        changes, current = {str(each["name"]): each for each in changes}, ()  # As a store has them.
+    if not isinstance(changes, Mapping) or not all(
+        isinstance(x, Mapping) for x in changes.values()
+    ):
+        raise InputError('write each star as [stars."NAME"], with its settings under it')
+    given: dict[str, StarSettings] = {}
+    for name, settings in changes.items():
+        try:
+            star = with_changes(StarSettings(name=name), settings, folder)
+        except InputError as error:
+            raise InputError(f'in [stars."{name}"], {error}') from None
+        if (first := given.setdefault(identity(star.name), star)) is not star:
+            raise InputError(f"{first.name!r} and {name!r} in [stars] are one star; remove one")
+    stars = {identity(star.name): star for star in current} | given
+    return tuple(star for _, star in sorted(stars.items()) if star.temperature_k or star.spectrum)
 
 
 def _read_model(value: str | Path, folder: Path) -> str:

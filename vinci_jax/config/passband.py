@@ -59,22 +59,23 @@ class PassbandSettings(Section):
                 raise InputError(f"{name} is {value}; give µm from {low} to {high}, or 0")
         if 0 < self.temperature_k < 300:
             raise InputError(f"temperature_k is {self.temperature_k}; give kelvins, or 0")
-        object.__setattr__(self, "k_curve", _checked_curve("k_curve", self.k_curve))
-        object.__setattr__(self, "h_curve", _checked_curve("h_curve", self.h_curve))
+        object.__setattr__(self, "k_curve", checked_curve("k_curve", self.k_curve))
+        object.__setattr__(self, "h_curve", checked_curve("h_curve", self.h_curve))
 
 
-def _checked_curve(name: str, points: Curve) -> Curve:
+def checked_curve(name: str, points: Curve, kind: str = "transmission") -> Curve:
+    """Pairs of wavelength and a value of this kind, in order of wavelength."""
     try:
         given = [(float(wavelength), float(value)) for wavelength, value in points]
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be pairs of wavelength (µm) and transmission") from None
+        raise InputError(f"{name} must be pairs of wavelength (µm) and {kind}") from None
     # A sharp edge is two points at one wavelength, whose order tells a rise from a fall.
     rising = given[::-1] if given and given[0][0] > given[-1][0] else given
     curve = tuple(sorted(rising, key=lambda point: point[0]))
     if not all(0.5 <= wavelength <= 5 for wavelength, _ in curve):
         raise InputError(f"{name} has wavelengths outside 0.5–5; give them in µm")
     if not all(math.isfinite(value) and value >= 0 for _, value in curve):
-        raise InputError(f"{name} has a negative or missing transmission; set it to 0")
+        raise InputError(f"{name} has a negative or missing {kind}; set it to 0")
     if curve and (curve[0][0] == curve[-1][0] or not any(value for _, value in curve)):
         raise InputError(f"{name} lets no light through; give at least two wavelengths that do")
     return curve

@@ -19,6 +19,8 @@ from vinci_jax.calibration.shared import (
     decode_shared,
     weighting_corrections,
 )
+from vinci_jax.calibration.spectra import passband_of
+from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.fitting.statement import UNKNOWN, Statement
@@ -105,13 +107,16 @@ class Points(NamedTuple):
 
 
 def datum_from_row(
-    row: Row, settings: PassbandSettings, origin: str = "", statement: Statement = UNKNOWN
+    row: Row, config: Config, origin: str = "", statement: Statement = UNKNOWN
 ) -> Datum:
     """The point in a calibrated row that has a V²."""
     file, stat = row.get("file") or row["target"], positive(row, "v2_err_stat")
     if stat is None or positive(row, "baseline_m") is None:
         raise InputError(f"{file}: has a V² but no positive v2_err_stat or baseline_m; give both")
-    band, centre_per_cm = _band(row["band"], settings)
+    band, centre_per_cm = _band(row["band"], config.passband)
+    if row.get("star_spectrum"):
+        band = passband_of(row, config)
+        centre_per_cm = band.centre_per_cm
     return Datum(
         source=file,
         row=row,

@@ -34,9 +34,7 @@ def data_of(
     """A point for each of its rows that has a V²."""
     measured = (row for row in identified(star) if number(row, "v2") is not None)
     return [
-        datum_from_row(
-            row, config.passband, origin, statements.of([row]) if statements else UNKNOWN
-        )
+        datum_from_row(row, config, origin, statements.of([row]) if statements else UNKNOWN)
         for row in measured
     ]
 

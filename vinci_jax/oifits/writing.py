@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from vinci_jax.base.dates import time_of
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
+from vinci_jax.calibration.spectra import passband_of
 from vinci_jax.config import Config
-from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.statement import Statement, Statements
-from vinci_jax.instrument.passband import passband
+from vinci_jax.instrument.passband import Passband
 from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
 from vinci_jax.oifits.encoding import Cards, TableColumn, primary_hdu, table_hdu
 from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
@@ -39,17 +38,26 @@ def oifits_bytes(rows: Sequence[Row], config: Config, statements: Statements) ->
     correlations = _correlation_hdu(points)
     statement = statements.of(points)
     hdus = [_primary(points, list(stars.values()), statement), target_hdu(stars), array]
-    bands = sorted({row["band"] for row in points})
-    hdus += [
-        _wavelength_hdu(band, version, config.passband) for version, band in enumerate(bands, 1)
-    ]
-    for version, band in enumerate(bands, 1):
-        ranks = [rank for rank, row in enumerate(points, 1) if row["band"] == band]
+    names = [_instrument(row, config) for row in points]
+    examples = sorted(dict(zip(names, points, strict=True)).items())
+    bands = {name: passband_of(row, config) for name, row in examples}
+    hdus += [_wavelength_hdu(name, at, band) for at, (name, band) in enumerate(bands.items(), 1)]
+    for version, name in enumerate(bands, 1):
+        ranks = [rank for rank, each in enumerate(names, 1) if each == name]
         members = [points[rank - 1] for rank in ranks]
         ids = [target_ids[_star(row)] for row in members]
-        hdus.append(_vis2_hdu(members, version, ids, stations, ranks if correlations else None))
-    extras = _passband_hdu(tuple(bands), config.passband), calibrator_hdu(statement)
-    return b"".join([*hdus, correlations, *extras])
+        hdus.append(
+            _vis2_hdu(members, name, version, ids, stations, ranks if correlations else None)
+        )
+    return b"".join([*hdus, correlations, _passband_hdu(bands), calibrator_hdu(statement)])
+
+
+def _instrument(row: Row, config: Config) -> str:
+    """A star with its own spectrum has its own effective wavelength, and so its own INSNAME."""
+    if not (name := row.get("star_spectrum")):
+        return f"VINCI_{row['band']}"
+    own = (f"_STAR{at}" for at, star in enumerate(config.stars, 1) if star.name == name)
+    return f"VINCI_{row['band']}{next(own, '')}"
 
 
 def _star(row: Row) -> str:
@@ -81,9 +89,7 @@ def _primary(points: Sequence[Row], stars: Sequence[Row], statement: Statement) 
     )
 
 
-@lru_cache(maxsize=16)
-def _wavelength_hdu(band: str, version: int, settings: PassbandSettings) -> bytes:
-    response = passband(band, settings)
+def _wavelength_hdu(name: str, version: int, response: Passband) -> bytes:
     wavelength_m = 0.01 / response.centre_per_cm
     fields = [
         TableColumn("EFF_WAVE", "E", [wavelength_m], "m"),
@@ -91,16 +97,15 @@ def _wavelength_hdu(band: str, version: int, settings: PassbandSettings) -> byte
             "EFF_BAND", "E", [wavelength_m * response.width_per_cm / response.centre_per_cm], "m"
         ),
     ]
-    cards: Cards = {"EXTVER": version, "OI_REVN": 2, "INSNAME": f"VINCI_{band}"}
+    cards: Cards = {"EXTVER": version, "OI_REVN": 2, "INSNAME": name}
     return table_hdu("OI_WAVELENGTH", cards, fields)
 
 
-@lru_cache(maxsize=16)
-def _passband_hdu(bands: tuple[str, ...], settings: PassbandSettings) -> bytes:
+def _passband_hdu(bands: dict[str, Passband]) -> bytes:
     """The response that the broadband model needs, which OI_WAVELENGTH cannot hold."""
-    responses = [passband(band, settings) for band in bands]
+    responses = bands.values()
     fields = [
-        TableColumn("INSNAME", "A", [f"VINCI_{band}" for band in bands]),
+        TableColumn("INSNAME", "A", list(bands)),
         TableColumn("WAVENUMBER", "D", [each.wavenumber_per_cm for each in responses], "cm-1"),
         TableColumn("WEIGHT", "D", [each.weight for each in responses]),
         TableColumn("EFF_WAVE_RELERR", "D", [each.relative_err for each in responses]),
@@ -114,6 +119,7 @@ def _total_error(row: Row) -> float:
 
 def _vis2_hdu(
     rows: Sequence[Row],
+    name: str,
     version: int,
     target_ids: Sequence[int],
     stations: dict[str, int],
@@ -153,7 +159,7 @@ def _vis2_hdu(
         "OI_REVN": 2,
         "DATE-OBS": _date(min(row["mjd"] for row in rows))[:10],
         "ARRNAME": ARRAY_NAME,
-        "INSNAME": f"VINCI_{rows[0]['band']}",
+        "INSNAME": name,
     }
     return table_hdu("OI_VIS2", cards | ({"CORRNAME": _CORRELATIONS} if ranks else {}), fields)
 

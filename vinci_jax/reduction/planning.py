@@ -8,11 +8,11 @@ import numpy as np
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import null_threshold_v2
-from vinci_jax.instrument.grid import make_grid
+from vinci_jax.instrument.grid import Grid, make_grid
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.optimal import make_optimal_grid
 from vinci_jax.instrument.packet import reference_packet
-from vinci_jax.instrument.passband import nominal_passband
+from vinci_jax.instrument.passband import Passband, nominal_passband
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Peak
 from vinci_jax.reduction.reference.peak import full_width, measure_peak
@@ -39,16 +39,21 @@ def plan_for_row(row: Row, config: Config) -> Plan:
     return make_plan(row["band"], row["opd_step_um"], row["n_samples"], baseline_m, config)
 
 
+def packet_power(response: Passband, grid: Grid) -> np.ndarray:
+    """The wavelet power of one packet of unit visibility, averaged over its phase."""
+    opd_um = grid.trimmed_opd_um
+    in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
+    return window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)
+
+
 @lru_cache(maxsize=32)
 def make_plan(
     band: str, opd_step_um: float, n_samples: int, ground_baseline_m: float | None, config: Config
 ) -> Plan:
     """Send the reference packet through the same apodisation, wavelets, window and background."""
     grid = make_grid(band, opd_step_um, n_samples, ground_baseline_m, config)
-    opd_um = grid.trimmed_opd_um
     response = nominal_passband(band, config.passband)
-    in_quadrature = np.stack([reference_packet(response, opd_um, p) for p in (0, np.pi / 2)])
-    power = window_power(in_quadrature * grid.apodisation, grid).mean(axis=0, keepdims=True)
+    power = packet_power(response, grid)
     spectrum, white = remove_white(power, grid)
     energy = float(spectrum[0] @ grid.inside)
     with np.errstate(all="ignore"):

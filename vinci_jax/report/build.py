@@ -74,7 +74,7 @@ class _Report:
         self.stars = Stars(rows, self.config, solution)
         self.site = Site(store.folder / "report", _origin(store, rows))
         self.manifest = Manifest(self.site)
-        fitting = digest(self.config.passband)
+        fitting = digest([self.config.passband, *self.config.stars])
         self.fingerprints = {
             name: store.night(name).fingerprint() + fitting for name in self.nights
         }

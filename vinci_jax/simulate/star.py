@@ -15,9 +15,12 @@ _RAD_PER_MAS = math.radians(1 / 3.6e6)
 # 256 points a coherence length: linear interpolation then loses under 3e-5 of the energy.
 _TABLE_SIZE = 256 * NODES
 _HC_OVER_K_UM_KELVIN = 14387.77
-# The refractive index that 1% of humidity adds at 17.5 °C and 750 hPa, in powers of the wavenumber
-# in cm⁻¹ less that of 2.25 µm: Mathar (2007, J. Opt. A 9, 470), table 1, for 1.3 to 2.5 µm.
-_VAPOUR = (-0.103945e-7, 0.136858e-11, -0.171039e-14, 0.112908e-17, -0.329925e-21, 0.344747e-25)
+# The refractive index that 1% of humidity adds at 750 hPa, in powers of the wavenumber in cm⁻¹ less
+# that of 2.25 µm: Mathar (2007, J. Opt. A 9, 470), table 1, for 1.3 to 2.5 µm. His terms for
+# 17.5 °C are brought to the 15 °C of the dry air.
+_C_H = (-0.103945e-7, 0.136858e-11, -0.171039e-14, 0.112908e-17, -0.329925e-21, 0.344747e-25)
+_C_TH = (0.497859e-4, -0.661752e-8, 0.832034e-11, -0.551793e-14, 0.161899e-17, -0.169901e-21)
+_VAPOUR = np.array(_C_H) + np.array(_C_TH) * (1 / 288.15 - 1 / 290.65)
 
 
 class Spectrum(NamedTuple):

@@ -91,7 +91,9 @@ class Recipe:
     def _calibration_settings(self) -> dict[str, Any]:
         stored = self.to_json()["config"]
         wavelengths = {f"passband.{name}": stored["passband"][name] for name in WAVELENGTHS}
-        return {f"calibration.{name}": x for name, x in stored["calibration"].items()} | wavelengths
+        stars = {f"stars.{star.pop('name')}": star for star in stored["stars"]}
+        settings = {f"calibration.{name}": x for name, x in stored["calibration"].items()}
+        return settings | wavelengths | stars
 
     @cached_property
     def _text(self) -> str:
@@ -101,7 +103,7 @@ class Recipe:
     def _reduction_settings(self) -> dict[str, Any]:
         stored = self.to_json()
         sections = stored.pop("config") | {"layout": stored.pop("layout")}
-        del sections["calibration"]
+        del sections["calibration"], sections["stars"]
         for name in WAVELENGTHS:
             del sections["passband"][name]
         rules = self.config.metrics

@@ -68,6 +68,7 @@ class Writer(LockedFolder):
         unchanged = before and description.items() <= before.description.items()
         stretched = before and (
             before.recipe.config.passband.wavelengths != recipe.config.passband.wavelengths
+            or before.recipe.config.stars != recipe.config.stars
         )
         if (joint or solution or stretched) and not unchanged:
             solution = UNFINISHED

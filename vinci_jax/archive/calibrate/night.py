@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, cast
 
+from vinci_jax.archive.calibrate.spectrum_notes import spectrum_record
 from vinci_jax.archive.calibrate.star_notes import identity_record
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_matched
@@ -11,6 +12,7 @@ from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.grading.grades import grade_night
 from vinci_jax.calibration.roles import Use, roles_of, star_keys
+from vinci_jax.calibration.spectra import stars_named
 from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.wavelength import shown_wavelengths
 from vinci_jax.config import Config
@@ -51,9 +53,9 @@ def record_of(
         "sources": sorted({entry.source for entry in entries if entry}),
         "identities": identity_record(stars, uses),
         "no_diameter": _without_diameter(stars, entries, uses),
-        "wavelengths_um": shown_wavelengths(rows, config.passband),
+        "wavelengths_um": shown_wavelengths(rows, config),
         "grade": grade_night(rows, config.calibration),
-    }
+    } | spectrum_record(rows, entries, uses, config)
 
 
 def survey(nights: Sequence[StoredNight], library: Library) -> None:
@@ -85,6 +87,9 @@ def _digest(
         for field in fields(settings)
         if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
     } | config.passband.wavelengths
+    pairs = zip(uses, entries, strict=True) if config.stars else ()
+    keys = {key for use, entry in pairs for key in star_keys(use.identity, entry)}
+    numbers |= {f"stars.{star.name}": star for star in stars_named(keys, config)}
     # An identity counts only if it says more than the row's own name and entry do.
     decided = [
         (entry and entry.spelt, use[:-1] if _goes_by_its_name(star, use.identity) else use)

@@ -11,9 +11,9 @@ import numpy as np
 
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.drafts import Draft, measured_mu2
+from vinci_jax.calibration.drafts import Draft, bands_of, measured_mu2
 from vinci_jax.calibration.grading.scatter import assess_scatter, points_by_setup, scatter
-from vinci_jax.instrument.disk import disk_v2_and_slope
+from vinci_jax.calibration.spectra import RowBands
 from vinci_jax.instrument.passband import Passband
 
 PERCENT = 100.0
@@ -109,7 +109,7 @@ def _nights_per_call(size: int) -> int:
 class JointData(NamedTuple):
     """The parameters are the stars' diameters, then each frame rate's offset of ln T²."""
 
-    band: Passband
+    bands: RowBands
     mu2: np.ndarray
     mu2_err: np.ndarray
     expected_mu2: np.ndarray
@@ -155,7 +155,7 @@ class JointData(NamedTuple):
 
     def residuals(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ln T² less its frame rate's offset, and the slope of ln V² in the diameter."""
-        v2, slope = disk_v2_and_slope(parameters[self.star], self.baseline_m, self.band)
+        v2, slope = self.bands.disk_v2_and_slope(parameters[self.star], self.baseline_m)
         v2 = np.maximum(v2, _LEAST_V2)
         return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
 
@@ -179,7 +179,7 @@ def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> 
     mjd = np.array([draft.row["mjd"] for draft in drafts], float)
     unsteady = unsteady_variance(drafts, members, poor_scatter)
     return JointData(
-        band=band,
+        bands=bands_of(drafts, band),
         mu2=mu2,
         mu2_err=error,
         expected_mu2=mu2,

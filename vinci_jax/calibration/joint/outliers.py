@@ -148,8 +148,10 @@ def flag_target_outliers(drafts: Sequence[Draft], band: Passband) -> None:
             stars[draft.row["star"]].append(draft)
     null = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * band.wavenumber_per_cm[-1])
     sizes = np.linspace(0, 0.999 * null, 1024)
-    curve = disk_v2_and_slope(sizes, np.ones(len(sizes)), band)[0]
+    usual = disk_v2_and_slope(sizes, np.ones(len(sizes)), band)[0]
     for star in stars.values():
+        own = star[0].own_band
+        curve = disk_v2_and_slope(sizes, np.ones(len(sizes)), own)[0] if own else usual
         rows = [draft.row for draft in star]
         cells = [(r["baseline_m"], r["v2"], r["v2_err_stat"], r["v2_err_syst"]) for r in rows]
         baseline_m, v2, stat, syst = np.array(cells, float).T

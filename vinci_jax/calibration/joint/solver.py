@@ -128,6 +128,6 @@ def _largest_mas(problem: JointData) -> np.ndarray:
     """A star listed within its first lobe stays there, where ln V² is smooth."""
     longest_m = np.zeros(len(problem.stars))
     np.maximum.at(longest_m, problem.star, problem.baseline_m)
-    null_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * problem.band.centre_per_cm * longest_m)
+    null_mas = FIRST_NULL / (PHASE_PER_MAS_M_PER_CM * problem.bands.usual.centre_per_cm * longest_m)
     largest_mas = _SHORT_OF_NULL * null_mas
     return np.where(problem.listed_mas < largest_mas, largest_mas, np.inf)

@@ -12,7 +12,6 @@ from vinci_jax.calibration.joint.model import PERCENT, JointData, Process
 from vinci_jax.calibration.joint.prediction import Causes, linked_rates
 from vinci_jax.calibration.joint.solver import BandSolution
 from vinci_jax.calibration.ratio import WithErrors, ratio
-from vinci_jax.instrument.disk import disk_v2_and_slope
 
 _UNCONSTRAINED = 0.9
 """A diameter is unconstrained if its error stays above this fraction of the listed one."""
@@ -26,7 +25,7 @@ def describe_calibrators(
     errors = np.linalg.norm(causes.effect[:stars], axis=1)
     flags = {"variable": fitted.variable, "discrepant": fitted.discrepant}
     codes = [[code for code, found in flags.items() if found[star]] for star in range(stars)]
-    v2, slope = disk_v2_and_slope(fitted.parameters[problem.star], problem.baseline_m, problem.band)
+    v2, slope = problem.bands.disk_v2_and_slope(fitted.parameters[problem.star], problem.baseline_m)
     shifts = np.minimum(np.abs(slope) * errors[problem.star], v2 / 2)
     for draft, star, outlier, model, shift in zip(
         drafts, problem.star, fitted.outlier.tolist(), v2.tolist(), shifts.tolist(), strict=True
