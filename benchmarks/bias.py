@@ -79,6 +79,14 @@ CASES |= {
         CASES["α Cen A at half flux, 20% without fringes"], n_scans=1000
     ),
 }
+DIM = replace(THETA_CEN, flux=0.4)
+CASES |= {
+    "detector: ten times brighter, 2% from linear": replace(BRIGHT, bend_per_adu=0.02 / 630),
+    "detector: dark levels rise by 0.3 ADU": replace(DIM, dark_drift_adu=(0.1, 0.2, 0.3)),
+    "detector: 0.3 ADU through the fibres": replace(DIM, background_adu=(0.1, 0.2, 0.3)),
+    "detector: dark levels jump by 0.3 ADU": replace(DIM, dark_drift_adu=(0.0, 0.0, 0.3)),
+    "detector: a background that turns": replace(DIM, background_adu=(0.2, 0.1, -0.2)),
+}
 
 
 def trial(case: str, seed: int) -> list[tuple[float, float, bool]]:

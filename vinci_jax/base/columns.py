@@ -133,6 +133,11 @@ OBSERVATION_COLUMNS = (
     Column("fade_err", float, "", "optimal: error that the correction for fades adds to it"),
     Column("noise_err", float, "", "optimal: error that the noise model adds to it"),
     Column("noise_misfit", float, "", "optimal: worst departure from that model, in sigma"),
+    Column(
+        "detector_bias", float, "", "Relative bias of mu2 from bend and drift; optimal removes it"
+    ),
+    Column("detector_err", float, "", "Its error, which optimal adds to the bootstrap's"),
+    Column("bend_per_adu", float, "", "b in counts = light - b light^2, shrunk towards 0"),
     Column("star", str, "", "One name for all the observations of a star"),
     Column(
         "aliases", str, "", "Its other names in the headers and lists, between bars", BETWEEN_BARS

@@ -94,6 +94,9 @@ class Row(TypedDict, total=False):
     fade_err: Real
     noise_err: Real
     noise_misfit: Real
+    detector_bias: Real
+    detector_err: Real
+    bend_per_adu: Real
     star: Text
     aliases: Names
     role: Text

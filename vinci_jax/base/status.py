@@ -46,6 +46,8 @@ QUALITY = {
     "poor_kappa": "The κ matrix is uncertain enough to move μ².",
     "flux_mismatch": "The outputs' on-source flux differs from κ times the photometry: κ or the "
     "dark level is not what the calibration files gave, so μ² may be wrong.",
+    "detector_bias": "The detector's bend or the background's drift biases μ². The optimal "
+    "estimator corrects that, up to a quarter of μ².",
     "frequency_offset": "The fringes are off the band's wavenumber. With a wrong OPD step, μ² is "
     "wrong in proportion.",
     "flux_dependent": "μ² depends on the scans' flux: saturation, a wrong dark, or selection.",
@@ -57,6 +59,8 @@ QUALITY = {
 
 CORRECTED = {
     "noise_corrected": "The noise is not white. Its spectrum was measured and taken out.",
+    "detector_corrected": "The detector is not linear, or the background drifted, and that was "
+    "allowed for.",
     "fades_corrected": "The flux changes much within a packet, and that was allowed for.",
     "lost_corrected": "Some scans have no fringes, and their share was allowed for.",
     "side_bands_corrected": "Vibration or fades put power in side bands, and it was counted.",
@@ -137,7 +141,9 @@ STAR_MEANINGS: dict[str, str] = {
 CURED_BY_OPTIMAL = frozenset(
     {
         "coloured_noise",
+        "dark_drift",
         "deep_fades",
+        "detector_bias",
         "faint_fringes",
         "power_outside_limits",
         "steep_background",
@@ -154,6 +160,7 @@ DOUBTFUL = frozenset(
         "geometry_conflict",
         "position_conflict",
         "dark_drift",
+        "detector_bias",
         "frequency_offset",
         "flux_dependent",
         "deep_fades",

@@ -63,6 +63,8 @@ def conclude(
     row: Row = {"window_loss": None, "band_loss": None, "fade_err": None}
     row |= description | plain(values | values_of_batch)
     flags = [code for code in split_status(description["status"]) if code in READING]
+    if row["estimator"] == "optimal" and row.get("detector_err") is not None:
+        flags = [code for code in flags if code != "dark_drift"]
     if reason := reason_for_no_mu2(row, plan, config):
         row |= as_row(dict.fromkeys(values))
         flags.append(reason)
@@ -85,7 +87,8 @@ def shared_error(row: Row, mu2: float) -> float:
     if row["estimator"] != "optimal":
         return 0.0
     others = (each or 0 for each in (row["noise_err"], row["lost_err"], row.get("fade_err")))
-    return math.hypot((row["kappa_mu2_err"] or 0) * mu2, *others)
+    relative = math.hypot(row["kappa_mu2_err"] or 0, row.get("detector_err") or 0)
+    return math.hypot(relative * mu2, *others)
 
 
 def _with_other_errors(estimate: Estimate, row: Row) -> Estimate:

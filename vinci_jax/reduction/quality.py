@@ -13,6 +13,8 @@ from vinci_jax.reduction.records import Measurements
 
 _PAPER_SCANS = 500
 _NOTABLE_SHARE = 0.01
+_LARGEST_CORRECTION = 0.25
+"""For the detector, since it is of the first order."""
 _LONGEST_PACKET = 0.19
 """Over the scan's length: the wings of a longer packet are not recorded."""
 
@@ -72,13 +74,18 @@ def quality_flags(
         > limits.max_kurtosis * math.sqrt(_PAPER_SCANS / n_used),
         "null_possible": row["mu2"] < plan.null_v2,
     }
+    bias = abs(row.get("detector_bias") or 0)
+    is_notable = bias > max(_NOTABLE_SHARE, row["mu2_err"] / abs(row["mu2"] or 1))
     if row["estimator"] == "paper":
+        checks["detector_bias"] = is_notable and bias > (row["detector_err"] or 0)
         checks["window_loss"] = checks["null_possible"] or _loses_energy(row, scans, kept)
         # Half the error, since that of κ comes on top.
         least = max(limits.extended_fraction / 4 * row["mu2"], row["mu2_err"] / 2)
         checks["power_outside_limits"] |= (row["band_loss"] or 0) * row["mu2"] > least
     else:  # It keeps scans of very different noise, on purpose.
         del checks["skewed"], checks["kurtosis"]
+        checks["detector_corrected"] = bias > _NOTABLE_SHARE
+        checks["detector_bias"] = bias > _LARGEST_CORRECTION
     if row["noise_err"] is not None:
         checks |= _after_corrections(row, checks, config)
     return [code for code, raised in checks.items() if raised]

@@ -97,6 +97,8 @@ class Measured(NamedTuple):
     scans: Measurements
     metrics: dict[str, Values]  # (scan,) each
     corrections: Corrections | None = None
+    moments: tuple[list[Values], ...] | None = None
+    """Of the beam A, beam B and on-source files, in blocks: (power, scan, signal, taper)."""
 
 
 class Thresholds(NamedTuple):

@@ -11,8 +11,10 @@ from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.instrument.trial import Injected
 from vinci_jax.reduction.conclusion import conclude
-from vinci_jax.reduction.description import describe
+from vinci_jax.reduction.description import describe, plain
+from vinci_jax.reduction.detector import measure_detector
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.planning import plan_for, plan_for_row
 from vinci_jax.reduction.records import Estimate, Measurements, Thresholds
@@ -94,9 +96,13 @@ def estimate_on(
         measured = twin.measure(chunk, plans, estimator, metrics)
         batches = []
         for observation, plan, each in zip(chunk, plans, measured, strict=True):
+            if isinstance(observation, Injected):  # Its light has not passed the detector.
+                each = each._replace(moments=None)
             with np.errstate(all="ignore"):
+                detector, scans = measure_detector(each, estimator)
                 row = describe(observation, plan, each, config) | {"estimator": estimator}
-            batches.append(MeasuredBatch(row, each.scans, each.metrics, observation.scan_mjd))
+            row |= plain(detector._asdict())
+            batches.append(MeasuredBatch(row, scans, each.metrics, observation.scan_mjd))
         return select(batches, twin, config)
 
     return twin.in_chunks(reduce, observations)

@@ -8,11 +8,19 @@ from vinci_jax.instrument.observation import Batch
 from vinci_jax.simulate.correlated import autoregressive
 from vinci_jax.simulate.scene import Scene, batch_spacing_s
 
+MEAN_ADU = (29.0, 10.0)
+"""In PA and PB, at a flux of 1."""
 _ELECTRONS_PER_ADU = 6
 
 
-def detect(light: Batch, scene: Scene, rng: np.random.Generator) -> Batch:
-    """Add photon noise, readout noise and the dark level."""
+def detect(light: Batch, scene: Scene, rng: np.random.Generator, beams: str) -> Batch:
+    """Add the background, the bend, noise and the dark level to a file with these beams open."""
+    place = ("", "A", "B", "AB").index(beams)
+    if background := (0, *scene.background_adu)[place]:
+        through = np.vstack([np.reshape(scene.kappa, (2, 2)), np.eye(2)]) @ MEAN_ADU / MEAN_ADU[0]
+        light = light + (background * through[:, None]).astype(np.float32)
+    if scene.bend_per_adu:
+        light = light - scene.bend_per_adu * light**2
     variance = np.maximum(light, 0)
     variance *= scene.photon_noise / _ELECTRONS_PER_ADU
     counts = rng.standard_normal(light.shape, np.float32, out=empty_batch(light.shape))
@@ -26,6 +34,7 @@ def detect(light: Batch, scene: Scene, rng: np.random.Generator) -> Batch:
         counts *= np.sqrt(variance, out=variance)
     counts += light
     slope = scene.dark_slope * np.linspace(-0.5, 0.5, scene.n_samples)
+    slope += (0, *scene.dark_drift_adu)[place]
     counts += np.add.outer(scene.dark_adu, slope).astype(np.float32)
     return counts
 

@@ -11,11 +11,10 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
 from vinci_jax.instrument.observation import Batch, Metadata, Observation
 from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibration_um
-from vinci_jax.simulate.detector import add_lines, detect
+from vinci_jax.simulate.detector import MEAN_ADU, add_lines, detect
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
 
-_MEAN_ADU = (29.0, 10.0)
 # Off zero, so that a backward ramp is not the forward one reversed, as with hysteresis.
 _RIPPLE_PHASE_RAD = 0.5
 
@@ -59,9 +58,10 @@ def simulate_observation(scene: Scene, seed: int = 0) -> Simulated:
     on = _light(scene, scene.n_scans, "AB", sky)
     coherence = _coherence(scene, spectrum, path, mount)
     _interfere(on, coherence, scene)
-    on = detect(on, scene, detector)
+    on = detect(on, scene, detector, "AB")
     off, beam_a, beam_b = (
-        detect(_light(scene, n_scans, beams, sky), scene, detector) for beams in ("", "A", "B")
+        detect(_light(scene, n_scans, beams, sky), scene, detector, beams)
+        for beams in ("", "A", "B")
     )
     add_lines((off, beam_a, beam_b, on), scene, mains)
     observation = Observation(
@@ -104,7 +104,7 @@ def _light(scene: Scene, n_scans: int, open_beams: str, rng: np.random.Generator
     """The four signals without interference."""
     light = np.zeros((n_scans, 4, scene.n_samples), np.float32)
     for beam in map("AB".index, open_beams):
-        photometry = scene.flux * _MEAN_ADU[beam] * injection(scene, n_scans, rng)
+        photometry = scene.flux * MEAN_ADU[beam] * injection(scene, n_scans, rng)
         light[:, 0] += scene.kappa[beam] * photometry
         light[:, 1] += scene.kappa[2 + beam] * photometry
         light[:, 2 + beam] = photometry

@@ -17,7 +17,7 @@ from vinci_jax.instrument.stations import station_baseline_enu_m
 LinePhases = Literal["common", "fixed", "changing"]
 
 _RULES: tuple[tuple[str, str, Callable[[float], bool]], ...] = (
-    ("ra_deg mjd dark_slope", "a finite number", lambda x: True),
+    ("ra_deg mjd dark_slope bend_per_adu", "a finite number", lambda x: True),
     ("dec_deg", "a number from -90 to 90", lambda x: abs(x) <= 90),
     (
         "t2 lost_fraction speckle_steady band_rounding",
@@ -96,6 +96,12 @@ class Scene:
     """Of I1, I2, PA, PB, in the middle of a scan."""
     dark_slope: float = 0.0
     """Rise of every dark level from a scan's first sample to its last, in ADU."""
+    dark_drift_adu: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Rise of every dark level from the off-source file to the beam A, B and on-source files."""
+    background_adu: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The same for light that comes through the fibres, in PA. PB has its usual share."""
+    bend_per_adu: float = 0.0
+    """b in counts = light − b · light²."""
     readout_noise: float = 1.5
     """In ADU rms."""
     photon_noise: bool = True
@@ -150,6 +156,10 @@ class Scene:
             raise InputError(f"kappa is {self.kappa}; give κ1A, κ1B, κ2A, κ2B, none negative")
         if len(self.dark_adu) != 4 or not all(map(math.isfinite, self.dark_adu)):
             raise InputError(f"dark_adu is {self.dark_adu}; give the levels of I1, I2, PA, PB")
+        for name in ("dark_drift_adu", "background_adu"):
+            rises = getattr(self, name)
+            if np.shape(rises) != (3,) or not all(map(math.isfinite, rises)):
+                raise InputError(f"{name} is {rises}; give its rise in three files: A, B and on")
         self._check_effects()
         _baseline_enu_m(self.stations)
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.instrument.padding import extended, multiple, power_of_two
+from vinci_jax.instrument.tapers import tapers
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import NOISE_BANDS, Peak
 
@@ -36,6 +37,7 @@ class Samples(NamedTuple):
     """1 in the scan, and 0 in its padding."""
     halves: Float[Array, "sample half"]
     """Weights that average over each half of the scan."""
+    tapers: Float[Array, "sample taper"]
     noise_bands: Float[Array, "frequency band"]
     """Weights that give the unpadded scan's power in each band. They apply to a transform of twice
     the padded length, unless the scan has no padding."""
@@ -144,6 +146,7 @@ def _samples(n_samples: int) -> dict:
     return {
         "recorded": extended(np.ones(n_samples), n_padded),
         "halves": (np.arange(n_padded)[:, None] // half == np.arange(2)) / half,
+        "tapers": extended(tapers(n_samples), n_padded, 0),
         "noise_bands": weights.T,
     }
 

@@ -21,6 +21,7 @@ from vinci_jax.reduction.kernels.measurement import (
     trim_block,
     view_block,
 )
+from vinci_jax.reduction.kernels.moments import tapered_moments
 from vinci_jax.reduction.kernels.optimal.energy import Energies
 from vinci_jax.reduction.kernels.optimal.programs import run_stages
 from vinci_jax.reduction.records import (
@@ -56,7 +57,9 @@ def measure_stack(
     """The measurements of every scan. ``metrics`` are the keywords of ``measure_block``."""
     blocks, centres, energies, dark, kappa = _locate(stack, constants, estimator)
     columns, totals = measure_at(blocks, centres, dark, kappa, constants, **metrics)
-    return finish(columns, totals, energies, dark, kappa)
+    files = [stack.beam_a], [stack.beam_b], [each.on for each in blocks]
+    moments = [[tapered_moments(x, dark.level, constants.samples) for x in each] for each in files]
+    return finish(columns, totals, energies, dark, kappa)._replace(moments=tuple(moments))
 
 
 @compiled_together

@@ -11,6 +11,7 @@ from vinci_jax.instrument.observation import Batch, Observation
 from vinci_jax.instrument.padding import block_of_scan
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.instrument.tapers import tapers
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import (
     LEAST_FRINGE_PROBABILITY,
@@ -124,8 +125,11 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
         spectrum=spectrum,
     )
     mean_flux = done.on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
+    files = observation.beam_a - dark.level, observation.beam_b - dark.level, done.on
+    moments = tuple([np.stack([x, x**2]) @ tapers(grid.n_samples)] for x in files)
+    measured = Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, None, moments)
     if energies is None:
-        return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {})
+        return measured
     probability = np.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
     scans = scans._replace(
         valid=valid & ~energies.glitch,
@@ -136,7 +140,7 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
         mu2_sigma=np.sqrt(energies.variance),
         fringe_probability=energies.probability,
     )
-    return Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, energies.corrections)
+    return measured._replace(scans=scans, corrections=energies.corrections)
 
 
 def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
