@@ -13,7 +13,7 @@ from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import Joint, calibrate_jointly
 from vinci_jax.fitting.fit import fit_rows
-from vinci_jax.simulate.archive import DRIFTS, Archive, Survey, simulate_archive
+from vinci_jax.simulate.archive import DRIFTS, LOSSES, Archive, Survey, simulate_archive
 
 
 def listed(archive: Archive) -> Calibrators:
@@ -69,6 +69,8 @@ def study(survey: Survey, seed: int) -> dict[str, np.ndarray]:
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     steps = joint.summary["K"]["steps"]
     print(f"{survey.drift} {seed}: {seconds:.1f} s of CPU, {steps} steps, peak {peak_mb:.0f} MB")
+    used = [each["quantity"] for each in joint.summary["K"]["trends"] if each["used"]]
+    print(f"  trends found: {', '.join(used) or 'none'}")
     bracketed = calibrate_rows(archive.rows, listed(archive), Config())
     targets, calibrators = target_errors(archive, joint.rows), calibrator_errors(archive, joint)
     return {
@@ -99,10 +101,17 @@ def main() -> None:
     parser.add_argument("--nights", type=int, default=800)
     parser.add_argument("--drifts", nargs="+", choices=DRIFTS, default=DRIFTS)
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    parser.add_argument("--losses", nargs="*", choices=LOSSES, help="none: the columns alone")
     options = parser.parse_args()
     stars = max(options.nights // 4, 10)
     for drift in options.drifts:
-        survey = Survey(nights=options.nights, calibrators=stars, targets=stars, drift=drift)
+        survey = Survey(
+            nights=options.nights,
+            calibrators=stars,
+            targets=stars,
+            drift=drift,
+            losses=options.losses,
+        )
         runs = [study(survey, len(DRIFTS) * seed + DRIFTS.index(drift)) for seed in options.seeds]
         for name in runs[0]:
             print(f"  {name:32}{describe(name, np.concatenate([run[name] for run in runs]))}")

@@ -13,7 +13,7 @@ from vinci_jax.config.stars import StarSettings
 from vinci_jax.raw.layout import Layout
 from vinci_jax.research.injection.table import INJECTION_COLUMNS
 from vinci_jax.store.grades import NIGHT_COLUMNS
-from vinci_jax.store.solution import CALIBRATOR_COLUMNS
+from vinci_jax.store.solution import CALIBRATOR_COLUMNS, TREND_COLUMNS
 
 DOCS = Path(__file__).parent
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -70,6 +70,7 @@ def blocks() -> dict[str, str]:
         "diameters": column_table(columns.DIAMETER_COLUMNS),
         "v2": column_table(columns.V2_COLUMNS),
         "calibrators": column_table(CALIBRATOR_COLUMNS),
+        "trends": column_table(TREND_COLUMNS),
         "injection": column_table(INJECTION_COLUMNS),
         "doubtful": ", ".join(f"`{code}`" for code in sorted(status.DOUBTFUL)) + "\n",
         "status": code_table(status.MEANINGS),

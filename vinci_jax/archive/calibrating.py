@@ -38,6 +38,7 @@ def calibrate(
     calibrators: CalibratorLists = None,
     config: Settings = None,
     joint: bool | None = None,
+    trends: bool | None = None,
     progress: bool | Progress = True,
 ) -> Results:
     """Calibrate stored results again, or a table of μ² from anywhere.
@@ -48,6 +49,7 @@ def calibrate(
 
     With ``joint``, all nights and the calibrators' diameters are solved together. The folder
     keeps to that choice until it is given again; at first, targets are bracketed.
+    ``trends`` overrides the setting of that name: ``False`` leaves the trends of T² out.
     """
     if joint not in (None, True, False):
         raise InputError(f"joint is {joint!r}; give True, False or None")
@@ -63,6 +65,8 @@ def calibrate(
     with explained(), reporting(progress) as told:
         base = Store(path).recipe if is_store else None
         settings = options.settings_from(base.config if base else Config(), config)
+        if trends is not None:
+            settings = replace(settings, calibration=replace(settings.calibration, trends=trends))
         if base and (changes := replace(base, config=settings).changes_from(base)):
             raise InputError(
                 f"{'config' if isinstance(config, Config) else config}: changes how μ² is measured "

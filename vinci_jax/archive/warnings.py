@@ -5,6 +5,7 @@ from pathlib import Path
 from vinci_jax.archive.calibrate.exclusion_notes import unmatched_exclusions
 from vinci_jax.archive.calibrate.spectrum_notes import spectrum_warnings
 from vinci_jax.archive.calibrate.star_notes import tell_identities
+from vinci_jax.archive.calibrate.trend_notes import tell_trends
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
@@ -29,6 +30,7 @@ def review(store: Store, progress: Progress) -> Store:
         progress.warn(line)
     tell_identities(nights, progress)
     _tell_of_calibrators(store, progress)
+    tell_trends(store, progress)
     tell_wavelengths(store, progress)
     tell_problems(problems, str(store.folder / PROBLEMS), progress)
     return store

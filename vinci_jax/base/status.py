@@ -108,6 +108,8 @@ WARNINGS: dict[str, str] = {
     "joint solution learnt. The ratio's error is included.",
     "other_spectrum": "The fringes show another spectrum than the calibrators', beyond what the "
     "star's size explains. V² may be off by several percent: give the spectrum in `[stars]`.",
+    "outside_trend": "T² follows a quantity, such as the flux, of which no calibrator had this "
+    "value. The trend was extrapolated, and the error is larger for it.",
     "null_in_band": "V², measured or expected, is low enough for a null to lie in the band. That "
     "splits the packet, which biases the paper estimator low, but not the optimal one.",
     "null_possible": "μ² is low enough for a null to lie in the band, and there is no V² to tell "

@@ -39,7 +39,16 @@ _FALLBACKS = {
     "wavelength_um": ["wavelength", "lambda", "eff_wave"],
 }
 _TEXTS = ("file", "band", "setup", "category", "status", "station_1", "station_2", "estimator")
-_NUMBERS = {"u_m": "m", "v_m": "m", "kappa_mu2_err": "", "wavelength_um": "um"}
+_NUMBERS = {
+    "u_m": "m",
+    "v_m": "m",
+    "kappa_mu2_err": "",
+    "wavelength_um": "um",
+    "delay_m": "m",
+    "piston_rms": "",
+    "flux_a": None,
+    "flux_b": None,
+}
 _ANGLES = ("ra_deg", "dec_deg")
 _RANGES = {
     "mjd": ("d", 40_000, 80_000, "give a modified Julian date"),

@@ -133,6 +133,15 @@ def calibrate(
             show_default=False,
         ),
     ] = None,
+    trends: Annotated[
+        bool | None,
+        typer.Option(
+            "--trends/--no-trends",
+            help="With --joint, remove the trends of T² that the calibrators show, or leave them "
+            "out. Default: as in the settings, at first --trends.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> int:
     """Calibrate stored results again, or a table of μ² from anywhere."""
     from vinci_jax.archive import calibrating
@@ -142,6 +151,12 @@ def calibrate(
         raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")
     with ConsoleProgress() as progress:
         results = calibrating.calibrate(
-            source, out, calibrators=calibrators, config=config, joint=joint, progress=progress
+            source,
+            out,
+            calibrators=calibrators,
+            config=config,
+            joint=joint,
+            trends=trends,
+            progress=progress,
         )
     return summarise(results, progress)

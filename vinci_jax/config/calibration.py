@@ -43,6 +43,11 @@ class CalibrationSettings(Section):
         0,
         0.1,
     )
+    trends: bool = setting(
+        True,
+        "Joint solution: remove the trends of T² with flux, piston, delay, pointing and wavelength "
+        "that the calibrators show. Bracketing: warn of them.",
+    )
     poor_scatter: float = setting(
         0.05,
         "A night is poor, and its points are flagged, when T² scatters by more than this fraction "

@@ -1,5 +1,6 @@
 """A table of μ² for many nights, drawn around known truth without simulating any scan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,10 +8,20 @@ import numpy as np
 from scipy import special
 
 from vinci_jax.base.rows import Row, as_row
-from vinci_jax.instrument.geometry import night_of
+from vinci_jax.instrument.geometry import LATITUDE_DEG, night_of, sidereal_time_deg
 from vinci_jax.simulate.band import response
 
 DRIFTS = ("smooth", "steps", "walk")
+LOSSES: dict[str, Callable[[dict[str, np.ndarray]], np.ndarray]] = {
+    "linear": lambda seen: 0.012 * np.log(seen["flux_b"] / 100),
+    "knee": lambda seen: 0.03 * np.maximum(np.log(seen["flux_a"] / 150), 0),
+    "saturation": lambda seen: 0.05 * np.tanh(seen["flux_a"] / 200),
+    "quadratic": lambda seen: 6 * seen["piston_rms"] ** 2,
+    "delay": lambda seen: 0.05 * (seen["delay_m"] / 80) ** 2,
+    "azimuth": lambda seen: 0.015 * np.sin(2 * seen["azimuth"] + 1) * np.sqrt(1 - seen["up"] ** 2),
+    "airmass": lambda seen: 0.03 / np.maximum(seen["up"], 0.3),
+}
+"""Smooth losses of ln T², from the conditions of an observation."""
 _RAD_PER_MAS = np.radians(1 / 3.6e6)
 _BASELINES_M = (8, 16, 24, 66, 102, 140)
 _NIGHT_HOURS = 9.0
@@ -37,6 +48,8 @@ class Survey:
     """Share of the calibrators: binaries and wrongly listed stars in turn."""
     slow: float = 0.0
     """Share of the stars that are scanned at a lower frame rate, where T² is 10% lower."""
+    losses: tuple[str, ...] | None = None
+    """Names from `LOSSES`. Unless ``None``, the rows also have the conditions that they need."""
 
 
 class SimulatedStar(NamedTuple):
@@ -68,6 +81,7 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
     separation_mas = rng.uniform(5, 50, len(stars))
     slow = rng.random(len(stars)) < survey.slow
     popularity = rng.lognormal(0, 0.7, survey.calibrators)
+    sky = _Sky(sizes, np.random.default_rng([seed, 1]))
     count, rows, truth = survey.per_night, [], []
     spoilt = rng.random((survey.nights, count)) < survey.spoilt
     for night in range(survey.nights):
@@ -75,16 +89,20 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
         known = rng.choice(survey.calibrators, 6, p=popularity / popularity.sum())
         unknown = survey.calibrators + rng.choice(survey.targets, 6)
         star = np.where(np.arange(count) % 2, rng.choice(unknown, count), rng.choice(known, count))
+        mjd = 52000 + night + hours / 24
+        if survey.losses is not None:
+            star = sky.schedule(mjd, popularity)
         baseline_m = rng.choice(_BASELINES_M) * rng.uniform(0.7, 1, count)
         along_mas = separation_mas[star] * np.cos(rng.uniform(0, np.pi, count))
         v2 = _v2(sizes[star], baseline_m, _COMPANION * binary[star], along_mas)
         wander = survey.drift_rms * _drift(survey.drift, hours, rng)
         t2 = rng.uniform(0.35, 0.65) * np.exp(wander + rng.normal(0, survey.jitter, count))
         t2 *= np.where(slow[star], _SLOW_RATIO * np.exp(rng.normal(0, 0.01)), 1)
+        seen = {} if survey.losses is None else sky.conditions(star, mjd, baseline_m)
+        t2 *= np.exp(-sum(LOSSES[name](seen) for name in survey.losses or ()))
         error = t2 * np.hypot(v2 * rng.uniform(0.004, 0.012, count), 2e-4)
         error = np.hypot(error, t2 * v2 * survey.calibrator_err * (star < survey.calibrators))
         mu2 = rng.normal(t2 * v2, error) * (1 - spoilt[night] * rng.uniform(0.05, 0.4, count))
-        mjd = 52000 + night + hours / 24
         truth.append(v2)
         for at in range(count):
             setup = "K 0.44um " + ("1.5ms" if slow[star[at]] else "0.67ms")
@@ -100,8 +118,53 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
                 "simulated": True,
             }
             values = {"mjd": mjd, "baseline_m": baseline_m, "mu2": mu2, "mu2_err": error}
+            values |= {key: each for key, each in seen.items() if key not in ("azimuth", "up")}
             rows.append(as_row(cells | {key: float(each[at]) for key, each in values.items()}))
     return Archive(rows, stars, np.concatenate(truth), spoilt.ravel())
+
+
+class _Sky:
+    """The conditions of the observations. Large stars are bright."""
+
+    def __init__(self, diameters_mas: np.ndarray, rng: np.random.Generator) -> None:
+        self._flux = 15 * diameters_mas**2 * rng.lognormal(0, 0.4, len(diameters_mas))
+        self._dec_deg = rng.uniform(-65, 15, len(diameters_mas))
+        self._ra_deg = rng.uniform(0, 360, len(diameters_mas))
+        self._rng = rng
+
+    def schedule(self, mjd: np.ndarray, popularity: np.ndarray) -> np.ndarray:
+        """For each third of a night, two calibrators and two targets near the meridian."""
+        rng, known, star = self._rng, len(popularity), np.empty(len(mjd), int)
+        for rows in np.array_split(np.arange(len(mjd)), 3):
+            offset = np.radians(self._ra_deg - sidereal_time_deg(mjd[rows].mean()))
+            chance = np.exp(20 * np.cos(offset))
+            kinds = chance[:known] * popularity, chance[known:]
+            first, second = (rng.choice(len(each), 2, p=each / each.sum()) for each in kinds)
+            pick = rng.integers(2, size=len(rows))
+            star[rows] = np.where(rows % 2, known + second[pick], first[pick])
+        return star
+
+    def conditions(
+        self, star: np.ndarray, mjd: np.ndarray, baseline_m: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Of one night."""
+        rng, count = self._rng, len(star)
+        hour_angle = np.radians(np.vectorize(sidereal_time_deg)(mjd) - self._ra_deg[star])
+        dec = np.radians(self._dec_deg[star])
+        sine, cosine = np.sin(np.radians(LATITUDE_DEG)), np.cos(np.radians(LATITUDE_DEG))
+        east = -np.cos(dec) * np.sin(hour_angle)
+        north = cosine * np.sin(dec) - sine * np.cos(dec) * np.cos(hour_angle)
+        flux = self._flux[star] * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.25, (2, count))
+        return {
+            "flux_a": flux[0],
+            "flux_b": flux[1],
+            "piston_rms": 0.035 * rng.lognormal(0, 0.25) * rng.lognormal(0, 0.25, count),
+            "delay_m": baseline_m * (0.9 * east + 0.4 * north),
+            "ra_deg": self._ra_deg[star],
+            "dec_deg": self._dec_deg[star],
+            "azimuth": np.arctan2(east, north),
+            "up": sine * np.sin(dec) + cosine * np.cos(dec) * np.cos(hour_angle),
+        }
 
 
 def _stars(survey: Survey, rng: np.random.Generator) -> dict[str, SimulatedStar]:

@@ -1,4 +1,4 @@
-"""A joint solution as stored: ``solution.json``, and the ``calibrators.ecsv`` made from it."""
+"""A joint solution as stored: ``solution.json``, and the tables made from it."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from vinci_jax.base.files import json_object, read_stored
 from vinci_jax.store.checksums import CHANGED, seal_holds
 
 CALIBRATORS = "calibrators.ecsv"
+TRENDS = "trends.ecsv"
 SOLUTION = "solution.json"
 UNFINISHED = "unfinished"
 """In ``store.json``, in place of a solution's name, while the nights go from one to another."""
@@ -27,6 +28,18 @@ CALIBRATOR_COLUMNS = (
     Column("dec_deg", float, "deg", "J2000, as observed"),
 )
 
+TREND_COLUMNS = (
+    Column("quantity", str, "", "What T2 may follow"),
+    Column("band", str, "", "K or H"),
+    Column("used", bool, "", "The calibrators ask for this trend, and V2 is corrected for it"),
+    Column("log_evidence", float, "", "Natural logarithm of the evidence for it over none"),
+    Column("rms_percent", float, "", "Its rms over the calibrators, in percent of T2"),
+    Column("n_observations", int, "", "Calibrator observations that have the quantity"),
+    Column("low", float, "", "The lower end of their range; log10 for a flux"),
+    Column("high", float, "", "The upper end"),
+    Column("description", str, "", "The trend in words"),
+)
+
 
 class Solution(NamedTuple):
     """What all the nights of a store were calibrated by."""
@@ -38,6 +51,15 @@ class Solution(NamedTuple):
     summary: dict[str, Any]
     table: str | None = None
     """The fingerprint of the table of μ² that was solved, if it was one."""
+
+    @property
+    def trends(self) -> list[dict[str, Any]]:
+        """The rows of ``trends.ecsv``. A solution of an earlier release has none."""
+        return [
+            trend | {"band": band}
+            for band, summary in self.summary.items()
+            for trend in summary.get("trends", ())
+        ]
 
 
 BRACKETING = Solution(None, [], [], {})
@@ -55,6 +77,11 @@ def read_solution(folder: Path) -> Solution:
         return Solution(**fields)
     except TypeError:
         raise InputError(f"{path}: is damaged; {way_out}") from None
+
+
+def is_trend_table(path: Path) -> bool:
+    """Whether a file is a ``trends.ecsv`` of ours."""
+    return path.is_file() and b"name: log_evidence" in path.read_bytes()[:4096]
 
 
 def is_solved_list(path: Path) -> bool:

@@ -26,9 +26,12 @@ from vinci_jax.store.solution import (
     CALIBRATOR_COLUMNS,
     CALIBRATORS,
     SOLUTION,
+    TREND_COLUMNS,
+    TRENDS,
     UNFINISHED,
     Solution,
     is_solved_list,
+    is_trend_table,
 )
 from vinci_jax.store.staging import StagedNight
 
@@ -157,6 +160,8 @@ class Writer(LockedFolder):
         if changed and is_solved_list(self.folder / CALIBRATORS):
             # First, so that it never stands beside the observations of another solution.
             (self.folder / CALIBRATORS).unlink()
+        if changed and is_trend_table(self.folder / TRENDS):
+            (self.folder / TRENDS).unlink()
         if solution or store.is_settled():
             replace_file(self.folder / OBSERVATIONS, parts())
             grades = night_grades(nights, listed, store.recipe.config.calibration)
@@ -196,6 +201,8 @@ class Writer(LockedFolder):
             replace_file(self.folder / SOLUTION, sealed(solution._asdict()))
             table = ecsv.table_text(solution.stars, CALIBRATOR_COLUMNS)
             replace_file(self.folder / CALIBRATORS, table.encode())
+            table = ecsv.table_text(solution.trends, TREND_COLUMNS)
+            replace_file(self.folder / TRENDS, table.encode())
         elif store.description.get("solution"):
             (self.folder / SOLUTION).unlink(missing_ok=True)
 

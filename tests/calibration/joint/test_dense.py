@@ -10,6 +10,7 @@ from vinci_jax.calibration.joint.model import PRIOR, joint_data
 from vinci_jax.calibration.joint.prediction import Predictor, causes_of
 from vinci_jax.calibration.joint.solver import solve
 from vinci_jax.calibration.roles import roles_of
+from vinci_jax.calibration.trends.quantities import quantities_of
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
 from vinci_jax.simulate.archive import Survey, simulate_archive
@@ -17,14 +18,15 @@ from vinci_jax.simulate.archive import Survey, simulate_archive
 
 @pytest.fixture(scope="module")
 def problem():
-    archive = simulate_archive(Survey(nights=12, calibrators=12, slow=0.4, spoilt=0.03), 1)
+    archive = simulate_archive(
+        Survey(nights=12, calibrators=12, slow=0.4, spoilt=0.03, losses=("knee",) * 4), 1
+    )
     rows, config = archive.rows[5:], Config()
     drafts = draft_rows(rows, *roles_of(rows, listed(archive), config.calibration), config)
-    return joint_data(
-        [draft for draft in drafts if draft.series],
-        passband("K"),
-        Config().calibration.poor_scatter,
-    )
+    known = [draft for draft in drafts if draft.series]
+    values = quantities_of([draft.row for draft in known], config)
+    values = {name: values[name] for name in ("flux_a", "delay_m")}
+    return joint_data(known, passband("K"), config.calibration.poor_scatter, values)
 
 
 def dense_process(nightly, night, mjd, rate):
@@ -41,9 +43,10 @@ def dense_fit(problem, parameters, prior_err, matrix):
     count, nights = len(parameters), len(problem.members)
     unit = np.eye(count + nights)
     design = slope[:, None] * unit[problem.star] + unit[problem.rate] + unit[count + problem.night]
+    design[:, count - problem.trends.count : count] = problem.terms
     prior = np.r_[prior_err**-2.0, np.zeros(nights)]
     offset = np.zeros(count + nights)
-    offset[:count] = np.r_[problem.listed_mas, np.zeros(len(problem.rates))] - parameters
+    offset[:count] = np.r_[problem.listed_mas, np.zeros(count - len(problem.stars))] - parameters
     weight = np.linalg.inv(matrix)
     normal = design.T @ weight @ design + np.diag(prior)
     change = np.linalg.solve(normal, design.T @ weight @ residual + prior * offset)
@@ -54,8 +57,8 @@ def dense_fit(problem, parameters, prior_err, matrix):
 
 
 def test_the_step_the_likelihood_and_its_gradient(problem):
-    parameters = np.r_[problem.listed_mas, 0, 0]
-    prior_err = np.r_[problem.listed_err_mas, 100, 100]
+    parameters = np.r_[problem.listed_mas, 0, 0, np.zeros(problem.trends.count)]
+    prior_err = np.r_[problem.listed_err_mas, 100, 100, np.full(problem.trends.count, 0.5)]
     nightly, count = np.tile(PRIOR, (len(problem.members), 1)), len(parameters)
 
     def dense(logarithms, errors=prior_err):
@@ -86,7 +89,9 @@ def test_t2_and_its_covariance_across_nights(problem):
     predictor = Predictor(problem, fitted, causes_of(problem, fitted, "K", 0.0))
     night, rate = np.array([1, 1, 4, 4]), np.array([*problem.rates.values()] * 2)
     mjd = 52000 + night + np.array([0.1, 0.13, 0.2, 0.4])
-    parts = [predictor.at(each, mjd[night == each], rate[night == each]) for each in (1, 4)]
+    terms = problem.terms[[3, 30, 60, 90]]
+    assert fitted.priors.free.any()
+    parts = [predictor.at(x, mjd[night == x], rate[night == x], terms[night == x]) for x in (1, 4)]
     effect = np.vstack([part.effect for part in parts])
     ours = effect @ effect.T
     ours[:2, :2] += parts[0].covariance
@@ -100,7 +105,8 @@ def test_t2_and_its_covariance_across_nights(problem):
     )
     unit, gain = np.eye(len(change)), cross @ np.linalg.inv(matrix)
     wanted = unit[rate] + unit[len(fitted.parameters) + night]
-    log_t2 = fitted.parameters[rate] + wanted @ change + gain @ left
+    wanted[:, problem.coefficients.start : len(fitted.parameters)] = terms
+    log_t2 = wanted[:, : len(fitted.parameters)] @ fitted.parameters + wanted @ change + gain @ left
     lever = wanted - gain @ design
     theirs = whole[-4:, -4:] - gain @ cross.T + lever @ spread @ lever.T
     assert 100 * np.concatenate([part.log_t2 for part in parts]) == pytest.approx(log_t2, abs=2e-3)

@@ -9,7 +9,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import digest
-from vinci_jax.store.solution import CALIBRATORS, is_solved_list
+from vinci_jax.store.solution import CALIBRATORS, TRENDS, is_solved_list, is_trend_table
 
 BUILT_IN = Path("builtin")
 
@@ -40,11 +40,11 @@ def without_feedback(
 
     A solution of these observations is no prior for them, and ``out``'s own is about to go.
     """
-    own = out / CALIBRATORS
-    if joint and own.exists() and not is_solved_list(own):
-        raise InputError(
-            f"{own}: is not from a joint calibration, which would replace it; move or rename it"
-        )
+    for own, is_ours in ((out / CALIBRATORS, is_solved_list), (out / TRENDS, is_trend_table)):
+        if joint and own.exists() and not is_ours(own):
+            raise InputError(
+                f"{own}: is not from a joint calibration, which would replace it; move or rename it"
+            )
     files = []
     for path in given:
         folder = next((x for x in (out, source) if _is_solution_of(path, x)), None)

@@ -21,7 +21,7 @@ from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import digest
 
 _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band")
-_JOINT_ONLY = ("disk_floor",)
+_JOINT_ONLY = ("disk_floor", "trends")
 _METHOD_VERSION = 2
 """Raised when the same inputs give other V², so that stored nights are calibrated again."""
 

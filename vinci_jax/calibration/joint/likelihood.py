@@ -1,7 +1,7 @@
 """The restricted likelihood, and one step towards its maximum.
 
 Each night's terms are worked out in JAX and float32. The steps are taken on the host in float64:
-Gauss-Newton for the diameters and the frame rates' offsets, and Fisher scoring for the process.
+Gauss-Newton for the diameters, the frame rates and the trends, and Fisher scoring for the process.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from scipy import sparse
 
 from vinci_jax.calibration.joint.model import (
     DRIFT,
@@ -20,6 +21,7 @@ from vinci_jax.calibration.joint.model import (
     NightStack,
     covariance,
 )
+from vinci_jax.calibration.trends.evidence import HELD
 
 _LONGEST_STEP, _LONGEST_NIGHT_STEP = 0.6, 0.3
 """The most that a common logarithm, and a night's own, may change in one step."""
@@ -117,9 +119,12 @@ def linear_step(
     residual -= (np.bincount(problem.night, residual / variance) / weights)[problem.night]
     count = len(parameters)
     normal = np.diag(prior_err**-2.0)
-    gradient = (np.r_[problem.listed_mas, np.zeros(len(problem.rates))] - parameters) / prior_err**2
+    gradient = (
+        np.r_[problem.listed_mas, np.zeros(count - len(problem.stars))] - parameters
+    ) / prior_err**2
     columns = ((problem.star, slope), (problem.rate, np.ones(len(slope))))
     cost, parts = 0.0, []
+    trend, weighted = problem.coefficients, np.empty_like(problem.terms)
     for stack in problem.stacks:
         here = stack.take(residual)
         times = logarithms[stack.nights], stack.take(problem.hours), stack.take(problem.rate)
@@ -135,11 +140,26 @@ def linear_step(
             for other, other_size in design:
                 cells = (which[:, :, None] * count + other[:, None, :]).ravel()
                 np.add.at(normal.reshape(-1), cells, (precision * _outer(size, other_size)).ravel())
+        stack.put(precision @ problem.terms[stack.places], weighted)
         parts.append((stack, inverse, precision, pull, design))
+    gradient[trend] += residual @ weighted
+    normal[trend, trend] += problem.terms.T @ weighted
+    for which, size in columns:
+        cross = (
+            sparse.csr_array((size, (which, np.arange(len(size)))), (count, len(size))) @ weighted
+        )
+        normal[:, trend] += cross
+        normal[trend] += cross.T
     scale = np.outer(*[np.diag(normal) ** -0.5] * 2)
     covariance = np.linalg.inv(normal * scale) * scale
     change = covariance @ gradient
     blocks = []
+    free = np.flatnonzero(prior_err[trend] > HELD)
+    free_terms, with_free = problem.terms[:, free], covariance[:, trend][:, free]
+    # Times the terms, and added to its transpose, this is the trends' share of the spread.
+    half = free_terms @ with_free[trend][free] / 2
+    half += sum(size[:, None] * with_free[which] for which, size in columns)
+    trend_change = problem.terms @ change[trend]
     for stack, inverse, precision, pull, design in parts:
         moved = np.sum([size * change[which] for which, size in design], axis=0)
         spread = sum(
@@ -147,8 +167,9 @@ def linear_step(
             for which, size in design
             for other, other_size in design
         )
-        restricted = precision - precision @ spread @ precision
-        left = pull - times_vector(precision, moved)
+        shared = half[stack.places] @ free_terms[stack.places].mT
+        restricted = precision - precision @ (spread + shared + shared.mT) @ precision
+        left = pull - times_vector(precision, moved + stack.take(trend_change))
         blocks.append(NightTerms(stack, inverse, precision, restricted, left))
     return Linearised(change, normal, covariance, slope, blocks, float(cost))
 

@@ -4,7 +4,7 @@ All logarithms are in percent.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.calibration.drafts import Draft, bands_of, measured_mu2
 from vinci_jax.calibration.grading.scatter import assess_scatter, points_by_setup, scatter
 from vinci_jax.calibration.spectra import RowBands
+from vinci_jax.calibration.trends.terms import Trends
 from vinci_jax.instrument.passband import Passband
 
 PERCENT = 100.0
@@ -107,7 +108,7 @@ def _nights_per_call(size: int) -> int:
 
 
 class JointData(NamedTuple):
-    """The parameters are the stars' diameters, then each frame rate's offset of ln T²."""
+    """The parameters are the diameters, each frame rate's offset of ln T², and the trends'."""
 
     bands: RowBands
     mu2: np.ndarray
@@ -132,6 +133,16 @@ class JointData(NamedTuple):
     members: list[np.ndarray]
     """Each night's observations, in order of time."""
     stacks: list[NightStack]
+    quantities: Mapping[str, np.ndarray]
+    """Each observation's values of what T² may follow."""
+    trends: Trends
+    terms: np.ndarray
+    """The change of each observation's ln T² with each of the trends' coefficients."""
+
+    @property
+    def coefficients(self) -> slice:
+        """Where the trends' are among the parameters."""
+        return slice(len(self.stars) + len(self.rates), None)
 
     @property
     def log_mu2(self) -> np.ndarray:
@@ -154,13 +165,19 @@ class JointData(NamedTuple):
         return self._replace(expected_mu2=self.expected_mu2 * np.exp(np.clip(change, -1, 1)))
 
     def residuals(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ln T² less its frame rate's offset, and the slope of ln V² in the diameter."""
+        """ln T² less the frame rate's offset and the trends; the slope of ln V² in the diameter."""
         v2, slope = self.bands.disk_v2_and_slope(parameters[self.star], self.baseline_m)
         v2 = np.maximum(v2, _LEAST_V2)
-        return self.log_mu2 - PERCENT * np.log(v2) - parameters[self.rate], PERCENT * slope / v2
+        offset = parameters[self.rate] + self.terms @ parameters[self.coefficients]
+        return self.log_mu2 - PERCENT * np.log(v2) - offset, PERCENT * slope / v2
 
 
-def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> JointData:
+def joint_data(
+    drafts: Sequence[Draft],
+    band: Passband,
+    poor_scatter: float,
+    quantities: Mapping[str, np.ndarray],
+) -> JointData:
     """The arrays of one band, from the drafts of its usable calibrators in order of time."""
     known = [draft.calibrator for draft in drafts if draft.calibrator]
     keys = [identity(entry.name) for entry, _, _ in known]
@@ -178,6 +195,7 @@ def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> 
     mu2, error, _ = np.array([measured_mu2(draft.row) for draft in drafts]).T
     mjd = np.array([draft.row["mjd"] for draft in drafts], float)
     unsteady = unsteady_variance(drafts, members, poor_scatter)
+    trends = Trends(quantities)
     return JointData(
         bands=bands_of(drafts, band),
         mu2=mu2,
@@ -197,6 +215,9 @@ def joint_data(drafts: Sequence[Draft], band: Passband, poor_scatter: float) -> 
         nights={key: rank for rank, key in enumerate(by_night)},
         members=members,
         stacks=stack_nights(members),
+        quantities=quantities,
+        trends=trends,
+        terms=trends.terms(quantities, len(drafts)),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from vinci_jax.base.names import identity
 from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance, night_key, rate_name
 from vinci_jax.calibration.joint.solver import BandSolution
+from vinci_jax.calibration.joint.trends import doubts_of
 from vinci_jax.calibration.ratio import inverse_correction
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, encode_shared
 from vinci_jax.calibration.visits import SLACK_HOURS
@@ -44,7 +45,7 @@ class Causes(NamedTuple):
 
 
 def causes_of(problem: JointData, fitted: BandSolution, band: str, floor: float) -> Causes:
-    """A few modes that move many diameters, then a cause for each star and each frame rate."""
+    """A few modes that move many diameters, then a cause for each star, trend and frame rate."""
     stars = len(problem.stars)
     covariance = fitted.covariance[:stars, :stars]
     least = np.minimum(floor * fitted.parameters[:stars], fitted.prior_err[:stars]) ** 2
@@ -57,14 +58,31 @@ def causes_of(problem: JointData, fitted: BandSolution, band: str, floor: float)
     directions *= np.where(directions.sum(axis=0) < 0, -1, 1)
     common = (directions * np.sqrt(np.maximum(strengths - rest, 0)))[:, ::-1][:, :modes]
     diameters = unit * np.hstack([common, directions * np.sqrt(rest) @ directions.T])
-    strengths, directions = np.linalg.eigh(fitted.normal[stars:, stars:])
-    rates = directions / np.sqrt(strengths) @ directions.T
-    following = -rates @ rates @ fitted.normal[stars:, :stars] @ diameters
+    rest_of = np.linalg.inv(fitted.normal[stars:, stars:])
+    following = -rest_of @ fitted.normal[stars:, :stars] @ diameters
+    trends = _trend_modes(problem, fitted, rest_of)
+    offsets = slice(stars, problem.coefficients.start)
+    strengths, directions = np.linalg.eigh(fitted.normal[offsets, offsets])
+    rates = np.zeros((len(rest_of), len(strengths)))
+    rates[: len(strengths)] = directions / np.sqrt(strengths) @ directions.T
     keys = [f"{SYSTEMATIC}mode:{band}{rank + 1}" for rank in range(modes)]
     keys += [SYSTEMATIC + identity(name) for name in problem.stars]
+    keys += [f"{SYSTEMATIC}trend:{band}{rank + 1}" for rank in range(trends.shape[1])]
     keys += [f"{STATISTICAL}ratio:{band}:{name}" for name in problem.rates]
-    effect = np.block([[diameters, np.zeros((stars, len(rates)))], [following, rates]])
-    return Causes(keys, effect, np.arange(len(keys)) < modes + stars)
+    unmoved = np.zeros((stars, len(keys) - modes - stars))
+    effect = np.block([[diameters, unmoved], [following, trends, rates]])
+    return Causes(keys, effect, np.arange(len(keys)) < len(keys) - len(problem.rates))
+
+
+def _trend_modes(problem: JointData, fitted: BandSolution, covariance: np.ndarray) -> np.ndarray:
+    """The causes that move the trends at fixed diameters, in order of their effect on T².
+
+    ``covariance`` is that of the frame rates' offsets and the coefficients.
+    """
+    free = len(problem.rates) + np.flatnonzero(fitted.priors.free)
+    effect = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(free, free)]), covariance[free]).T
+    changes = problem.terms @ effect[len(problem.rates) :]
+    return effect @ np.linalg.eigh(changes.T @ changes)[1][:, ::-1]
 
 
 class Prediction(NamedTuple):
@@ -87,11 +105,13 @@ class Predictor:
     def __init__(self, problem: JointData, fitted: BandSolution, causes: Causes) -> None:
         self._problem, self._fitted, self._effect = problem, fitted, causes.effect
         self._residual, self._slope = problem.residuals(fitted.parameters)
+        self._free = np.flatnonzero(fitted.priors.free)
+        self._trend_effect = causes.effect[problem.coefficients][self._free]
         self._nightly = fitted.amplitudes.nightly
         self._noise = problem.noise / PERCENT**2
 
-    def at(self, night: int, mjd: np.ndarray, rate: np.ndarray) -> Prediction:
-        """Predict ln T² at some times and frame rates on one night."""
+    def at(self, night: int, mjd: np.ndarray, rate: np.ndarray, terms: np.ndarray) -> Prediction:
+        """Predict ln T² at some times, frame rates and terms of the trends on one night."""
         problem, index = self._problem, self._problem.members[night]
         count = len(index)
         hours = 24 * (np.concatenate([problem.mjd[index], mjd]) - problem.mjd[index[0]])
@@ -104,11 +124,14 @@ class Predictor:
         weights = solved[:count].T
         model = self._slope[index, None] * self._effect[problem.star[index]]
         model += self._effect[problem.rate[index]]
+        parameters = self._fitted.parameters
+        offset = parameters[rate] + terms @ parameters[problem.coefficients]
+        trend = (terms - weights @ problem.terms[index])[:, self._free] @ self._trend_effect
         return Prediction(
-            log_t2=(weights @ self._residual[index] + self._fitted.parameters[rate]) / PERCENT,
+            log_t2=(weights @ self._residual[index] + offset) / PERCENT,
             weights=weights,
             covariance=(whole[count:, count:] - cross.T @ solved) / PERCENT**2,
-            effect=(self._effect[rate] - weights @ model) / PERCENT,
+            effect=(self._effect[rate] + trend - weights @ model) / PERCENT,
             noise=weights**2 @ self._noise[index],
         )
 
@@ -125,6 +148,7 @@ def linked_rates(problem: JointData, fitted: BandSolution) -> dict[int, int]:
 
 def calibrate_targets(
     targets: Sequence[Draft],
+    quantities: Mapping[str, np.ndarray],
     calibrators: Sequence[Draft],
     problem: JointData,
     fitted: BandSolution,
@@ -135,7 +159,7 @@ def calibrate_targets(
     links = linked_rates(problem, fitted)
     sound = [at[~fitted.outlier[at]] for at in problem.members]
     nights, unserved = defaultdict(list), []
-    for draft in targets:
+    for at, draft in enumerate(targets):
         night = problem.nights.get(night_key(draft.row))
         rate = problem.rates.get(rate_name(draft.row))
         if night is None or rate is None or links[rate] != links[problem.rate[sound[night][0]]]:
@@ -147,14 +171,26 @@ def calibrate_targets(
         if "calibrator_too_far" not in codes:
             if rate not in problem.rate[sound[night]].tolist():
                 draft.codes.append("bridged_setup")
-            nights[night].append((draft, rate))
+            nights[night].append((draft, rate, at))
     predictor = Predictor(problem, fitted, causes)
+    terms = problem.trends.terms(quantities, len(targets))
+    coefficients = fitted.parameters[problem.coefficients]
+    doubts = doubts_of(problem.trends, fitted.priors, coefficients, quantities, len(targets))
+    band = calibrators[0].row["band"]
+    keys = causes.keys + [f"{SYSTEMATIC}trend:{band}:{name}" for name in doubts.errors]
+    systematic = np.r_[causes.systematic, np.ones(len(doubts.errors), bool)]
+    uncovered = np.column_stack([np.zeros((len(targets), 0)), *doubts.errors.values()]) / PERCENT
     doubtful = np.array([bool(draft.series and draft.series.flagged) for draft in calibrators])
     doubtful |= fitted.variable[problem.star]
     for night, pairs in nights.items():
-        drafts, rates = zip(*pairs, strict=True)
+        drafts, rates, ranks = zip(*pairs, strict=True)
         mjd = np.array([draft.row["mjd"] for draft in drafts], float)
-        prediction = predictor.at(night, mjd, np.array(rates))
+        chosen = list(ranks)
+        prediction = predictor.at(night, mjd, np.array(rates), terms[chosen])
+        prediction = prediction._replace(effect=np.hstack([prediction.effect, uncovered[chosen]]))
+        for at in chosen:
+            if doubts.outside[at]:
+                targets[at].codes.append("outside_trend")
         index = problem.members[night]
         stars = np.unique(problem.star[index])
         shares = prediction.weights @ (problem.star[index, None] == stars)
@@ -165,7 +201,9 @@ def calibrate_targets(
             if is_flagged:
                 draft.codes.append("flagged_calibrator")
         file = str(calibrators[index[0]].row["file"])
-        _add_v2(drafts, prediction, causes, file, problem.unsteady[index[0]])
+        # What a trend leaves unknown may be the same in a star's rows, or differ: both count.
+        own = problem.unsteady[index[0]] + np.sum(uncovered[chosen] ** 2, axis=1)
+        _add_v2(drafts, prediction, causes._replace(keys=keys, systematic=systematic), file, own)
     return unserved
 
 
@@ -178,7 +216,7 @@ def _timing_codes(hours: list[float], settings: CalibrationSettings) -> list[str
 
 
 def _add_v2(
-    drafts: Sequence[Draft], prediction: Prediction, causes: Causes, file: str, unsteady: float
+    drafts: Sequence[Draft], prediction: Prediction, causes: Causes, file: str, unsteady: np.ndarray
 ) -> None:
     squares = prediction.effect**2
     syst = squares @ causes.systematic

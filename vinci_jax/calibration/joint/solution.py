@@ -9,6 +9,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.calibration.drafts import Draft, draft_rows, finish_rows, targets_of
 from vinci_jax.calibration.roles import roles_of, star_keys
+from vinci_jax.calibration.trends.quantities import quantities_of
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
 
@@ -22,7 +23,7 @@ class Joint(NamedTuple):
     """For each calibrator and band: target, band, diameter_mas, err_mas, listed_mas,
     listed_err_mas, n_observations and status."""
     summary: dict[str, Any]
-    """For each band, the fitted amplitudes, time scales and set-up ratios, fit for JSON."""
+    """For each band, the fitted amplitudes, time scales, set-up ratios and trends, fit for JSON."""
 
 
 def calibrate_jointly(rows: Sequence[Row], calibrators: Calibrators, config: Config) -> Joint:
@@ -70,10 +71,16 @@ def _calibrate(drafts: list[Draft], config: Config) -> Joint:
         usable.sort(key=lambda draft: (draft.row["mjd"], str(draft.row["file"])))
         unserved = targets = targets_of(usable)
         if known := [draft for draft in usable if draft.series]:
-            fitted = solve(joint_data(known, band, settings.poor_scatter))
+            rows = [draft.row for draft in known + targets]
+            values = quantities_of(rows, config) if settings.trends else {}
+            of_known = {key: each[: len(known)] for key, each in values.items()}
+            of_targets = {key: each[len(known) :] for key, each in values.items()}
+            fitted = solve(joint_data(known, band, settings.poor_scatter, of_known))
             problem = fitted.problem
             causes = causes_of(problem, fitted, name, settings.disk_floor)
-            unserved = calibrate_targets(targets, known, problem, fitted, causes, settings)
+            unserved = calibrate_targets(
+                targets, of_targets, known, problem, fitted, causes, settings
+            )
             flag_target_outliers(targets, band)
             stars += describe_calibrators(known, problem, fitted, causes)
             summary[name] = summarise(problem, fitted)

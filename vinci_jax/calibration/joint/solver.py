@@ -1,4 +1,4 @@
-"""The iteration that settles the diameters, the process and the weights together."""
+"""The iteration that settles the diameters, the process, the trends and the weights together."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ import numpy as np
 from vinci_jax.calibration.joint.likelihood import Amplitudes, improve_amplitudes, linear_step
 from vinci_jax.calibration.joint.model import PERCENT, PRIOR, JointData
 from vinci_jax.calibration.joint.outliers import find_discrepant, find_outliers, find_variable
+from vinci_jax.calibration.joint.trends import unknown_variance
+from vinci_jax.calibration.trends.evidence import HELD, Priors, choose_priors
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM
 
 _OUTLIER_VARIANCE = PERCENT**2
@@ -19,7 +21,7 @@ _FIRST_FLAGGING_STEP = 2
 _FIRST_LISTED_ERROR_STEP = 5
 """From this step on, the priors have the listed errors and each night has its own drift."""
 _FIRST_LASTING_FLAG_STEP = 14
-"""From this step on no flag is lifted, so that the iteration cannot cycle."""
+"""From this step on no flag is lifted and no trend's prior changes, so that nothing can cycle."""
 _LAST_STEP = 40
 _STARTING_RELATIVE_ERR = 0.1
 _LONGEST_RELATIVE_STEP = 0.2
@@ -41,6 +43,7 @@ class BandSolution(NamedTuple):
     variance: np.ndarray
     """Each observation's variance, with what it gained as an outlier or from a variable star."""
     prior_err: np.ndarray
+    priors: Priors
     outlier: np.ndarray
     variable: np.ndarray
     discrepant: np.ndarray
@@ -53,7 +56,8 @@ def solve(problem: JointData) -> BandSolution:
     """Start from loose priors, so that a wrong listed diameter does not pass for spoilt rows."""
     stars = len(problem.stars)
     listed, listed_err = problem.listed_mas, np.maximum(problem.listed_err_mas, _LEAST_ERR_MAS)
-    parameters = np.r_[listed, np.zeros(len(problem.rates))]
+    parameters = np.r_[listed, np.zeros(len(problem.rates) + problem.trends.count)]
+    priors, trend = Priors(np.full(problem.trends.count, HELD), {}), problem.coefficients
     amplitudes = Amplitudes(PRIOR, np.zeros(len(problem.members)))
     outlier, discrepant = np.zeros(len(problem.star), bool), np.zeros(stars, bool)
     scatter, largest = np.zeros(stars), _largest_mas(problem)
@@ -62,9 +66,10 @@ def solve(problem: JointData) -> BandSolution:
             discrepant, 1.0, _STARTING_RELATIVE_ERR * (count < _FIRST_LISTED_ERROR_STEP)
         )
         errors = np.maximum(listed_err, least_relative_err * listed)
-        prior_err = np.r_[errors, np.full(len(problem.rates), PERCENT)]
+        prior_err = np.r_[errors, np.full(len(problem.rates), PERCENT), priors.sigma]
         spoilt, unsteady = _OUTLIER_VARIANCE * outlier, _VARIABLE_INFLATION * scatter[problem.star]
         variance = problem.variance + spoilt + unsteady
+        variance += unknown_variance(problem.trends, priors, parameters[trend], problem.quantities)
         step = linear_step(problem, parameters, prior_err, amplitudes.nightly, variance)
         before, parameters = parameters, parameters + step.change
         wanted = parameters[:stars].copy()
@@ -91,16 +96,19 @@ def solve(problem: JointData) -> BandSolution:
             new_discrepant = find_discrepant(
                 wanted - listed, posterior[:stars], errors, listed_err, discrepant
             )
+        new_priors = choose_priors(problem.trends, priors, step.normal, parameters[trend])
         if count >= _FIRST_LASTING_FLAG_STEP:
+            new_priors = new_priors._replace(sigma=priors.sigma)
             new_outlier, new_discrepant = new_outlier | outlier, new_discrepant | discrepant
             new_scatter = np.where(scatter > 0, scatter, new_scatter)
         same = all(map(np.array_equal, flags, (new_outlier, new_scatter > 0, new_discrepant)))
+        same &= np.array_equal(priors.free, new_priors.free)
         # Jitter and a fast rough drift can go on trading places slowly, to no effect on T².
         tolerance = _TOLERANCE_SIGMA if count < _LAST_STEP else _LAST_TOLERANCE_SIGMA
         converged = bool(count > _FIRST_LISTED_ERROR_STEP and same and moved < tolerance)
         if converged or count == _LAST_STEP:
             break
-        problem = problem.expecting(pull)
+        problem, priors = problem.expecting(pull), new_priors
         amplitudes, outlier, scatter, discrepant = (
             improved,
             new_outlier,
@@ -115,6 +123,7 @@ def solve(problem: JointData) -> BandSolution:
         amplitudes=amplitudes,
         variance=variance,
         prior_err=prior_err,
+        priors=new_priors._replace(sigma=priors.sigma),
         outlier=outlier,
         variable=scatter > 0,
         discrepant=discrepant,

@@ -11,6 +11,7 @@ from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, Process
 from vinci_jax.calibration.joint.prediction import Causes, linked_rates
 from vinci_jax.calibration.joint.solver import BandSolution
+from vinci_jax.calibration.joint.trends import describe_trends
 from vinci_jax.calibration.ratio import WithErrors, ratio
 
 _UNCONSTRAINED = 0.9
@@ -57,7 +58,7 @@ def describe_calibrators(
 
 
 def summarise(problem: JointData, fitted: BandSolution) -> dict[str, Any]:
-    """The process, the ratios of T² between frame rates, and how the iteration went."""
+    """The process, the ratios of T² between frame rates, the trends, and how the iteration went."""
     process = Process(*np.exp(fitted.amplitudes.common).tolist())._asdict()
     odds = process.pop("common_odds")
     names = {rate: name for name, rate in problem.rates.items()}
@@ -70,10 +71,15 @@ def summarise(problem: JointData, fitted: BandSolution) -> dict[str, Any]:
             ratios.append(
                 {"setup": names[rate], "over": names[first], "ratio": value, "err": error}
             )
+    at = problem.coefficients
+    trends = describe_trends(
+        problem.trends, fitted.priors, fitted.parameters[at], fitted.covariance[at, at]
+    )
     return process | {
         "common_share": odds / (1 + odds),
         "night_spread": fitted.amplitudes.spread,
         "setup_ratios": ratios,
+        "trends": trends,
         "n_observations": len(problem.star),
         "n_outliers": int(fitted.outlier.sum()),
         "minus_log_likelihood": fitted.cost,

@@ -11,9 +11,11 @@ from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.report.pages.star import Summary
 from vinci_jax.report.plots.history import Grades, Nights, history_plots
+from vinci_jax.report.plots.trends import trend_plots
 from vinci_jax.report.site import Site
 from vinci_jax.report.stars import Stars
 from vinci_jax.store.folder import Store
+from vinci_jax.store.solution import read_solution
 
 _MOST_PROBLEMS = 2000
 
@@ -52,6 +54,7 @@ def write_archive(
         targets=targets,
         calibrators=calibrators,
         plots=history_plots(nights, grades, site.origin.joint),
+        trends=trend_plots(read_solution(store.folder)) if store.joint else [],
         rejections=_rejections(rows),
         problems=problems[:_MOST_PROBLEMS],
         n_problems=len(problems),

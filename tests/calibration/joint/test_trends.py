@@ -1,0 +1,82 @@
+"""Trends of T², on archives with known losses."""
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import vinci_jax
+from benchmarks.joint import listed, target_errors
+from vinci_jax.calibration.bracketing import calibrate_rows
+from vinci_jax.calibration.joint.solution import calibrate_jointly
+from vinci_jax.calibration.trends.quantities import horizontal_deg
+from vinci_jax.calibration.trends.screening import suspected_trends
+from vinci_jax.config import Config
+from vinci_jax.instrument import geometry
+from vinci_jax.simulate.archive import Survey, simulate_archive
+
+
+def archive_with(*losses, nights=80):
+    return simulate_archive(Survey(nights=nights, calibrators=30, targets=30, losses=losses), 3)
+
+
+def used(joint):
+    return {each["quantity"]: each for each in joint.summary["K"]["trends"] if each["used"]}
+
+
+def test_pointing_agrees_with_the_full_geometry():
+    ra, dec, mjd = np.array([[211.67, -36.37, 52470.06], [30.0, 80.0, 52470.06]]).T
+    azimuth, elevation = horizontal_deg(ra, dec, mjd)
+    expected = geometry.horizontal_deg(ra[0], dec[0], mjd[0])
+    assert (elevation[0], azimuth[0]) == pytest.approx(expected, abs=0.2)
+    assert np.isnan(elevation[1])
+
+
+def test_losses_are_found_and_removed_though_values_are_missing():
+    archive = archive_with("knee", "quadratic", "azimuth")
+    for row in archive.rows[::23]:
+        row["flux_a"] = row["ra_deg"] = None
+    bright = archive.rows[101]
+    bright["flux_a"] = 1e4
+    joint = calibrate_jointly(archive.rows, listed(archive), Config())
+    assert used(joint).keys() == {"flux_a", "piston_rms", "pointing"}
+    piston, change, error = np.transpose(used(joint)["piston_rms"]["curve"])
+    truth = -600 * piston**2
+    assert np.all(np.abs(change - change[8] - truth + truth[8]) < 3 * error + 0.2)
+    errors, pulls = target_errors(archive, joint.rows)
+    assert np.median(np.abs(errors)) < 0.005
+    assert np.mean(np.abs(pulls) > 3) < 0.1
+    assert "outside_trend" in joint.rows[101]["status"]
+    assert joint.rows[101]["t2_err_syst"] > 0.02 * joint.rows[101]["t2"]
+
+
+@pytest.mark.parametrize(("losses", "expected"), [((), []), (("quadratic",) * 3, ["piston_rms"])])
+def test_only_a_true_trend_is_reported(losses, expected):
+    archive = archive_with(*losses)
+    given = archive.rows, listed(archive), Config()
+    assert list(used(calibrate_jointly(*given))) == expected
+    assert suspected_trends(calibrate_rows(*given), Config()) == expected
+
+
+def test_a_trend_with_the_wavelength_is_found():
+    archive, rng = archive_with(nights=30), np.random.default_rng(0)
+    for row in archive.rows:
+        row["wavelength_um"] = rng.normal(2.18, 0.02)
+        row["mu2"] *= 1 + row["wavelength_um"] - 2.18
+    assert "wavelength_um" in used(calibrate_jointly(archive.rows, listed(archive), Config()))
+
+
+def test_a_table_gives_the_file_and_the_plot(tmp_path):
+    archive, out = archive_with(*["quadratic"] * 6, nights=12), tmp_path / "out"
+    names = ("target", "mjd", "baseline_m", "mu2", "mu2_err", "piston_rms", "flux_a")
+    table = Table({name: [row[name] for row in archive.rows] for name in names})
+    stars = [(name, x.listed_mas, x.listed_err_mas) for name, x in archive.stars.items() if x[1]]
+    Table(rows=stars, names=("name", "diameter_mas", "error_mas")).write(tmp_path / "list.csv")
+    vinci_jax.calibrate(table, out, calibrators=tmp_path / "list.csv", joint=True)
+    trends = Table.read(out / "trends.ecsv")
+    assert dict(trends[["quantity", "used"]].iterrows()) == {"flux_a": False, "piston_rms": True}
+    vinci_jax.write_report(out)
+    assert "T² follows piston" in (out / "report" / "index.html").read_text()
+    vinci_jax.calibrate(out, trends=False)
+    assert not Table.read(out / "trends.ecsv")
+    vinci_jax.calibrate(out, joint=False)
+    assert not (out / "trends.ecsv").exists()

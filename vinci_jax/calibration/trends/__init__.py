@@ -1,0 +1,1 @@
+"""Smooth changes of T² with the conditions of an observation, which the calibrators show."""
