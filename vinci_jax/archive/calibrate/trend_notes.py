@@ -5,7 +5,7 @@ from vinci_jax.calibration.trends.screening import suspected_trends
 from vinci_jax.store.folder import Store
 from vinci_jax.store.solution import TRENDS, read_solution
 
-_FEWEST_NIGHTS, _MOST_NIGHTS = 17, 120
+_FEWEST_NIGHTS, _MOST_NIGHTS = 17, 200
 """Fewer nights cannot pass the test, and more would slow every run."""
 
 
