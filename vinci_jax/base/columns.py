@@ -110,6 +110,7 @@ OBSERVATION_COLUMNS = (
     Column("peak_fwhm_per_cm", float, "1 / cm", "Width of the co-added spectrum's peak"),
     Column("peak_snr", float, "", "Median height of the peak over the white background"),
     Column("packet_width", float, "", "Median FWHM of the packets, over the reference packet's"),
+    Column("packet_offset_um", float, "um", "Median OPD of the packets from the scan's middle"),
     Column("flux_variation", float, "", "Relative rms of the flux across a packet, on average"),
     Column("skewness", float, "", "Skewness of the scans' mu2"),
     Column("kurtosis", float, "", "Excess kurtosis of the scans' mu2"),

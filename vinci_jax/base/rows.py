@@ -71,6 +71,7 @@ class Row(TypedDict, total=False):
     peak_fwhm_per_cm: Real
     peak_snr: Real
     packet_width: Real
+    packet_offset_um: Real
     flux_variation: Real
     skewness: Real
     kurtosis: Real

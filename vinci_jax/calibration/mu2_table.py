@@ -45,6 +45,7 @@ _NUMBERS = {
     "kappa_mu2_err": "",
     "wavelength_um": "um",
     "delay_m": "m",
+    "packet_offset_um": "um",
     "piston_rms": "",
     "flux_a": None,
     "flux_b": None,

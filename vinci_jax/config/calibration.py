@@ -45,7 +45,7 @@ class CalibrationSettings(Section):
     )
     trends: bool = setting(
         True,
-        "Joint solution: remove the trends of T² with flux, piston, delay, pointing and wavelength "
+        "Joint solution: remove the trends of T² with flux, piston, pointing and other quantities "
         "that the calibrators show. Bracketing: warn of them.",
     )
     poor_scatter: float = setting(

@@ -165,7 +165,12 @@ def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
     """Medians over the kept scans; if few are kept, over all lit ones, to show absent fringes."""
     lit = scans.valid & (scans.weight > 0) & ~np.isnan(scans.peak_snr)
     if not lit.any():
-        return {"peak_per_cm": None, "peak_snr": None, "packet_width": None}
+        return {
+            "peak_per_cm": None,
+            "peak_snr": None,
+            "packet_width": None,
+            "packet_offset_um": None,
+        }
     # A noise-free scan has no background, or a rounding error of either sign.
     snr = np.minimum(np.abs(scans.peak_snr), 1e9)
     among = kept if kept.sum() >= lit.sum() / 4 else lit
@@ -173,6 +178,7 @@ def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:
         "peak_per_cm": _median(scans.peak_position[among]) * plan.unit_peak.wavenumber_per_cm,
         "peak_snr": _median(snr[among]),
         "packet_width": _median(scans.packet_width[among]),
+        "packet_offset_um": _median(scans.position_um[among]),
     }
 
 

@@ -57,12 +57,13 @@ def test_only_a_true_trend_is_reported(losses, expected):
     assert suspected_trends(calibrate_rows(*given), Config()) == expected
 
 
-def test_a_trend_with_the_wavelength_is_found():
+@pytest.mark.parametrize("quantity", ["wavelength_um", "packet_offset_um"])
+def test_a_trend_with_the_fringes_is_found(quantity):
     archive, rng = archive_with(nights=30), np.random.default_rng(0)
     for row in archive.rows:
-        row["wavelength_um"] = rng.normal(2.18, 0.02)
-        row["mu2"] *= 1 + row["wavelength_um"] - 2.18
-    assert "wavelength_um" in used(calibrate_jointly(archive.rows, listed(archive), Config()))
+        row[quantity] = rng.normal(2.18, 0.02)
+        row["mu2"] *= 1 + row[quantity] - 2.18
+    assert quantity in used(calibrate_jointly(archive.rows, listed(archive), Config()))
 
 
 def test_a_table_gives_the_file_and_the_plot(tmp_path):

@@ -19,6 +19,7 @@ LABELS = {
     "flux_ratio": "log10 of flux A over flux B",
     "piston_rms": "piston",
     "delay_m": "delay (m)",
+    "packet_offset_um": "the packets' offset in the scan (µm)",
     "wavelength_um": "wavelength (µm)",
     "elevation": "elevation (deg)",
     POINTING: "azimuth (deg)",
@@ -41,6 +42,7 @@ def quantities_of(rows: Sequence[Row], config: Config) -> dict[str, np.ndarray]:
         "flux_ratio": flux_a - flux_b,
         "piston_rms": column("piston_rms"),
         "delay_m": column("delay_m"),
+        "packet_offset_um": column("packet_offset_um"),
         "wavelength_um": _wavelengths_um(rows, config),
         "elevation": elevation,
     }
