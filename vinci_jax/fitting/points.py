@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row, number, positive
@@ -24,11 +24,14 @@ from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.fitting.statement import UNKNOWN, Statement
+from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import Passband, band_at, channel_shape, passband
 
 _ROUNDING = 1e-6
 """Share of a variance that may be lost in writing a table."""
 REPEATED = "repeated"
+POSSIBLE_MJD = (30_000, 90_000)
+"""From 1941 to 2105."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,15 @@ class Datum(NamedTuple):
     statement: Statement = UNKNOWN
     profile: Profile | None = None
     """The star's in this band, if it is not the one that the fit is given."""
+    u_m: float = math.nan
+    """Towards the east. Like ``v_m`` and ``mjd``, it is NaN if the source does not give it."""
+    v_m: float = math.nan
+    mjd: float = math.nan
+
+    @property
+    def night(self) -> str:
+        """Empty if the time is not known. Other observatories' nights change as Paranal's do."""
+        return self.row.get("night") or ("" if math.isnan(self.mjd) else night_of(self.mjd))
 
     @property
     def band(self) -> str:
@@ -96,6 +108,11 @@ class Points(NamedTuple):
     """The same for the systematic causes."""
     shared_fixed: Float[np.ndarray, "point fixed"]
     """Absolute changes that stand for a file's OI_CORR, whose causes are unknown."""
+    u_m: Float[np.ndarray, " point"]
+    v_m: Float[np.ndarray, " point"]
+    mjd: Float[np.ndarray, " point"]
+    night: Shaped[np.ndarray, " point"]
+    """As in `Datum`: these four are NaN or empty where they are not known."""
     shape_index: Int[np.ndarray, " point"]
     shapes: tuple[Passband, ...]
     profiles: tuple[Profile | None, ...]
@@ -117,6 +134,9 @@ def datum_from_row(
     if row.get("star_spectrum"):
         band = passband_of(row, config)
         centre_per_cm = band.centre_per_cm
+    u_m, v_m = number(row, "u_m"), number(row, "v_m")
+    if u_m is None or v_m is None or not (u_m or v_m):
+        u_m = v_m = math.nan
     return Datum(
         source=file,
         row=row,
@@ -131,6 +151,9 @@ def datum_from_row(
         status=row.get("status") or "ok",
         origin=origin,
         statement=statement,
+        u_m=u_m,
+        v_m=v_m,
+        mjd=number(row, "mjd") or math.nan,
     )
 
 
@@ -160,6 +183,10 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
         shared_stat=_matrix(terms, STATISTICAL),
         shared_syst=_matrix(terms, SYSTEMATIC),
         shared_fixed=fixed,
+        u_m=np.array([each.u_m for each in data], float),
+        v_m=np.array([each.v_m for each in data], float),
+        mjd=np.array([each.mjd for each in data], float),
+        night=np.array([each.night for each in data], str),
         shape_index=np.array([ranks[each] for each in kinds]),
         shapes=tuple(distinct.values()),
         profiles=tuple(profile for _, profile in distinct),

@@ -13,7 +13,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, read_names
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import counted
-from vinci_jax.fitting.points import Correlations, Datum
+from vinci_jax.fitting.points import POSSIBLE_MJD, Correlations, Datum
 from vinci_jax.fitting.statement import Statement, UsedDiameter
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.statement import CALIBRATOR_TABLE, statement_in
@@ -174,8 +174,13 @@ def _points(
     flagged = np.zeros(v2.shape, bool) if flags is None else flags.truths()
     if not v2.shape == error.shape == flagged.shape == (len(v2), len(channels)):
         raise InputError(f"its OI_VIS2 and OI_WAVELENGTH differ in their channels; {_BROKEN}")
-    baseline_m = np.hypot(_numbers(table, "UCOORD")[:, 0], _numbers(table, "VCOORD")[:, 0])
+    u_m, v_m = _numbers(table, "UCOORD")[:, 0], _numbers(table, "VCOORD")[:, 0]
+    baseline_m = np.hypot(u_m, v_m)
+    if "NS_SHARED" in table.fields:
+        # We write a baseline of unknown direction along u.
+        u_m, v_m = np.where(v_m == 0, np.nan, [u_m, v_m])
     target_ids, mjd = _numbers(table, "TARGET_ID")[:, 0], _numbers(table, "MJD")[:, 0]
+    known_mjd = np.where((mjd > POSSIBLE_MJD[0]) & (mjd < POSSIBLE_MJD[1]), mjd, np.nan)
     ours = _our_columns(table, v2[:, 0], error[:, 0])
     statements = _statements(table, len(v2), statement)
     matrix = correlations.get(table.header.text("CORRNAME"))
@@ -204,6 +209,9 @@ def _points(
             origin=origin,
             unusable=reasons[fault[row, channel]],
             statement=statements[row],
+            u_m=u_m[row],
+            v_m=v_m[row],
+            mjd=known_mjd[row],
         )
         if ours[row]:
             yield datum._replace(**ours[row])
