@@ -94,7 +94,7 @@ def test_the_error_includes_that_of_kappa():
     results = optimal([observation, brief])
     kappa_errors = [each.row["kappa_mu2_err"] * each.mu2 for each in results]
     rest = [
-        (each.mu2_err**2 - error**2) ** 0.5
+        (each.mu2_err**2 - error**2 - (each.row["detector_err"] * each.mu2) ** 2) ** 0.5
         for each, error in zip(results, kappa_errors, strict=True)
     ]
     assert kappa_errors[1] > 1.5 * kappa_errors[0]

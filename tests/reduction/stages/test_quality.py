@@ -61,6 +61,7 @@ DOUBTFUL = {
     "coloured_noise": with_pickup,
     "poor_kappa": lambda: replace(observe(), beam_b=observe(flux=0.02).beam_b),
     "flux_mismatch": lambda: edited("on", np.s_[:, 0], 1.07),
+    "detector_bias": lambda: observe(flux=10, bend_per_adu=5e-5),
     "frequency_offset": lambda: with_fringes(packets(1.08 * ramp_um())),
     "flux_dependent": with_saturation,
     "steep_background": with_red_noise,
@@ -88,6 +89,11 @@ def test_a_doubtful_mu2_is_flagged(flag):
     result = reduce(DOUBTFUL[flag](), "jax")
     assert flag in flags(result)
     assert result.mu2 > 0
+
+
+def test_the_packets_offset_is_recorded():
+    result = reduce(with_fringes(packets(ramp_um() - 25)), "jax")
+    assert result.row["packet_offset_um"] == pytest.approx(25, abs=1.5)
 
 
 def test_limits_that_cut_into_the_peak_are_flagged():
