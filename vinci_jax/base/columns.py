@@ -253,6 +253,8 @@ V2_COLUMNS = (
     Column("notes", str, "", "What its doubts and warnings mean"),
     Column("file", str, "", "The observation's file"),
     Column("n_without_v2", int, "", "The star's observations that have no V2, and so no row"),
+    Column("wavelength_um", float, "um", "The effective wavelength that a fit uses"),
+    Column("v2_shared", str, "", "The errors that it shares with other points, for a fit"),
     *STATEMENT_COLUMNS,
 )
 

@@ -20,7 +20,8 @@ _MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 
 def fit(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="OUT|OIFITS...", help="Result folders or OIFITS files.")
+        list[Path],
+        typer.Argument(metavar="SOURCE...", help="Result folders, OIFITS files or tables of V²."),
     ],
     target: Target = None,
     linear: Annotated[
@@ -36,6 +37,12 @@ def fit(
             help="A table of coefficients for each star and band. "
             "--linear or --power serves where it has none.",
         ),
+    ] = None,
+    band: Annotated[
+        str | None, typer.Option(metavar="K|H", help="For a table of V² that does not state it.")
+    ] = None,
+    wavelength: Annotated[
+        float | None, typer.Option(metavar="UM", help="For a table of V² that does not state it.")
     ] = None,
     monochromatic: Annotated[
         bool, typer.Option("--monochromatic", help="One wavelength for each channel.")
@@ -62,7 +69,9 @@ def fit(
         diameters.disk_model(linear, power, monochromatic, include_flagged, robust),
         ConsoleProgress(),
     )
-    fitted = diameters.fit_sources(sources, target, model, progress, limb_darkening)
+    fitted = diameters.fit_sources(
+        sources, target, model, progress, limb_darkening, band, wavelength
+    )
     fits = [each for each, _ in fitted]
     if as_json:
         print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))

@@ -37,6 +37,8 @@ def fit_diameters(
     linear: float | None = None,
     power: float | None = None,
     limb_darkening: "PathLike | Table | None" = None,
+    band: str | None = None,
+    wavelength_um: float | None = None,
     monochromatic: bool = False,
     include_flagged: bool = False,
     robust: bool = False,
@@ -44,12 +46,14 @@ def fit_diameters(
     plot: PathLike | None = None,
     progress: bool | Progress = True,
 ) -> "Table":
-    """A row for ``target``, or for each star, from results, their folders or OIFITS files.
+    """A row for ``target``, or for each star, from results, OIFITS files or tables of V².
 
     The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
     ``power`` is α in I = μ^α. ``limb_darkening`` is a file or an astropy table that gives them for
     each star and band, with the columns ``star``, ``band``, ``linear`` or ``power``, and perhaps
     ``err``; the two keywords then serve where it has no line.
+
+    ``target``, ``band`` and ``wavelength_um`` also serve a table that does not state them.
 
     Outliers are named, and a ``robust`` fit leaves them out. The table is also written to
     ``catalogue``; for every star of one result folder that defaults to its ``diameters.ecsv``.
@@ -58,7 +62,7 @@ def fit_diameters(
     sources = as_paths("source", source)
     model = disk_model(linear, power, monochromatic, include_flagged, robust)
     with explained(), reporting(progress) as told:
-        fitted = fit_sources(sources, target, model, told, limb_darkening)
+        fitted = fit_sources(sources, target, model, told, limb_darkening, band, wavelength_um)
         if catalogue is None and target is None:
             catalogue = own_catalogue(sources)
         save_fits(fitted, model, catalogue, plot, told)
@@ -111,11 +115,13 @@ def fit_sources(
     model: FitOptions,
     progress: Progress,
     limb_darkening: "PathLike | Table | None" = None,
+    band: str | None = None,
+    wavelength_um: float | None = None,
 ) -> list[Fitted]:
     """The fits. What went wrong with any other file or star is told as a problem."""
     with reporting(progress):
         table = None if limb_darkening is None else LimbDarkening(limb_darkening)
-    reader, fitted = Sources(target, progress), []
+    reader, fitted = Sources(target, progress, band, wavelength_um), []
     for star, data in reader.read(sources):
         try:
             fitted.append(fit_star(star.name, table.applied(star, data) if table else data, model))

@@ -42,7 +42,7 @@ _FORMATS = {
     ),
     "csv": _Format(
         ".csv",
-        lambda star, _, statements: csv_bytes(star, statements),
+        csv_bytes,
         CSV_MARK,
         "are True under flagged",
     ),

@@ -1,4 +1,4 @@
-"""The points that ``fit`` finds in result folders and OIFITS files, star by star."""
+"""The points that ``fit`` finds in result folders, OIFITS files and tables of V², star by star."""
 
 import re
 from collections import Counter
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vinci_jax.archive.warnings import tell_wavelengths
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.progress import Progress
+from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
 from vinci_jax.base.words import counted
 from vinci_jax.calibration.stars.grouping import Star, find_star
@@ -18,6 +18,7 @@ from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.products.calibrator_v2 import rows_to_fit
 from vinci_jax.products.omissions import tell_omissions
+from vinci_jax.products.typed_v2.reading import SUFFIXES, Unstated, read_v2_table
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import OIFITS
@@ -29,7 +30,16 @@ _FITS_NAME = re.compile(r"(fits|\.fit|\.fts)(\.\w{1,4})?$", re.IGNORECASE)
 class Sources:
     """What went wrong with a file is kept in ``failures``, and the others are read."""
 
-    def __init__(self, target: str | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        target: str | None,
+        progress: Progress,
+        band: str | None = None,
+        wavelength_um: float | None = None,
+    ) -> None:
+        """The target, the band and the wavelength serve a table that does not state them."""
+        self._unstated = Unstated(target, band, wavelength_um)
+        self._unstated.check()
         self.failures: list[str] = []
         self._target, self._progress = target, progress
         self._settled: set[Path] = set()
@@ -38,10 +48,16 @@ class Sources:
     def read(self, given: Sequence[Path]) -> list[tuple[Star, list[Datum]]]:
         """Each star with its points."""
         sources = [each for path in given for each in self._expanded(path)]
+        if (self._unstated.band or self._unstated.wavelength_um) and not any(
+            map(_is_table, sources)
+        ):
+            raise InputError("--band and --wavelength are for a table of V²; leave them out")
         data: list[Datum] = []
         for source in sources:
             try:
-                if not source.is_dir():
+                if _is_table(source):
+                    data += self._from_table(source)
+                elif not source.is_dir():
                     data += self._from_file(source)
                 elif len(sources) == 1:
                     return self._from_store(source, alone=True)
@@ -68,11 +84,13 @@ class Sources:
             )
         return files or [source]
 
+    def _from_table(self, source: Path) -> list[Datum]:
+        with reporting(self._progress):
+            data, refusals = read_v2_table(source, self._unstated)
+        self.failures += refusals
+        return data
+
     def _from_file(self, source: Path) -> list[Datum]:
-        if source.suffix.lower() in (".ecsv", ".csv"):
-            raise InputError(
-                "is a table; give the result folder, or make one from it with `calibrate`"
-            )
         # A night's OIFITS file is no more to be trusted than the store that it lies in.
         folder = source.absolute().parent.parent.parent
         if source.name == OIFITS and folder not in self._settled and (folder / STORE_MARK).exists():
@@ -112,6 +130,10 @@ class Sources:
         statements = statements_of(store, rows if as_stored else store.rows(), as_stored)
         found = ((star, data_of(star, config, str(source), statements)) for star in chosen)
         return [(star, own) for star, own in found if own]
+
+
+def _is_table(source: Path) -> bool:
+    return source.suffix.lower() in SUFFIXES and not source.is_dir()
 
 
 def statements_of(store: Store, rows: Sequence[Row], as_stored: bool = True) -> Statements:

@@ -10,14 +10,17 @@ from vinci_jax.base.columns import V2_COLUMNS
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
 from vinci_jax.base.words import ascii_text
+from vinci_jax.calibration.spectra import passband_of
 from vinci_jax.calibration.stars.grouping import Star
+from vinci_jax.config import Config
 from vinci_jax.fitting.statement import Statements
 
 _NAMES = [column.name for column in V2_COLUMNS]
 CSV_MARK = ",".join(_NAMES).encode()
-_JD_LESS_MJD = 2400000.5
+JD_LESS_MJD = 2400000.5
 # A spreadsheet set up for decimal commas starts a new cell at each semicolon, even in this file.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])""")
+_APOSTROPHE = re.compile(r"""(?:^|(?<=;))'(?=[\s"]*[=+\-@＝＋－＠])""")
 
 
 def points_of(star: Star) -> list[Row]:
@@ -36,7 +39,7 @@ def measurement(row: Row) -> dict[str, Any]:
     stations, east_m, north_m = (row["station_1"], row["station_2"]), row["u_m"], row["v_m"]
     has_angle = east_m is not None and north_m is not None and (east_m or north_m)
     return {name: row.get(name) for name in (*copied, "calibrators", "status", "file")} | {
-        "jd": row["mjd"] + _JD_LESS_MJD,
+        "jd": row["mjd"] + JD_LESS_MJD,
         "stations": "-".join(stations) if all(stations) else None,
         "n_scans": row["n_used"],
         "azimuth_deg": math.degrees(math.atan2(east_m, north_m)) % 180 if has_angle else None,
@@ -45,7 +48,7 @@ def measurement(row: Row) -> dict[str, Any]:
     }
 
 
-def csv_bytes(star: Star, statements: Statements) -> bytes | None:
+def csv_bytes(star: Star, config: Config, statements: Statements) -> bytes | None:
     """In UTF-8; ``None`` if it has no V². Each line has its own statement."""
     if not (points := points_of(star)):
         return None
@@ -56,6 +59,8 @@ def csv_bytes(star: Star, statements: Statements) -> bytes | None:
     for row in points:
         notes = " ".join(map(_note, cautions_of(row)))
         cells = common | measurement(row) | statements.of([row]).cells() | {"notes": notes}
+        cells["wavelength_um"] = 1e4 / passband_of(row, config).centre_per_cm
+        cells["v2_shared"] = row.get("v2_shared")
         writer.writerow(_as_text(x) if isinstance(x, str) else x for x in map(cells.get, _NAMES))
     return text.getvalue().encode()
 
@@ -68,3 +73,8 @@ def _note(code: str) -> str:
 def _as_text(cell: str) -> str:
     """An apostrophe is the spreadsheets' own sign that what follows is no formula."""
     return _FORMULA.sub("'", cell)
+
+
+def without_apostrophes(cell: str) -> str:
+    """The text that a cell of ours was made from."""
+    return _APOSTROPHE.sub("", cell)

@@ -1,12 +1,14 @@
 """Which column of a typed table is which, and in what unit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from itertools import compress
 
 Aliases = Mapping[str, Sequence[str]]
 """For each wanted column, the other names that it may go by."""
+Respelling = Callable[[Sequence[str]], list[str]]
+"""From a line's headings to the ones that their columns and units are looked up by."""
 
 _SPELLINGS = {
     "Angstrom": "a aa å ang angstrom angstroms ångström ångströms angstroem",
@@ -16,6 +18,8 @@ _SPELLINGS = {
     "cm": "cm",
     "m": "m meter meters metre metres",
     "km": "km",
+    "klambda": "kλ klambda",
+    "Mlambda": "mλ mlambda m\\lambda megalambda",
     "1/cm": "1/cm /cm cm-1 cm^-1 cm⁻¹ per_cm",
     "mas": "mas milliarcsec milliarcsecond milliarcseconds",
     "uas": "uas μas",
@@ -34,7 +38,8 @@ _AT_END = re.compile(rf"(.+?)[\s_/,.-]+(?:in[ _])?({'|'.join(map(re.escape, _UNI
 class Headings:
     """A column goes by its name or an alias; failing those, by the first of its ``fallbacks``."""
 
-    def __init__(self, columns: Aliases, fallbacks: Aliases) -> None:
+    def __init__(self, columns: Aliases, fallbacks: Aliases, respell: Respelling = list) -> None:
+        self._respell = respell
         self._ranked = {
             _key(word): (rank, name)
             for name, words in fallbacks.items()
@@ -45,13 +50,14 @@ class Headings:
 
     def names(self, titles: Sequence[str]) -> list[str | None]:
         """The column that each heading is read as. One that is equally good twice comes twice."""
-        matches = [self._match(title) for title in titles]
+        matches = [self._match(title) for title in self._respell(titles)]
         best = {name: rank for rank, name in sorted(filter(None, matches), reverse=True)}
         return [each[1] if each and each[0] == best[each[1]] else None for each in matches]
 
     def guesses(self, titles: Sequence[str]) -> list[str]:
         """In words, the headings that were taken as fallbacks."""
-        read = ((title, self._match(title)) for title in compress(titles, self.names(titles)))
+        matches = zip(titles, map(self._match, self._respell(titles)), strict=True)
+        read = compress(matches, self.names(titles))
         return [f"{title} is the {match[1]}" for title, match in read if match and match[0] >= 1]
 
     def _match(self, title: str) -> tuple[float, str] | None:

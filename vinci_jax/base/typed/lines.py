@@ -65,7 +65,8 @@ class Line(NamedTuple):
             cell = cell.replace(",", ".")
         if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell)):
             raise self.error(f"{column} is {self.text(column)!r}; write a plain number, as 1.25")
-        return float(cell) * scale * self._factor(column, unit)
+        # A percent sign under a heading in percent says the same thing again.
+        return float(cell) * (self._factor(column, unit) if scale == 1 else scale)
 
     def truth(self, column: str) -> bool | None:
         """The cell as yes or no; ``None`` if it is empty."""

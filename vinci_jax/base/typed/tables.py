@@ -17,7 +17,7 @@ from vinci_jax.base.typed.dialects import (
     has_content,
     split_rows,
 )
-from vinci_jax.base.typed.headings import Aliases, Headings, unit_in, unit_named
+from vinci_jax.base.typed.headings import Aliases, Headings, Respelling, unit_in, unit_named
 from vinci_jax.base.typed.lines import Line, is_spreadsheet_error, on_lines, some
 from vinci_jax.base.typed.text import read_text
 
@@ -33,6 +33,7 @@ def read_table(
     refused: list[tuple[Line, InputError]] | None = None,
     untitled: str = "",
     expected: Collection[str] = (),
+    respell: Respelling = list,
 ) -> list[Line]:
     """The table's rows under the wanted names. Titles, comments and empty rows are passed over.
 
@@ -46,7 +47,7 @@ def read_table(
     if untitled:
         header = HeadingLine(0, untitled, list(columns), list(columns))
     else:
-        headings = Headings(columns, fallbacks or {})
+        headings = Headings(columns, fallbacks or {}, respell)
         header = find_header(path, numbered, headings, required)
         tell_assumed(path, headings.guesses(header.titles))
     titles, names = header.titles, header.names
@@ -54,7 +55,8 @@ def read_table(
         if names.count(name) > 1:
             raise InputError(f"{path}: has two columns for {name}; remove or rename one")
     declared = ecsv_units(path, lines)
-    units = {n: declared.get(t) or unit_in(t) for n, t in zip(names, titles, strict=True) if n}
+    stated = zip(names, map(declared.get, titles), map(unit_in, respell(titles)), strict=True)
+    units = {name: in_header or in_title for name, in_header, in_title in stated if name}
     body = split_rows(path, body_lines(path, numbered, header), header.delimiter)
     records = [(number, cells) for number, cells in body if any(cells) and cells != titles]
     if records and (below := _units_row(records[0][1], names, units)) is not None:

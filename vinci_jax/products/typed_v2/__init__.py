@@ -1,0 +1,1 @@
+"""Tables of V², as papers print them and people type them, and our own CSV export."""
