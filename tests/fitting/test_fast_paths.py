@@ -53,7 +53,7 @@ def test_a_fit_is_that_of_the_exhaustive_search(seed, monkeypatch):
     (fast,) = fit_rows(star(seed), Config())
     monkeypatch.setattr(diameter, "low_grid_minima", every_grid_minimum)
     monkeypatch.setattr(diameter, "distance_to_rise", rise_on_the_whole_grid)
-    monkeypatch.setattr(whitening, "Triangular", whitening.LowRank)
+    monkeypatch.setattr(whitening, "_POINTS_PER_BLOCK", 16)
     (plain,) = fit_rows(star(seed), Config())
     assert fast.flags == plain.flags
     numbers = [np.array([*each[1:5], each.upper_limit_mas], float) for each in (fast, plain)]
@@ -62,12 +62,19 @@ def test_a_fit_is_that_of_the_exhaustive_search(seed, monkeypatch):
     assert others[0] == approx(others[1], rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("way", [whitening.LowRank, whitening.Triangular])
-@pytest.mark.parametrize("terms", [2, 30])
-def test_whitening_inverts_the_covariance(way, terms):
-    rng = np.random.default_rng(terms)
-    shared, values = rng.normal(size=(12, terms)), rng.normal(size=(3, 12))
-    solved = np.linalg.solve(np.eye(12) + shared @ shared.T, values.T).T
-    white = way(shared).whiten(values)
-    assert white @ white.T == approx(values @ solved.T, rel=1e-10)
-    assert way(shared).weigh(white[0]) == approx(solved[0], rel=1e-10)
+@pytest.mark.parametrize("block", [1, 7, 100])
+@pytest.mark.parametrize("filled", [0, 0.02, 0.1, 1])
+def test_whitening_inverts_the_covariance(block, filled, monkeypatch):
+    monkeypatch.setattr(whitening, "_POINTS_PER_BLOCK", block)
+    rng = np.random.default_rng(block)
+    shared, values = rng.normal(size=(40, 30)), rng.normal(size=(3, 40))
+    shared *= rng.random(shared.shape) < filled
+    shared[14:21] *= filled == 1
+    covariance = np.eye(40) + shared @ shared.T
+    inverse = np.linalg.inv(covariance)
+    way = whitening.Whitening(whitening.Terms(*np.nonzero(shared), shared[shared != 0]), 40)
+    white = way.whiten(values)
+    assert white @ white.T == approx(values @ inverse @ values.T, rel=1e-10)
+    assert way.weigh(white) == approx(values @ inverse, rel=1e-10)
+    assert way.precisions(40) == approx(inverse.diagonal(), rel=1e-10)
+    assert way.log_determinant() == approx(np.linalg.slogdet(covariance)[1])

@@ -276,7 +276,7 @@ DIAMETER_COLUMNS = (
     Column("n_left_out", int, "", "Flagged points not used"),
     Column("n_repeated", int, "", "Points given more than once, which count once"),
     Column("n_unusable", int, "", "Points with no finite value, positive error or baseline"),
-    Column("model", str, "", "uniform, or the limb-darkening law and coefficient of each band"),
+    Column("model", str, "", "Its name; for a disk, uniform or each band's limb darkening"),
     Column("monochromatic", bool, "", "One wavelength a channel, rather than the whole band"),
     Column("robust", bool, "", "Outliers are left out"),
     Column("outliers", str, "", "The points that leave the others' disk, between semicolons"),
@@ -284,3 +284,16 @@ DIAMETER_COLUMNS = (
     Column("flags", str, "", "ok, or comma-separated flags"),
     *STATEMENT_COLUMNS,
 )
+
+FIT_COLUMNS = (
+    Column("night", str, "", "Of a fit by night"),
+    Column("best_model", str, "", "What the comparison of the models chose"),
+    Column("sigma", float, "", "How surely the star is no steady disk"),
+    Column("also_fit", str, "", "The other models that fit about as well"),
+    Column("not_tried", str, "", "The models that need what the points lack"),
+    Column("excess_limit", float, "", "3 sigma upper limit on a disk's halo, over the disk's flux"),
+    Column("limb_darkening", str, "", "The law and coefficient, for a model other than the disk"),
+    Column("correlations", str, "", "Two parameters and their correlation, between semicolons"),
+    Column("other_solutions", str, "", "The other minima of a model other than the disk"),
+)
+"""The catalogue has each of these only if some fit has a value for it."""

@@ -119,18 +119,23 @@ WARNINGS: dict[str, str] = {
 CALIBRATION: dict[str, str] = NO_V2 | UNUSED_CALIBRATOR | WARNINGS
 
 FIT_MEANINGS: dict[str, str] = {
-    "ambiguous": "Another diameter fits nearly as well.",
+    "ambiguous": "Another diameter, or another set of parameters, fits nearly as well.",
     "unresolved": "A point source fits nearly as well, so only the upper limit holds.",
-    "poor_fit": "χ² is too high for this disk with these errors.",
-    "outliers_kept": "Some points leave the disk that fits the others, and pull on the diameter. "
+    "poor_fit": "χ² is too high for this model with these errors.",
+    "outliers_kept": "Some points leave the model that fits the others, and pull on it. "
     "`fit --robust` leaves them out.",
-    "outliers_left_out": "Some points leave the disk that fits the others, and were not used.",
+    "outliers_left_out": "Some points leave the model that fits the others, and were not used.",
     "rescaled": "The robust fit is still poor, so its statistical error was multiplied by the root "
     "of the reduced χ².",
     "nonlinear_error": "χ² is no parabola here, so the error is the longer side of Δχ² = 1.",
     "flagged_points": "Doubtful points were used, on request or because the star has no others.",
     "at_search_limit": "The error bar reaches the largest diameter searched, so read the result "
     "as a lower limit.",
+    "no_second_lobe": "No point lies past the first null, so the limb darkening is barely "
+    "measured. Give it with `--given power=`.",
+    "inseparable": "The points cannot tell two parameters apart. Give one of them with `--given`.",
+    "rough_errors": "χ² is no parabola here, or a parameter is near the end of its range, so the "
+    "errors are rough.",
 }
 
 STAR_MEANINGS: dict[str, str] = {

@@ -1,21 +1,15 @@
 """``fit``, ``export`` and ``report``."""
 
 import json
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from vinci_jax.base.progress import ConsoleProgress, say
+from vinci_jax.base.progress import ConsoleProgress
 from vinci_jax.cli import options
-from vinci_jax.cli.console import print_table
-
-if TYPE_CHECKING:
-    from vinci_jax.fitting.diameter import DiameterFit
 
 Target = Annotated[str | None, typer.Option(metavar="NAME", help="The star. Default: every star.")]
-_MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 
 
 def fit(
@@ -24,6 +18,19 @@ def fit(
         typer.Argument(metavar="SOURCE...", help="Result folders, OIFITS files or tables of V²."),
     ],
     target: Target = None,
+    model: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="disk, darkened, ellipse, halo, gaussian or pulsating."),
+    ] = "disk",
+    given: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Hold a parameter. NAME=VALUE+-ERROR is a normal prior."
+        ),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="night", help="Fit each night of each star alone.")
+    ] = None,
     linear: Annotated[
         float | None, typer.Option(metavar="U", help="Limb darkening: I = 1 - U (1 - mu).")
     ] = None,
@@ -62,74 +69,36 @@ def fit(
     ] = None,
     as_json: options.Json = False,
 ) -> int:
-    """Fit stellar diameters: a uniform disk, unless a limb darkening is given."""
+    """Fit stellar diameters: a uniform disk, unless another model or a darkening is given."""
+    from vinci_jax.cli.fit_tables import print_fits
     from vinci_jax.products import diameters
+    from vinci_jax.products.fit_options import fit_options
+    from vinci_jax.products.fit_records import fit_record
 
-    model, progress = (
-        diameters.disk_model(linear, power, monochromatic, include_flagged, robust),
-        ConsoleProgress(),
+    chosen = fit_options(
+        model,
+        given,
+        by,
+        linear=linear,
+        power=power,
+        has_darkening_table=limb_darkening is not None,
+        monochromatic=monochromatic,
+        include_flagged=include_flagged,
+        robust=robust,
     )
+    progress = ConsoleProgress()
     fitted = diameters.fit_sources(
-        sources, target, model, progress, limb_darkening, band, wavelength
+        sources, target, chosen, progress, limb_darkening, band, wavelength
     )
     fits = [each for each, _ in fitted]
     if as_json:
-        print(json.dumps([diameters.fit_record(each, model) for each in fits], indent=1))
+        print(json.dumps([fit_record(each, chosen) for each in fits], indent=1))
     else:
-        _print_fits(fits)
+        print_fits(fits)
     if catalogue is None and target is None:
         catalogue = diameters.own_catalogue(sources) or Path(diameters.CATALOGUE)
-    diameters.save_fits(fitted, model, catalogue, plot, progress)
+    diameters.save_fits(fitted, chosen, catalogue, plot, progress)
     return 1 if progress.n_problems else 0
-
-
-def _print_fits(fits: "list[DiameterFit]") -> None:
-    from vinci_jax.base.words import fit_flag_meaning
-    from vinci_jax.fitting.diameter import diameter_text
-
-    # An error that any star has is printed for all, so that each stands under its heading.
-    terms = {"err_wavelength_mas": " ± wavelength", "err_limb_darkening_mas": " ± limb"}
-    stated = [name for name in terms if any(getattr(each, name) is not None for each in fits)]
-    stated_errors: list[dict[str, Any]] = [
-        {x: getattr(each, x) or 0.0 for x in stated} for each in fits
-    ]
-    diameter = f"diameter ± stat ± syst{''.join(map(terms.__getitem__, stated))} (mas)"
-    darkened = any(each.model != "uniform" for each in fits)
-    headings = ("target", diameter, *(["model"] if darkened else []), "χ²/dof", "points", "flags")
-    rows = [
-        (
-            each.target,
-            diameter_text(each._replace(**errors)),
-            *([each.model] if darkened else []),
-            "–" if each.chi2_reduced is None else f"{each.chi2_reduced:.2f}",
-            _points_text(each),
-            ",".join(each.flags),
-        )
-        for each, errors in zip(fits, stated_errors, strict=True)
-    ]
-    print_table(headings, rows, sys.stdout)
-    sys.stdout.flush()
-    for code in dict.fromkeys(code for each in fits for code in each.flags):
-        say(f"  {code}: {fit_flag_meaning(code)}")
-    for each in fits:
-        if others := each.other_minima[:_MOST_MINIMA]:
-            listed = ", ".join(f"{size:.3f} mas (χ² {chi2:.1f})" for size, chi2 in others)
-            say(f"{each.target} has other minima: {listed}")
-        for outlier in each.outliers[:_MOST_OUTLIERS]:
-            say(f"{each.target} has an outlier of {outlier.sigma:+.1f}σ: {outlier.name}")
-        if (more := len(each.outliers) - _MOST_OUTLIERS) > 0:
-            say(f"{each.target} has {more} more outliers, which the catalogue and --json name")
-
-
-def _points_text(fit: "DiameterFit") -> str:
-    unused = {
-        "flagged": fit.n_left_out,
-        "outlying": len(fit.outliers) if "outliers_left_out" in fit.flags else 0,
-        "repeated": fit.n_repeated,
-        "unusable": fit.n_unusable,
-    }
-    listed = ", ".join(f"+{count} {why}" for why, count in unused.items() if count)
-    return f"{fit.n_points} ({listed})" if listed else str(fit.n_points)
 
 
 def export(

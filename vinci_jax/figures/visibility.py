@@ -7,6 +7,7 @@ from vinci_jax.config import Config
 from vinci_jax.figures import style
 from vinci_jax.figures.chart import BLACK
 from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts
+from vinci_jax.fitting.covariance import total_errors
 from vinci_jax.fitting.diameter import DiameterFit, diameter_text
 from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.points import Points
@@ -27,12 +28,10 @@ def visibility_curve(
 
 def fit_figure(fit: DiameterFit, points: Points, profile: Profile) -> Figure:
     """Points of several wavelengths are placed by their spatial frequency."""
-    relative = np.hstack([points.shared_stat, points.shared_syst]) * points.v2[:, None]
-    shared_variance = (np.hstack([relative, points.shared_fixed]) ** 2).sum(axis=1)
     outliers, n_points = {each.place for each in fit.outliers}, len(points.v2)
     charts = DiskCharts(
         points,
-        np.sqrt(points.own_err**2 + shared_variance),
+        total_errors(points),
         [OUTLIER if index in outliers else MEASURED for index in range(n_points)],
         [""] * n_points,
         fit.diameter_mas,

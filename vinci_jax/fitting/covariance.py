@@ -1,33 +1,77 @@
-"""The covariance of a set of points: a diagonal, and the terms that they share."""
+"""The covariance of a set of points, and the errors that it gives the parameters of a model."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from vinci_jax.fitting.points import Points
-from vinci_jax.fitting.whitening import whitening
+from vinci_jax.fitting.whitening import Terms, Whitening
+
+MAX_REWEIGHTINGS = 30
+_SETTLED_SIGMAS = 1e-4
+_LEAST_OWN_ERR = 1e-6
+"""As a share of the shared error. Below it, rounding would leave nothing of a point's own."""
+_RIDGE = 1e-13
+_UNCONSTRAINED = 1e10
+"""A parameter is not measured at all if the others multiply its variance by more than this."""
+
+Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From a model's parameters to its V², and its slopes with a row for each parameter."""
+
+
+class Priors(NamedTuple):
+    """Normal priors on some parameters."""
+
+    mean: np.ndarray
+    weight: np.ndarray
+    """One over the error, and zero for a parameter that has no prior."""
+
+
+class Response(NamedTuple):
+    """Near a minimum the parameters are weighted sums of the points and of the priors."""
+
+    gain: np.ndarray
+    """The change of each parameter, by row, for a change of each V²."""
+    prior_gain: np.ndarray
+    """The same for a change of each prior's mean."""
+    stat: np.ndarray
+    syst: np.ndarray
+    """The two parts of the parameters' covariance. The priors' errors are systematic."""
+    inflation: np.ndarray
+    """By how much the other parameters multiply each one's variance."""
+
+    @property
+    def errors(self) -> np.ndarray:
+        """A row of statistical errors and one of systematic; infinite where nothing is measured."""
+        variances = np.array([self.stat.diagonal(), self.syst.diagonal()])
+        return np.where(self.inflation < _UNCONSTRAINED, np.sqrt(variances), np.inf)
 
 
 class Covariance:
     """The points' covariance, with the shared relative errors applied to ``scale_v2``.
 
-    With the model's ``slope``, a calibrator's error weighs on the points only as a change of the
-    diameter that they give. The fit then cannot use the disk model to correct that calibrator.
+    With the model's ``slopes``, a calibrator's error weighs on the points only as a change of the
+    parameters that they give. The fit then cannot use the model to correct that calibrator.
     """
 
     def __init__(
-        self, points: Points, scale_v2: np.ndarray, slope: np.ndarray | None = None
+        self, points: Points, scale_v2: np.ndarray, slopes: np.ndarray | None = None
     ) -> None:
-        self._own_err = points.own_err
         self.scale_v2 = scale_v2
-        per_own_err = (scale_v2 / points.own_err)[:, None]
-        shared = np.hstack([points.shared_stat, points.shared_fixed, points.shared_syst])
-        fixed = points.shared_stat.shape[1]
-        syst = fixed + points.shared_fixed.shape[1]
-        shared[:, :fixed] *= per_own_err
-        shared[:, fixed:syst] /= points.own_err[:, None]
-        self._stat, self._syst = shared[:, :syst], points.shared_syst * per_own_err
-        along = self._syst if slope is None else _along(self._syst, slope / points.own_err)
-        shared[:, syst:] = along
-        self._whitening = whitening(shared)
+        point, cause = np.nonzero(points.shared_fixed)
+        fixed = Terms(point, cause, points.shared_fixed[point, cause])
+        self._stat = _joined(fixed, _scaled(points.shared_stat, scale_v2))
+        self._syst = syst = _scaled(points.shared_syst, scale_v2)
+        if slopes is not None:
+            syst = _along(syst, slopes, points.own_err)
+        point, cause, value = _joined(self._stat, syst)
+        shared_err = np.sqrt(np.bincount(point, value**2, len(scale_v2)))
+        self._own_err = np.maximum(points.own_err, _LEAST_OWN_ERR * shared_err)
+        self._whitening = Whitening(
+            Terms(point, cause, value / self._own_err[point]), len(scale_v2)
+        )
 
     def whiten(self, residual: np.ndarray) -> np.ndarray:
         """Residuals made independent and of unit variance, over the last axis."""
@@ -38,28 +82,86 @@ class Covariance:
         white = self.whiten(residual)
         return np.fmin(np.vecdot(white, white), np.inf)
 
-    def parameter_errors(self, slope: np.ndarray) -> tuple[float, float]:
-        """Statistical and systematic error of a parameter that moves the model by ``slope``."""
-        gain = self._gain(slope)
-        if gain is None:
-            return np.inf, np.inf
-        stat = np.hypot(np.linalg.norm(gain), np.linalg.norm(gain @ self._stat))
-        return float(stat), float(np.linalg.norm(gain @ self._syst))
+    def log_determinant(self) -> float:
+        """Of the covariance."""
+        return self._whitening.log_determinant() + 2 * float(np.log(self._own_err).sum())
 
-    def step(self, slope: np.ndarray, residual: np.ndarray) -> float:
-        """The change of that parameter that best takes up ``residual``; NaN if it has no effect."""
-        gain = self._gain(slope)
-        return np.nan if gain is None else float(gain @ (residual / self._own_err))
+    def left_out(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each residual less what the others predict for it, and the prediction's variance."""
+        precision = self._whitening.precisions(len(residual))
+        miss = self._whitening.weigh(self.whiten(residual)) / precision
+        return miss * self._own_err, np.maximum(1 / precision - 1, 0) * self._own_err**2
 
-    def _gain(self, slope: np.ndarray) -> np.ndarray | None:
-        white = self.whiten(slope)
-        information = float(white @ white)
-        return self._whitening.weigh(white) / information if information > 0 else None
+    def response(self, slopes: np.ndarray, priors: Priors | None = None) -> Response:
+        """Of parameters that move the model by ``slopes``, a row for each."""
+        white = self.whiten(slopes)
+        weight = priors.weight if priors else np.zeros(len(slopes))
+        normal = white @ white.T + np.diag(weight**2)
+        norms = np.sqrt(normal.diagonal())
+        units = np.outer(*2 * [np.where(norms > 0, norms, 1)])
+        scaled = np.linalg.inv(normal / units + _RIDGE * np.eye(len(slopes)))
+        inverse = scaled / units
+        own = inverse @ self._whitening.weigh(white)
+        gain = own / self._own_err
+        stat = np.hstack([own, _product(gain, self._stat)])
+        syst = np.hstack([inverse * weight, _product(gain, self._syst)])
+        return Response(gain, inverse * weight**2, stat @ stat.T, syst @ syst.T, scaled.diagonal())
 
 
-def _along(terms: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Each column, projected on the slope over the points that it touches."""
-    directions = slope[:, None] * (terms != 0)
-    norms = (directions**2).sum(axis=0)
-    amounts = (directions * terms).sum(axis=0) / np.where(norms > 0, norms, 1)
-    return np.where(norms > 0, directions * amounts, terms)
+def without_self_calibration(
+    points: Points,
+    model: Linearised,
+    values: np.ndarray,
+    bounds: tuple[np.ndarray | float, np.ndarray | float],
+    priors: Priors | None = None,
+) -> tuple[np.ndarray, Response] | None:
+    """The parameters near a minimum when the model may not correct the calibrators' diameters."""
+    for _ in range(MAX_REWEIGHTINGS):
+        v2, slopes = model(values)
+        response = Covariance(points, v2, slopes).response(slopes, priors)
+        step = response.gain @ (points.v2 - v2)
+        step += response.prior_gain @ (priors.mean - values) if priors else 0
+        values, error = values + step, np.hypot(*response.errors)
+        if not np.all((bounds[0] < values) & (values < bounds[1]) & np.isfinite(error)):
+            return None
+        if np.all(np.abs(step) < _SETTLED_SIGMAS * error):
+            return values, response
+    return None
+
+
+def total_errors(points: Points) -> np.ndarray:
+    """Each point's whole error, with the shared part scaled by its own V²."""
+    relative = (points.shared_stat**2).sum(axis=1) + (points.shared_syst**2).sum(axis=1)
+    fixed = (points.shared_fixed**2).sum(axis=1)
+    return np.sqrt(points.own_err**2 + fixed + relative * points.v2**2)
+
+
+def _scaled(relative: csr_array, v2: np.ndarray) -> Terms:
+    point = np.repeat(np.arange(len(v2)), np.diff(relative.indptr))
+    return Terms(point, relative.indices, relative.data * v2[point])
+
+
+def _joined(first: Terms, second: Terms) -> Terms:
+    second = second._replace(cause=second.cause + first.cause.max(initial=-1) + 1)
+    return Terms(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _product(rows: np.ndarray, terms: Terms) -> np.ndarray:
+    return np.array([np.bincount(terms.cause, each[terms.point] * terms.value) for each in rows])
+
+
+def _along(terms: Terms, slopes: np.ndarray, error: np.ndarray) -> Terms:
+    """Each cause, projected on the slopes over the points that it touches."""
+    if not terms.value.size:
+        return terms
+    slopes = slopes / error
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-150)
+    weighed = terms._replace(value=terms.value / error[terms.point])
+    products = (slopes[:, None] * slopes).reshape(-1, len(error))
+    normal = _product(products, terms._replace(value=np.ones(len(terms.value))))
+    normal = normal.T.reshape(-1, len(slopes), len(slopes))
+    size = np.trace(normal, axis1=1, axis2=2)
+    normal += np.where(size > 0, 1e3 * _RIDGE * size, 1)[:, None, None] * np.eye(len(slopes))
+    amounts = np.linalg.solve(normal, _product(slopes, weighed).T[..., None])[..., 0]
+    along = np.vecdot(amounts[terms.cause], slopes.T[terms.point]) * error[terms.point]
+    return terms._replace(value=np.where(size[terms.cause] > 0, along, terms.value))

@@ -1,4 +1,7 @@
-"""The diameter that best fits a set of points. See ``docs/fitting.md``."""
+"""The disk that best fits a set of points. See ``docs/fitting.md``.
+
+With one parameter the search can be exhaustive, and the errors and limits can follow χ² itself.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,74 +11,29 @@ from scipy.special import chdtrc
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import with_errors
-from vinci_jax.fitting.covariance import Covariance
-from vinci_jax.fitting.minima import Curve, descend, distance_to_rise, low_grid_minima
+from vinci_jax.fitting.covariance import MAX_REWEIGHTINGS, Covariance, without_self_calibration
+from vinci_jax.fitting.minima import (
+    AMBIGUOUS_RISE,
+    EQUAL_RISE,
+    REPORTED_RISE,
+    Curve,
+    descend,
+    distance_to_rise,
+    low_grid_minima,
+)
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
-from vinci_jax.fitting.statement import UNKNOWN, Statement
+from vinci_jax.fitting.result import DiameterFit, Parameter
 
-# Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
-_EQUAL_RISE = 1.0  # minima within this count as equally good
-_AMBIGUOUS_RISE = 9.0  # 3σ
-_REPORTED_RISE = 25.0  # 5σ
-_REFINED_RISE = 100.0  # wide, since a minimum's χ² changes under its own covariance
-_POOR_FIT_PROBABILITY = 1e-3
-_MAX_REWEIGHTINGS = 30
+_REFINED_RISE = 100.0
+"""Wide, since a minimum's χ² changes under its own covariance."""
+POOR_FIT_PROBABILITY = 1e-3
 _TOLERANCE_STEPS = 1e-5
 """Reweighting ends when the diameter moves by less than this many steps of the search grid."""
 _LINEAR_RATIO = 0.8
 """The linear error holds if it and the distance to Δχ² = 1 agree within this ratio."""
 _SCREENING_POINTS = 16
 """Points, spread over the baselines, that rule out most diameters."""
-
-
-class Outlier(NamedTuple):
-    """A point that leaves the disk which fits the others."""
-
-    name: str
-    sigma: float
-    place: int
-    """Its index among the points."""
-
-
-class DiameterFit(NamedTuple):
-    """A star's diameter."""
-
-    target: str
-    diameter_mas: float
-    err_stat_mas: float
-    err_syst_mas: float
-    """From the calibrators' diameters."""
-    chi2_reduced: float | None
-    """None for a single point."""
-    n_points: int
-    other_minima: tuple[tuple[float, float], ...]
-    """Diameter (mas) and χ², not reduced, of the other minima within Δχ² = 25, best first."""
-    flags: tuple[str, ...]
-    """Codes of `FIT_MEANINGS`, then the warnings that its points carry."""
-    upper_limit_mas: float | None = None
-    """For an unresolved star: where χ² has risen by 9."""
-    n_left_out: int = 0
-    """Flagged points that were not used."""
-    err_wavelength_mas: float | None = None
-    """From the effective wavelength, if its error is stated. It is common to every star."""
-    n_repeated: int = 0
-    """Points that were given more than once, and count once."""
-    n_unusable: int = 0
-    """Points without a finite value, a positive error or a baseline."""
-    outliers: tuple[Outlier, ...] = ()
-    err_limb_darkening_mas: float | None = None
-    """From the limb-darkening coefficients, if their errors are stated."""
-    model: str = "uniform"
-    """The profile in words, band by band where the points have their own."""
-    statement: Statement = UNKNOWN
-    """How the points that were used had been made."""
-
-    @property
-    def errors_mas(self) -> tuple[float, float, float | None, float | None]:
-        """Statistical, systematic, from the wavelength and from the limb darkening."""
-        stated = self.err_wavelength_mas, self.err_limb_darkening_mas
-        return self.err_stat_mas, self.err_syst_mas, *stated
 
 
 class _Minimum(NamedTuple):
@@ -93,28 +51,32 @@ def fit_points(points: Points, target: str, model: DiskModel | None = None) -> D
         raise InputError(f"{target}: no diameter gives a finite χ²; check V² and its errors")
     lowest, unit = _lowest(minima, count)
     # Equally good minima come first, in order of diameter.
-    minima.sort(key=lambda each: (max(each.chi2, lowest + _EQUAL_RISE * unit), each.diameter_mas))
-    best, *others = (each for each in minima if each.chi2 <= lowest + _REPORTED_RISE * unit)
+    minima.sort(key=lambda each: (max(each.chi2, lowest + EQUAL_RISE * unit), each.diameter_mas))
+    best, *others = (each for each in minima if each.chi2 <= lowest + REPORTED_RISE * unit)
     chi2 = _curve(points, model, best.covariance)
     stat, syst, linear = _errors(model, best, chi2)
     diameter_mas, limit_mas = best.diameter_mas, None
     # This rise is not scaled: points that disagree are no evidence for a point source.
-    if chi2(np.array(0.0)) <= lowest + _AMBIGUOUS_RISE:
-        rise = _AMBIGUOUS_RISE * unit
+    if chi2(np.array(0.0)) <= lowest + AMBIGUOUS_RISE:
+        rise = AMBIGUOUS_RISE * unit
         limit_mas = diameter_mas + distance_to_rise(
             lambda x: chi2(x) / rise, diameter_mas, model.limit_mas
         )
-    elif linear and (refit := _without_self_calibration(points, model, diameter_mas)):
-        diameter_mas, stat, syst = refit
+    elif linear and (
+        refit := without_self_calibration(
+            points, model.linearised, np.array([diameter_mas]), (0, model.limit_mas)
+        )
+    ):
+        diameter_mas, (stat, syst) = refit[0].item(), refit[1].errors.ravel().tolist()
         # V² falls as θ² at first, so that is what has to stand 3σ from zero.
         reach = 6 * math.hypot(stat, syst)
         limit_mas = (
             math.sqrt(diameter_mas * (diameter_mas + reach)) if diameter_mas < reach else None
         )
     checks = {
-        "ambiguous": any(each.chi2 <= lowest + _AMBIGUOUS_RISE * unit for each in others),
+        "ambiguous": any(each.chi2 <= lowest + AMBIGUOUS_RISE * unit for each in others),
         "unresolved": limit_mas is not None,
-        "poor_fit": chdtrc(max(count - 1, 1), best.chi2) < _POOR_FIT_PROBABILITY,
+        "poor_fit": chdtrc(max(count - 1, 1), best.chi2) < POOR_FIT_PROBABILITY,
         "nonlinear_error": not linear,
         "at_search_limit": diameter_mas + math.hypot(stat, syst) > 0.999 * model.limit_mas,
     }
@@ -127,24 +89,15 @@ def fit_points(points: Points, target: str, model: DiskModel | None = None) -> D
         n_points=count,
         other_minima=tuple((each.diameter_mas, each.chi2) for each in others),
         flags=tuple(code for code, found in checks.items() if found),
+        parameters={"diameter_mas": Parameter(diameter_mas, stat, syst)},
         upper_limit_mas=limit_mas,
     )
 
 
-def _without_self_calibration(
-    points: Points, model: DiskModel, diameter_mas: float
-) -> tuple[float, float, float] | None:
-    """The diameter and its errors when the disk may not correct the calibrators' diameters."""
-    for _ in range(_MAX_REWEIGHTINGS):
-        v2, slope = model.v2(diameter_mas), model.slope_per_mas(diameter_mas)
-        covariance = Covariance(points, v2, slope)
-        step = covariance.step(slope, points.v2 - v2)
-        diameter_mas += step
-        if not 0 < diameter_mas < model.limit_mas:
-            return None
-        if abs(step) < _TOLERANCE_STEPS * model.step_mas:
-            return diameter_mas, *covariance.parameter_errors(slope)
-    return None
+def disk_minima_mas(points: Points, model: DiskModel) -> list[float]:
+    """The diameters of the lowest minima, best first, as starts for other models."""
+    found = _search(points, model, Covariance(points, points.v2))
+    return [each.diameter_mas for each in sorted(found, key=lambda each: each.chi2)[:8]]
 
 
 def _curve(points: Points, model: DiskModel, covariance: Covariance) -> Curve:
@@ -221,7 +174,7 @@ def settled_diameter(points: Points, model: DiskModel, start_mas: float) -> floa
 
 def _settle(points: Points, model: DiskModel, diameter_mas: float) -> _Minimum:
     """Minimise under a fixed covariance, rescale that by the model found, and repeat."""
-    for _ in range(_MAX_REWEIGHTINGS):
+    for _ in range(MAX_REWEIGHTINGS):
         found = _minimise(points, model, Covariance(points, model.v2(diameter_mas)), diameter_mas)
         if abs(found.diameter_mas - diameter_mas) < _TOLERANCE_STEPS * model.step_mas:
             break
@@ -232,16 +185,20 @@ def _settle(points: Points, model: DiskModel, diameter_mas: float) -> _Minimum:
 def _errors(model: DiskModel, best: _Minimum, chi2: Curve) -> tuple[float, float, bool]:
     """The statistical and systematic errors, and whether the linear estimate of them holds."""
     centre = best.diameter_mas
-    stat, syst = best.covariance.parameter_errors(model.slope_per_mas(centre))
+    stat, syst = _errors_by(model.slope_per_mas(centre), best.covariance)
     down, up = (distance_to_rise(chi2, centre, end) for end in (0.0, model.limit_mas))
     reach = max(down, up)
     if _LINEAR_RATIO < reach / math.hypot(stat, syst) < 1 / _LINEAR_RATIO:
         return stat, syst, True
     # At zero diameter and at a lobe's top or bottom the slope vanishes, so a chord stands for it.
     end = centre + up if up >= down else max(centre - down, 0.0)
-    stat, syst = best.covariance.parameter_errors(model.v2(end) - model.v2(centre))
+    stat, syst = _errors_by(model.v2(end) - model.v2(centre), best.covariance)
     scale = reach / math.hypot(stat, syst)
     return stat * scale, syst * scale, False
+
+
+def _errors_by(slope: np.ndarray, covariance: Covariance) -> list[float]:
+    return covariance.response(slope[None]).errors.ravel().tolist()
 
 
 def diameter_text(fit: DiameterFit) -> str:

@@ -1,8 +1,9 @@
-"""Diameters of the stars in a calibrated table, or in any set of points."""
+"""Fits of the stars in a calibrated table, or in any set of points."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,24 +13,29 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
 from vinci_jax.base.words import counted
 from vinci_jax.config import Config
-from vinci_jax.fitting.diameter import DiameterFit, Outlier, fit_points
+from vinci_jax.fitting.diameter import fit_points
+from vinci_jax.fitting.general import Problem
 from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.models import DISK, Model
 from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.fitting.result import DiameterFit, Outlier
 from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
 from vinci_jax.fitting.statement import merged
-from vinci_jax.fitting.systematics import darkening_error_mas, wavelength_error_mas
+from vinci_jax.fitting.systematics import with_stated_errors
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """What is fitted, and to which points."""
 
+    model: Model = DISK
     profile: Profile = UNIFORM
     monochromatic: bool = False
     include_flagged: bool = False
     robust: bool = False
+    by_night: bool = False
 
 
 DEFAULT_MODEL = FitOptions()
@@ -48,6 +54,26 @@ def fit_rows(
     ]
 
 
+def nights_of(name: str, data: Sequence[Datum]) -> dict[str, list[Datum]]:
+    """A star's points, night by night."""
+    nights: dict[str, list[Datum]] = {}
+    for datum in mark_repeats(data):
+        nights.setdefault(datum.night, []).append(datum)
+    if lacking := sum(not each.unusable for each in nights.pop("", ())):
+        raise InputError(
+            f"{name}: a fit by night needs times, which {lacking} points lack; give their MJD"
+        )
+    return dict(sorted(nights.items()))
+
+
+def fit_night(
+    name: str, night: str, data: Sequence[Datum], model: FitOptions
+) -> tuple[DiameterFit, Points]:
+    """`fit_star` for one of `nights_of`."""
+    fit, points = fit_star(f"{name} on {night}", data, model)
+    return fit._replace(target=name, night=night), points
+
+
 def fit_star(
     name: str, data: Sequence[Datum], model: FitOptions = DEFAULT_MODEL
 ) -> tuple[DiameterFit, Points]:
@@ -64,13 +90,19 @@ def fit_star(
         raise InputError(f"{name}: all its V² are flagged; add --include-flagged to fit them")
     points = gather(used, model.monochromatic)
     fitter = _robust_fit if model.robust else _plain_fit
-    fit, (places, sigmas) = fitter(name, points, DiskModel(points, model.profile))
+    fit, (places, sigmas) = fitter(
+        _Disk(name, points, model.profile)
+        if model.model == DISK
+        else Problem(name, points, model.model, model.profile)
+    )
     kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
     codes = dict.fromkeys(code for each in fitted for code in split_status(each.status))
     flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
     flags += ["flagged_points"] if any(each.flagged for each in fitted) else []
     own = points if len(fitted) == len(used) else points.at(kept)
+    words = _profile_words(fitted, model.profile)
+    fit = with_stated_errors(fit._replace(profile=model.profile), fitted, own)
     return fit._replace(
         flags=tuple(flags),
         outliers=tuple(
@@ -80,9 +112,8 @@ def fit_star(
         n_left_out=len(usable) - len(used),
         n_repeated=unusable.pop(REPEATED, 0),
         n_unusable=unusable.total(),
-        err_wavelength_mas=wavelength_error_mas(fitted, own, fit.diameter_mas, model.profile),
-        err_limb_darkening_mas=darkening_error_mas(own, fit.diameter_mas, model.profile),
-        model=_profile_words(fitted, model.profile),
+        model=words if fit.function.visibility is DISK.visibility else fit.function.name,
+        limb_darkening=words,
         statement=merged(each.statement for each in fitted),
     ), points
 
@@ -94,32 +125,52 @@ def _profile_words(data: Sequence[Datum], default: Profile) -> str:
     return "; ".join(f"{band}: {profiles[band]}" for band in sorted(profiles))
 
 
-def _plain_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Outliers]:
-    fit, outliers = fit_points(points, name, disk), NO_OUTLIERS
-    if "poor_fit" in fit.flags or may_have_outliers(points, disk, fit.diameter_mas):
-        outliers = find_outliers(points, disk)
+class _Disk:
+    """A disk with nothing given, behind the methods of `Problem` that the fits below call."""
+
+    def __init__(self, name: str, points: Points, profile: Profile) -> None:
+        self.name, self.points, self._model = name, points, DiskModel(points, profile)
+
+    def at(self, chosen: np.ndarray) -> "_Disk":
+        part = copy(self)
+        part.points, part._model = self.points.at(chosen), self._model.at(chosen)
+        return part
+
+    def fit(self) -> DiameterFit:
+        return fit_points(self.points, self.name, self._model)
+
+    def v2(self, fit: DiameterFit) -> np.ndarray:
+        return self._model.v2(fit.diameter_mas)
+
+    def outliers(self) -> Outliers:
+        return find_outliers(self.points, self._model)
+
+
+def _plain_fit(problem: Problem | _Disk) -> tuple[DiameterFit, Outliers]:
+    fit, outliers = problem.fit(), NO_OUTLIERS
+    if "poor_fit" in fit.flags or may_have_outliers(problem.points, problem.v2(fit)):
+        outliers = problem.outliers()
     if not outliers.places.size:
         return fit, outliers
-    if (
-        "unresolved" in fit.flags
-        and "unresolved" not in _without(outliers, name, points, disk).flags
-    ):
+    if "unresolved" in fit.flags and "unresolved" not in _without(outliers, problem).flags:
         flags = tuple(code for code in fit.flags if code != "unresolved")
         fit = fit._replace(flags=flags, upper_limit_mas=None)
     return fit._replace(flags=(*fit.flags, "outliers_kept")), outliers
 
 
-def _robust_fit(name: str, points: Points, disk: DiskModel) -> tuple[DiameterFit, Outliers]:
-    outliers = find_outliers(points, disk)
-    fit = _without(outliers, name, points, disk)
+def _robust_fit(problem: Problem | _Disk) -> tuple[DiameterFit, Outliers]:
+    outliers = problem.outliers()
+    fit = _without(outliers, problem)
     if outliers.places.size:
         fit = fit._replace(flags=(*fit.flags, "outliers_left_out"))
     if "poor_fit" in fit.flags and fit.chi2_reduced:
-        stat_mas = fit.err_stat_mas * math.sqrt(fit.chi2_reduced)
-        fit = fit._replace(err_stat_mas=stat_mas, flags=(*fit.flags, "rescaled"))
+        scale = math.sqrt(fit.chi2_reduced)
+        wider = {
+            name: x._replace(err_stat=scale * x.err_stat) for name, x in fit.parameters.items()
+        }
+        fit = fit.with_parameters(wider)._replace(flags=(*fit.flags, "rescaled"))
     return fit, outliers
 
 
-def _without(outliers: Outliers, name: str, points: Points, disk: DiskModel) -> DiameterFit:
-    others = np.delete(np.arange(len(points.v2)), outliers.places)
-    return fit_points(points.at(others), name, disk.at(others))
+def _without(outliers: Outliers, problem: Problem | _Disk) -> DiameterFit:
+    return problem.at(np.delete(np.arange(len(problem.points.v2)), outliers.places)).fit()

@@ -5,6 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 Curve = Callable[[np.ndarray], np.ndarray]
+# Rises of χ² over its lowest value, in units of the reduced χ² where that exceeds 1.
+EQUAL_RISE = 1.0  # minima within this count as equally good
+AMBIGUOUS_RISE = 9.0  # 3σ
+REPORTED_RISE = 25.0  # 5σ
 _OFFSETS = np.linspace(-1, 1, 17)
 _CENTRE = len(_OFFSETS) // 2
 _OUTWARDS = np.append(0, np.geomspace(1e-9, 1, 255))

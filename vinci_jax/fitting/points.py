@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
+from scipy.sparse import csr_array
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row, number, positive
@@ -102,9 +103,9 @@ class Points(NamedTuple):
     v2: Float[np.ndarray, " point"]
     own_err: Float[np.ndarray, " point"]
     """The error that a point shares with no other."""
-    shared_stat: Float[np.ndarray, "point stat"]
+    shared_stat: csr_array
     """Relative change of each V² for 1σ of each shared statistical cause."""
-    shared_syst: Float[np.ndarray, "point syst"]
+    shared_syst: csr_array
     """The same for the systematic causes."""
     shared_fixed: Float[np.ndarray, "point fixed"]
     """Absolute changes that stand for a file's OI_CORR, whose causes are unknown."""
@@ -213,15 +214,17 @@ def _errors(datum: Datum) -> tuple[float, dict[str, float]]:
     return math.sqrt(max(own, _ROUNDING * stat**2)), terms
 
 
-def _matrix(terms: Sequence[dict[str, float]], kind: str) -> np.ndarray:
+def _matrix(terms: Sequence[dict[str, float]], kind: str) -> csr_array:
     keys = sorted({key for point in terms for key in point if key.startswith(kind)})
     columns = {key: column for column, key in enumerate(keys)}
-    matrix = np.zeros((len(terms), len(keys)))
-    for row, point in enumerate(terms):
+    causes, values, ends = [], [], [0]
+    for point in terms:
         for key, term in point.items():
-            if key in columns:
-                matrix[row, columns[key]] = term
-    return matrix
+            if term and key in columns:
+                causes.append(columns[key])
+                values.append(term)
+        ends.append(len(causes))
+    return csr_array((values, causes, ends), (len(terms), len(keys)), float)
 
 
 def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

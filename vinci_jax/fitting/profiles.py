@@ -43,6 +43,12 @@ class Profile:
             Profile(self.law, min(self.coefficient + step, high)),
         )
 
+    def mixture(self) -> tuple[float, float]:
+        """As I = μ^α but for a share of the light that has I = μ: α and that share."""
+        if self.law != "linear":
+            return self.coefficient, 0.0
+        return 0.0, 2 * self.coefficient / (3 - self.coefficient)
+
     def terms(self) -> list[tuple[float, "Profile"]]:
         """Profiles whose V², with these weights, add up to its own.
 
@@ -51,7 +57,7 @@ class Profile:
         """
         if self.law != "linear":
             return [(1.0, Profile(self.law, self.coefficient))]
-        share = 3 * (1 - self.coefficient) / (3 - self.coefficient)
+        share = 1 - self.mixture()[1]
         return [
             (share * (2 * share - 1), Profile()),
             (4 * share * (1 - share), Profile("linear", 0.6)),
@@ -60,11 +66,11 @@ class Profile:
 
     def visibility(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V and dV/dx at x = π θ B / λ."""
-        if self.law != "linear":
-            return _power_law(x, self.coefficient)
-        flat, darkened = (1 - self.coefficient) / 2, self.coefficient / 3
-        v, slope = flat * np.array(_power_law(x, 0)) + darkened * np.array(_power_law(x, 1))
-        return v / (flat + darkened), slope / (flat + darkened)
+        power, share = self.mixture()
+        both = np.array(_power_law(x, power))
+        if share:
+            both += share * (np.array(_power_law(x, 1)) - both)
+        return both[0], both[1]
 
 
 UNIFORM = Profile()

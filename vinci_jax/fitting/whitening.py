@@ -1,54 +1,119 @@
-"""Two ways to undo a covariance I + S Sᵀ, where S has a column for each shared error.
+"""Undoing a covariance I + S Sᵀ, where the sparse S has a column for each shared error.
 
-`LowRank` serves every case. `Triangular` is kept because it takes a fifth off an archive's ``fit``.
+It is a Cholesky factorisation by blocks of points, as in a Kalman filter. A block hands on only the
+causes that later points feel, such as the calibrators' diameters. Most causes end with their night,
+so for points in order of time the cost grows in proportion to their number.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-_POINTS_PER_TERM = 6
-"""With more points than this for each shared error, the low rank is the cheaper way."""
-_LARGEST_VARIANCE = 1e6
-"""Beyond this, forming S Sᵀ would round away too much of the identity."""
+_POINTS_PER_BLOCK = 160
 
 
-class LowRank:
-    """By the singular vectors of S. It never forms an N×N matrix."""
+class Terms(NamedTuple):
+    """The elements of a sparse matrix, with a row for each point and a column for each cause."""
 
-    def __init__(self, shared: np.ndarray) -> None:
-        self._directions, strength, _ = np.linalg.svd(shared, full_matrices=False)
-        self._damping = 1 - 1 / np.sqrt(1 + strength**2)
+    point: np.ndarray
+    cause: np.ndarray
+    value: np.ndarray
+
+
+class _Block(NamedTuple):
+    points: slice
+    factor: np.ndarray
+    """Lower triangular, of the points' covariance given the earlier points."""
+    known: np.ndarray
+    """The causes that the earlier points hand on."""
+    effect: np.ndarray
+    """Of those on the points."""
+    onward: np.ndarray
+    """The causes that are handed on to later points."""
+    update: np.ndarray
+    """How far each whitened residual moves the estimate of those."""
+
+
+class Whitening:
+    """The matrix W for which WᵀW is the inverse of the covariance. It is never formed."""
+
+    def __init__(self, terms: Terms, n_points: int) -> None:
+        self._n_causes = int(terms.cause.max(initial=-1)) + 1
+        self._blocks: list[_Block] = []
+        last = np.zeros(self._n_causes, int)
+        np.maximum.at(last, terms.cause, terms.point)
+        order = np.argsort(terms.point, kind="stable")
+        starts = range(0, n_points, _POINTS_PER_BLOCK)
+        parts = np.split(order, np.searchsorted(terms.point[order], starts[1:]))
+        known, covariance = np.zeros(0, int), np.zeros((0, 0))
+        for start, part in zip(starts, parts, strict=True):
+            if not part.size:
+                continue
+            stop = min(start + _POINTS_PER_BLOCK, n_points)
+            causes, column = np.unique(np.append(known, terms.cause[part]), return_inverse=True)
+            old, onward = column[: len(known)], np.flatnonzero(last[causes] >= stop)
+            shared = np.zeros((stop - start, len(causes)))
+            shared[terms.point[part] - start, column[len(known) :]] = terms.value[part]
+            cross, effect = shared, shared[:, old]
+            if known.size:
+                cross = shared.copy()
+                cross[:, old] = effect @ covariance
+            factor, _ = lapack.dpotrf(np.eye(stop - start) + cross @ shared.T, lower=1)
+            update = _solve(factor, cross[:, onward].T).T
+            block = _Block(slice(start, stop), factor, known, effect, causes[onward], update)
+            self._blocks.append(block)
+            covariance = _among(block.onward, known, covariance - np.eye(len(known)))
+            covariance += np.eye(len(onward)) - update.T @ update
+            known = block.onward
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
-        """W r over the last axis, where WᵀW is the inverse of the covariance."""
-        return values - (values @ self._directions * self._damping) @ self._directions.T
+        """W r over the last axis."""
+        white = values.reshape(-1, values.shape[-1]).copy()
+        causes = np.zeros((len(white), self._n_causes if len(self._blocks) > 1 else 0))
+        for block in self._blocks:
+            own = white[:, block.points]
+            if block.known.size:
+                own -= causes[:, block.known] @ block.effect.T
+            own[:] = _solve(block.factor, own)
+            if block.onward.size:
+                causes[:, block.onward] += own @ block.update
+        return white.reshape(values.shape)
 
     def weigh(self, white: np.ndarray) -> np.ndarray:
-        """Wᵀ times a vector."""
-        return self.whiten(white)
+        """Wᵀ over the last axis."""
+        weighed = white.reshape(-1, white.shape[-1]).copy()
+        causes = np.zeros((len(weighed), self._n_causes))
+        for block in reversed(self._blocks):
+            own = weighed[:, block.points]
+            own[:] = _solve(block.factor, own + causes[:, block.onward] @ block.update.T, True)
+            causes[:, block.known] -= own @ block.effect
+        return weighed.reshape(white.shape)
+
+    def precisions(self, n_points: int) -> np.ndarray:
+        """The diagonal of WᵀW: the variance of what `weigh` makes of white noise."""
+        diagonal, later = np.ones(n_points), np.zeros((0, 0))
+        for block in reversed(self._blocks):
+            inverse, _ = lapack.dtrtri(block.factor, lower=1)
+            update, effect = inverse.T @ block.update, inverse @ block.effect
+            diagonal[block.points] = (inverse**2).sum(axis=0) + np.vecdot(update @ later, update)
+            passing = (block.known[:, None] == block.onward) - effect.T @ block.update
+            later = passing @ later @ passing.T + effect.T @ effect
+        return diagonal
+
+    def log_determinant(self) -> float:
+        """Of the covariance."""
+        return 2 * sum(float(np.log(each.factor.diagonal()).sum()) for each in self._blocks)
 
 
-class Triangular:
-    """By a Cholesky factor, for a star with about as many calibrator visits as points."""
-
-    def __init__(self, shared: np.ndarray) -> None:
-        matrix = blas.dsyrk(1.0, shared.T, trans=1, lower=1)
-        np.einsum("ii->i", matrix)[:] += 1
-        self._factor, _ = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
-
-    def whiten(self, values: np.ndarray) -> np.ndarray:
-        """W r over the last axis, where WᵀW is the inverse of the covariance."""
-        columns = values.reshape(-1, len(self._factor)).T
-        return blas.dtrsm(1.0, self._factor, columns, lower=1).T.reshape(values.shape)
-
-    def weigh(self, white: np.ndarray) -> np.ndarray:
-        """Wᵀ times a vector."""
-        return blas.dtrsv(self._factor, white, lower=1, trans=1)
+def _solve(factor: np.ndarray, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+    return blas.dtrsm(1.0, factor, rows.T, lower=1, trans_a=transposed).T if rows.size else rows
 
 
-def whitening(shared: np.ndarray) -> LowRank | Triangular:
-    """The faster of the two that is accurate."""
-    points, terms = shared.shape
-    if points <= _POINTS_PER_TERM * terms and np.vecdot(shared, shared).max() < _LARGEST_VARIANCE:
-        return Triangular(shared)
-    return LowRank(shared)
+def _among(wanted: np.ndarray, causes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """A matrix over some causes as one over the wanted ones, with zeros for those that it lacks."""
+    result = np.zeros((len(wanted), len(wanted)))
+    if causes.size:
+        _, to, source = np.intersect1d(wanted, causes, assume_unique=True, return_indices=True)
+        result[np.ix_(to, to)] = matrix[np.ix_(source, source)]
+    return result

@@ -1,23 +1,22 @@
 """``fit``: from result folders and OIFITS files to a catalogue of diameters."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
-from vinci_jax.base.columns import DIAMETER_COLUMNS
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.typed.lines import some
 from vinci_jax.base.words import file_stem
-from vinci_jax.fitting.diameter import DiameterFit
-from vinci_jax.fitting.fit import FitOptions, fit_star
-from vinci_jax.fitting.points import Points
-from vinci_jax.fitting.profiles import Profile
+from vinci_jax.fitting.fit import FitOptions, fit_night, fit_star, nights_of
+from vinci_jax.fitting.points import Datum, Points
+from vinci_jax.fitting.result import DiameterFit
+from vinci_jax.products.fit_options import GivenLike, ModelLike, fit_options
+from vinci_jax.products.fit_records import catalogue_of
 from vinci_jax.products.limb_darkening import LimbDarkening
 from vinci_jax.products.sources import Sources
 from vinci_jax.raw.night.discovery import STORE_MARK
@@ -34,6 +33,9 @@ def fit_diameters(
     source: PathLike | Sequence[PathLike],
     target: str | None = None,
     *,
+    model: ModelLike = "disk",
+    given: GivenLike | None = None,
+    by: str | None = None,
     linear: float | None = None,
     power: float | None = None,
     limb_darkening: "PathLike | Table | None" = None,
@@ -48,6 +50,10 @@ def fit_diameters(
 ) -> "Table":
     """A row for ``target``, or for each star, from results, OIFITS files or tables of V².
 
+    ``model`` is a model's name, or a JAX function such as ``binary(at, ratio=(0, 1), ...)``.
+    ``given`` maps a parameter's name to a value to hold, or to the value and error of a normal
+    prior. With ``by="night"`` there is a row for each night of each star.
+
     The disk is uniform unless a limb darkening is given: ``linear`` is u in I = 1 - u (1 - μ), and
     ``power`` is α in I = μ^α. ``limb_darkening`` is a file or an astropy table that gives them for
     each star and band, with the columns ``star``, ``band``, ``linear`` or ``power``, and perhaps
@@ -60,34 +66,23 @@ def fit_diameters(
     ``plot`` is a PNG, PDF or SVG file.
     """
     sources = as_paths("source", source)
-    model = disk_model(linear, power, monochromatic, include_flagged, robust)
-    with explained(), reporting(progress) as told:
-        fitted = fit_sources(sources, target, model, told, limb_darkening, band, wavelength_um)
-        if catalogue is None and target is None:
-            catalogue = own_catalogue(sources)
-        save_fits(fitted, model, catalogue, plot, told)
-    return ecsv.as_table(_catalogue_rows([fit for fit, _ in fitted], model), DIAMETER_COLUMNS)
-
-
-def disk_model(
-    linear: float | None,
-    power: float | None,
-    monochromatic: bool,
-    include_flagged: bool,
-    robust: bool,
-) -> FitOptions:
-    """From the options of ``fit``."""
-    given = {"linear": linear, "power": power}
-    laws = {law: value for law, value in given.items() if value is not None}
-    if len(laws) > 1:
-        raise InputError("--linear and --power are two laws; give one")
-    profile = Profile(*laws.popitem()) if laws else Profile()
-    return FitOptions(
-        profile=profile,
+    chosen = fit_options(
+        model,
+        given,
+        by,
+        linear=linear,
+        power=power,
+        has_darkening_table=limb_darkening is not None,
         monochromatic=monochromatic,
         include_flagged=include_flagged,
-        robust=bool(robust),
+        robust=robust,
     )
+    with explained(), reporting(progress) as told:
+        fitted = fit_sources(sources, target, chosen, told, limb_darkening, band, wavelength_um)
+        if catalogue is None and target is None:
+            catalogue = own_catalogue(sources)
+        save_fits(fitted, chosen, catalogue, plot, told)
+    return ecsv.as_table(*catalogue_of([fit for fit, _ in fitted], chosen))
 
 
 def save_fits(
@@ -124,7 +119,11 @@ def fit_sources(
     reader, fitted = Sources(target, progress, band, wavelength_um), []
     for star, data in reader.read(sources):
         try:
-            fitted.append(fit_star(star.name, table.applied(star, data) if table else data, model))
+            data = table.applied(star, data) if table else data
+            if model.by_night:
+                fitted += _fit_nights(star.name, data, model, reader.failures)
+            else:
+                fitted.append(fit_star(star.name, data, model))
         except InputError as error:
             reader.failures.append(str(error))
     if not fitted:
@@ -142,21 +141,16 @@ def fit_sources(
     return fitted
 
 
-def fit_record(fit: DiameterFit, model: FitOptions) -> dict[str, Any]:
-    """For JSON and the catalogue. An error that is not finite becomes ``None``."""
-    total_mas = math.hypot(*filter(None, fit.errors_mas))
-    record = {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in (fit._asdict() | {"err_total_mas": total_mas}).items()
-        if name != "statement"
-    }
-    return record | {
-        "outliers": [each.name for each in fit.outliers],
-        "outlier_sigmas": [round(each.sigma, 1) for each in fit.outliers],
-        "monochromatic": model.monochromatic,
-        "robust": model.robust,
-        **fit.statement.cells(),
-    }
+def _fit_nights(
+    name: str, data: Sequence[Datum], model: FitOptions, failures: list[str]
+) -> list[Fitted]:
+    fitted = []
+    for night, own in nights_of(name, data).items():
+        try:
+            fitted.append(fit_night(name, night, own, model))
+        except InputError as error:
+            failures.append(str(error))
+    return fitted
 
 
 def own_catalogue(sources: Sequence[Path]) -> Path | None:
@@ -171,29 +165,20 @@ def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: FitOptions)
         raise InputError(f"{path}: the catalogue is ECSV; give a name that ends in .ecsv")
     if path.exists() and b"name: upper_limit_mas" not in path.read_bytes()[:4096]:
         raise InputError(f"{path}: exists and is not a catalogue of ours; give --catalogue")
-    replace_file(path, ecsv.table_text(_catalogue_rows(fits, model), DIAMETER_COLUMNS).encode())
-
-
-def _catalogue_rows(fits: Sequence[DiameterFit], model: FitOptions) -> list[dict[str, Any]]:
-    return [
-        fit_record(fit, model)
-        | {
-            "other_minima": ",".join(f"{size:.4f}" for size, _ in fit.other_minima) or None,
-            "outliers": "; ".join(each.name for each in fit.outliers) or None,
-            "flags": ",".join(fit.flags) or "ok",
-        }
-        for fit in fits
-    ]
+    replace_file(path, ecsv.table_text(*catalogue_of(fits, model)).encode())
 
 
 def _save_plots(path: Path, fitted: Sequence[Fitted], model: FitOptions) -> list[Path]:
-    """With several stars, each one's name is added to the file's."""
+    """With several stars, each one's name and night are added to the file's."""
     from vinci_jax.figures.visibility import fit_figure
 
     check_plot_name(path)
+    if any(list(fit.parameters) != ["diameter_mas"] for fit, _ in fitted):
+        raise InputError("--plot draws only disks; leave it out")
     paths = []
     for fit, points in fitted:
-        stem = path.stem if len(fitted) == 1 else f"{path.stem}-{file_stem(fit.target)}"
+        name = "-".join(file_stem(each) for each in (fit.target, fit.night) if each)
+        stem = path.stem if len(fitted) == 1 else f"{path.stem}-{name}"
         paths.append(path.with_stem(stem))
         # The curve that is drawn is that of the commonest band.
         drawn = points.profiles[np.bincount(points.shape_index).argmax()] or model.profile
