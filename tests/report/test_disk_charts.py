@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j1
 
 from vinci_jax.figures.chart import BLACK
-from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts
+from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, disk_at
 from vinci_jax.fitting.points import Datum, gather
 from vinci_jax.instrument.passband import channel_shape
 
@@ -27,7 +27,7 @@ def test_points_of_two_wavelengths_lie_on_one_curve_of_spatial_frequency():
     ]
     kinds = [MEASURED, OUTLIER, MEASURED]
     charts = DiskCharts(
-        gather(data), np.full(3, 0.01), kinds, "abc", DIAMETER_MAS, by_frequency=True
+        gather(data), np.full(3, 0.01), kinds, "abc", disk_at(DIAMETER_MAS), by_frequency=True
     )
     outliers, measured = charts.residuals().series
     assert outliers.points == [pytest.approx((frequency[1], 5, 0, "b"), abs=0.01)]

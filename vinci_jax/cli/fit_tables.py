@@ -1,15 +1,14 @@
 """What ``fit`` prints."""
 
-import math
 import sys
 from collections.abc import Sequence
 from itertools import zip_longest
 
 from vinci_jax.base.progress import say
-from vinci_jax.base.words import fit_flag_meaning, with_errors
+from vinci_jax.base.words import fit_flag_meaning
 from vinci_jax.cli.console import print_table
 from vinci_jax.fitting.diameter import diameter_text
-from vinci_jax.fitting.result import DiameterFit, Parameter
+from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.products.fit_records import solution_text
 
 _MOST_MINIMA, _MOST_OUTLIERS = 4, 10
@@ -67,14 +66,7 @@ def _parameters_text(fit: DiameterFit, stated: Sequence[str], only_disks: bool) 
     }
     if list(padded) == ["diameter_mas"]:
         return ("" if only_disks else "diameter_mas ") + diameter_text(fit.with_parameters(padded))
-    return "\n".join(f"{name} {_parameter_text(each)}" for name, each in padded.items())
-
-
-def _parameter_text(parameter: Parameter) -> str:
-    if not math.isfinite(parameter.err_stat):
-        return "not measured"
-    is_held = not (parameter.err_stat or parameter.err_syst)
-    return f"{parameter.value:.10g} (held)" if is_held else with_errors(*parameter)
+    return "\n".join(f"{name} {each.text()}" for name, each in padded.items())
 
 
 def _say_remarks(fit: DiameterFit) -> None:

@@ -1,12 +1,12 @@
-"""The charts of a fitted disk, which the figures and the report share: V² and its residuals."""
+"""The charts of a fitted star, which the figures and the report share: V² and its residuals."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.figures.chart import BLUE, RED, Chart, Curve, Point, PointSet
+from vinci_jax.figures.chart import BLACK, BLUE, RED, Chart, Curve, Point, PointSet
 from vinci_jax.fitting.model import DiskModel
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
@@ -28,8 +28,17 @@ class PointKind(NamedTuple):
 OUTLIER, MEASURED = PointKind(0, "outlier", RED), PointKind(1, "measured", BLUE)
 
 
+Prediction = Callable[[Points], np.ndarray]
+"""A model's V² at any points."""
+
+
+def disk_at(diameter_mas: float, profile: Profile = UNIFORM) -> Prediction:
+    """``profile`` serves the points that have none of their own."""
+    return lambda points: DiskModel(points, profile, limit_mas=diameter_mas).v2(diameter_mas)
+
+
 class DiskCharts:
-    """One star's V² against a disk. ``errors``, ``kinds`` and ``names`` have one item a point."""
+    """One star's V² against a model. ``errors``, ``kinds`` and ``names`` have one item a point."""
 
     def __init__(
         self,
@@ -37,13 +46,12 @@ class DiskCharts:
         errors: np.ndarray,
         kinds: Sequence[PointKind],
         names: Sequence[str],
-        diameter_mas: float,
+        model_v2: Prediction,
         *,
-        profile: Profile = UNIFORM,
         by_frequency: bool = False,
     ) -> None:
-        self._points, self._errors, self._kinds, self._names = points, errors, kinds, names
-        self._diameter_mas, self._profile = diameter_mas, profile
+        self.points, self.errors, self._kinds, self._names = points, errors, kinds, names
+        self._model_v2 = model_v2
         self._x_label = "Spatial frequency (Mλ)" if by_frequency else "Projected baseline (m)"
         per_um = points.wavenumber_per_cm / _UM_PER_CM
         self._x_per_m = per_um if by_frequency else np.ones_like(per_um)
@@ -51,19 +59,27 @@ class DiskCharts:
         self.sigmas = (points.v2 - self._model_v2(points)) / errors
         """Each point's residual, in units of its error."""
 
-    def curve(self, index: int, label: str, style: int, n_samples: int) -> Curve:
-        """The disk in the band of the point at ``index``, to a little past the last point."""
+    def curve(
+        self, index: int, label: str, style: int, n_samples: int, other: Prediction | None = None
+    ) -> Curve:
+        """The model or another, in the band of the point at ``index``, to past the last point."""
         x = np.linspace(0.002, 1.05, n_samples) * self._x.max()
         baseline_m = x / self._x_per_m[index]
-        samples = self._points.at(np.full(n_samples, index))._replace(baseline_m=baseline_m)
-        line = zip(x.tolist(), self._model_v2(samples).tolist(), strict=True)
+        samples = self.points.at(np.full(n_samples, index))._replace(baseline_m=baseline_m)
+        line = zip(x.tolist(), (other or self._model_v2)(samples).tolist(), strict=True)
         return Curve(label, style, [[(*place, 0.0, "") for place in line]])
 
     def visibility(self, curves: Sequence[Curve]) -> Chart:
-        """V² with its errors, on a logarithmic axis if many points are near a null."""
-        v2 = self._points.v2
+        """V² with its errors, on a logarithmic axis if many points are near a null.
+
+        Without curves, the model is drawn at each point.
+        """
+        v2 = self.points.v2
         near_null = np.median(v2) > 0 and np.quantile(v2, 0.1) < _LOG_BELOW_V2
-        series = self.series(self._x, v2, self._errors)
+        series = self.series(self._x, v2, self.errors)
+        if not curves:
+            places = zip(self._x.tolist(), (v2 - self.sigmas * self.errors).tolist(), strict=True)
+            series.append(PointSet("model", BLACK, [(*x, 0.0, "") for x in places], hollow=True))
         return Chart(self._x_label, "V²", series, curves, y_scale="log" if near_null else "linear")
 
     def residuals(self, mjd: np.ndarray | None = None) -> Chart:
@@ -84,7 +100,3 @@ class DiskCharts:
         for kind, point in zip(self._kinds, points, strict=True):
             by_kind[kind].append(point)
         return [PointSet(x.label, x.style, by_kind[x], x.hollow) for x in sorted(by_kind)]
-
-    def _model_v2(self, points: Points) -> np.ndarray:
-        model = DiskModel(points, self._profile, limit_mas=self._diameter_mas)
-        return model.v2(self._diameter_mas)

@@ -24,10 +24,12 @@ Observations = Iterable[Any]
 """The table ``Results.observations``, or its rows as dictionaries."""
 
 
-def new_figure(rows: int = 1, height: float = 3.6, **options: Any) -> tuple[Figure, list[Axes]]:
-    """Panels above each other, with one horizontal axis. No global state is touched."""
+def new_figure(
+    rows: int = 1, height: float = 3.6, sharex: bool = True, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Panels above each other, usually with one horizontal axis. No global state is touched."""
     figure = Figure(figsize=(7.2, height), dpi=110, layout="constrained")
-    axes = list(figure.subplots(rows, squeeze=False, sharex=True, **options)[:, 0])
+    axes = list(figure.subplots(rows, squeeze=False, sharex=sharex, **options)[:, 0])
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.grid(color="0.92", linewidth=0.6)

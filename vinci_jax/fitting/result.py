@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinci_jax.base.words import with_errors
 from vinci_jax.fitting.models import DISK, Model
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
@@ -31,6 +32,12 @@ class Parameter(NamedTuple):
     """From the calibrators' diameters, and from any priors."""
     err_wavelength: float | None = None
     err_limb_darkening: float | None = None
+
+    def text(self) -> str:
+        """With its errors, or with why it has none."""
+        if not math.isfinite(self.err_stat):
+            return "not measured"
+        return with_errors(*self) if self.err_stat or self.err_syst else f"{self.value:.10g} (held)"
 
 
 class Survey(NamedTuple):

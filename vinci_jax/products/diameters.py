@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
@@ -169,19 +167,15 @@ def _write_catalogue(path: Path, fits: Sequence[DiameterFit], model: FitOptions)
 
 
 def _save_plots(path: Path, fitted: Sequence[Fitted], model: FitOptions) -> list[Path]:
-    """With several stars, each one's name and night are added to the file's."""
-    from vinci_jax.figures.visibility import fit_figure
+    """A figure for each star. With several, each one's name is added to the file's."""
+    from vinci_jax.figures.visibility import fit_figure, nights_figure
 
     check_plot_name(path)
-    if any(list(fit.parameters) != ["diameter_mas"] for fit, _ in fitted):
-        raise InputError("--plot draws only disks; leave it out")
+    stars: dict[str, list[Fitted]] = {}
+    for each in fitted:
+        stars.setdefault(each[0].target, []).append(each)
     paths = []
-    for fit, points in fitted:
-        name = "-".join(file_stem(each) for each in (fit.target, fit.night) if each)
-        stem = path.stem if len(fitted) == 1 else f"{path.stem}-{name}"
-        paths.append(path.with_stem(stem))
-        # The curve that is drawn is that of the commonest band.
-        drawn = points.profiles[np.bincount(points.shape_index).argmax()] or model.profile
-        own = points._replace(profiles=tuple(each or model.profile for each in points.profiles))
-        fit_figure(fit, own, drawn).savefig(paths[-1])
+    for name, own in stars.items():
+        paths.append(path if len(stars) == 1 else path.with_stem(f"{path.stem}-{file_stem(name)}"))
+        (nights_figure(own) if model.by_night else fit_figure(*own[0])).savefig(paths[-1])
     return paths

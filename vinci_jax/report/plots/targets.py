@@ -1,4 +1,4 @@
-"""A target's plots: V² with its disk, the residuals and the uv plane."""
+"""A target's plots: V² with its model, the residuals and the uv plane."""
 
 import math
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from markupsafe import Markup
 
-from vinci_jax.base.rows import number
-from vinci_jax.figures.chart import BLACK, GREEN, GREY, ORANGE, Chart
+from vinci_jax.figures.chart import GREEN, GREY, ORANGE, Chart
 from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, PointKind
+from vinci_jax.figures.model_charts import model_curves, model_v2, size_chart
 from vinci_jax.fitting.diameter import DiameterFit
 from vinci_jax.fitting.points import Datum, gather
 from vinci_jax.report.cells import moment
@@ -31,7 +31,7 @@ class TargetPlots:
             np.array([math.hypot(each.err_stat, each.err_syst) for each in data]),
             [self._kind(each) for each in data],
             [moment(each.row) for each in data],
-            fit.diameter_mas,
+            model_v2(fit),
         )
         files = [each.row["file"] for each in data]
         self.sigmas: dict[str, float] = dict(zip(files, self._charts.sigmas.tolist(), strict=True))
@@ -40,11 +40,24 @@ class TargetPlots:
     def visibility(self, caption: str) -> Markup:
         """V² against baseline, with a curve for each band."""
         bands, curves = [each.row["band"] for each in self._data], []
+        name = self._fit.function.name.replace("disk", "uniform disk")
         for band in self._bands:
-            label = self._with_band("uniform disk", band)
-            style = BLACK if band == self._bands[-1] else GREY
-            curves.append(self._charts.curve(bands.index(band), label, style, _CURVE_SAMPLES))
+            for each in model_curves(
+                self._fit, self._charts, bands.index(band), name, _CURVE_SAMPLES
+            ):
+                style = each.style if band == self._bands[-1] else GREY
+                curves.append(each._replace(label=self._with_band(each.label, band), style=style))
         return figure(self._charts.visibility(curves), caption)
+
+    def sizes(self) -> Markup:
+        """The diameter against azimuth or time. It is empty if the model has only one."""
+        if not (chart := size_chart(self._fit, self._charts)):
+            return Markup()
+        if chart.curves:
+            return figure(chart, "The diameter that each V² gives, with total errors.")
+        return figure(
+            chart, "Each night's diameter, with total errors. The line is one steady disk."
+        )
 
     def residuals(self) -> list[Markup]:
         """The residuals against time, and against baseline."""
@@ -52,7 +65,7 @@ class TargetPlots:
         limit = max([_SHOWN_SIGMAS, *unflagged]) if unflagged else math.inf
         return [
             figure(
-                self._charts.residuals(self._column("mjd"))._replace(y_limit=limit),
+                self._charts.residuals(self._charts.points.mjd)._replace(y_limit=limit),
                 "V² less the disk, in units of each point's total error. "
                 "An arrow is off the scale.",
             ),
@@ -64,7 +77,7 @@ class TargetPlots:
 
     def coverage(self) -> Markup:
         """The uv plane. It is empty if no point has u and v."""
-        series = self._charts.series(self._column("u_m"), self._column("v_m"))
+        series = self._charts.series(self._charts.points.u_m, self._charts.points.v_m)
         mirrored = [
             each._replace(
                 points=[
@@ -90,7 +103,3 @@ class TargetPlots:
 
     def _with_band(self, label: str, band: str) -> str:
         return f"{label} in {band}" if len(self._bands) > 1 else label
-
-    def _column(self, name: str) -> np.ndarray:
-        """A missing value is NaN, and its point is not drawn."""
-        return np.array([number(each.row, name) for each in self._data], float)
