@@ -75,9 +75,11 @@ def quality_flags(
         "null_possible": row["mu2"] < plan.null_v2,
     }
     bias = abs(row.get("detector_bias") or 0)
-    is_notable = bias > max(_NOTABLE_SHARE, row["mu2_err"] / abs(row["mu2"] or 1))
     if row["estimator"] == "paper":
-        checks["detector_bias"] = is_notable and bias > (row["detector_err"] or 0)
+        # A drift that is seen but cannot be followed to the on-source file is as much a doubt.
+        doubt = math.hypot(bias, row.get("detector_err") or 0)
+        least = max(_NOTABLE_SHARE, 1.5 * row["mu2_err"] / abs(row["mu2"] or 1))
+        checks["detector_bias"] = doubt > least
         checks["window_loss"] = checks["null_possible"] or _loses_energy(row, scans, kept)
         # Half the error, since that of κ comes on top.
         least = max(limits.extended_fraction / 4 * row["mu2"], row["mu2_err"] / 2)
