@@ -68,6 +68,7 @@ def blocks() -> dict[str, str]:
         "nights": column_table(NIGHT_COLUMNS),
         "problems": column_table(columns.PROBLEM_COLUMNS),
         "diameters": column_table(columns.DIAMETER_COLUMNS),
+        "fits": column_table(columns.FIT_COLUMNS),
         "v2": column_table(columns.V2_COLUMNS),
         "calibrators": column_table(CALIBRATOR_COLUMNS),
         "trends": column_table(TREND_COLUMNS),

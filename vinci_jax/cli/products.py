@@ -20,7 +20,10 @@ def fit(
     target: Target = None,
     model: Annotated[
         str,
-        typer.Option(metavar="NAME", help="disk, darkened, ellipse, halo, gaussian or pulsating."),
+        typer.Option(
+            metavar="NAME",
+            help="disk, darkened, ellipse, halo, gaussian, pulsating, or auto to compare them.",
+        ),
     ] = "disk",
     given: Annotated[
         list[str] | None,

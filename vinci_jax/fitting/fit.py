@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from vinci_jax.config import Config
 from vinci_jax.fitting.diameter import fit_points
 from vinci_jax.fitting.general import Problem
 from vinci_jax.fitting.model import DiskModel
-from vinci_jax.fitting.models import DISK, Model
+from vinci_jax.fitting.models import DISK, MODELS, Model
 from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
@@ -36,6 +36,8 @@ class FitOptions:
     include_flagged: bool = False
     robust: bool = False
     by_night: bool = False
+    survey: bool = False
+    """Compare the models, and fit the best in place of ``model``."""
 
 
 DEFAULT_MODEL = FitOptions()
@@ -89,12 +91,26 @@ def fit_star(
     if not used:
         raise InputError(f"{name}: all its V² are flagged; add --include-flagged to fit them")
     points = gather(used, model.monochromatic)
-    fitter = _robust_fit if model.robust else _plain_fit
-    fit, (places, sigmas) = fitter(
-        _Disk(name, points, model.profile)
-        if model.model == DISK
-        else Problem(name, points, model.model, model.profile)
-    )
+    survey = mean = None
+    if model.survey:
+        # This imports SciPy's optimisers, which a disk's fit need not wait for.
+        from vinci_jax.fitting.survey import survey_star
+
+        survey, mean = survey_star(name, points, model.profile)
+        model = replace(model, model=MODELS.get(survey.best_model, DISK), survey=False)
+        if survey.best_model == "varying":
+            nights = nights_of(name, [each for each in used if each.night]).items()
+            survey = survey._replace(nights=tuple(fit_night(name, *x, model)[0] for x in nights))
+    problem: Problem | _Disk
+    if model.model == DISK:
+        problem = _Disk(name, points, model.profile)
+    else:
+        problem = Problem(name, points, model.model, model.profile)
+    if mean:
+        # To leave a steady disk makes no point of a varying star an outlier.
+        fit, (places, sigmas) = problem.fit().with_parameters(mean), NO_OUTLIERS
+    else:
+        fit, (places, sigmas) = _robust_fit(problem) if model.robust else _plain_fit(problem)
     kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
     codes = dict.fromkeys(code for each in fitted for code in split_status(each.status))
@@ -102,7 +118,7 @@ def fit_star(
     flags += ["flagged_points"] if any(each.flagged for each in fitted) else []
     own = points if len(fitted) == len(used) else points.at(kept)
     words = _profile_words(fitted, model.profile)
-    fit = with_stated_errors(fit._replace(profile=model.profile), fitted, own)
+    fit = with_stated_errors(fit._replace(profile=model.profile, survey=survey), fitted, own)
     return fit._replace(
         flags=tuple(flags),
         outliers=tuple(

@@ -81,14 +81,17 @@ class Problem:
         points, count = self.points, len(self.points.v2)
         if self._is_ellipse and (lacking := np.isnan(points.u_m).sum()):
             return f"azimuths, which {lacking} of the {count} points lack; give them, or u and v"
+        if self._is_ellipse:
+            azimuths = np.unique(np.degrees(np.arctan2(points.u_m, points.v_m)).round() % 180)
+            if len(azimuths) < (needed := count - self.dof):
+                return f"{needed} different azimuths; hold some parameters with --given"
         if self.model.visibility is MODELS["pulsating"].visibility:
             if lacking := np.isnan(points.mjd).sum():
                 return f"times, which {lacking} of the {count} points lack; give their MJD"
             if not np.ptp(points.mjd):
                 return "points at several times; fit a disk to these"
         if self.dof < 0:
-            needed = f"{count - self.dof} points, and there are {count}"
-            return f"{needed}; hold some parameters with --given"
+            return f"{count - self.dof} points, not {count}; hold some parameters with --given"
         return None
 
     def whole(self, values: np.ndarray) -> np.ndarray:
@@ -158,9 +161,11 @@ class Problem:
         """Generalised least squares, from starts all over the parameters' ranges."""
         minima = self.minima()
         lowest, unit = minima[0].chi2, max(1.0, minima[0].chi2 / max(self.dof, 1))
-        # As for a disk, the smallest star comes first among minima that are equally good.
-        if self._is_shipped and "period_d" not in self._names:
-            minima.sort(key=lambda x: (max(x.chi2, lowest + EQUAL_RISE * unit), x.values[0]))
+        # Among equally good minima the smallest star comes first, or the longest period.
+        if self._is_shipped:
+            order = np.array([-1.0 * (each == "period_d") for each in self._names])
+            order[0] += not order.any()
+            minima.sort(key=lambda x: (max(x.chi2, lowest + EQUAL_RISE * unit), order @ x.values))
         best, *others = (each for each in minima if each.chi2 <= lowest + REPORTED_RISE * unit)
         values, response, is_linear = self.refined(best)
         total = response.stat + response.syst
@@ -176,7 +181,7 @@ class Problem:
             "no_second_lobe": self.model.visibility is MODELS["darkened"].visibility
             and "power" not in self.model.given
             and not has_second_lobe(self.points, self.whole(values)[0]),
-            "inseparable": bool(inseparable),
+            "inseparable": bool(tied.size),
             "rough_errors": not is_linear,
         }
         parameters = self.parameters(values, response)

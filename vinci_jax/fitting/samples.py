@@ -130,7 +130,7 @@ class BandAverage:
 
 
 def steps_for(values: np.ndarray) -> np.ndarray:
-    """A row for each parameter, with its step for a difference. An MJD's is no share of its size."""
+    """A row for each parameter, with its step for a difference. The cap serves an MJD."""
     return np.diag(1e-6 * np.clip(np.abs(values), 0.1, 100))
 
 

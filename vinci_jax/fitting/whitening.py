@@ -46,7 +46,8 @@ class Whitening:
         order = np.argsort(terms.point, kind="stable")
         starts = range(0, n_points, _POINTS_PER_BLOCK)
         parts = np.split(order, np.searchsorted(terms.point[order], starts[1:]))
-        known, covariance = np.zeros(0, int), np.zeros((0, 0))
+        # The earlier points have taken ``explained`` off the known causes' unit covariance.
+        known, explained = np.zeros(0, int), np.zeros((0, 0))
         for start, part in zip(starts, parts, strict=True):
             if not part.size:
                 continue
@@ -55,16 +56,17 @@ class Whitening:
             old, onward = column[: len(known)], np.flatnonzero(last[causes] >= stop)
             shared = np.zeros((stop - start, len(causes)))
             shared[terms.point[part] - start, column[len(known) :]] = terms.value[part]
-            cross, effect = shared, shared[:, old]
+            matrix, effect = blas.dsyrk(1.0, shared.T, trans=1, lower=1), shared[:, old]
+            np.einsum("ii->i", matrix)[:] += 1
             if known.size:
-                cross = shared.copy()
-                cross[:, old] = effect @ covariance
-            factor, _ = lapack.dpotrf(np.eye(stop - start) + cross @ shared.T, lower=1)
-            update = _solve(factor, cross[:, onward].T).T
+                taken = effect @ explained
+                matrix -= taken @ effect.T
+                shared[:, old] -= taken
+            factor, _ = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+            update = _solve(factor, shared[:, onward].T).T
             block = _Block(slice(start, stop), factor, known, effect, causes[onward], update)
             self._blocks.append(block)
-            covariance = _among(block.onward, known, covariance - np.eye(len(known)))
-            covariance += np.eye(len(onward)) - update.T @ update
+            explained = _among(block.onward, known, explained) + update.T @ update
             known = block.onward
 
     def whiten(self, values: np.ndarray) -> np.ndarray:

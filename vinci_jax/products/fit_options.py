@@ -35,8 +35,11 @@ def fit_options(
         raise InputError(f"the {model} model takes no limb-darkening coefficient; {way_out}")
     if by not in (None, "night"):
         raise InputError(f"--by is {by!r}; give night")
+    if model == "auto" and given:
+        raise InputError("--given is for one model's parameters; name that model, not auto")
     return FitOptions(
-        model=_with_given(_model(model), given or {}),
+        model=_with_given(_model("disk" if model == "auto" else model), given or {}),
+        survey=model == "auto",
         profile=Profile(*laws.popitem()) if laws else Profile(),
         monochromatic=monochromatic,
         include_flagged=include_flagged,
@@ -51,7 +54,7 @@ def _model(model: ModelLike) -> Model:
 
         return custom_model(model)
     if not isinstance(model, str) or model not in MODELS:
-        raise InputError(f"--model is {model!r}; give one of {', '.join(MODELS)}")
+        raise InputError(f"--model is {model!r}; give one of {', '.join(MODELS)} or auto")
     return MODELS[model]
 
 

@@ -1,0 +1,197 @@
+"""Which model a star's points call for. See ``docs/fitting.md``."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from vinci_jax.base.errors import InputError
+from vinci_jax.fitting.diameter import disk_minima_mas
+from vinci_jax.fitting.general import Minimum, Problem, has_second_lobe
+from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.models import MODELS
+from vinci_jax.fitting.outliers import MEDIAN_TO_SIGMA
+from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.profiles import Profile
+from vinci_jax.fitting.result import Parameter, Survey
+from vinci_jax.fitting.scatter import Scatter, ScatterModel
+
+_EXTRA_PARAMETERS = {"halo": 1, "darkened": 1, "ellipse": 2, "gaussian": 2, "varying": 1}
+"""Over a disk's. A Gaussian counts one for its shape."""
+_SURE_SIGMA, _HINT_SIGMA = 3.0, 2.0
+_COST_PER_PARAMETER = 4.0
+_AS_GOOD_COST = 9.0
+_PROMISING_GAIN = 2.0
+"""A model that gains less than this under the disk's scatter is not given a scatter of its own."""
+_ONE_NIGHT_GAIN = 5.0
+"""The most that one night may add to the evidence, since its calibrator may have been bad."""
+_SPARE_POINTS = 3
+_TRIES = 3
+_START = np.full(3, 0.5)
+_OUTLIER_SIGMA, _OUTLIER_ROUNDS, _LEAST_KEPT = 3.5, 3, 0.8
+_LARGEST_POWER = 3.0
+"""A disk that is darker than this at its limb is left to the Gaussian."""
+_LARGEST_SIGMA = 37.0
+"""Beyond it, the probability is too small for a float."""
+
+
+class _Comparison:
+    """The models at one set of points, each with the scatter that suits it best."""
+
+    def __init__(
+        self,
+        problems: Mapping[str, Problem],
+        minima: Mapping[str, Minimum],
+        varying: bool,
+        earlier: Mapping[str, Scatter] | None = None,
+    ) -> None:
+        """The searches for the scatters set out from the ``earlier`` ones."""
+        self.problems, self.minima = problems, minima
+        self.points = problems["disk"].points
+        self.linear = {x: problems[x].linearised(minima[x].values) for x in problems}
+        # One model's V² scales the errors for all, or a model could gain by shrinking them.
+        v2, _ = self.linear[min(minima, key=lambda name: minima[name].chi2)]
+        growth = self.linear["disk"][1][0] * minima["disk"].values[0]
+        self.noise = ScatterModel(self.points, v2, growth)
+        starts = {name: each.levels for name, each in (earlier or {}).items()}
+        disk = self.noise.best(*self.linear["disk"], starts.get("disk", _START)[:2])
+        self.scatters = {"disk": disk}
+        for name in list(problems)[1:]:
+            trial = self.noise.at(disk.levels, *self.linear[name])
+            if disk.cost - trial.cost > _PROMISING_GAIN:
+                own = self.noise.best(*self.linear[name], starts.get(name, _START)[:2])
+                trial = min(trial, own, key=lambda each: each.cost)
+            self.scatters[name] = trial
+        if varying:
+            self.linear["varying"] = self.linear["disk"]
+            # Where the nights' jitter is large, the diameter must start with a like share.
+            start = np.maximum(disk.levels[[0, 1, 1]] - [0, 1, 0], [0, 0, 0.1])
+            self.scatters["varying"] = self.noise.best(*self.linear["disk"], start)
+
+    def at(self, chosen: np.ndarray, names: Iterable[str]) -> "_Comparison":
+        """The disk and the named models, fitted again to some of the points."""
+        names = dict.fromkeys(["disk", *names])
+        problems = {x: self.problems[x].at(chosen) for x in names if x != "varying"}
+        minima = {x: each.settle(self.minima[x].values) for x, each in problems.items()}
+        return _Comparison(problems, minima, "varying" in names, self.scatters)
+
+    def gain(self, name: str) -> float:
+        """Twice the logarithm of its likelihood over the disk's."""
+        return self.scatters["disk"].cost - self.scatters[name].cost
+
+    def rank(self, name: str) -> float:
+        """The lower the better."""
+        return _COST_PER_PARAMETER * _EXTRA_PARAMETERS.get(name, 0) - self.gain(name)
+
+    def is_physical(self, name: str) -> bool:
+        """A negative halo or a bright limb tells of the calibration, not of the star."""
+        if name in ("ellipse", "varying"):
+            return True
+        second = self.minima[name].values[1]
+        if name == "gaussian":
+            covariance = self.minima[name].covariance
+            error = np.hypot(*covariance.response(self.linear[name][1]).errors)[1]
+            return bool(second > -_SURE_SIGMA * error * self.scatters[name].scale - 0.01)
+        return bool(0 < second < (_LARGEST_POWER if name == "darkened" else math.inf))
+
+    def safe_gain(self, name: str) -> float:
+        """The gain, if the night that adds most to it may add only so much.
+
+        One night often has all of the second lobe, so for limb darkening it is one point.
+        """
+        disk, own = self.scatters["disk"], self.scatters[name]
+        if name == "varying":
+            shares = self.noise.chi2_shares(
+                own._replace(levels=own.levels * [1, 1, 0]), own.residual
+            )
+        else:
+            shares = np.subtract(
+                *self.noise.chi2_shares(own, np.array([disk.residual, own.residual]))
+            )
+        groups = self.noise.night
+        if name == "darkened" or groups.max() < 2:
+            groups = np.arange(len(shares))
+        others = np.flatnonzero(groups != np.bincount(groups, shares).argmax())
+        if len(others) <= len(self.linear[name][1]):
+            return 0.0
+        return min(self.gain(name), self.at(others, [name]).gain(name) + _ONE_NIGHT_GAIN)
+
+    def parameters(self, name: str, scatter: Scatter, profile: Profile) -> dict[str, Parameter]:
+        """With errors that include the scatter."""
+        plain = self.problems[name]
+        points = self.noise.widened(scatter.levels, scatter.scale)
+        problem = Problem(plain.name, points, plain.model, profile)
+        values, response, _ = problem.refined(problem.settle(self.minima[name].values))
+        return problem.parameters(values, response)
+
+
+def survey_star(
+    name: str, points: Points, profile: Profile
+) -> tuple[Survey, dict[str, Parameter] | None]:
+    """The verdict, and for a ``varying`` star its mean diameter."""
+    comparison = _without_outliers(_compared(name, points, profile))
+    tried = [each for each in _EXTRA_PARAMETERS if each in comparison.scatters]
+    count = len(comparison.points.v2)
+
+    def sigma(model: str, gain: float) -> float:
+        extra = _EXTRA_PARAMETERS[model]
+        # A scatter that is measured from few points makes a gain come more easily.
+        chance = len(tried) * chdtrc(extra, max(gain, 0) * max(count - extra - 1, 0) / count)
+        return float(np.clip(-ndtri(min(chance, 1) / 2), 0, _LARGEST_SIGMA)) + 0.0
+
+    possible = sorted(filter(comparison.is_physical, tried), key=comparison.rank)
+    sigmas = {each: sigma(each, comparison.gain(each)) for each in possible}
+    hinted, best = [each for each in possible if sigmas[each] > _HINT_SIGMA], "disk"
+    if hinted and sigmas[hinted[0]] > _SURE_SIGMA:
+        safe = sigma(hinted[0], comparison.safe_gain(hinted[0]))
+        best = hinted[0] if safe > _SURE_SIGMA else "disk"
+        sigmas = {best: safe}
+    as_good = [x for x in hinted if comparison.gain(x) > comparison.gain(best) - _AS_GOOD_COST]
+    survey = Survey(
+        best_model=best,
+        sigma=sigmas.get(best, min(max(sigmas.values(), default=0.0), _SURE_SIGMA)),
+        also_fit=tuple(each for each in as_good if each != best),
+        not_tried=tuple(each for each in _EXTRA_PARAMETERS if each not in tried),
+    )
+    if best == "varying":
+        return survey, comparison.parameters("disk", comparison.scatters[best], profile)
+    if best == "disk" and "halo" in comparison.problems:
+        with_halo = comparison.parameters("halo", comparison.scatters["disk"], profile)
+        excess, *errors = with_halo["excess"][:3]
+        limit = max(excess, 0) + _SURE_SIGMA * math.hypot(*errors)
+        survey = survey._replace(
+            with_halo=with_halo, excess_limit=limit if limit < math.inf else None
+        )
+    return survey, None
+
+
+def _compared(name: str, points: Points, profile: Profile) -> _Comparison:
+    if not (sizes := disk_minima_mas(points, DiskModel(points, profile))):
+        raise InputError(f"{name}: no diameter gives a finite χ²; check V² and its errors")
+    problems = {"disk": Problem(name, points, MODELS["disk"], profile)}
+    minima = {"disk": problems["disk"].settle(np.array(sizes[:1]))}
+    for each in ("halo", "darkened", "ellipse", "gaussian"):
+        problem = Problem(name, points, MODELS[each], profile)
+        lacks_points = each != "halo" and problem.dof < _SPARE_POINTS
+        lacks_lobe = each == "darkened" and not has_second_lobe(points, sizes[0])
+        if not (problem.lack() or lacks_points or lacks_lobe):
+            problems[each], minima[each] = problem, problem.minima(_TRIES, sizes)[0]
+    return _Comparison(problems, minima, len(set(points.night) - {""}) >= 3)
+
+
+def _without_outliers(comparison: _Comparison) -> _Comparison:
+    """They are judged by the best model, since a disk would take real structure for outliers."""
+    fewest = max(math.ceil(_LEAST_KEPT * len(comparison.points.v2)), 2 * _SPARE_POINTS)
+    for _ in range(_OUTLIER_ROUNDS):
+        best = min(comparison.scatters, key=comparison.rank)
+        sigmas = np.abs(
+            comparison.noise.sigmas(comparison.scatters[best], comparison.linear[best][1])
+        )
+        # Outliers swell the scatter, which leaves the other points well inside it.
+        limit = _OUTLIER_SIGMA * np.clip(MEDIAN_TO_SIGMA * np.median(sigmas), 0.5, 1)
+        count = max(int(np.sum(sigmas <= limit)), fewest)
+        if count >= len(sigmas):
+            break
+        comparison = comparison.at(np.sort(np.argsort(sigmas)[:count]), comparison.scatters)
+    return comparison
