@@ -18,20 +18,26 @@ autodoc_preserve_defaults = True
 
 # A page that is left out of these is a warning, and so an error.
 CHAPTERS = {
-    "Start here": "tutorial glossary first-night",
-    "Raw files to μ²": "fetch raw-files packing archive stages/index optimal injection",
-    "μ² to a paper": "calibrators calibration joint nights report fitting publishing oifits",
-    "Speed": "speed gpu cluster decoder",
-    "Research": "research simulator notebooks",
-    "Reference": "settings outputs geometry python reference development",
+    ("Guide", "guide"): (
+        "tutorial first-night fetch archive packing cluster calibrators report publishing "
+        "research python notebooks"
+    ),
+    ("Method and validation", "method"): (
+        "raw-files stages/index optimal injection calibration joint nights fitting geometry "
+        "simulator speed gpu"
+    ),
+    ("Reference", "reference"): "settings outputs oifits python glossary",
+    ("Development", "development"): "index decoder",
 }
 STAGES = "dark-and-kappa localisation photometry wavelets power selection bootstrap quality"
 
 
 def add_contents(_: Any, page: str, source: list[str]) -> None:
     """The side bar's lists are added here, so that the pages stay plain Markdown."""
-    for caption, names in {"index": CHAPTERS, "stages/index": {"": STAGES}}.get(page, {}).items():
-        lines = [":hidden:", *[f":caption: {caption}"] * bool(caption), "", *names.split()]
+    lists = {"index": CHAPTERS, "method/stages/index": {("", "method/stages"): STAGES}}
+    for (caption, folder), names in lists.get(page, {}).items():
+        pages = [f"/{folder}/{name}" for name in names.split()]
+        lines = [":hidden:", *[f":caption: {caption}"] * bool(caption), "", *pages]
         source[0] += "\n".join(["", "```{toctree}", *lines, "```", ""])
 
 

@@ -44,7 +44,7 @@ def tutorial() -> None:
         if is_first_report:
             photograph(Path("out/report/index.html"), 560, "tutorial-report.png")
 
-    walkthrough.follow(DOCS / "tutorial.md", run)
+    walkthrough.follow(DOCS / "guide/tutorial.md", run)
     for source, name in (("tried/injection.png", "injection"), ("fomalhaut.png", "fit")):
         (DOCS / f"tutorial-{name}.png").write_bytes(small(Path(source).read_bytes()))
 

@@ -48,7 +48,7 @@ def test_the_readme(run):
 
 
 def test_the_tutorial(run):
-    page = ROOT / "docs/tutorial.md"
+    page = ROOT / "docs/guide/tutorial.md"
     variables = walkthrough.follow(page, run)
     assert_true_diameters(variables["diameters"], Table.read("raw/truth.ecsv"), 1)
     for path in re.findall(r"`((?:out|raw|tried)/[\w./-]+)`", page.read_text(encoding="utf-8")):

@@ -84,7 +84,7 @@ def test_rows_are_typed_with_the_columns_of_the_table():
 def test_the_layers_in_the_docs_are_those_that_are_checked():
     contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     layers = [each for each in contract["contracts"][0]["layers"] if each[0] != "_"]
-    page = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/development/index.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == layers
 
 
@@ -92,7 +92,7 @@ def test_the_layers_in_the_docs_are_those_that_are_checked():
 def job(tmp_path_factory):
     """The folder and the output of the scripts in the docs, which have no guard."""
     folder = tmp_path_factory.mktemp("job")
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guide/python.md").read_text(encoding="utf-8")
     whole, in_memory = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert len(whole.splitlines()) <= 10
     (folder / "job.py").write_text(f"print('started')\n{whole}{in_memory}", encoding="utf-8")

@@ -1,4 +1,4 @@
-"""From μ² to V², row by row. ``docs/calibration.md`` gives the method."""
+"""From μ² to V², row by row. ``docs/method/calibration.md`` gives the method."""
 
 import math
 from bisect import bisect_right

@@ -27,7 +27,7 @@ RawPaths = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="OUT", help="The result folder.")]
 Settings = Annotated[
-    Path | None, typer.Option("--config", metavar="TOML", help="Settings; see docs/settings.md.")
+    Path | None, typer.Option("--config", metavar="TOML", help="Settings; see docs/reference/settings.md.")
 ]
 LayoutFile = Annotated[
     Path | None,

@@ -1,4 +1,4 @@
-"""Plots of the results, as functions that return Matplotlib figures. See ``docs/report.md``."""
+"""Plots of the results, as Matplotlib figures. See ``docs/guide/report.md``."""
 
 from typing import TYPE_CHECKING
 

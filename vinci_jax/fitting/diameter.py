@@ -1,4 +1,4 @@
-"""The disk that best fits a set of points. See ``docs/fitting.md``.
+"""The disk that best fits a set of points. See ``docs/method/fitting.md``.
 
 With one parameter the search can be exhaustive, and the errors and limits can follow χ² itself.
 """

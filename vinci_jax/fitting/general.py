@@ -1,4 +1,4 @@
-"""The parameters of any model that best fit a set of points. See ``docs/fitting.md``."""
+"""The parameters of any model that best fit a set of points. See ``docs/method/fitting.md``."""
 
 import math
 from copy import copy

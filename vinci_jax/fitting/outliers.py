@@ -1,4 +1,4 @@
-"""The few points that leave the model which fits the others. See ``docs/fitting.md``."""
+"""The few points that leave the model which fits the others. See ``docs/method/fitting.md``."""
 
 from collections.abc import Callable
 from typing import NamedTuple

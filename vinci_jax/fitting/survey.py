@@ -1,4 +1,4 @@
-"""Which model a star's points call for. See ``docs/fitting.md``."""
+"""Which model a star's points call for. See ``docs/method/fitting.md``."""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Constants of the optimal estimator. ``docs/optimal.md`` gives the reasons for their shapes.
+"""Constants of the optimal estimator. ``docs/method/optimal.md`` explains their shapes.
 
 Frequencies are over the band centre, and lengths in fringes unless they are named otherwise.
 Scans are padded to a power of two with their own mirror image, and every window is 0 there.

@@ -3,7 +3,7 @@
 The unknowns are the rise of each dark level from the off-source file to each of the three others,
 the bend b of counts = light − b · light², and crosstalk. They act linearly on a few sums. An
 observation cannot measure them all, so they are averaged over a family of priors, by the evidence
-for each. ``docs/optimal.md`` has the method.
+for each. ``docs/method/optimal.md`` has the method.
 """
 
 from functools import cache
@@ -42,7 +42,7 @@ _COURSES = (
 
 
 class Detector(NamedTuple):
-    """``docs/outputs.md`` describes these columns."""
+    """``docs/reference/outputs.md`` describes these columns."""
 
     detector_bias: float
     detector_err: float

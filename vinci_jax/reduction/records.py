@@ -43,7 +43,7 @@ class Peak(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    """One value for each scan, before any selection. ``docs/outputs.md`` describes them."""
+    """One value for each scan, before any selection. See ``docs/reference/outputs.md``."""
 
     valid: Values
     position_um: Values
@@ -72,7 +72,7 @@ class Measurements(NamedTuple):
 
 
 class Corrections(NamedTuple):
-    """What the optimal estimator measured on the batch. ``docs/outputs.md`` describes them."""
+    """What the optimal estimator measured on the batch. See ``docs/reference/outputs.md``."""
 
     dispersion_m: Values
     wavelength_um: Values

@@ -1,4 +1,4 @@
-"""Trying the estimators, and other selections, on your own data. See ``docs/research.md``."""
+"""Trying the estimators, and other selections, on your own data. See ``docs/guide/research.md``."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""A result folder, for reading. ``docs/outputs.md`` describes its files."""
+"""A result folder, for reading. ``docs/reference/outputs.md`` describes its files."""
 
 import fnmatch
 import os

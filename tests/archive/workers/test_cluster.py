@@ -132,7 +132,7 @@ def run(address, progress=None, backend="numpy", staging=Path()):
 
 
 def test_the_documented_command_starts_a_worker_of_one_thread_on_every_core(monkeypatch):
-    page = (Path(__file__).parents[3] / "docs/cluster.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/guide/cluster.md").read_text(encoding="utf-8")
     options = shlex.split(re.search(r"^dask worker \S+ (.*)", page, re.M)[1], comments=True)
     seen = {}
 

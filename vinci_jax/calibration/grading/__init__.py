@@ -1,1 +1,1 @@
-"""How far a night can be trusted. ``docs/nights.md`` gives the rules."""
+"""How far a night can be trusted. ``docs/method/nights.md`` gives the rules."""

@@ -1,1 +1,1 @@
-"""A whole archive calibrated as one problem. ``docs/joint.md`` gives the method."""
+"""A whole archive calibrated as one problem. ``docs/method/joint.md`` gives the method."""

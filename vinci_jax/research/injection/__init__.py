@@ -1,1 +1,1 @@
-"""Known fringes in an observation's own light and noise. See ``docs/injection.md``."""
+"""Known fringes in an observation's own light and noise. See ``docs/method/injection.md``."""

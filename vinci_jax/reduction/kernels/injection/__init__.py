@@ -1,1 +1,1 @@
-"""On-source scans made from the calibration files. ``docs/injection.md`` gives the method."""
+"""On-source scans made from the calibration files. See ``docs/method/injection.md``."""

@@ -1,1 +1,1 @@
-"""The optimal estimator's NumPy twin. ``docs/optimal.md`` describes the method."""
+"""The optimal estimator's NumPy twin. ``docs/method/optimal.md`` describes the method."""
