@@ -4,6 +4,7 @@ import contextlib
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -24,19 +25,25 @@ def from_checkout(checkout: Path, cache: Path | None = None) -> dict[str, Any]:
 
 
 def measured(*arguments: object, **options: Any) -> dict[str, float]:
-    """Seconds, and the peak resident memory of all the run's processes and of the largest."""
+    """Seconds, and the peak resident memory of all the run's processes and of the largest.
+
+    What the command says is shown only if it fails.
+    """
     start, peak, largest = time.perf_counter(), 0, 0
-    with psutil.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, **options
-    ) as run:
+    command = [*COMMAND, *map(str, arguments)]
+    with (
+        tempfile.TemporaryFile("w+") as said,
+        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=said, **options) as run,
+    ):
         while run.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [run, *run.children(recursive=True)]
                 sizes = [each.memory_info().rss for each in family]
                 peak, largest = max(peak, sum(sizes)), max(largest, *sizes)
             time.sleep(0.05)
-    if run.returncode:
-        sys.exit(f"{arguments[0]} ended with status {run.returncode}")
+        if run.returncode:
+            said.seek(0)
+            sys.exit(f"{said.read()}{arguments[0]} ended with status {run.returncode}")
     return {
         "seconds": round(time.perf_counter() - start, 2),
         "peak_mb": round(peak / 1e6),

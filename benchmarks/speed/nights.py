@@ -16,6 +16,14 @@ from vinci_jax.simulate.files import RawFormat, write_observation
 from vinci_jax.store.recipe import Recipe
 
 REPEATS = 5
+ALWAYS_UP = replace(THETA_CEN, target="simulated", dec_deg=-85.0)
+
+
+class Quiet(Progress):
+    """A night that is only timed needs no advice on its calibration."""
+
+    def warn(self, message: str) -> None:
+        pass
 
 
 def warm_night(night: Path, out: Path, cores: int) -> Timing:
@@ -28,7 +36,7 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
         for _ in range(REPEATS + 1):
             shutil.rmtree(out, ignore_errors=True)
             start = time.perf_counter()
-            run_job(Job(paths=[night], out=out, recipe=Recipe()), pool.run, Progress())
+            run_job(Job(paths=[night], out=out, recipe=Recipe()), pool.run, Quiet())
             times.append(1e3 * (time.perf_counter() - start))
     finally:
         os.sched_setaffinity(0, allowed)
@@ -37,15 +45,12 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
 
 
 def long_night(folder: Path, count: int) -> list[Path]:
-    """The files of full-size observations, 4.5 minutes apart. Their light is all the same."""
+    """The files of full-size observations, 4.5 minutes apart."""
     if not folder.exists():
-        simulated, kind = simulate_observation(THETA_CEN), RawFormat(rows="scan", counts="uint16")
-        first = simulated.observation
+        kind = RawFormat(rows="scan", counts="uint16")
         for rank in range(count):
-            days = (4.5 * rank - 480) / 1440
-            meta = replace(first.meta, mjd=first.meta.mjd + days)
-            later = replace(first, meta=meta, scan_mjd=first.scan_mjd + days)
-            write_observation(folder, simulated._replace(observation=later), kind)
+            scene = replace(ALWAYS_UP, mjd=ALWAYS_UP.mjd + (4.5 * rank - 480) / 1440)
+            write_observation(folder, simulate_observation(scene, rank), kind)
     return sorted(folder.iterdir())
 
 
