@@ -17,6 +17,7 @@ from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
 from vinci_jax.report.site import Manifest, Origin, Site, page_name
 from vinci_jax.report.stars import Stars
+from vinci_jax.report.unusual import KINDS
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import Recipe, digest
@@ -130,6 +131,8 @@ class _Report:
             [self.fingerprints[name] for name in dict.fromkeys(row["night"] for row in star.rows)],
             [star.aliases, star.remarks, [row["file"] for row in star.rows]],
             [stars.solved.get(key), stars.calibrators_of(star.rows)],
+            # A page that was drawn before a model was known is out of date.
+            list(KINDS),
         ]
         if (notes := self.manifest.notes(page, sources)) is None:
             notes = {"fit": write_star(self.site, stars, key, self.nights, self.config)}

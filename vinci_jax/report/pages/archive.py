@@ -40,6 +40,9 @@ def write_archive(
             targets.append(line | _counts(own) | {"fit": fits.get(key)})
         if own := [row for row in star.rows if row["role"] == "calibrator"]:
             calibrators.append(line | _counts(own) | {"solved": stars.solved.get(key, [])})
+    unusual = [
+        (stars.links[x], fit["unusual"]) for x, fit in fits.items() if fit and fit["unusual"]
+    ]
     site.write_page(
         "index.html",
         "archive.html",
@@ -51,6 +54,7 @@ def write_archive(
             for name, grade in grades.items()
             for members in [nights.get(name, [])]
         ],
+        unusual=sorted(unusual, key=lambda each: -each[1]["sigma"]),
         targets=targets,
         calibrators=calibrators,
         plots=history_plots(nights, grades, site.origin.joint),
@@ -60,6 +64,7 @@ def write_archive(
         n_problems=len(problems),
         statuses=[
             *(fit["flags"] for fit in fits.values() if fit),
+            *(fit["flags"] for _, fit in unusual),
             *(line["status"] for key, lines in stars.solved.items() if key for line in lines),
         ],
     )

@@ -8,6 +8,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
+from vinci_jax.figures.model_charts import parameter_texts
 from vinci_jax.fitting.diameter import DiameterFit, diameter_text
 from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.selection import data_of
@@ -16,6 +17,7 @@ from vinci_jax.report.plots.calibrators import calibrator_plots, others_t2
 from vinci_jax.report.plots.targets import TargetPlots
 from vinci_jax.report.site import Site
 from vinci_jax.report.stars import Stars, entries
+from vinci_jax.report.unusual import KINDS, unusual_fit
 
 Summary = dict[str, Any]
 """What a table says of a fit. The manifest keeps it as JSON, so a current page needs no fit."""
@@ -28,12 +30,16 @@ def write_star(
     star = stars.all[key]
     targets = [row for row in star.rows if row["role"] != "calibrator"]
     calibrating = [row for row in star.rows if row["role"] == "calibrator"]
+    fit = plots = other = failure = None
     try:
-        fit, plots = fitted(star, config) or (None, None)
-        failure = None
+        data = data_of(star, config) if star.name else []
+        if data:
+            fit, points = fit_star(star.name, data)
+            plots = TargetPlots(fit, data)
+            other = unusual_fit(fit, points, data)
     except InputError as error:
-        fit, plots, failure = None, None, str(error)
-    brief = summary(fit) if fit else None
+        fit, failure = None, str(error)
+    brief = summary(fit) | {"unusual": other and _unusual(other)} if fit else None
     outliers = {each.name for each in fit.outliers} if fit else set()
     others, solved = others_t2(calibrating, nights), stars.solved.get(key, [])
     caption = "Every night's V², with total errors."
@@ -48,6 +54,7 @@ def write_star(
         fit=fit,
         summary=brief,
         failure=failure,
+        model_plots=TargetPlots(other, data).of_model() if other else [],
         plots=[plots.visibility(caption), *plots.residuals(), plots.coverage()] if plots else [],
         target_rows=cells.target_rows(targets, plots.sigmas if plots else {}, outliers),
         outlier_nights={row["file"]: row["night"] for row in targets if row["file"] in outliers},
@@ -62,6 +69,7 @@ def write_star(
             *(cells.own_status(row["status"]) for row in calibrating),
             *(line["status"] for line in solved),
             brief and brief["flags"],
+            other and ",".join(other.flags),
         ],
     )
     return brief
@@ -73,6 +81,17 @@ def fitted(star: Star, config: Config) -> tuple[DiameterFit, TargetPlots] | None
         return None
     fit, _ = fit_star(star.name, data)
     return fit, TargetPlots(fit, data)
+
+
+def _unusual(fit: DiameterFit) -> Summary:
+    assert fit.survey
+    return {
+        "kind": KINDS[fit.survey.best_model],
+        "sigma": fit.survey.sigma,
+        "parameters": [list(each) for each in parameter_texts(fit).items()],
+        "also_fit": ", ".join(KINDS[each].lower() for each in fit.survey.also_fit),
+        "flags": ",".join(fit.flags),
+    }
 
 
 def summary(fit: DiameterFit) -> Summary:

@@ -49,20 +49,26 @@ class TargetPlots:
                 curves.append(each._replace(label=self._with_band(each.label, band), style=style))
         return figure(self._charts.visibility(curves), caption)
 
-    def sizes(self) -> Markup:
-        """The diameter against azimuth or time. It is empty if the model has only one."""
-        if not (chart := size_chart(self._fit, self._charts)):
-            return Markup()
-        if chart.curves:
-            return figure(chart, "The diameter that each V² gives, with total errors.")
-        return figure(
-            chart, "Each night's diameter, with total errors. The line is one steady disk."
-        )
+    def of_model(self) -> list[Markup]:
+        """What shows that the star is no steady disk."""
+        sizes = size_chart(self._fit, self._charts)
+        if sizes and not sizes.curves:
+            caption = "Each night's diameter, with total errors. The line is their mean."
+            return [figure(sizes, caption)]
+        return [
+            figure(sizes, "The diameter that each V² gives, with total errors.")
+            if sizes
+            else Markup(),
+            self.visibility("V² with this model, and total errors."),
+            figure(
+                self._charts.residuals()._replace(y_limit=self._residual_limit()),
+                "V² less this model, in units of each point's total error.",
+            ),
+        ]
 
     def residuals(self) -> list[Markup]:
         """The residuals against time, and against baseline."""
-        unflagged = [abs(self.sigmas[each.source]) for each in self._data if not each.flagged]
-        limit = max([_SHOWN_SIGMAS, *unflagged]) if unflagged else math.inf
+        limit = self._residual_limit()
         return [
             figure(
                 self._charts.residuals(self._charts.points.mjd)._replace(y_limit=limit),
@@ -90,6 +96,10 @@ class TargetPlots:
         ]
         chart = Chart("u (m), east to the left", "v (m)", mirrored, x_scale="sky")
         return figure(chart, "The uv coverage: each projected baseline and its opposite.")
+
+    def _residual_limit(self) -> float:
+        unflagged = [abs(self.sigmas[each.source]) for each in self._data if not each.flagged]
+        return max([_SHOWN_SIGMAS, *unflagged]) if unflagged else math.inf
 
     def _kind(self, datum: Datum) -> PointKind:
         if datum.source in self._outliers:
