@@ -27,7 +27,7 @@ _PART_WORDS = {
     "err_total": ("tot", "total"),
 }
 _OTHER_COLUMNS = {
-    "target": ["star", "object"],
+    "target": ["object"],
     "mjd": ["mjd_obs", "modified_julian_date"],
     "jd": ["julian_date", "julian_day"],
     "baseline_m": ["baseline", "projected_baseline", "baseline_length", "b_proj", "bp"],
@@ -44,7 +44,7 @@ _OTHER_COLUMNS = {
 }
 _OUR_COLUMNS = ("v2_shared", "status", "file", "simulated", "estimator", "calibration")
 _FALLBACKS = {
-    "target": ["name", "target_name", "star_name", "source"],
+    "target": ["star", "name", "target_name", "star_name", "source"],
     "jd": ["hjd", "bjd"],
     "baseline_m": ["b", "base"],
     "azimuth_deg": ["baseline_pa", "baseline_angle", "angle"],
