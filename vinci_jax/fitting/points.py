@@ -215,16 +215,15 @@ def _errors(datum: Datum) -> tuple[float, dict[str, float]]:
 
 
 def _matrix(terms: Sequence[dict[str, float]], kind: str) -> csr_array:
-    keys = sorted({key for point in terms for key in point if key.startswith(kind)})
-    columns = {key: column for column, key in enumerate(keys)}
+    columns: dict[str, int] = {}
     causes, values, ends = [], [], [0]
     for point in terms:
         for key, term in point.items():
-            if term and key in columns:
-                causes.append(columns[key])
+            if term and key.startswith(kind):
+                causes.append(columns.setdefault(key, len(columns)))
                 values.append(term)
         ends.append(len(causes))
-    return csr_array((values, causes, ends), (len(terms), len(keys)), float)
+    return csr_array((values, causes, ends), (len(terms), len(columns)), float)
 
 
 def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,23 +41,26 @@ class Whitening:
     def __init__(self, terms: Terms, n_points: int) -> None:
         self._n_causes = int(terms.cause.max(initial=-1)) + 1
         self._blocks: list[_Block] = []
+        # Most causes touch one point. Putting them on the diagonal halves the work.
+        alone = np.bincount(terms.cause)[terms.cause] == 1
+        diagonal = 1 + np.bincount(terms.point, alone * terms.value**2, n_points)
+        order = np.flatnonzero(~alone)
+        order = order[np.argsort(terms.point[order], kind="stable")]
         last = np.zeros(self._n_causes, int)
         np.maximum.at(last, terms.cause, terms.point)
-        order = np.argsort(terms.point, kind="stable")
-        starts = range(0, n_points, _POINTS_PER_BLOCK)
+        starts = range(0, n_points if terms.value.size else 0, _POINTS_PER_BLOCK)
         parts = np.split(order, np.searchsorted(terms.point[order], starts[1:]))
         # The earlier points have taken ``explained`` off the known causes' unit covariance.
         known, explained = np.zeros(0, int), np.zeros((0, 0))
-        for start, part in zip(starts, parts, strict=True):
-            if not part.size:
-                continue
+        for start, part in zip(starts, parts, strict=False):
             stop = min(start + _POINTS_PER_BLOCK, n_points)
             causes, column = np.unique(np.append(known, terms.cause[part]), return_inverse=True)
             old, onward = column[: len(known)], np.flatnonzero(last[causes] >= stop)
-            shared = np.zeros((stop - start, len(causes)))
+            # BLAS needs at least one column.
+            shared = np.zeros((stop - start, max(len(causes), 1)))
             shared[terms.point[part] - start, column[len(known) :]] = terms.value[part]
             matrix, effect = blas.dsyrk(1.0, shared.T, trans=1, lower=1), shared[:, old]
-            np.einsum("ii->i", matrix)[:] += 1
+            np.einsum("ii->i", matrix)[:] += diagonal[start:stop]
             if known.size:
                 taken = effect @ explained
                 matrix -= taken @ effect.T
@@ -71,8 +74,10 @@ class Whitening:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """W r over the last axis."""
-        white = values.reshape(-1, values.shape[-1]).copy()
-        causes = np.zeros((len(white), self._n_causes if len(self._blocks) > 1 else 0))
+        white = values.reshape(-1, values.shape[-1])
+        if len(self._blocks) == 1:
+            return _solve(self._blocks[0].factor, white).reshape(values.shape)
+        white, causes = white.copy(), np.zeros((len(white), self._n_causes))
         for block in self._blocks:
             own = white[:, block.points]
             if block.known.size:
