@@ -19,15 +19,15 @@ autodoc_preserve_defaults = True
 # A page that is left out of these is a warning, and so an error.
 CHAPTERS = {
     ("Guide", "guide"): (
-        "tutorial first-night fetch archive packing cluster calibrators report publishing "
-        "research python notebooks"
+        "install tutorial first-night fetch archive packing cluster calibrators calibrate report "
+        "fit publishing inject research python notebooks"
     ),
     ("Method and validation", "method"): (
-        "raw-files stages/index optimal injection calibration joint nights fitting geometry "
-        "simulator speed gpu"
+        "raw-files stages/index optimal injection metrics calibrators calibration joint nights "
+        "fitting geometry simulator speed gpu"
     ),
     ("Reference", "reference"): "settings outputs oifits python glossary",
-    ("Development", "development"): "index decoder",
+    ("Development", "development"): "index formats runs decoder",
 }
 STAGES = "dark-and-kappa localisation photometry wavelets power selection bootstrap quality"
 

@@ -1,4 +1,4 @@
-"""Plots of the results, as Matplotlib figures. See ``docs/guide/report.md``."""
+"""Plots of the results, as Matplotlib figures. See ``docs/guide/python.md``."""
 
 from typing import TYPE_CHECKING
 

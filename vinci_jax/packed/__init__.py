@@ -1,1 +1,1 @@
-"""Raw files read once, and kept as arrays. ``docs/guide/packing.md`` describes the format."""
+"""Raw files read once, and kept as arrays. ``docs/development/formats.md`` has the format."""

@@ -1,4 +1,4 @@
-"""The stars behind a set of observations. ``docs/guide/calibrators.md`` gives the rules."""
+"""The stars behind a set of observations. ``docs/method/calibrators.md`` gives the rules."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
