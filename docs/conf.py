@@ -12,7 +12,7 @@ html_theme, html_title = "furo", "vinci-jax"
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 3
 default_role = "code"
-autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 
@@ -26,7 +26,7 @@ CHAPTERS = {
         "raw-files stages/index optimal injection metrics calibrators calibration joint nights "
         "fitting geometry simulator speed gpu"
     ),
-    ("Reference", "reference"): "settings outputs oifits python glossary",
+    ("Reference", "reference"): "commands settings outputs oifits python glossary",
     ("Development", "development"): "index formats runs decoder",
 }
 STAGES = "dark-and-kappa localisation photometry wavelets power selection bootstrap quality"
@@ -41,6 +41,13 @@ def add_contents(_: Any, page: str, source: list[str]) -> None:
         source[0] += "\n".join(["", "```{toctree}", *lines, "```", ""])
 
 
+def hide_factories(*arguments: Any) -> tuple[str | None, str | None]:
+    """A dataclass shows a default that is made for each instance as ``<factory>``."""
+    signature, returned = arguments[-2:]
+    return signature and signature.replace("<factory>", "..."), returned
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", hide_factories)
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", add_contents)

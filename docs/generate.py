@@ -2,11 +2,15 @@
 
 import re
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from typer.main import get_command
+
 from vinci_jax.base import columns, status
 from vinci_jax.base.status import FIT_MEANINGS
+from vinci_jax.cli.app import app
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.stars import StarSettings
@@ -49,6 +53,17 @@ def settings() -> str:
     )
 
 
+def commands() -> str:
+    group: Any = get_command(app)
+    rows = []
+    for name, command in group.commands.items():
+        options = [x for x in command.params if x.param_type_name == "option" and not x.hidden]
+        flags = ["/".join([max(x.opts, key=len), *x.secondary_opts]) for x in options]
+        summary = " ".join(command.help.split("\n\n")[0].split())
+        rows.append([f"`{name}`", summary, " ".join(f"`{flag}`" for flag in flags)])
+    return table(["command", "what it does", "options"], rows)
+
+
 def column_table(listed: tuple[columns.Column, ...]) -> str:
     rows = [[f"`{each.name}`", each.unit, each.description] for each in listed]
     return table(["column", "unit", "meaning"], rows)
@@ -58,9 +73,11 @@ def code_table(meanings: dict[str, str]) -> str:
     return table(["code", "meaning"], [[f"`{code}`", text] for code, text in meanings.items()])
 
 
+@cache
 def blocks() -> dict[str, str]:
     bits = [[str(int(bit)), f"`{bit.name}`", text] for bit, text in columns.REJECTION_WORDS.items()]
     return {
+        "commands": commands(),
         "settings": settings(),
         "layout": section_table(Layout()),
         "observations": column_table(columns.OBSERVATION_COLUMNS),
