@@ -22,7 +22,9 @@ def test_reference_tables_are_current_and_links_lead_somewhere(page, refreshed):
 
 
 def test_the_files_that_the_development_page_names_exist():
-    paths = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/development/index.md").read_text("utf-8"))
+    paths = re.findall(
+        r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/development/index.md").read_text("utf-8")
+    )
     assert len(paths) > 20
     assert [
         x for x in paths if not any((ROOT / top / x).exists() for top in ("", "vinci_jax"))
