@@ -19,7 +19,7 @@ class PassbandSettings(Section):
     k_curve: Curve = setting(
         (),
         "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a "
-        "[table](calibration.md#transmission-curves). Empty: flat in wavenumber over 2.0–2.4 µm.",
+        "[table](../method/calibration.md#transmission-curves). Empty: flat in wavenumber over 2.0–2.4 µm.",
     )
     h_curve: Curve = setting(
         (),
