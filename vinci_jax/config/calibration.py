@@ -75,7 +75,8 @@ class CalibrationSettings(Section):
     exclude: tuple[str, ...] = setting(
         (),
         "Observations that keep their μ², get no V² and calibrate nothing: a file, a night, a span "
-        "of nights or of UTC times, or a star on one. See [Excluding](nights.md#excluding).",
+        "of nights or of UTC times, or a star on one. "
+        "See [Excluding](../method/nights.md#excluding).",
     )
 
     def __post_init__(self) -> None:

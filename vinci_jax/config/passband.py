@@ -19,11 +19,13 @@ class PassbandSettings(Section):
     k_curve: Curve = setting(
         (),
         "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a "
-        "[table](../method/calibration.md#transmission-curves). Empty: flat in wavenumber over 2.0–2.4 µm.",
+        "[table](../method/calibration.md#transmission-curves). Empty: flat in wavenumber "
+        "over 2.0–2.4 µm.",
     )
     h_curve: Curve = setting(
         (),
-        "H-band transmission, given as for `k_curve`. Empty: flat in wavenumber over 1.4–1.8 µm.",
+        "H-band transmission, given as for `k_curve`. Empty: flat in wavenumber "
+        "over 1.4–1.8 µm.",
     )
     temperature_k: float = setting(
         0.0, "Weight the band by the photon flux of a black body this hot. 0: no weighting.", 0, 1e6

@@ -10,7 +10,7 @@ from vinci_jax.config.passband import Curve, checked_curve
 
 @dataclass(frozen=True, kw_only=True)
 class StarSettings(Section):
-    """A star's [own spectrum](../method/calibration.md#a-stars-own-spectrum), as `[stars."NAME"]`."""
+    """A [star's spectrum](../method/calibration.md#a-stars-own-spectrum), as `[stars."NAME"]`."""
 
     name: str = setting("", "Any of the star's names. It is taken from the table's title.")
     temperature_k: float = setting(
