@@ -293,7 +293,7 @@ def test_copies_keep_their_times_and_a_full_disk_loses_nothing(cli, parts, whole
         result = cli("merge", *parts, "-o", out)
     assert (result.exit_code, "the disk is full" in result.stderr) == (2, True)
     assert NIGHTS[1] in told(out)
-    assert "1 nights are already merged" in cli("merge", *parts, "-o", out).stderr
+    assert "1 night is already merged" in cli("merge", *parts, "-o", out).stderr
     assert (told(out), content(out)) == ("", whole)
     for path in (each for part in parts for each in part.glob("nights/*/*")):
         copy = out.joinpath(*path.parts[-3:])

@@ -175,7 +175,7 @@ def test_packing_resumes_and_never_drops_what_was_deleted(cli, raw, tmp_path):
     for path in sorted((raw / NIGHTS[0]).iterdir())[:4]:
         path.unlink()
     result = cli("pack", raw, "-o", packed)
-    assert (result.exit_code, "1 nights are already packed" in result.stderr) == (0, True)
+    assert (result.exit_code, "1 night is already packed" in result.stderr) == (0, True)
     assert len(open_packed(packed)) == 9
     assert stamps == {each: each.stat().st_mtime_ns for each in stamps}
     assert len(reduce([raw, packed], tmp_path / "out").observations) == 9

@@ -21,6 +21,7 @@ from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import Part, as_part, check_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import plural
 from vinci_jax.config import Config
 from vinci_jax.packed.folder import PackFolder, as_packed, covers
 from vinci_jax.packed.night import FORMAT_VERSION, PackedNight
@@ -146,7 +147,7 @@ def _pack(
             if _needs_packing(night, kept.get(name), problems)
         ]
         if n_kept := len(kept.keys() - {task.night for task in tasks}):
-            progress.say(f"{n_kept} nights are already packed")
+            progress.say(f"{plural(n_kept, 'night is', 'nights are')} already packed")
         pending = {task.night for task in tasks}
         pending |= set(before.description["pending"]) - {*kept} if before else set()
         if before:

@@ -10,6 +10,7 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import split_status
+from vinci_jax.base.words import plural
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
@@ -42,7 +43,7 @@ def tell_problems(problems: list[Problem], where: str, progress: Progress) -> No
     for line in _at_most(failed, where):
         progress.problem(line)
     if spare := len(problems) - len(failed):
-        progress.say(f"{spare} files were not needed: see {where}")
+        progress.say(f"{plural(spare, 'file was', 'files were')} not needed: see {where}")
 
 
 def open_whole(source: Path, progress: Progress) -> Store:

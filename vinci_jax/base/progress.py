@@ -136,7 +136,8 @@ class ConsoleProgress(Progress):
         return self._working_s() * (self._total - paid_for) / paid_for
 
     def _line(self) -> str:
-        parts = [f"{self._action}: {self._done}/{self._total} {self._unit}"]
+        unit = self._unit.removesuffix("s") if self._total == 1 else self._unit
+        parts = [f"{self._action}: {self._done}/{self._total} {unit}"]
         if self._scans:
             parts.append(f"{self._scans / max(self._working_s(), 1e-9):,.0f} scans/s")
         if self._done == self._total:

@@ -26,6 +26,11 @@ def decimals_for(error: float) -> int:
     return min(max(0, 1 - math.floor(math.log10(error))), 8) if error > 0 else 4
 
 
+def plural(count: int, one: str, many: str | None = None) -> str:
+    """``1 night`` or ``2 nights``. ``many`` is for words that need more than an s."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
 def counted(counts: Counter[str]) -> str:
     """``3 of this, 1 of that``, commonest first."""
     return ", ".join(f"{count} {what}" for what, count in counts.most_common())

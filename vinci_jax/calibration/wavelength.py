@@ -11,6 +11,7 @@ import numpy as np
 
 from vinci_jax.base.rows import Row, number, positive
 from vinci_jax.base.status import is_doubtful, split_status
+from vinci_jax.base.words import plural
 from vinci_jax.calibration.spectra import passband_of
 from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
@@ -46,8 +47,11 @@ class Wavelength(NamedTuple):
 
     def __str__(self) -> str:
         error = "" if self.measured_err_um is None else f" ± {self.measured_err_um:.4f}"
+        shown = plural(
+            self.n_observations, "calibrator observation shows", "calibrator observations show"
+        )
         return (
-            f"{self.band} band: {self.n_observations} calibrator observations show an effective "
+            f"{self.band} band: {shown} an effective "
             f"wavelength of {self.measured_um:.4f}{error} µm, and {self.assumed_um:.4f} µm is "
             f"assumed ({self.measured_um / self.assumed_um - 1:+.2%})"
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from vinci_jax._version import __version__
 from vinci_jax.base.errors import InputError, explained
@@ -48,9 +49,33 @@ def _root(
 ) -> None:
     """Reprocess VLTI/VINCI fringe scans: raw files to visibilities and stellar diameters.
 
+    Publish from `reduce --estimator optimal`. The default, `paper`, is the published recipe.
+
     Exit status: 0 all done; 1 some inputs failed and the rest are done; 2 wrong usage or nothing
     usable.
     """
+
+
+class _Command(TyperCommand):
+    """Its help names arguments as the manual does, without Typer's braces and Python's types."""
+
+    def _arguments(self) -> list[Any]:
+        return [each for each in self.params if each.param_type_name == "argument"]
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(each.metavar for each in self._arguments())]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        arguments = self._arguments()
+        options = (each for each in self.get_params(ctx) if each not in arguments)
+        sections = {
+            "Arguments": [(each.metavar, each.help) for each in arguments],
+            "Options": [row for each in options if (row := each.get_help_record(ctx))],
+        }
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
 def _with_exit_status(command: Callable[..., int]) -> Callable[..., None]:
@@ -89,4 +114,6 @@ for _command in (
     researching.train,
     selftest.selftest,
 ):
-    app.command()(_with_exit_status(_command))
+    # A summary that is given is wrapped, where one taken from the docstring would be cut off.
+    _summary = (_command.__doc__ or "").splitlines()[0].partition(". ")[0].removesuffix(".")
+    app.command(cls=_Command, short_help=f"{_summary}.")(_with_exit_status(_command))

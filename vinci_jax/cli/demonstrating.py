@@ -1,12 +1,15 @@
 """``demo``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vinci_jax.base.progress import say
-from vinci_jax.cli import options, products, reducing
+from vinci_jax.base.progress import Progress, say
+from vinci_jax.cli import products, reducing
+
+if TYPE_CHECKING:
+    from vinci_jax.simulate.scene import Scene
 
 
 def demo(
@@ -19,11 +22,11 @@ def demo(
         typer.Option(
             "--realistic",
             help="Five nights with a real instrument's flaws and several calibrators, reduced "
-            "with the optimal estimator. It takes about two minutes.",
+            "with the optimal estimator. It takes about a minute.",
         ),
     ] = False,
 ) -> int:
-    """Simulate the paper's night, then reduce, calibrate, fit and report it."""
+    """Simulate data, then reduce, calibrate, fit and report them."""
     if realistic:
         return _campaign(folder or Path("demo-realistic"))
     return _paper_night(folder or Path("demo"))
@@ -35,32 +38,56 @@ def _paper_night(folder: Path) -> int:
 
     raw, out = folder / "raw", folder / "out"
     if not _is_simulated(raw, realistic=False):
-        say(f"Simulating θ Cen and α Cen A in {raw}")
+        say(f"Simulating the paper's night of {ALPHA_CEN_A.target} and its calibrator in {raw}")
         simulate_paper_night(raw)
     status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or products.fit([out])
-    say(f"The true diameter of the simulated star is {ALPHA_CEN_A.diameter_mas} mas.")
-    return status or products.report(out)
+    return status or _conclude(out, ALPHA_CEN_A, Progress())
 
 
 def _campaign(folder: Path) -> int:
+    """Each step has one line. Their notes are left out, but not their warnings."""
+    from vinci_jax.archive.calibrating import calibrate
+    from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.base.machine import allowed_workers
+    from vinci_jax.cli.summary import counts_line
+    from vinci_jax.config import Config
+    from vinci_jax.products.export import export_results
     from vinci_jax.simulate.calibrators import LIST_NAME
-    from vinci_jax.simulate.nights import simulate_campaign
+    from vinci_jax.simulate.nights import campaign_curve, simulate_campaign
     from vinci_jax.simulate.schedule import ALPHA_CEN_B
 
-    raw, out = folder / "raw", folder / "out"
+    raw, out, quiet = folder / "raw", folder / "out", Progress()
     if not _is_simulated(raw, realistic=True):
-        say(f"Simulating five nights of α Cen B and its calibrators in {raw}")
+        say(f"Simulating five nights of {ALPHA_CEN_B.target} and its calibrators in {raw}")
         simulate_campaign(raw, allowed_workers())
-    optimal = options.Estimator.OPTIMAL
-    status = (
-        reducing.reduce([raw], out, estimator=optimal, calibrators=[raw / LIST_NAME])
-        or reducing.calibrate(out, joint=True)
-        or products.fit([out], plot=folder / "visibility.png")
-        or products.export(out)
+    say("Reducing with the optimal estimator and the simulated passband; a first run compiles")
+    reduce_archive(
+        raw,
+        out,
+        estimator="optimal",
+        calibrators=raw / LIST_NAME,
+        config=Config().updated(passband={"k_curve": campaign_curve()}),
+        progress=quiet,
     )
-    say(f"The true diameter of the simulated star is {ALPHA_CEN_B.diameter_mas} mas.")
-    return status or products.report(out)
+    say("Calibrating all nights together")
+    say(counts_line(calibrate(out, joint=True, progress=quiet)._store))
+    status = products.fit([out], plot=folder / "visibility.png")
+    for path in export_results(out, progress=quiet):
+        say(f"The OIFITS file is {path}")
+    return status or _conclude(out, ALPHA_CEN_B, quiet)
+
+
+def _conclude(out: Path, star: "Scene", progress: Progress) -> int:
+    """The truth, and a report that draws the fringes of the star's clearest observation."""
+    from vinci_jax.report.build import write_report
+    from vinci_jax.store.folder import Store
+
+    say(f"The true diameter of {star.target} is {star.diameter_mas} mas")
+    rows = [row for row in Store(out).rows() if row["target"] == star.target]
+    clearest = max(rows, key=lambda row: row["mu2"] or 0)
+    path = write_report(out, observation=clearest["file"], progress=progress)
+    print(f"Open the report: {path.absolute()}")
+    return 1 if progress.n_problems else 0
 
 
 def _is_simulated(raw: Path, realistic: bool) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from vinci_jax.base.progress import say
-from vinci_jax.base.words import fit_flag_meaning
+from vinci_jax.base.words import fit_flag_meaning, plural
 from vinci_jax.cli.console import print_table
 from vinci_jax.fitting.diameter import diameter_text
 from vinci_jax.fitting.result import DiameterFit
@@ -88,7 +88,7 @@ def _say_remarks(fit: DiameterFit) -> None:
     for outlier in fit.outliers[:_MOST_OUTLIERS]:
         say(f"{name} has an outlier of {outlier.sigma:+.1f}σ: {outlier.name}")
     if (more := len(fit.outliers) - _MOST_OUTLIERS) > 0:
-        say(f"{name} has {more} more outliers, which the catalogue and --json name")
+        say(f"{name} has {plural(more, 'more outlier')}, which the catalogue and --json name")
 
 
 def _points_text(fit: DiameterFit) -> str:

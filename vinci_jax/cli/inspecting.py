@@ -1,18 +1,15 @@
 """``inspect`` and ``explain``."""
 
 import json
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from vinci_jax.base.arguments import check_plot_name
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import printable, say
-from vinci_jax.cli import options
-
-_REMARKS = ("contradictions", "corrections", "unread")
+from vinci_jax.cli import inspection_text, options
 
 
 def inspect(
@@ -22,9 +19,12 @@ def inspect(
     save_layout: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Write the layout to a new file.")
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Show every file and observation, and a layout to edit.")
+    ] = False,
     as_json: options.Json = False,
 ) -> int:
-    """Show what raw or packed files hold, how they are read and grouped, and a layout to edit."""
+    """Sum up how raw or packed files are read, and show what is unusual."""
     from vinci_jax.config import Config
     from vinci_jax.packed import inspection
     from vinci_jax.raw.layout import Layout
@@ -36,7 +36,8 @@ def inspect(
         Layout.from_toml(layout) if layout else Layout(),
         Config.from_toml(config) if config else Config(),
     )
-    print(json.dumps(report, indent=1) if as_json else printable("\n".join(_lines(report))))
+    lines = inspection_text.in_full(report) if everything else inspection_text.summary(report)
+    print(json.dumps(report, indent=1) if as_json else printable("\n".join(lines)))
     if save_layout:
         save_layout.write_text(report["layout"], encoding="utf-8")
         say(f"The layout is in {save_layout}")
@@ -81,27 +82,3 @@ def explain(
     figure.savefig(out)
     print(figure.get_suptitle())
     return 0
-
-
-def _lines(report: dict[str, Any]) -> Iterator[str]:
-    for file in report["files"]:
-        yield f"{file['path']} (compression: {file.get('compression', 'unknown')})"
-        for hdu in file["hdus"]:
-            columns = (" ".join(filter(None, each.values())) for each in hdu["columns"])
-            table = f": {hdu['rows']} rows of {', '.join(columns)}" if hdu["columns"] else ""
-            yield f"  {'HDU':8} {hdu['name']}{table}"
-        if header := file.get("header"):
-            values = (f"{name} = {value}" for name, value in header.items() if name not in _REMARKS)
-            yield f"  {'header':8} {', '.join(values)}"
-            yield from (f"  {'card':8} {x}" for name in _REMARKS for x in header.get(name, ()))
-        yield from (f"  {name:8} {text}" for name, text in file.get("inferred", {}).items())
-        yield ""
-    yield f"Observations: {len(report['observations'])}"
-    for each in report["observations"]:
-        yield f"  {each['night']} {each['target']} {' '.join(each['flags'])}".rstrip()
-        for kind, path in each["files"].items():
-            yield f"    {kind:7}{path}" + (" (borrowed)" if kind in each["borrowed"] else "")
-    yield from (f"Conflict: {each['file']}: {each['conflict']}" for each in report["conflicts"])
-    yield from (f"Not used: {each['file']}: {each['problem']}" for each in report["problems"])
-    yield from (f"Not FITS: {path}" for path in report["passed_over"])
-    yield f"\n{report['layout']}"

@@ -27,11 +27,12 @@ RawPaths = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="OUT", help="The result folder.")]
 Settings = Annotated[
-    Path | None, typer.Option("--config", metavar="TOML", help="Settings; see docs/reference/settings.md.")
+    Path | None,
+    typer.Option("--config", metavar="TOML", help="Settings; see docs/reference/settings.md."),
 ]
 LayoutFile = Annotated[
     Path | None,
-    typer.Option("--layout", metavar="TOML", help="How to read the files; `inspect` prints one."),
+    typer.Option("--layout", metavar="TOML", help="How to read the files; see `inspect --all`."),
 ]
 Workers = Annotated[
     int | None,

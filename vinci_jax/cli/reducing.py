@@ -57,7 +57,7 @@ def reduce(
         options.Backend, typer.Option(help="numpy is the slow float64 reference.")
     ] = options.Backend.JAX,
     estimator: Annotated[
-        options.Estimator, typer.Option(help="How μ² is estimated.")
+        options.Estimator, typer.Option(help="How μ² is estimated. Publish from optimal.")
     ] = options.Estimator.PAPER,
     calibrators: CalibratorFiles = None,
     config: options.Settings = None,

@@ -6,7 +6,7 @@ from collections import Counter
 from vinci_jax.base.progress import Progress, say
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, split_status
-from vinci_jax.base.words import with_errors
+from vinci_jax.base.words import plural, with_errors
 from vinci_jax.calibration.grading.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
 from vinci_jax.store.folder import Store
@@ -23,16 +23,23 @@ def summarise(results: Results, progress: Progress) -> int:
     counts = store.counts()
     if 0 < counts["observations"] <= _MOST_ROWS:
         _print_rows(store.rows())
-    say(
-        f"{counts['observations']} observations on {counts['nights']} nights, {counts['with_mu2']} "
-        f"with μ² and {counts['with_v2']} with V²: {store.folder / OBSERVATIONS}"
-    )
+    say(counts_line(store))
     if store.is_settled():
         _print_grades(store)
     if not counts["with_mu2"] and (counts["nights"] or not (store.part or store.merged.parts)):
         say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
         return 2
     return 1 if progress.n_problems else 0
+
+
+def counts_line(store: Store) -> str:
+    """How much a result folder holds, and where its table is."""
+    counts = store.counts()
+    return (
+        f"{plural(counts['observations'], 'observation')} on {plural(counts['nights'], 'night')}, "
+        f"{counts['with_mu2']} with μ² and {counts['with_v2']} with V²: "
+        f"{store.folder / OBSERVATIONS}"
+    )
 
 
 def _print_grades(store: Store) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
-from vinci_jax.base.words import counted
+from vinci_jax.base.words import counted, plural
 from vinci_jax.config import Config
 from vinci_jax.fitting.diameter import fit_points
 from vinci_jax.fitting.general import Problem
@@ -63,7 +63,8 @@ def nights_of(name: str, data: Sequence[Datum]) -> dict[str, list[Datum]]:
         nights.setdefault(datum.night, []).append(datum)
     if lacking := sum(not each.unusable for each in nights.pop("", ())):
         raise InputError(
-            f"{name}: a fit by night needs times, which {lacking} points lack; give their MJD"
+            f"{name}: a fit by night needs times, which "
+            f"{plural(lacking, 'point lacks', 'points lack')}; give their MJD"
         )
     return dict(sorted(nights.items()))
 

@@ -11,6 +11,7 @@ from vinci_jax.base.arguments import as_path
 from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import current_progress
+from vinci_jax.base.words import plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.folder import PackFolder, as_packed, find_sources, once_each
@@ -45,7 +46,8 @@ class PackedArchive(Sequence[Observation]):
 
     def __repr__(self) -> str:
         n_nights = len({night.name for night, _ in self._members})
-        return f"<PackedArchive in {self.folder}: {len(self)} observations, {n_nights} nights>"
+        held = f"{plural(len(self), 'observation')}, {plural(n_nights, 'night')}"
+        return f"<PackedArchive in {self.folder}: {held}>"
 
     def __len__(self) -> int:
         return len(self._members)

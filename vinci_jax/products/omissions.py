@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.words import counted
+from vinci_jax.base.words import counted, plural
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.fitting.selection import without_v2
 
@@ -21,13 +21,19 @@ def tell_omissions(folder: Path, chosen: list[Star], unnamed: Star | None, told:
         total = sum(lacking.values(), Counter[str]())
         names = [f"{name} ({each.total()})" for name, each in lacking.items()]
         if (more := len(names) - _MOST_NAMES) > 0:
-            names[_MOST_NAMES:] = [f"{more} other stars"]
+            names[_MOST_NAMES:] = [plural(more, "other star")]
+        count = plural(total.total(), "observation of a target has", "observations of targets have")
         told.say(
-            f"{folder}: {total.total()} observations of targets have no V² and are left out "
+            f"{folder}: {count} no V² and {_is(total.total())} left out "
             f"({counted(total)}): {', '.join(names)}"
         )
     if unnamed:
+        count = plural(len(unnamed.rows), "observation names", "observations name")
         told.warn(
-            f"{folder}: {len(unnamed.rows)} observations name no star and are left out, such as "
+            f"{folder}: {count} no star and {_is(len(unnamed.rows))} left out, such as "
             f"{unnamed.rows[0]['file']}; name the star in their headers"
         )
+
+
+def _is(count: int) -> str:
+    return "is" if count == 1 else "are"

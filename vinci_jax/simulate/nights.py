@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.processes import in_processes
+from vinci_jax.simulate.band import response
 from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
@@ -30,6 +31,8 @@ _CAMPAIGN = Ranges(
     n_samples=(400, 512),
     samples_a_fringe=(4, 5.1),
 )
+# One filter serves all its nights, so that one curve describes them.
+_ROUNDING, _ECHO = 0.4, (0.05, 50.0)
 
 
 def simulate_nights(
@@ -102,7 +105,12 @@ def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     # The last night is short, or its baseline would shrink into the star's null.
     nights = enumerate(zip(REALISTIC_STATIONS["K"], (13, 13, 13, 13, 7), strict=True))
     plans = [
-        plan(0, at, realistic_shapes(0, at, count, "K", _CAMPAIGN), pairs=[pair])
+        [
+            (replace(scene, band_rounding=_ROUNDING, echo=_ECHO), seed)
+            for scene, seed in plan(
+                0, at, realistic_shapes(0, at, count, "K", _CAMPAIGN), pairs=[pair]
+            )
+        ]
         for at, (pair, count) in nights
     ]
     write = partial(
@@ -111,6 +119,14 @@ def simulate_campaign(folder: str | Path, workers: int = 1) -> Path:
     truths = [truth for night in in_processes(write, plans, workers) for truth in night]
     write_list(list_path)
     return _write_truth(path, truths)
+
+
+def campaign_curve() -> list[tuple[float, float]]:
+    """The passband of `simulate_campaign`, as the setting ``k_curve`` takes it."""
+    per_um, transmission = (
+        each.reshape(-1, 4).mean(axis=1) for each in response("K", _ROUNDING, _ECHO)
+    )
+    return list(zip((1 / per_um).tolist(), transmission.tolist(), strict=True))
 
 
 def _unused_path(folder: str | Path, name: str) -> Path:

@@ -6,6 +6,7 @@ from typing import Any
 
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import plural
 from vinci_jax.store.recipe import digest
 
 Awaited = dict[str, list[str]]
@@ -37,7 +38,7 @@ def incomplete(folder: Path, nights: Awaited, stopped_short: bool) -> Incomplete
     """What to tell the user."""
     cause = "a run was interrupted, met a full disk or is still under way"
     if nights:
-        count = "1 night is" if len(nights) == 1 else f"{len(nights)} nights are"
+        count = plural(len(nights), "night is", "nights are")
         cause = f"{count} pending ({some(sorted(nights))}), as " + (
             cause if stopped_short else "an earlier run failed or was interrupted"
         )

@@ -14,6 +14,7 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
 from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import plural
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHT_COLUMNS
@@ -47,8 +48,9 @@ class Results:
     def __repr__(self) -> str:
         counts = self._store.counts()
         return (
-            f"<Results in {self.folder}: {counts['observations']} observations on "
-            f"{counts['nights']} nights, {counts['with_mu2']} with μ² and {counts['with_v2']} with "
+            f"<Results in {self.folder}: {plural(counts['observations'], 'observation')} on "
+            f"{plural(counts['nights'], 'night')}, {counts['with_mu2']} with μ² and "
+            f"{counts['with_v2']} with "
             f"V²; {self.estimator} estimator>"
         )
 

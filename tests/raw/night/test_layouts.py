@@ -153,4 +153,4 @@ def test_inspect_explains_and_its_layout_can_be_used(cli, tmp_path):
     settings = [line[2:] for line in report["layout"].splitlines() if " = " in line][:-2]
     assert 'ramp = "triangular"' in settings
     np.testing.assert_array_equal(read(tmp_path / "raw", "\n".join(settings)).on, observation.on)
-    assert "IMAGING_DATA: 60 rows of EXPTIME 1E s" in cli("inspect", paths["on"]).stdout
+    assert "IMAGING_DATA: 60 rows of EXPTIME 1E s" in cli("inspect", paths["on"], "--all").stdout

@@ -11,6 +11,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row, number
+from vinci_jax.base.words import plural
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import roles_of
@@ -63,7 +64,9 @@ def solve(
 
     names = sorted(nights)
     rows = [row for name in names for row in nights[name]]
-    progress.say(f"Solving {len(rows)} observations of {len(names)} nights together")
+    progress.say(
+        f"Solving {plural(len(rows), 'observation')} of {plural(len(names), 'night')} together"
+    )
     library.survey(rows)
     calibrators = library.for_stars(rows)
     solved, stars, summary = calibrate_jointly(rows, calibrators, config)

@@ -9,6 +9,7 @@ from vinci_jax.base.errors import FileError, Problem
 from vinci_jax.base.files import link_or_copy, wait_for_disk
 from vinci_jax.base.parts import Part
 from vinci_jax.base.progress import Progress
+from vinci_jax.base.words import plural
 from vinci_jax.packed.folder import covers
 from vinci_jax.store.locking import LockedFolder, new_night_folder
 from vinci_jax.store.merged import Merged
@@ -80,7 +81,7 @@ def bring_nights(
         n_kept += kept is not None and used is kept
         progress.advance()
     if n_kept:
-        progress.say(f"{n_kept} nights are already merged")
+        progress.say(f"{plural(n_kept, 'night is', 'nights are')} already merged")
     return conflicts
 
 

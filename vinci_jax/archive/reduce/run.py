@@ -17,6 +17,7 @@ from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import plural
 from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.packed.folder import as_packed, find_sources
@@ -106,7 +107,7 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
             redone = {task.night for task in tasks}
             kept = [night for night in store.current_nights() if night.name not in redone]
             if kept:
-                progress.say(f"{len(kept)} nights are already reduced")
+                progress.say(f"{plural(len(kept), 'night is', 'nights are')} already reduced")
             if not joint:
                 recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
             if tasks:

@@ -6,6 +6,7 @@ from typing import Any
 
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, join_status, split_status
+from vinci_jax.base.words import plural
 from vinci_jax.calibration.grading.scatter import (
     Point,
     assess_scatter,
@@ -68,7 +69,9 @@ def grade_night(rows: Sequence[Row], settings: CalibrationSettings) -> dict[str,
     elif kept or not rows:
         findings.append((POOR, 0.0, "No observation gave a μ²."))
     if excluded := figures["n_excluded"]:
-        sentence = f"The setting exclude takes out {excluded} of {len(rows)} observations."
+        sentence = (
+            f"The setting exclude takes out {excluded} of {plural(len(rows), 'observation')}."
+        )
         findings.append((GOOD if kept else FAIR, 0.0, sentence))
     return figures | {"findings": findings}
 

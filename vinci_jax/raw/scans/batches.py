@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.words import plural
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.raw.compression.streams import read_whole
 from vinci_jax.raw.fits.hdus import Hdu, read_hdus
@@ -93,7 +94,9 @@ def batch_from_hdus(
         )
     if spoilt.any():
         counts[spoilt] = np.nan
-        evidence["spoilt"] = f"{spoilt.sum()} scans hold saturated or missing samples"
+        evidence["spoilt"] = (
+            f"{plural(int(spoilt.sum()), 'scan holds', 'scans hold')} saturated or missing samples"
+        )
     timing = scan_times(frames, cuts, layout)
     return RawBatch(
         header=header,

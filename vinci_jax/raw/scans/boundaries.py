@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.words import plural
 from vinci_jax.instrument.grid import MIN_SAMPLES
 from vinci_jax.raw.fits.columns import Stream, blocks
 from vinci_jax.raw.layout import MAX_SAMPLES, Layout
@@ -88,7 +89,7 @@ def find_scans(
     _check_size(cuts, frames)
     unused = max(0, frames.n_frames - len(cuts.starts) * cuts.length)
     evidence["scans"] = f"{len(cuts.starts)} of {cuts.length} samples, from {source}" + (
-        f"; {unused} frames lie outside them" if unused else ""
+        f"; {plural(unused, 'frame lies', 'frames lie')} outside them" if unused else ""
     )
     if layout.samples_per_scan or not stated_length or not cuts.known or len(cuts.starts) < 2:
         return cuts, None

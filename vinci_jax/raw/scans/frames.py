@@ -7,6 +7,7 @@ import numpy as np
 
 from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.words import plural
 from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.errors import DOWNLOAD_AGAIN
 from vinci_jax.raw.fits.columns import Cells, Stream
@@ -58,7 +59,7 @@ def read_frames(
     per_row = layout.frames_per_row or frames_per_row(signals[0], time, opds)
     cells = by_frame(signals, per_row)
     n_rows, sizes = len(cells[0]), sorted({frame_size(each) for each in cells})
-    evidence["rows"] = f"{n_rows} rows, each " + (
+    evidence["rows"] = f"{plural(n_rows, 'row')}, each " + (
         f"{per_row} frames" if per_row > 1 else "one frame"
     )
     if sizes != [1]:

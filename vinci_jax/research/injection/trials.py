@@ -9,6 +9,7 @@ import numpy as np
 from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import cell
 from vinci_jax.base.status import MEANINGS, NO_MU2, split_status
+from vinci_jax.base.words import plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.passband import nominal_passband
@@ -56,7 +57,8 @@ def _why_untestable(observation: Observation, real: Reduction) -> str:
     batches = {"off-source": observation.off, "A": observation.beam_a, "B": observation.beam_b}
     for name, batch in batches.items():
         if (count := np.isfinite(batch.sum(axis=(1, 2))).sum()) < LEAST_SCANS:
-            return f"its {name} batch has {count} complete scans, and {LEAST_SCANS} are needed"
+            held = plural(count, "complete scan")
+            return f"its {name} batch has {held}, and {LEAST_SCANS} are needed"
     return ""
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vinci_jax.base.status import is_doubtful
+from vinci_jax.base.words import plural
 from vinci_jax.research.injection.table import Result
 
 SIGNIFICANT_SIGMAS = 3.0
@@ -53,7 +54,7 @@ def _mean_bias(rows: Sequence[Result], estimator: str) -> str:
     if len(rows) == 1:
         return f"{text}, in 1 observation."
     span = f"from {min(biases):+.1%} to {max(biases):+.1%}"
-    return f"{text}, on average over {len(rows)} observations ({span})."
+    return f"{text}, on average over {plural(len(rows), 'observation')} ({span})."
 
 
 def _null(rows: Sequence[Result]) -> str:
@@ -64,7 +65,7 @@ def _null(rows: Sequence[Result]) -> str:
     text = f"With no fringes it gave {100 * mean:+z.2f} ± {100 * error:.2f}% of that μ²"
     count = sum(_is_significant(*each) for each in zip(values, errors, strict=True))
     if count or _is_significant(mean, error):
-        where = f" in {count} of {len(rows)} observations" if count else ""
+        where = f" in {count} of {plural(len(rows), 'observation')}" if count else ""
         return f"{text}: it does not remove the noise correctly{where}."
     return f"{text}, so it removes the noise well."
 
@@ -86,7 +87,8 @@ def _judgement(rows: Sequence[Result], estimator: str) -> str:
         flags = f"{unflagged} of those had no flag" if unflagged else "its flags warned of each"
         worst = [f"  {x['file']} ({x['target']}): {x['bias']:+.1%}" for x in biased[:_MOST_NAMED]]
         head = (
-            f"Verdict: do not trust {estimator} on {len(biased)} of {len(rows)} observations. It "
+            f"Verdict: do not trust {estimator} on {len(biased)} of "
+            f"{plural(len(rows), 'observation')}. It "
             f"is biased by more than its error bar there, and {flags}. The worst:"
         )
         return "\n".join([head, *worst, _ADVICE[estimator]])
