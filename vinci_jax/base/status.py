@@ -199,6 +199,11 @@ def is_doubtful(status: str | None) -> bool:
     return not DOUBTFUL.isdisjoint(split_status(status))
 
 
+def is_correction(code: str) -> bool:
+    """Whether a code only notes an effect that was measured and taken out."""
+    return code in CORRECTED
+
+
 def join_status(codes: Iterable[str]) -> Status:
     """The status of these codes. Its text has them comma-separated, or ``ok`` for none."""
     return _status(tuple(dict.fromkeys(codes)))

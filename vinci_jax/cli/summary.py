@@ -2,10 +2,11 @@
 
 import sys
 from collections import Counter
+from itertools import filterfalse
 
 from vinci_jax.base.progress import Progress, say
 from vinci_jax.base.rows import Row
-from vinci_jax.base.status import MEANINGS, split_status
+from vinci_jax.base.status import MEANINGS, is_correction, join_status, split_status
 from vinci_jax.base.words import plural, with_errors
 from vinci_jax.calibration.grading.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
@@ -65,13 +66,16 @@ def _print_rows(rows: list[Row]) -> None:
             with_errors(row["mu2"], row["mu2_err"]),
             with_errors(row["t2"]),
             with_errors(row["v2"], row["v2_err_stat"], row["v2_err_syst"]),
-            row["status"],
+            join_status(code for code in split_status(row["status"]) if not is_correction(code)),
         )
         for row in rows
     ]
     print_table(headings, cells, sys.stdout)
     sys.stdout.flush()
-    for code in dict.fromkeys(code for row in rows for code in split_status(row["status"])):
+    codes = Counter(code for row in rows for code in split_status(row["status"]))
+    for code in filterfalse(is_correction, codes):
         say(f"  {code}: {MEANINGS.get(code, 'unknown to this release')}")
+    if notes := [f"{code} ({count})" for code, count in codes.items() if is_correction(code)]:
+        say(f"Measured and taken out, so no cause for doubt: {', '.join(notes)}")
     for entry in dict.fromkeys(row["calibrator_entry"] for row in rows if row["calibrator_entry"]):
         say(f"Calibrator {entry}")

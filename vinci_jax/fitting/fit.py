@@ -114,7 +114,13 @@ def fit_star(
         fit, (places, sigmas) = _robust_fit(problem) if model.robust else _plain_fit(problem)
     kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
-    codes = dict.fromkeys(code for each in fitted for code in split_status(each.status))
+    codes = dict.fromkeys(
+        code
+        for each in fitted
+        for code in split_status(each.status)
+        # A null in the band biases the paper's estimator alone.
+        if code != "null_in_band" or each.row.get("estimator") != "optimal"
+    )
     flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
     flags += ["flagged_points"] if any(each.flagged for each in fitted) else []
     own = points if len(fitted) == len(used) else points.at(kept)
