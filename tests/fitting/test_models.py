@@ -197,7 +197,8 @@ def test_the_manuals_binary(tmp_path, monkeypatch):
     write_v2(
         tmp_path / "v2.csv", u, v, mjd, np.mean(np.abs(both / 1.08) ** 2, 0), np.full(48, 3e-3)
     )
-    manual = (Path(__file__).parents[2] / "docs/method/fitting.md").read_text()
+    page = Path(__file__).parents[2] / "docs/guide/fit.md"
+    manual = page.read_text(encoding="utf-8").replace('"out"', '"v2.csv"')
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(import jax.*?)```", manual, re.DOTALL)[1], names := {})
     found = [names["fits"][x][0] for x in ("diameter_mas", "ratio", "east_mas", "north_mas")]
