@@ -100,6 +100,14 @@ def test_excluding_takes_out_just_these_and_regrades(exclude, out, toml, files, 
     assert (files_with("excluded", out), grades(out)) == (set(), ["good", "poor", "good"])
 
 
+@pytest.mark.parametrize("name", ["HD 128621", "α Cen B"])
+def test_a_star_s_name_alone_excludes_it_on_every_night(exclude, out, name):
+    assert "matches no" not in exclude(f"['{name}']").stderr
+    assert files_with("excluded", out) == {f"t{day}{hour}" for day in "012" for hour in "012"}
+    assert exclude(f"['./{name}', '{name}.fits']").stderr.count("matches no") == 2
+    assert not files_with("excluded", out)
+
+
 def test_entries_that_match_nothing_are_named_and_bad_ones_change_nothing(exclude, out):
     idle = [
         "2002-07-17",

@@ -5,6 +5,7 @@ import itertools
 import pytest
 from astropy.coordinates import SkyCoord
 
+import vinci_jax
 from vinci_jax.base import names
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
@@ -158,3 +159,66 @@ def test_a_calibrator_serves_under_its_other_name_unless_that_is_a_target(calibr
     assert "matched as HD123139" in second["calibrator_entry"]
     _, second = calibrated(("HD123139", THETA_CEN, "CALIB"), ("x", THETA_CEN, "SCIENCE"))
     assert (second["star"], second["role"]) == ("x", "science")
+
+
+LISTED_B = "HD 5,5.305,.02,10.3,-5.2,B CEN"
+
+
+@pytest.mark.parametrize("calibrator", ["HD 5", "B Cen", "b Cen"])
+def test_the_position_decides_which_star_a_latin_letter_is(calibrated, calibrator):
+    rows = calibrated((calibrator, HERE), ("b Cen", THERE), listed=LISTED_B)
+    assert [row["role"] for row in rows] == ["calibrator", "science"]
+    assert (conflicts(rows), rows[1]["v2"] is None) == ([], False)
+    assert len(stars_in(rows)) == len(stars_in(rows, mixed=True)) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "listed", "warned"),
+    [
+        ("b Cen", None, LISTED_B, True),
+        ("b_Centauri", HERE, "B Cen,5,.1", True),
+        ("b Cen", HERE, LISTED_B, False),
+        ("HD 5", None, LISTED_B, False),
+        ("bet Cen", None, "bet Cen,5,.1", False),
+    ],
+)
+def test_a_match_by_a_latin_letter_alone_is_warned_of(tmp_path, name, place, listed, warned):
+    (tmp_path / "list.csv").write_text(f"name,ud,err,ra,dec,alias\n{listed}")
+    rows = [seen_at(name, place)]
+    calibrators = load_calibrators([tmp_path / "list.csv"], Config()).for_stars(rows)
+    (star,) = calibrators.identify(rows).values()
+    assert calibrators.find(rows[0])
+    assert any("Latin letter" in each for each in star.doubts) == warned
+
+
+def seen_at(name, place, **cells):
+    return dict(zip(("ra_deg", "dec_deg"), place or (), strict=False), target=name, **cells)
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "aliases"),
+    [("l Car", "L Car", ()), ("x", "x", ()), ("Sirius", "HD 48915", ()), ("x", "y", ("x",))],
+)
+def test_one_name_at_two_places_is_two_stars(one, other, aliases):
+    rows = [seen_at(one, HERE), seen_at(other, THERE, aliases=aliases), seen_at(one, HERE)]
+    first, second = stars_in(rows, mixed=True).values()
+    assert (first.rows, second.rows) == (rows[::2], rows[1:2])
+    assert "kept apart" in first.remarks[0]
+
+
+def test_which_of_two_stars_of_one_name_is_meant():
+    rows = [seen_at("l Car", HERE), seen_at("L Car", THERE)]
+    for row in rows:
+        assert choose_stars(stars_in(rows), row["target"])[0].rows == [row]
+    with pytest.raises(InputError, match="several stars"):
+        choose_stars(stars_in(rows), "L CAR")
+    assert len(stars_in([*rows, seen_at("l Car", None)])) == 3
+    (unplaced,) = stars_in([seen_at("l Car", None), seen_at("L Car", None)]).values()
+    assert "taken for one star" in unplaced.remarks[0]
+    assert len(stars_in([seen_at("x", THERE), seen_at("x", (THERE[0] / 15, THERE[1]))])) == 1
+
+
+def test_the_sample_s_two_l_car(shared_data):
+    files = [shared_data / f"faults/{each}-l-car.oifits" for each in ("small", "capital")]
+    fitted = vinci_jax.fit_diameters(files, progress=False)
+    assert list(fitted["diameter_mas"]) == pytest.approx([3.0, 2.0], abs=0.03)

@@ -56,6 +56,7 @@ _SYSTEMS = re.compile(
     rf"|(?P<variable>(?:[r-z]|[a-z]{{2}}|v\d+){_IN_CONSTELLATION})"
     r"|(?P<numbered>[a-z]+)(?=\+?\d)"
 )
+_LATIN = re.compile(f"[a-z]{_IN_CONSTELLATION}")
 _SECONDARY = re.compile(r"[\s_\d-][B-D]$", re.IGNORECASE)
 _PLAIN = re.compile(r"(HD|HIP|HR|TYC) *([1-9][0-9]*(?:-[0-9]+)*)")
 _WELL_KNOWN = {
@@ -108,6 +109,14 @@ def identity(name: str) -> str:
     """The name's key, or one key for all the names of a well-known star."""
     key = star_key(name)
     return _IDENTITY.get(key, key)
+
+
+def depends_on_case(name: str) -> bool:
+    """Whether it is one Latin letter in a constellation: b Cen and B Cen are two stars.
+
+    Headers and catalogues often lose the case, so both have one key, and only a position decides.
+    """
+    return bool(_LATIN.match(star_key(name)))
 
 
 def read_names(cell: str, known: Iterable[str]) -> tuple[str, ...]:

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
 
-from vinci_jax.base.names import identity
+from vinci_jax.base.names import depends_on_case, identity
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.stars.places import sighting_of
 from vinci_jax.config.calibration import CalibrationSettings
-from vinci_jax.config.exclusions import file_key, parse_exclusion
+from vinci_jax.config.exclusions import file_key, parse_exclusion, star_on_every_night
 from vinci_jax.config.periods import Nights, Times
 
 _DECIDING = ("target", "ra_deg", "dec_deg", "band", "category")
@@ -70,7 +71,9 @@ def use_of(
 
 def star_keys(star: Identity, entry: Calibrator | None) -> set[str]:
     """Every identity that a setting may use for a star."""
-    names = (star.star, *star.aliases, *((entry.name, *entry.aliases) if entry else ()))
+    listed = (entry.name, *entry.aliases) if entry else ()
+    # A list's Latin letter is among the aliases, unless it may be another observed star's.
+    names = (star.star, *star.aliases, *filterfalse(depends_on_case, listed))
     return set(map(identity, names)) - {""}
 
 
@@ -80,7 +83,7 @@ def _with_exclusions(
     uses: Sequence[Use],
     exclude: tuple[str, ...],
 ) -> list[Use]:
-    files, periods = _sorted_out(exclude)
+    files, stars, periods = _sorted_out(exclude)
     at_night = {
         night: [
             (period, star)
@@ -91,6 +94,8 @@ def _with_exclusions(
     }
 
     def is_excluded(row: Row, entry: Calibrator | None, use: Use) -> bool:
+        if stars and not stars.isdisjoint(star_keys(use.identity, entry)):
+            return True
         return file_key(str(row["file"])) in files or any(
             period.holds(row.get("night"), row.get("mjd"))
             and (star is None or star in star_keys(use.identity, entry))
@@ -106,7 +111,8 @@ def _with_exclusions(
 @lru_cache(maxsize=8)
 def _sorted_out(
     exclude: tuple[str, ...],
-) -> tuple[frozenset[str], list[tuple[Nights | Times, str | None]]]:
+) -> tuple[frozenset[str], frozenset[str], list[tuple[Nights | Times, str | None]]]:
     parsed = list(map(parse_exclusion, exclude))
     periods = [(each.period, each.star) for each in parsed if each.period]
-    return frozenset(each.file for each in parsed), periods
+    stars = frozenset(map(star_on_every_night, exclude)) - {""}
+    return frozenset(each.file for each in parsed), stars, periods

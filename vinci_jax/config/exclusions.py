@@ -1,4 +1,4 @@
-"""The entries of the setting ``exclude``: files, nights, spans of time, and stars within those."""
+"""The entries of the setting ``exclude``: files, nights, spans of time, and stars."""
 
 import json
 import re
@@ -11,7 +11,8 @@ from vinci_jax.config.periods import Nights, Times, parse_period, plain
 
 FORMS = (
     'a night as "2002-07-15", nights as "2002-07-14/2002-07-20", UTC times as '
-    '"2002-07-15T01:00/2002-07-15T03:30", a star as "HD 128621 on 2002-07-15", or a file\'s name'
+    '"2002-07-15T01:00/2002-07-15T03:30", a star as "HD 128621" or "HD 128621 on 2002-07-15", '
+    "or a file's name"
 )
 _AS_FILE = "./"
 _FITS = re.compile(r"\.fits?(\.gz|\.z)?$", re.IGNORECASE)
@@ -83,6 +84,13 @@ def parse_exclusion(entry: str) -> Exclusion:
         return _star_in_period(text, file) or Exclusion(file)
     except ValueError as error:
         raise InputError(f"exclude cannot take {entry!r}, as {error}; write {FORMS}") from None
+
+
+def star_on_every_night(entry: str) -> str:
+    """The `identity` that an entry stands for, unless it has a period or is marked as a file."""
+    text = entry.strip()
+    is_file = "/" in text or _FITS.search(text)
+    return "" if is_file or parse_exclusion(entry).period else identity(text)
 
 
 def _star_in_period(text: str, file: str) -> Exclusion | None:

@@ -6,7 +6,13 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
 from vinci_jax.config import Config
-from vinci_jax.config.exclusions import FORMS, Exclusion, file_key, parse_exclusion
+from vinci_jax.config.exclusions import (
+    FORMS,
+    Exclusion,
+    file_key,
+    parse_exclusion,
+    star_on_every_night,
+)
 from vinci_jax.config.periods import Nights, Times
 from vinci_jax.store.night import StoredNight
 
@@ -21,12 +27,14 @@ def unmatched_exclusions(entries: Sequence[str], nights: Sequence[StoredNight]) 
     """A warning for each entry that takes no observation out."""
     if not entries:
         return []
-    records = (night.provenance["calibration"] for night in nights)
+    records = [night.provenance["calibration"] for night in nights]
     files = {file_key(str(row["file"])) for record in records for row in record["stars"]}
+    stars = {key for record in records for key in record.get("names", ())}
     warnings = []
     for entry in dict.fromkeys(entries):
         rule = parse_exclusion(entry)
-        if rule.file not in files and not any(_takes_from(night, rule) for night in nights):
+        is_observed = rule.file in files or star_on_every_night(entry) in stars
+        if not is_observed and not any(_takes_from(night, rule) for night in nights):
             hint = "check the star's name; " * bool(rule.star) + _HINTS[type(rule.period)]
             warnings.append(f"{entry!r} in [calibration] exclude matches no observation; {hint}")
     return warnings

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from vinci_jax.base.names import identity, may_be_companions, names_conflict
+from vinci_jax.base.names import depends_on_case, identity, may_be_companions, names_conflict
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
@@ -23,6 +23,8 @@ class _Match(NamedTuple):
     entry: Calibrator
     place: Place | None = None
     """Where the list puts a star that was found by its name."""
+    by_letter: bool = False
+    """Found through no name but one that `depends_on_case`."""
 
 
 _Matches = dict[int, _Match]
@@ -36,7 +38,7 @@ class Library:
         self._catalogues = catalogues
         self._radius_arcsec = radius_arcsec
         # Each of these two caches about halves the time to survey an archive that has positions.
-        self._named: dict[str, tuple[set[str], _Matches]] = {}
+        self._named: dict[Sighting, tuple[set[str], _Matches]] = {}
         self._found: dict[Sighting, _Matches] = {}
         self._surveyed: dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]] = {}
 
@@ -62,12 +64,26 @@ class Library:
         shared: dict[str, dict[int, tuple[Calibrator, str]]] = {}
         for each, star in identities.items():
             if star.star and not star.conflict:
-                for rank, (entry, _) in self._matches(each).items():
+                identities[each] = star._replace(doubts=(*star.doubts, *self._doubts(each)))
+                for rank, (entry, *_) in self._matches(each).items():
                     shared.setdefault(star.star, {}).setdefault(rank, (entry, each.target))
         return {
             each: (star, () if star.conflict else self._entries(each, shared.get(star.star, {})))
             for each, star in identities.items()
         }
+
+    def _doubts(self, sighting: Sighting) -> list[str]:
+        """A warning for each match by a Latin letter that no position has confirmed."""
+        matches = self._matches(sighting).values()
+        confirmed = sighting.place and any(each.by_letter and each.place for each in matches)
+        return [
+            f"{sighting.target} is taken for {' = '.join((entry.name, *entry.aliases))} of "
+            f"{entry.source} by a Latin letter alone, whose case tells two stars apart and is "
+            "often lost; give both a position or an HD number, or name it in the setting "
+            "`science` if it is not that calibrator"
+            for entry, _, by_letter in matches
+            if by_letter and not confirmed
+        ]
 
     def _entries(
         self, sighting: Sighting, shared: dict[int, tuple[Calibrator, str]]
@@ -83,13 +99,14 @@ class Library:
     def _listed(self, sighting: Sighting) -> list[ListMatch]:
         return [
             ListMatch(entry.source, (entry.name, *entry.aliases), place)
-            for entry, place in self._matches(sighting).values()
+            for entry, place, _ in self._matches(sighting).values()
             if entry is not THETA_CEN
         ]
 
     def _matches(self, sighting: Sighting) -> _Matches:
         if sighting not in self._found:
-            keys, named = self._by_names(sighting.target)
+            lettered = depends_on_case(sighting.target)
+            keys, named = self._by_names(sighting if lettered else Sighting(sighting.target))
             self._found[sighting] = named | {
                 rank: _Match(entry)
                 for rank, catalogue in enumerate(self._catalogues)
@@ -97,17 +114,18 @@ class Library:
             }
         return self._found[sighting]
 
-    def _by_names(self, name: str) -> tuple[set[str], _Matches]:
-        if name not in self._named:
-            keys = {identity(name)} - {""}
+    def _by_names(self, seen: Sighting) -> tuple[set[str], _Matches]:
+        """Given a position, entries that lie elsewhere are other stars of the same name."""
+        if seen not in self._named:
+            keys = {identity(seen.target)} - {""}
             # One file's cross-identifications serve the others, so that the order of files decides.
             for catalogue in self._catalogues:
-                if len(found := catalogue.named([identity(name)])) == 1:
+                if len(found := _named(catalogue, [identity(seen.target)], seen.place)) == 1:
                     keys |= set(map(identity, catalogue.names_at(found[0])))
-            matches = [_by_name(catalogue, name, keys) for catalogue in self._catalogues]
+            matches = [_by_name(catalogue, seen, keys) for catalogue in self._catalogues]
             matches.append(_Match(THETA_CEN) if identity(THETA_CEN.name) in keys else None)
-            self._named[name] = keys, {rank: each for rank, each in enumerate(matches) if each}
-        return self._named[name]
+            self._named[seen] = keys, {rank: each for rank, each in enumerate(matches) if each}
+        return self._named[seen]
 
     def _by_place(self, catalogue: Catalogue, seen: Sighting, keys: set[str]) -> Calibrator | None:
         if not seen.place or not self._radius_arcsec or seen.place.is_alpha_cen():
@@ -126,20 +144,31 @@ def _keys(entry: Calibrator) -> list[str]:
     return [identity(name) for name in (entry.name, *entry.aliases)]
 
 
-def _by_name(catalogue: Catalogue, name: str, keys: set[str]) -> _Match | None:
-    found = catalogue.named([identity(name)]) or [
+def _place(catalogue: Catalogue, index: int) -> Place | None:
+    return place_at(catalogue.ra_deg[index], catalogue.dec_deg[index])
+
+
+def _named(catalogue: Catalogue, keys: Iterable[str], seen: Place | None) -> list[int]:
+    places = {index: _place(catalogue, index) for index in catalogue.named(keys)}
+    return [index for index, at in places.items() if not (seen and at) or seen.agrees(at)]
+
+
+def _by_name(catalogue: Catalogue, seen: Sighting, keys: set[str]) -> _Match | None:
+    name = seen.target
+    found = _named(catalogue, [identity(name)], seen.place) or [
         index
-        for index in catalogue.named(keys)
+        for index in _named(catalogue, keys, seen.place)
         if not names_conflict([identity(name)], map(identity, catalogue.names_at(index)))
     ]
     if not found:
         return None
     entry, *others = map(catalogue.entry, found)
-    place = place_at(catalogue.ra_deg[found[0]], catalogue.dec_deg[found[0]])
+    place = _place(catalogue, found[0])
+    by_letter = depends_on_case(name) or all(map(depends_on_case, keys.intersection(_keys(entry))))
     if any(other != entry for other in others):
         cause = f"{len(found)} different entries have this name"
         entry, place = Calibrator(name, source=entry.source, role=entry.role, unusable=cause), None
-    return _Match(replace(entry, notes=("matched by name",)), place)
+    return _Match(replace(entry, notes=("matched by name",)), place, by_letter)
 
 
 def load_calibrators(files: Sequence[Path], config: Config) -> Library:

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
-from vinci_jax.base.names import identity, star_key
+from vinci_jax.base.names import depends_on_case, identity, star_key
 from vinci_jax.calibration.stars.evidence import (
     ListMatch,
     SightingGroup,
@@ -14,7 +14,7 @@ from vinci_jax.calibration.stars.evidence import (
     named_apart,
     placed_apart,
 )
-from vinci_jax.calibration.stars.places import Sighting, neighbours
+from vinci_jax.calibration.stars.places import Sighting, neighbours, sites_of
 
 LookUp = Callable[[Sighting], Sequence[ListMatch]]
 _MOST_NAMES = 8
@@ -31,7 +31,7 @@ class Identity(NamedTuple):
     merger: str = ""
     """The message to give if the star was observed under several names."""
     doubts: tuple[str, ...] = ()
-    """Messages about other stars at its position, from which it was kept apart."""
+    """Messages about other stars that it was kept apart from, or may be confused with."""
 
 
 def take_census(
@@ -41,14 +41,18 @@ def take_census(
 
     With ``split_misplaced``, a sighting whose position contradicts its name is another star.
     """
+    placed = _placed_letters(counts, look_up) if split_misplaced else {}
+    letters = {identity(each.target) for each in placed}
+    listed = partial(_without_names, look_up, letters) if letters else look_up
     by_name: dict[object, SightingGroup] = {}
     for each in counts:
-        key = identity(each.target)
+        name = placed.get(each, each.target)
+        key = identity(name)
         group = by_name.setdefault(key or each, SightingGroup())
         group.sightings.append(each)
-        if key and each.target not in group.names:
-            group.names[each.target] = None
-            group.learn(look_up(Sighting(each.target)))
+        if key and name not in group.names:
+            group.names[name] = None
+            group.learn(listed(each if each in placed else Sighting(name)))
     groups = _by_names(list(by_name.values()))
     conflicts: dict[Sighting, str] = {}
     for group in groups.copy():
@@ -62,7 +66,7 @@ def take_census(
     for group in groups:
         for each in group.sightings:
             if each.place and each not in conflicts:
-                group.learn(look_up(each))
+                group.learn(listed(each))
     groups = _by_names(groups)
     if radius_arcsec:
         places = ((s.place, at) for at, g in enumerate(groups) for s in g.sightings if s.place)
@@ -72,10 +76,34 @@ def take_census(
     identities = {}
     for group in groups:
         group.sightings.sort(key=order.__getitem__)
-        star = _identity(group, conflicts if split_misplaced else {})
+        star = _identity(group, conflicts if split_misplaced else {}, placed)
         for each in group.sightings:
             identities[each] = star._replace(conflict=conflicts.get(each, ""))
     return identities
+
+
+def _placed_letters(sightings: Iterable[Sighting], look_up: LookUp) -> dict[Sighting, str]:
+    """A name for each sighting of a Latin letter whose position can tell which star it is."""
+    alike: dict[str, list[Sighting]] = {}
+    for each in sightings:
+        if each.place and depends_on_case(each.target):
+            alike.setdefault(identity(each.target), []).append(each)
+    names = {}
+    for same in alike.values():
+        # An entry with no position would serve both stars, so there the name must be contested.
+        if all(entry.place for entry in look_up(Sighting(same[0].target))):
+            sites = sites_of(same)
+            for place, site in sites.items():
+                where = f" at {place}" if len(sites) > 1 else ""
+                names |= {each: each.target + where for each in site}
+    return names
+
+
+def _without_names(look_up: LookUp, keys: set[str], sighting: Sighting) -> list[ListMatch]:
+    return [
+        entry._replace(names=tuple(name for name in entry.names if identity(name) not in keys))
+        for entry in look_up(sighting)
+    ]
 
 
 def _by_names(groups: list[SightingGroup]) -> list[SightingGroup]:
@@ -121,8 +149,11 @@ def _components(count: int, links: Iterable[tuple[int, int]]) -> Iterator[list[i
     return (each for at, each in enumerate(members) if each[0] == at)
 
 
-def _identity(group: SightingGroup, split_off: dict[Sighting, str]) -> Identity:
-    observed = _distinct(each.target for each in group.sightings if each not in split_off)
+def _identity(
+    group: SightingGroup, split_off: dict[Sighting, str], renamed: dict[Sighting, str]
+) -> Identity:
+    own = [each for each in group.sightings if each not in split_off]
+    observed = _distinct(renamed.get(each, each.target) for each in own)
     names = _distinct([*observed, *group.names])
     if not names:
         misnamed = next((each for each in group.sightings if each in split_off), None)
@@ -133,8 +164,20 @@ def _identity(group: SightingGroup, split_off: dict[Sighting, str]) -> Identity:
         star=names[0],
         aliases=tuple(sorted(names[1:])),
         merger=merger if len(observed) > 1 else "",
-        doubts=tuple(group.doubts),
+        doubts=(*group.doubts, *_case_doubts(own)),
     )
+
+
+def _case_doubts(sightings: Sequence[Sighting]) -> list[str]:
+    """One letter in both cases may be two stars, unless all have the same position."""
+    lettered = [each for each in sightings if depends_on_case(each.target)]
+    by_case = {each.target.strip("* ")[0].islower(): each.target for each in lettered}
+    if len(by_case) < 2 or all(each.place for each in lettered):
+        return []
+    return [
+        f"{_listing(sorted(by_case.values()))} are taken for one star, though a Latin letter's "
+        "case tells two apart; if they are two, give their positions or their HD numbers"
+    ]
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

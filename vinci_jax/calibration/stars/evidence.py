@@ -1,13 +1,13 @@
 """What the observations and the lists say of a star, and where they contradict each other."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vinci_jax.base.names import KNOWN_POSITIONS, identity, may_be_companions, names_conflict
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.stars.places import Place, Sighting, sighting_of
+from vinci_jax.calibration.stars.places import Place, Sighting, sighting_of, sites_of
 
 Tally = Mapping[Sighting, Counter[str]]
 """The observations of each sighting by category, in the order in which they were first made."""
@@ -96,9 +96,9 @@ def misplaced(group: SightingGroup, counts: Tally) -> list[tuple[list[Sighting],
             if each.place and not any(each.place.agrees(place) for place, _ in known)
         ]
         return [
-            (site, _offset_message(place, *known[0])) for place, site in _sites(elsewhere).items()
+            (site, _offset_message(place, *known[0])) for place, site in sites_of(elsewhere).items()
         ]
-    sites = _sites(group.sightings)
+    sites = sites_of(group.sightings)
     if len(sites) < 2:
         return []
 
@@ -122,17 +122,8 @@ def misplaced(group: SightingGroup, counts: Tally) -> list[tuple[list[Sighting],
     ]
 
 
-def _sites(sightings: Sequence[Sighting]) -> dict[Place, list[Sighting]]:
-    sites: dict[Place, list[Sighting]] = {}
-    for each in sightings:
-        if each.place:
-            sites.setdefault(next(filter(each.place.agrees, sites), each.place), []).append(each)
-    return sites
-
-
 def _offset_message(seen: Place, known: Place, who: str) -> str:
     text = f"its position ({seen}) is {seen.apart_deg(known):.1f}° from where {who} ({known})"
-    for one, other in ((seen, known), (known, seen)):
-        if one.ra_deg <= 24 and known != seen and other.agrees(Place(15 * one.ra_deg, one.dec_deg)):
-            return f"{text}, as if a right ascension were in hours"
+    if known != seen and seen.agrees_in_hours(known):
+        return f"{text}, as if a right ascension were in hours"
     return text

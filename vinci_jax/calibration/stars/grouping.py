@@ -1,14 +1,15 @@
 """Calibrated rows by star: what fits, exports and pages are built on."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import identity
+from vinci_jax.base.names import depends_on_case, identity
 from vinci_jax.base.rows import Row
-from vinci_jax.calibration.stars.census import Identity, take_census
-from vinci_jax.calibration.stars.evidence import ListMatch, tally
-from vinci_jax.calibration.stars.places import sighting_of
+from vinci_jax.calibration.stars.census import Identity, LookUp, take_census
+from vinci_jax.calibration.stars.evidence import ListMatch, Tally, tally
+from vinci_jax.calibration.stars.places import Place, Sighting, sighting_of, sites_of
 from vinci_jax.config.calibration import CalibrationSettings
 
 _USUAL_RADIUS_ARCSEC = CalibrationSettings().match_radius_arcsec
@@ -46,8 +47,8 @@ def stars_in(
             if aliases := row.get("aliases"):
                 entry = ListMatch(name, aliases)
                 listed.setdefault(name, {})[entry] = None
-    found = take_census(
-        tally(seen.values()), lambda each: list(listed.get(each.target, ())), radius_arcsec, False
+    found = _stars_by_site(
+        tally(seen.values()), lambda each: list(listed.get(each.target, ())), radius_arcsec
     )
     identities = {key: found[sighting_of(row)] for key, row in seen.items()}
     members: dict[str, tuple[list[Row], dict[tuple[object, ...], Row]]] = {}
@@ -59,6 +60,53 @@ def stars_in(
         key: _star(own, [(row, identities[each]) for each, row in distinct.items()])
         for key, (own, distinct) in members.items()
     }
+
+
+def _stars_by_site(
+    counts: Tally, look_up: LookUp, radius_arcsec: float
+) -> dict[Sighting, Identity]:
+    """The census, in which what names have joined is parted again if it lies at several places."""
+    found = take_census(counts, look_up, radius_arcsec, False)
+    members: dict[str, list[Sighting]] = {}
+    for each in counts:
+        members.setdefault(found[each].star, []).append(each)
+    for name, sightings in members.items():
+        if not name or len(parts := _parts(sightings)) < 2:
+            continue
+        apart = {
+            place: take_census({each: counts[each] for each in part}, look_up, radius_arcsec, False)
+            for place, part in parts.items()
+        }
+        uses = Counter(
+            key for part in apart.values() for key in {identity(x.star) for x in part.values()}
+        )
+        places = " and ".join(f"({place})" for place in parts if place)
+        remark = (
+            f"{name} stands for stars at {places}, which are kept apart"
+            + (", as are its observations with no position" if None in parts else "")
+            + "; if they are one star, correct the positions"
+        )
+        for place, part in apart.items():
+            for each, star in part.items():
+                where = f" at {place}" if place and uses[identity(star.star)] > 1 else ""
+                found[each] = star._replace(star=star.star + where, merger=remark)
+    return found
+
+
+def _parts(sightings: Sequence[Sighting]) -> dict[Place | None, list[Sighting]]:
+    """By site. One with no position goes where its name was seen, if that is one site."""
+    parts: dict[Place | None, list[Sighting]] = {}
+    for place, site in sites_of(sightings).items():
+        same = next((x for x in parts if x and x.agrees_in_hours(place)), place)
+        parts.setdefault(same, []).extend(site)
+    if len(parts) < 2:
+        return parts
+    names = {place: {identity(each.target) for each in part} for place, part in parts.items()}
+    for each in sightings:
+        if not each.place:
+            seen = [place for place in names if identity(each.target) in names[place]]
+            parts.setdefault(seen[0] if len(seen) == 1 else None, []).append(each)
+    return parts
 
 
 def _star(rows: list[Row], distinct: Sequence[tuple[Row, Identity]]) -> Star:
@@ -86,6 +134,8 @@ def find_star(stars: Mapping[str, Star], name: str) -> Star | None:
         for star in stars.values()
         if any(identity(row.get("target") or "") == key for row in star.rows)
     ]
+    if len(found) > 1 and depends_on_case(name):
+        found = [x for x in found if any(row.get("target") == name for row in x.rows)] or found
     if len(found) > 1:
         raise InputError(f"{name!r} names several stars; give one of: {_names(found)}")
     return found[0] if found else None

@@ -35,6 +35,13 @@ class Place(NamedTuple):
         rounded = any(each.ra_deg % 1 == 0 and each.dec_deg % 1 == 0 for each in (self, other))
         return self.apart_deg(other) <= TOLERANCE_DEG + (_WHOLE_DEGREES_DEG if rounded else 0)
 
+    def agrees_in_hours(self, other: "Place") -> bool:
+        """Whether both can be one star's if one of the right ascensions is in hours."""
+        return any(
+            one.ra_deg <= 24 and two.agrees(Place(15 * one.ra_deg, one.dec_deg))
+            for one, two in ((self, other), (other, self))
+        )
+
     def is_alpha_cen(self) -> bool:
         """Whether this is α Cen, whose components move by more than their separation."""
         return self.apart_deg(Place(219.90, -60.835)) < _ALPHA_CEN_DEG
@@ -60,6 +67,15 @@ def sighting_of(row: Row) -> Sighting:
         return Sighting(row.get("target") or "")
     place = place_at(number(row, "ra_deg"), number(row, "dec_deg"))
     return Sighting(row.get("target") or "", place)
+
+
+def sites_of(sightings: Iterable[Sighting]) -> dict[Place, list[Sighting]]:
+    """Those that have a position, under the first position with which each agrees."""
+    sites: dict[Place, list[Sighting]] = {}
+    for each in sightings:
+        if each.place:
+            sites.setdefault(next(filter(each.place.agrees, sites), each.place), []).append(each)
+    return sites
 
 
 def neighbours(
