@@ -1,9 +1,11 @@
 """One identity for each star, and names held against positions."""
 
 import itertools
+import math
 
 import pytest
 from astropy.coordinates import SkyCoord
+from scipy.special import j1
 
 import vinci_jax
 from vinci_jax.base import names
@@ -222,3 +224,21 @@ def test_the_sample_s_two_l_car(shared_data):
     files = [shared_data / f"faults/{each}-l-car.oifits" for each in ("small", "capital")]
     fitted = vinci_jax.fit_diameters(files, progress=False)
     assert list(fitted["diameter_mas"]) == pytest.approx([3.0, 2.0], abs=0.03)
+
+
+def test_a_list_may_hold_both_cases_of_a_letter_whose_errors_stay_apart(calibrated):
+    listed = "b Cen,5.305,.02,10.3,-5.2\nB Cen,5.2,.02,99,7.7"
+    rows = calibrated(("B CEN", HERE), ("x", (50, 1.5)), ("B CEN", THERE), listed=listed)
+    assert [row["entry_diameter_mas"] for row in rows[::2]] == [5.305, 5.2]
+    assert rows[1]["v2_shared"].count("diameter:") == 2
+
+
+def test_a_typed_table_s_positions_tell_two_stars_apart(tmp_path):
+    lines = ["target,ra,dec,baseline_m,wavelength_um,v2,v2_err"]
+    for (ra, dec), diameter_mas in ((HERE, 3.0), (THERE, 2.0)):
+        for baseline_m in (60, 80, 100):
+            x = math.pi * math.radians(diameter_mas / 3.6e6) * baseline_m / 2.2e-6
+            lines.append(f"x,{ra},{dec},{baseline_m},2.2,{(2 * j1(x) / x) ** 2},0.005")
+    (tmp_path / "v2.csv").write_text("\n".join(lines))
+    fitted = vinci_jax.fit_diameters(tmp_path / "v2.csv", monochromatic=True, progress=False)
+    assert list(fitted["diameter_mas"]) == pytest.approx([3.0, 2.0], abs=1e-3)

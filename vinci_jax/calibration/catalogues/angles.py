@@ -35,3 +35,17 @@ def angle_in(line: Line, column: str, hours: bool) -> float:
     if factor and re.fullmatch(r"[+-]?[\d.,]+", text):
         text = str(float(text.replace(",", ".")) * factor)
     return degrees(text, hours)
+
+
+def position_in(line: Line) -> tuple[float, float]:
+    """The columns ``ra`` and ``dec`` in degrees, or two NaN if both are empty."""
+    ra, dec = ("" if line.is_empty(column) else line.text(column) for column in ("ra", "dec"))
+    try:
+        position = angle_in(line, "ra", hours=True), angle_in(line, "dec", hours=False)
+    except ValueError:
+        position = (0.0, math.nan)
+    if math.isnan(position[0]) != math.isnan(position[1]):
+        raise line.error(
+            f"the position is {ra!r}, {dec!r}; write degrees, or 14 06 40.9 and -36 22 12"
+        )
+    return position

@@ -22,13 +22,15 @@ _AMBIGUOUS_RADII = 3
 class _Match(NamedTuple):
     entry: Calibrator
     place: Place | None = None
-    """Where the list puts a star that was found by its name."""
+    """Where the list puts it."""
     by_letter: bool = False
     """Found through no name but one that `depends_on_case`."""
 
 
 _Matches = dict[int, _Match]
 """A star's match in each list, by the list's rank."""
+_Census = dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]]
+"""The star of each sighting, and its entries in the order of the lists."""
 
 
 class Library:
@@ -40,7 +42,7 @@ class Library:
         # Each of these two caches about halves the time to survey an archive that has positions.
         self._named: dict[Sighting, tuple[set[str], _Matches]] = {}
         self._found: dict[Sighting, _Matches] = {}
-        self._surveyed: dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]] = {}
+        self._surveyed: _Census = {}
 
     def survey(self, rows: Iterable[Row]) -> None:
         """Tell the stars of a whole archive apart, so that its nights agree on them."""
@@ -57,9 +59,7 @@ class Library:
             identities={each: known[each][0] for each in sightings},
         )
 
-    def _census(
-        self, rows: Iterable[Row]
-    ) -> dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]]:
+    def _census(self, rows: Iterable[Row]) -> _Census:
         identities = take_census(tally(rows), self._listed, self._radius_arcsec)
         shared: dict[str, dict[int, tuple[Calibrator, str]]] = {}
         for each, star in identities.items():
@@ -67,10 +67,11 @@ class Library:
                 identities[each] = star._replace(doubts=(*star.doubts, *self._doubts(each)))
                 for rank, (entry, *_) in self._matches(each).items():
                     shared.setdefault(star.star, {}).setdefault(rank, (entry, each.target))
-        return {
+        found = {
             each: (star, () if star.conflict else self._entries(each, shared.get(star.star, {})))
             for each, star in identities.items()
         }
+        return _with_distinct_names(found)
 
     def _doubts(self, sighting: Sighting) -> list[str]:
         """A warning for each match by a Latin letter that no position has confirmed."""
@@ -108,9 +109,9 @@ class Library:
             lettered = depends_on_case(sighting.target)
             keys, named = self._by_names(sighting if lettered else Sighting(sighting.target))
             self._found[sighting] = named | {
-                rank: _Match(entry)
+                rank: match
                 for rank, catalogue in enumerate(self._catalogues)
-                if rank not in named and (entry := self._by_place(catalogue, sighting, keys))
+                if rank not in named and (match := self._by_place(catalogue, sighting, keys))
             }
         return self._found[sighting]
 
@@ -127,7 +128,7 @@ class Library:
             self._named[seen] = keys, {rank: each for rank, each in enumerate(matches) if each}
         return self._named[seen]
 
-    def _by_place(self, catalogue: Catalogue, seen: Sighting, keys: set[str]) -> Calibrator | None:
+    def _by_place(self, catalogue: Catalogue, seen: Sighting, keys: set[str]) -> _Match | None:
         if not seen.place or not self._radius_arcsec or seen.place.is_alpha_cen():
             return None
         near = catalogue.near(*seen.place, _AMBIGUOUS_RADII * self._radius_arcsec)
@@ -137,7 +138,25 @@ class Library:
         names = catalogue.names_at(index)
         if names_conflict(keys, map(identity, names)) or may_be_companions([seen.target], names):
             return None
-        return replace(catalogue.entry(index), notes=(f"matched by position, {apart:.1f} arcsec",))
+        notes = (f"matched by position, {apart:.1f} arcsec",)
+        return _Match(replace(catalogue.entry(index), notes=notes), _place(catalogue, index))
+
+
+def _with_distinct_names(found: _Census) -> _Census:
+    """Errors are shared by an entry's name, which b Cen and B Cen must not have in common."""
+    stars: dict[str, set[str]] = {}
+    for star, entries in found.values():
+        for entry in entries:
+            if depends_on_case(entry.name):
+                stars.setdefault(identity(entry.name), set()).add(star.star)
+    shared = {key for key, names in stars.items() if len(names) > 1}
+    return {
+        each: (
+            star,
+            tuple(replace(x, name=star.star) if identity(x.name) in shared else x for x in entries),
+        )
+        for each, (star, entries) in found.items()
+    }
 
 
 def _keys(entry: Calibrator) -> list[str]:

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.names import identity
+from vinci_jax.base.names import depends_on_case, identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.status import OK, STAR_MEANINGS
 from vinci_jax.base.typed.dialects import MissingColumnError
 from vinci_jax.base.typed.lines import Line, is_number, on_lines, some
 from vinci_jax.base.typed.tables import read_table, tell_assumed
-from vinci_jax.calibration.catalogues.angles import angle_in
+from vinci_jax.calibration.catalogues.angles import position_in
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
+from vinci_jax.calibration.stars.places import place_at
 from vinci_jax.instrument.passband import band_named
 
 _NUMBERED = ("hd", "hip", "hr")
@@ -68,11 +69,16 @@ _SPARE = ("alias", *_NUMBERED, "ra", "dec", "diameter_k", "error_k", "diameter_h
 def read_list(path: Path, text: str) -> Catalogue:
     """Any bad line is an error, since leaving a calibrator out would change V²."""
     stars: list[tuple[Line, list[str], Sizes]] = []
-    seen: dict[str, int] = {}
+    seen: dict[str, list[int]] = {}
     lines = _lines(path, text)
     for line in _without_bad_stars(lines):
         names, sizes = _names(line), _sizes(line)
-        places = {seen[key] for key in map(identity, names) if key in seen} or {len(stars)}
+        places = {
+            earlier
+            for name in names
+            for earlier in seen.get(identity(name), ())
+            if not (depends_on_case(name) and _far_apart(line, stars[earlier][0]))
+        } or {len(stars)}
         place = min(places)
         if place == len(stars):
             stars.append((line, [], {}))
@@ -82,15 +88,21 @@ def read_list(path: Path, text: str) -> Catalogue:
             raise line.error(f"{names[0]} disagrees with line {first.number_in_file}; remove one")
         known_names += names
         known |= sizes
-        seen |= dict.fromkeys(map(identity, names), place)
-        _position(line)
+        for name in names:
+            seen.setdefault(identity(name), []).append(place)
+        position_in(line)
     _tell_unstated(path, lines)
     return _catalogue(path, stars)
 
 
+def _far_apart(one: Line, other: Line) -> bool:
+    first, second = (place_at(*position_in(line)) for line in (one, other))
+    return bool(first and second and not first.agrees(second))
+
+
 def _catalogue(path: Path, stars: list[tuple[Line, list[str], Sizes]]) -> Catalogue:
     width = max(len(names) for _, names, _ in stars)
-    ra_deg, dec_deg = np.array([_position(line) for line, _, _ in stars]).T
+    ra_deg, dec_deg = np.array([position_in(line) for line, _, _ in stars]).T
     pairs = {b: np.array([s.get(b, (math.nan, math.nan)) for _, _, s in stars]) for b in "KH"}
     return Catalogue(
         source=path.name,
@@ -212,16 +224,3 @@ def _size(line: Line, suffix: str, band: str) -> tuple[float, float] | None:
             "mas in a column `error`, above 0 and below the diameter"
         )
     return diameter, error
-
-
-def _position(line: Line) -> tuple[float, float]:
-    ra, dec = ("" if line.is_empty(column) else line.text(column) for column in ("ra", "dec"))
-    try:
-        position = angle_in(line, "ra", hours=True), angle_in(line, "dec", hours=False)
-    except ValueError:
-        position = (0.0, math.nan)
-    if math.isnan(position[0]) != math.isnan(position[1]):
-        raise line.error(
-            f"the position is {ra!r}, {dec!r}; write degrees, or 14 06 40.9 and -36 22 12"
-        )
-    return position

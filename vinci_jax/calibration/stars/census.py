@@ -88,11 +88,11 @@ def _placed_letters(sightings: Iterable[Sighting], look_up: LookUp) -> dict[Sigh
     for each in sightings:
         if each.place and depends_on_case(each.target):
             alike.setdefault(identity(each.target), []).append(each)
-    names = {}
+    names: dict[Sighting, str] = {}
     for same in alike.values():
-        # An entry with no position would serve both stars, so there the name must be contested.
-        if all(entry.place for entry in look_up(Sighting(same[0].target))):
-            sites = sites_of(same)
+        sites = sites_of(same)
+        # An entry with no position would serve both stars, so `misplaced` has to choose one.
+        if len(sites) == 1 or all(entry.place for each in same for entry in look_up(each)):
             for place, site in sites.items():
                 where = f" at {place}" if len(sites) > 1 else ""
                 names |= {each: each.target + where for each in site}

@@ -28,6 +28,8 @@ _PART_WORDS = {
 }
 _OTHER_COLUMNS = {
     "target": ["object"],
+    "ra": ["ra_deg", "raj2000"],
+    "dec": ["dec_deg", "dej2000"],
     "mjd": ["mjd_obs", "modified_julian_date"],
     "jd": ["julian_date", "julian_day"],
     "baseline_m": ["baseline", "projected_baseline", "baseline_length", "b_proj", "bp"],

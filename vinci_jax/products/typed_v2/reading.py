@@ -13,7 +13,9 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.base.typed.lines import Line, on_lines
 from vinci_jax.base.typed.tables import tell_assumed
+from vinci_jax.calibration.catalogues.angles import position_in
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
+from vinci_jax.calibration.stars.places import Place, place_at
 from vinci_jax.fitting.points import POSSIBLE_MJD, Datum
 from vinci_jax.fitting.statement import NOT_STATED, Statement
 from vinci_jax.instrument.passband import Passband, band_at, band_named, channel_shape, passband
@@ -85,7 +87,7 @@ class _Table:
             )
         self._assumed: dict[str, None] = {}
         self._values = Values(lines, self._assumed)
-        self._stars: dict[str, Row] = {}
+        self._stars: dict[tuple[str, Place | None], Row] = {}
         self._first_lines: dict[tuple[str, ...], int] = {}
         self._without_band: list[int] = []
         self._wavelengths = defaultdict(set)
@@ -149,7 +151,9 @@ class _Table:
             self._assume(f"the star is {name}")
         if not identity(name):
             raise line.error("has no target; name the star")
-        return self._stars.setdefault(name, Row(target=name))
+        place = place_at(*position_in(line))
+        position = Row(ra_deg=place.ra_deg, dec_deg=place.dec_deg) if place else Row()
+        return self._stars.setdefault((name, place), Row(target=name) | position)
 
     def _mjd(self, line: Line) -> float:
         column = next((x for x in ("mjd", "jd") if not line.is_empty(x)), None)
