@@ -81,9 +81,10 @@ def test_a_program_that_another_process_is_compiling_is_left_to_it(monkeypatch, 
     assert (ours[1](ours[0](x)), len(compiled)) == (3, 1)
 
 
-def test_programs_are_made_where_locks_do_not_work(monkeypatch, tmp_path):
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_programs_are_made_where_locks_do_not_work(monkeypatch, tmp_path, code):
     def refuse(*_):
-        raise OSError(errno.ENOSYS, "no locks")
+        raise OSError(code, "no locks")
 
     monkeypatch.setattr(cache, "_folder", tmp_path)
     monkeypatch.setattr(fcntl, "flock", refuse)

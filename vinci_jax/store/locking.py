@@ -8,9 +8,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.locks import exclusively
 
 LOCK = ".lock"
 _STAGING = ".staging"
@@ -61,21 +60,15 @@ def locked(folder: Path, kind: str, mark: str, names: Sequence[str]) -> Iterator
                     f"{folder}: holds `{name}` but is not a {kind} folder; give another folder"
                 )
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"{folder}: another run is writing there; wait for it, or give another folder"
-        ) from None
-    try:
-        _recover(folder)
-        staging = folder.absolute() / _STAGING / uuid.uuid4().hex[:12]
-        staging.mkdir(parents=True)
-        yield LockedFolder(folder, staging)
-    finally:
-        shutil.rmtree(folder / _STAGING, ignore_errors=True)
-        lock.release()
+    refusal = f"{folder}: another run is writing there; wait for it, or give another folder"
+    with exclusively(folder / LOCK, refusal):
+        try:
+            _recover(folder)
+            staging = folder.absolute() / _STAGING / uuid.uuid4().hex[:12]
+            staging.mkdir(parents=True)
+            yield LockedFolder(folder, staging)
+        finally:
+            shutil.rmtree(folder / _STAGING, ignore_errors=True)
 
 
 def new_night_folder(staging: Path, night: str) -> Path:

@@ -11,9 +11,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from threading import Event, Lock, Thread
 
-from filelock import FileLock, Timeout
-
 from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.locks import exclusively
 from vinci_jax.base.progress import Progress
 from vinci_jax.raw.compression.streams import read_whole
 from vinci_jax.raw.errors import UnreadableFileError
@@ -34,16 +33,10 @@ def download(
 ) -> list[Problem]:
     """Put each file in its night's folder, and return the failures. A full disk is raised."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".fetch.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"{folder}: another fetch is writing here; wait for it to end") from None
-    try:
+    refusal = f"{folder}: another fetch is writing here; wait for it to end"
+    with exclusively(folder / ".fetch.lock", refusal):
         progress.start("Downloading", len(entries), "files")
         return _Downloads(folder, parallel, progress).run(entries)
-    finally:
-        lock.release()
 
 
 class _Downloads:
