@@ -143,8 +143,8 @@ def test_tables_with_units_are_calibrated_without_a_folder(capsys):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda x: vinci_jax.reduce_archive([], x), "paths is empty"),
-        (lambda x: vinci_jax.reduce_archive(x, 3), "out is int"),
+        (lambda x: vinci_jax.reduce_archive([], x), "`paths` is empty"),
+        (lambda x: vinci_jax.reduce_archive(x, 3), "`out` takes the path .* not 3"),
         (lambda x: vinci_jax.reduce_archive(x, x / "o", workers=0), "workers is 0"),
         (lambda x: vinci_jax.reduce_archive(x, x / "o", estimator="best"), "estimator is"),
         (lambda x: vinci_jax.reduce_archive(x, x / "o", backend="gpu"), "backend is"),
@@ -153,7 +153,7 @@ def test_tables_with_units_are_calibrated_without_a_folder(capsys):
         (lambda x: vinci_jax.calibrate(x / "absent.csv"), "absent.csv"),
         (lambda x: vinci_jax.fit_diameters(x, linear=0.3, power=0.2), "two laws"),
         (lambda x: vinci_jax.export_results(x), "not a result folder"),
-        (lambda x: vinci_jax.write_report(None), "results is NoneType"),
+        (lambda x: vinci_jax.write_report(None), "`results` takes the path .* not None"),
         (lambda x: vinci_jax.fetch_raw(x, "soon", "later"), "not a date"),
     ],
 )

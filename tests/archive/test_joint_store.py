@@ -86,7 +86,7 @@ def test_a_folder_stays_joint_and_is_solved_again_only_after_a_change(out, liste
     assert solves == [27, 27, 27, 36]
     results = calibrate(out, joint=False)
     assert v2_of(results.observations) == v2_of(
-        calibrate(observed(4), calibrators=listed).observations
+        calibrate(observed(4), calibrators=listed, config=changed).observations
     )
     assert len(results.calibrators) == 0
     assert not list(out.glob("calibrators.*")) + list(out.glob("solution.*"))

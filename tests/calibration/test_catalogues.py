@@ -142,6 +142,6 @@ def test_end_to_end(cli, tmp_path):
     assert "unknown_calibrator" in unknown["status"]
     assert "recorded" in cli("calibrate", out).output
     mine.unlink()
-    assert "is gone" in cli("calibrate", out).output
+    assert "its own copy" in cli("calibrate", out).output
     cli("calibrate", out, "--calibrators", "builtin")
     assert Store(out).current_nights()[0].rows()[1]["v2"] is None

@@ -16,6 +16,7 @@ from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
+from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
 from vinci_jax.store.results import Results
 
@@ -64,7 +65,12 @@ def calibrate(
     folder = path if out is None else as_path("out", out)
     with explained(), reporting(progress) as told:
         base = Store(path).recipe if is_store else None
-        settings = options.settings_from(base.config if base else Config(), config)
+        start = base.config if base else Config()
+        if not (base or config) and (folder / STORE_MARK).exists():
+            start = Store(folder).recipe.config
+            if start != Config():
+                told.say(f"Using the settings recorded in {folder}")
+        settings = options.settings_from(start, config)
         if trends is not None:
             settings = replace(settings, calibration=replace(settings.calibration, trends=trends))
         if base and (changes := replace(base, config=settings).changes_from(base)):

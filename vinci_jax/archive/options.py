@@ -11,9 +11,10 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.config import Config
 from vinci_jax.config.loading import read_settings
+from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
-from vinci_jax.store.recipe import digest
+from vinci_jax.store.recipe import Recipe, digest
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -34,20 +35,54 @@ def settings_from(base: Config, config: Settings, model: PathLike | None = None)
     return config.updated(selection={"model": as_path("model", model)}) if model else config
 
 
-def recorded_settings(out: Path, say: Callable[[str], None]) -> Config:
-    """As with the calibrator files: what ``calibrate`` was told holds until it is changed."""
-    if not (out / STORE_MARK).exists():
-        return Config()
-    stored = Store(out).recipe.config
-    recorded = Config(calibration=stored.calibration)
-    if recorded != Config():
-        say(f"Using the [calibration] settings recorded in {out}")
-    if wavelengths := stored.passband.wavelengths:
-        say(f"Using the effective wavelengths recorded in {out}")
-        recorded = recorded.updated(passband=dict(wavelengths))
-    if stored.stars:
-        say(f"Using the stars' spectra recorded in {out}")
-    return replace(recorded, stars=stored.stars)
+class Unstated(str):
+    """A default that gives way to what the result folder records."""
+
+
+def recipe_for(
+    out: Path,
+    estimator: str,
+    backend: str,
+    config: Settings,
+    layout: PathLike | None,
+    model: PathLike | None,
+    say: Callable[[str], None],
+) -> Recipe:
+    """As with the calibrator files: what ``out`` was made with holds until another is given."""
+    store = Store(out) if (out / STORE_MARK).exists() else None
+    stored, usual, kept = store.recipe if store else Recipe(), Recipe(), []
+    if isinstance(estimator, Unstated) and (estimator := stored.estimator) != usual.estimator:
+        kept.append(f"the {estimator} estimator")
+    if isinstance(backend, Unstated) and (backend := stored.backend) != usual.backend:
+        kept.append(f"the {backend} backend")
+    base = usual.config
+    if config is None:
+        base = _still_valid(stored, estimator)
+        names = [x for x, value in vars(base).items() if value != getattr(usual.config, x)]
+        if names:
+            kept.append(f"the settings of {', '.join(f'[{name}]' for name in names)}")
+    # A layout under which no file could be read is not worth keeping.
+    keywords = stored.layout if store and store.night_names() else usual.layout
+    if layout:
+        keywords = Layout.from_toml(as_path("layout", layout))
+    elif keywords != usual.layout:
+        kept.append("the layout")
+    if kept:
+        say(f"Using what is recorded in {out}: {'; '.join(kept)}")
+    settings = settings_from(base, config, model)
+    return Recipe(config=settings, layout=keywords, estimator=estimator, backend=backend)
+
+
+def _still_valid(stored: Recipe, estimator: str) -> Config:
+    """A model suits one estimator only, and a metric's module may have been edited since."""
+    config = stored.config
+    if estimator != stored.estimator:
+        config = config.updated(selection={"model": ""})
+    if stored.method_version != stored.latest_version:
+        # These were tuned for a method that this release no longer has.
+        config = replace(config, optimal=Config().optimal)
+    rules = (x.located(Path(x.folder)) if x.folder else x for x in config.metrics)
+    return replace(config, metrics=tuple(rules))
 
 
 def calibrator_files(calibrators: CalibratorLists, out: Path) -> list[Path]:

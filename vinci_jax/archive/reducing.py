@@ -16,23 +16,23 @@ from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
-from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.reduction.rules import check_given
 from vinci_jax.store.folder import Store
-from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.results import Results
 
 if TYPE_CHECKING:
     from vinci_jax.archive.reduce.given_columns import ColumnSource
+
+_PAPER, _JAX = options.Unstated("paper"), options.Unstated("jax")
 
 
 def reduce_archive(
     paths: PathLike | Sequence[PathLike],
     out: PathLike,
     *,
-    estimator: str = "paper",
-    backend: str = "jax",
+    estimator: str = _PAPER,
+    backend: str = _JAX,
     calibrators: CalibratorLists = None,
     config: Settings = None,
     layout: PathLike | None = None,
@@ -49,17 +49,15 @@ def reduce_archive(
     file. ``workers`` defaults to one for each core, and ``scheduler`` is a Dask address. ``part``,
     as ``"2/8"`` or ``(2, 8)``, keeps to one share of the nights, for ``merge_results``. Files
     that fail do not stop the rest; they are listed in the results' ``problems``.
+
+    If ``out`` holds results, it keeps its estimator, backend, settings, layout and calibrators,
+    except for those that are given.
     """
     sources, folder = as_paths("paths", paths), as_path("out", out)
     execute = options.executor(workers, scheduler)
     with explained(), reporting(progress) as told:
-        base = options.recorded_settings(folder, told.say) if config is None else Config()
-        recipe = Recipe(
-            config=_with_stored_sources(options.settings_from(base, config, model), folder),
-            layout=Layout.from_toml(as_path("layout", layout)) if layout else Layout(),
-            estimator=estimator,
-            backend=backend,
-        )
+        recipe = options.recipe_for(folder, estimator, backend, config, layout, model, told.say)
+        recipe = replace(recipe, config=_with_stored_sources(recipe.config, folder))
         check_given(recipe.config)
         job = Job(
             paths=sources,

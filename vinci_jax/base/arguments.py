@@ -18,14 +18,23 @@ PathLike: TypeAlias = str | os.PathLike[str]
 def as_path(name: str, value: Any) -> Path:
     """``name`` is the argument's, for the message."""
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} is {type(value).__name__}; give a path")
+        raise InputError(f"`{name}` takes the path of one file or folder, not {in_words(value)}")
     return Path(value)
+
+
+def in_words(value: object) -> str:
+    """What was given, for a message that refuses it."""
+    if value is None or isinstance(value, int | float | str):
+        return repr(value)
+    kind = "table" if is_table(value) else type(value).__name__
+    kind = {"dict": "dictionary", "ndarray": "array"}.get(kind, kind)
+    return f"{'an' if kind[0] in 'aeiouAEIOU' else 'a'} {kind}"
 
 
 def as_paths(name: str, values: Any) -> list[Path]:
     """One path or several, and at least one."""
     if not (paths := [as_path(name, each) for each in as_list(values)]):
-        raise InputError(f"{name} is empty; give a path")
+        raise InputError(f"`{name}` is empty; give the path of a file or folder")
     return paths
 
 

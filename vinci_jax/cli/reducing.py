@@ -54,11 +54,18 @@ def reduce(
     paths: options.RawPaths,
     out: options.Out,
     backend: Annotated[
-        options.Backend, typer.Option(help="numpy is the slow float64 reference.")
-    ] = options.Backend.JAX,
+        options.Backend | None,
+        typer.Option(
+            help="numpy is the slow float64 reference. Default: as OUT was made, at first jax."
+        ),
+    ] = None,
     estimator: Annotated[
-        options.Estimator, typer.Option(help="How μ² is estimated. Publish from optimal.")
-    ] = options.Estimator.PAPER,
+        options.Estimator | None,
+        typer.Option(
+            help="How μ² is estimated. Publish from optimal. "
+            "Default: as OUT was made, at first paper."
+        ),
+    ] = None,
     calibrators: CalibratorFiles = None,
     config: options.Settings = None,
     layout: options.LayoutFile = None,
@@ -69,6 +76,7 @@ def reduce(
     part: options.Part = None,
 ) -> int:
     """Reduce raw or packed files to calibrated V². A second run does only what changed."""
+    from vinci_jax.archive.options import Unstated
     from vinci_jax.archive.reducing import reduce_archive
     from vinci_jax.cli.summary import summarise
 
@@ -76,8 +84,8 @@ def reduce(
         results = reduce_archive(
             paths,
             out,
-            estimator=estimator.value,
-            backend=backend.value,
+            estimator=estimator.value if estimator else Unstated(),
+            backend=backend.value if backend else Unstated(),
             calibrators=calibrators,
             config=config,
             layout=layout,

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
-from vinci_jax.archive.calibrate.calibrator_files import choose_files
+from vinci_jax.archive.calibrate.kept_lists import (
+    library_of,
+    recorded_lists,
+)
 from vinci_jax.archive.calibrate.night import needs_calibration, survey
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_rows
-from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.calibration.stars.grouping import find_star, stars_in
 from vinci_jax.store.folder import Store
 
@@ -22,7 +24,7 @@ def rows_to_fit(store: Store, target: str | None, progress: Progress) -> list[Ro
     if not star or not any(row["role"] == "calibrator" for row in star.rows):
         return rows
     name, own = star.name, star.rows
-    library = load_calibrators(choose_files((), store.folder, lambda _: None), config)
+    library = library_of(recorded_lists(store), config)
     survey(store.current_nights(), library)
     if any(needs_calibration(night, library, config) for night in store.current_nights()):
         progress.warn(

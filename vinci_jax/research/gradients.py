@@ -10,7 +10,7 @@ from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from vinci_jax.base.arguments import PathLike, as_list
+from vinci_jax.base.arguments import PathLike, as_list, in_words
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config import Config
@@ -63,7 +63,7 @@ def stack_scans(
 
 def _arrays(reduction: Reduction, names: Sequence[str], bound: float) -> dict[str, np.ndarray]:
     if not isinstance(reduction, Reduction):
-        raise InputError(f"results holds {type(reduction).__name__}; give results or reductions")
+        raise InputError(f"results holds {in_words(reduction)}; give results or reductions")
     row, scans = reduction.row, reduction.scan_columns
     kept = (scans["rejection"] == 0) & (row["mu2"] is not None)
     arrays = {}

@@ -1,5 +1,6 @@
 """The scans of an observation, as a metric sees them."""
 
+from vinci_jax.base.arguments import in_words
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -22,7 +23,7 @@ def calibrated_scans(
     settings = checked_settings(config, estimator)
     if not isinstance(observation, Observation):
         raise InputError(
-            f"observation is {type(observation).__name__}; give one Observation, from "
+            f"observation is {in_words(observation)}; give one Observation, from "
             "read_observations or open_packed"
         )
     return view_scans(observation, plan_for(observation, settings), estimator)

@@ -14,6 +14,7 @@ from vinci_jax.config.loading import with_changes
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS, UNRECORDED
 from vinci_jax.config.passband import WAVELENGTHS
 from vinci_jax.raw.layout import Layout
+from vinci_jax.store.differences import Function, Limits, differences
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,15 +78,19 @@ class Recipe:
             ignored = ("method_version", "optimal.")
         elif self.estimator != "optimal":
             ignored = ("optimal.",)
-        changes = _differences(new, old)
+        changes = differences(new, old)
         for rule in self.config.metrics:
             if any(map(rule.computes_as, other.config.metrics)):
                 changes.pop(f"metrics.{rule.name}", None)
+        for name in new.keys() ^ old.keys():
+            # A metric that comes or goes is named once, with its limits.
+            if name.startswith("rules."):
+                changes.pop(f"metrics.{name.removeprefix('rules.')}", None)
         return {name: words for name, words in changes.items() if not name.startswith(ignored)}
 
     def calibration_changes(self, other: "Recipe") -> list[str]:
         """The differences that would change only what is made from μ², in words."""
-        return list(_differences(self._calibration_settings, other._calibration_settings).values())
+        return list(differences(self._calibration_settings, other._calibration_settings).values())
 
     @property
     def _calibration_settings(self) -> dict[str, Any]:
@@ -108,22 +113,14 @@ class Recipe:
             del sections["passband"][name]
         rules = self.config.metrics
         sections["metrics"] = {
-            each.name: f"{each.source} {each.target}".strip() for each in rules if each.target
+            each.name: Function(each.target, each.source) for each in rules if each.target
         }
-        sections["rules"] = {each.name: (each.min, each.max, each.weight_power) for each in rules}
+        sections["rules"] = {x.name: Limits(x.min, x.max, x.weight_power) for x in rules}
         return stored | {
             f"{section}.{name}": value
             for section, settings in sections.items()
             for name, value in settings.items()
         }
-
-
-def _differences(new: dict[str, Any], old: dict[str, Any]) -> dict[str, str]:
-    return {
-        name: f"{name}: {str(old.get(name))[:40]} → {str(new.get(name))[:40]}"
-        for name in new | old
-        if new.get(name) != old.get(name)
-    }
 
 
 def library_versions() -> dict[str, str]:

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from vinci_jax.archive.calibrate.kept_lists import (
+    CalibratorList,
+    recorded_lists,
+)
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
@@ -14,29 +18,21 @@ from vinci_jax.store.solution import CALIBRATORS, TRENDS, is_solved_list, is_tre
 BUILT_IN = Path("builtin")
 
 
-def choose_files(given: Sequence[Path], folder: Path, say: Callable[[str], None]) -> list[Path]:
-    """Those given, else those recorded in the result folder. ``builtin`` stands for none."""
-    if given or not (folder / STORE_MARK).exists():
-        return [path for path in given if path != BUILT_IN]
-    recorded = [Path(path) for path in Store(folder).description["calibrators"]]
-    for path in recorded:
-        if not path.is_file():
-            raise InputError(
-                f"{path}: {folder} was calibrated with this file, which is gone; give "
-                f"--calibrators FILE, or --calibrators {BUILT_IN} for the built-in list"
-            )
-    if recorded:
+def _recorded(folder: Path, say: Callable[[str], None]) -> list[CalibratorList]:
+    lists = recorded_lists(Store(folder)) if (folder / STORE_MARK).exists() else []
+    if lists:
+        names = (f"its own copy of {x.path.name}" if x.kept else str(x.path) for x in lists)
         say(
-            f"Using the calibrators recorded in {folder}: {', '.join(map(str, recorded))} "
+            f"Using the calibrators recorded in {folder}: {', '.join(names)} "
             f"(--calibrators {BUILT_IN} goes back to the built-in list)"
         )
-    return recorded
+    return lists
 
 
 def without_feedback(
     given: Sequence[Path], source: Path, out: Path, joint: bool, progress: Progress
-) -> list[Path]:
-    """`choose_files`, for a run that reads the store ``source`` and writes to ``out``.
+) -> list[CalibratorList]:
+    """Those given, else those of the store ``source``, for a run that writes to ``out``.
 
     A solution of these observations is no prior for them, and ``out``'s own is about to go.
     """
@@ -45,7 +41,9 @@ def without_feedback(
             raise InputError(
                 f"{own}: is not from a joint calibration, which would replace it; move or rename it"
             )
-    files = []
+    if not given:
+        return _recorded(source, progress.say)
+    lists = []
     for path in given:
         folder = next((x for x in (out, source) if _is_solution_of(path, x)), None)
         if folder and joint:
@@ -53,15 +51,16 @@ def without_feedback(
                 f"{path}: comes from these very observations, which would count twice; the lists "
                 "that it was solved from are used in its place"
             )
-            files += choose_files((), folder, progress.say) or [BUILT_IN]
+            lists += _recorded(folder, progress.say)
         elif folder == out and path.is_file():
             content = path.read_bytes()
-            files.append(out / f"list-{digest(content)}.ecsv")
-            replace_file(files[-1], content)
-            progress.say(f"{path} goes with the joint solution, and is kept as {files[-1]}")
-        else:
-            files.append(path)
-    return list(dict.fromkeys(choose_files(files, source, progress.say)))
+            copy = out / f"list-{digest(content)}.ecsv"
+            replace_file(copy, content)
+            lists.append(CalibratorList(copy))
+            progress.say(f"{path} goes with the joint solution, and is kept as {copy}")
+        elif path != BUILT_IN:
+            lists.append(CalibratorList(path))
+    return list({each.path: each for each in lists}.values())
 
 
 def _is_solution_of(path: Path, folder: Path) -> bool:

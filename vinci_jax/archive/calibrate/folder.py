@@ -9,11 +9,15 @@ from pathlib import Path
 from vinci_jax.archive.calibrate.batches import CalibrationJob, staged_nights
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.joint import JointUpdate, solve, solve_stored, standing_solution
+from vinci_jax.archive.calibrate.kept_lists import (
+    keep_lists,
+    library_of,
+)
 from vinci_jax.archive.calibrate.night import needs_calibration, survey
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.text import read_text
-from vinci_jax.calibration.catalogues.library import Library, load_calibrators
+from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
 from vinci_jax.store.folder import Store
@@ -69,15 +73,17 @@ def calibrate_store(
         if not in_place and writer.existing():
             raise InputError(f"{out}: already holds results; give a new folder")
         joint = store.joint if joint is None else joint
-        files = without_feedback(calibrator_files, source, out, joint, progress)
-        library = load_calibrators(files, recipe.config)
+        lists = without_feedback(calibrator_files, source, out, joint, progress)
+        library = library_of(lists, recipe.config)
         inherited = {*store.problems(), *store.left_out()}
         plan = _plan(store, library, config, joint, in_place, progress)
         made_from, origin = store.description["source"], store.description.get("origin")
+        files = [each.path for each in lists]
         result, reached = writer.describe(recipe, made_from, files, origin, joint), None
         try:
             writer.name_origins(result, store.part, store.merged)
             _carry_out(plan, result, recipe, writer, progress)
+            keep_lists(lists, result, progress)
             reached = plan.solution
         finally:
             writer.merge(result, inherited, reached)
@@ -99,8 +105,8 @@ def calibrate_table(
     """
     recipe = Recipe(config=config)
     joint = is_joint(out) if joint is None else joint
-    calibrator_files = without_feedback(calibrator_files, out, out, joint, progress)
-    library = load_calibrators(calibrator_files, recipe.config)
+    lists = without_feedback(calibrator_files, out, out, joint, progress)
+    library = library_of(lists, recipe.config)
     source = f"the table {table.resolve() if text is None else table}"
     text = read_text(table) if text is None else text
     rows, problems = read_mu2_table(table, text)
@@ -126,11 +132,13 @@ def calibrate_table(
         else:
             jobs, solution = solve(nights, library, config, progress)
             plan = JointUpdate(jobs, solution._replace(table=digest(text)))
-        store, reached = writer.describe(recipe, source, calibrator_files, joint=joint), None
+        files = [each.path for each in lists]
+        store, reached = writer.describe(recipe, source, files, joint=joint), None
         try:
             _carry_out(plan, store, recipe, writer, Progress())
             for night in set(store.night_names()) - set(nights):
                 writer.remove(night)
+            keep_lists(lists, store, progress)
             reached = plan.solution
         finally:
             writer.merge(store, problems, reached)

@@ -1,16 +1,15 @@
 """Whether result folders were made in one way, and the calibrator lists that they share."""
 
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 
-from vinci_jax.archive.reduce.resuming import RAW, is_under
+from vinci_jax.archive.calibrate.kept_lists import (
+    CalibratorList,
+    joined,
+    recorded_lists,
+)
+from vinci_jax.archive.reduce.resuming import RAW
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.files import replace_file
 from vinci_jax.store.folder import Store
-from vinci_jax.store.recipe import digest
-
-_LISTS = "lists"
 
 
 def agreed(stores: Sequence[Store]) -> Store:
@@ -22,14 +21,13 @@ def agreed(stores: Sequence[Store]) -> Store:
                 f"{store.folder}: holds results made from {store.description['source']}, which "
                 "cannot be merged; join the tables, and `calibrate` that"
             )
-    content = cache(Path.read_bytes)
-    lists = _lists(first)
+    lists = recorded_lists(first)
     for store in others:
         way_out = "`reduce` them with the same"
         if not (changes := store.recipe.changes_from(first.recipe)):
             way_out = "`calibrate` them with the same"
             changes = store.recipe.calibration_changes(first.recipe)
-            if list(map(content, own := _lists(store))) != list(map(content, lists)):
+            if not _are_same(own := recorded_lists(store), lists):
                 changes.append(f"calibrator lists: {_named(lists)} → {_named(own)}")
         if changes:
             raise InputError(
@@ -39,33 +37,18 @@ def agreed(stores: Sequence[Store]) -> Store:
     return first
 
 
-def lasting_lists(store: Store, sources: Sequence[Path], out: Path) -> list[Path]:
-    """Its calibrator lists. One that lies in a source is copied, as sources get deleted."""
-    roots, lists = [each.resolve() for each in sources], []
-    for path in _lists(store):
-        lists.append(path)
-        if is_under(path.resolve(), roots):
-            # It keeps its name, which the tables cite.
-            content = path.read_bytes()
-            lists[-1] = out / _LISTS / digest(content) / path.name
-            lists[-1].parent.mkdir(parents=True, exist_ok=True)
-            replace_file(lists[-1], content)
-    return lists
+def shared_lists(model: Store, stores: Sequence[Store]) -> list[CalibratorList]:
+    """The lists of ``model``. One that is gone has the entries that any of the stores kept."""
+    lists = recorded_lists(model)
+    if not any(each.kept for each in lists):
+        return lists
+    others = [recorded_lists(each) for each in stores if each.night_names()]
+    return [joined(copies) for copies in zip(lists, *others, strict=True)]
 
 
-def _lists(store: Store) -> list[Path]:
-    """A list that was saved in the folder is found even if that was moved."""
-    found = []
-    for path in map(Path, store.description["calibrators"]):
-        places = path, store.folder / path.name, store.folder / _LISTS / Path(*path.parts[-2:])
-        if not (place := next(filter(Path.is_file, places), None)):
-            raise InputError(
-                f"{path}: {store.folder} was calibrated with this file, which is gone; restore "
-                "it, or `calibrate` that folder with --calibrators FILE"
-            )
-        found.append(place)
-    return found
+def _are_same(these: Sequence[CalibratorList], those: Sequence[CalibratorList]) -> bool:
+    return these == those or [x.fingerprint for x in these] == [x.fingerprint for x in those]
 
 
-def _named(lists: Sequence[Path]) -> str:
-    return ", ".join(map(str, lists)) or "the built-in one"
+def _named(lists: Sequence[CalibratorList]) -> str:
+    return ", ".join(str(each.path) for each in lists) or "the built-in one"

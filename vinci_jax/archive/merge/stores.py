@@ -6,8 +6,12 @@ from pathlib import Path
 
 from vinci_jax.archive.calibrate.calibrator_files import BUILT_IN, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude
+from vinci_jax.archive.calibrate.kept_lists import (
+    keep_lists,
+    library_of,
+)
 from vinci_jax.archive.merge import parts
-from vinci_jax.archive.merge.agreement import agreed, lasting_lists
+from vinci_jax.archive.merge.agreement import agreed, shared_lists
 from vinci_jax.archive.merge.nights import HeldNight, Source, bring_nights, raw_problems
 from vinci_jax.archive.reduce.resuming import RAW
 from vinci_jax.archive.reduce.storing import pack_places
@@ -15,7 +19,6 @@ from vinci_jax.base.errors import Problem, in_file
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
-from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import PROVENANCE, StoredNight
@@ -34,16 +37,18 @@ def merge_stores(
         joint = any(each.joint for each in ([existing, *stores] if existing else stores))
         if existing and existing.night_names():
             model, joint = agreed([existing, model]), existing.joint
-        recipe, lists = model.recipe, lasting_lists(model, [x.folder for x in stores], out)
-        lists = without_feedback(lists or [BUILT_IN], out, out, joint, progress)
-        library = load_calibrators(lists, recipe.config)
+        recipe, lists = model.recipe, shared_lists(model, [*stores, *filter(None, [existing])])
+        kept = {each.path: each for each in lists}
+        lists = without_feedback([*kept] or [BUILT_IN], out, out, joint, progress)
+        lists = [kept.get(each.path, each) for each in lists]
+        library = library_of(lists, recipe.config)
 
         offered = {name: awaiting(x.inputs) for each in sources for name, x in each.nights.items()}
         earlier = existing.pending() if existing else {}
         awaited = {name: each for name, each in earlier.items() if name not in offered}
         awaited |= {name: each for store in stores for name, each in store.pending().items()}
         problems, merged = raw_problems(sources, before), parts.at_start(sources, before)
-        store, reached = writer.describe(recipe, RAW, lists, joint=joint), None
+        store, reached = writer.describe(recipe, RAW, [x.path for x in lists], joint=joint), None
         try:
             writer.name_origins(store, None, merged)
             new = offered.keys() - (before.nights if before else ())
@@ -56,6 +61,7 @@ def merge_stores(
             merged = parts.at_end(merged, sources, unopened + conflicts, progress)
             writer.name_origins(store, None, merged)
             reached = conclude(store, library, recipe, writer, progress)
+            keep_lists(lists, store, progress)
         finally:
             writer.merge(store, problems, reached)
     return store

@@ -7,13 +7,16 @@ from typing import Any
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
+from vinci_jax.archive.calibrate.kept_lists import (
+    keep_lists,
+    library_of,
+)
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.night import NightTask
 from vinci_jax.archive.reduce.run import Executor, run_tasks
 from vinci_jax.archive.reduce.storing import RESELECT, column_digests
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
-from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.reduction.rules import check_given, check_model
 from vinci_jax.store.folder import Store
@@ -57,8 +60,8 @@ def reselect_store(
         if night.provenance["counts"]["observations"]:
             check_given(config, digests[night.name])
     joint, reached = is_joint(out, source.folder), None
-    calibrator_files = without_feedback(calibrator_files, source.folder, out, joint, progress)
-    calibrators = load_calibrators(calibrator_files, config)
+    lists = without_feedback(calibrator_files, source.folder, out, joint, progress)
+    calibrators = library_of(lists, config)
     with writing(out) as writer:
         before, origin = writer.existing(), str(source.folder.resolve())
         if before and before.night_names() and before.description.get("origin") != origin:
@@ -66,7 +69,7 @@ def reselect_store(
                 f"{out}: holds results that are not from {origin}; give another folder"
             )
         resuming.check_compatible(before, recipe, overwrite)
-        store = writer.describe(recipe, resuming.RAW, calibrator_files, origin, joint)
+        store = writer.describe(recipe, resuming.RAW, [each.path for each in lists], origin, joint)
         for name in store.night_names():
             # Were the run interrupted, nothing would tell a night of other values from the rest.
             if name not in digests or _has_other_columns(store.night(name), digests[name]):
@@ -99,6 +102,7 @@ def reselect_store(
             if tasks:
                 run_tasks("Reselecting", tasks, execute, writer, problems, progress)
             reached = conclude(store, calibrators, recipe, writer, progress)
+            keep_lists(lists, store, progress)
         finally:
             writer.merge(writer.settle(store, before), problems, reached)
     return store

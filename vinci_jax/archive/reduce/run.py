@@ -8,6 +8,10 @@ from pathlib import Path
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
 from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
+from vinci_jax.archive.calibrate.kept_lists import (
+    keep_lists,
+    library_of,
+)
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
@@ -18,7 +22,6 @@ from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
 from vinci_jax.base.words import plural
-from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.night.discovery import PACK_MARK, STORE_MARK, looks_like_fits
@@ -68,10 +71,8 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
     load_metrics(job.recipe.config, job.recipe.backend)
-    calibrator_files = without_feedback(
-        job.calibrator_files, job.out, job.out, is_joint(job.out), progress
-    )
-    calibrators = load_calibrators(calibrator_files, job.recipe.config)
+    lists = without_feedback(job.calibrator_files, job.out, job.out, is_joint(job.out), progress)
+    calibrators = library_of(lists, job.recipe.config)
     with writing(job.out) as writer:
         before = writer.existing()
         resuming.check_compatible(before, job.recipe, job.overwrite)
@@ -82,7 +83,9 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         nights, doubled = night_inputs(entries, packs, job.part)
         problems += unreadable + doubled
         joint, reached = bool(before and before.joint), None
-        store = writer.describe(job.recipe, resuming.RAW, calibrator_files, joint=joint)
+        store = writer.describe(
+            job.recipe, resuming.RAW, [each.path for each in lists], joint=joint
+        )
         try:
             merged = store.merged.after_run(store.night_names(), nights)
             writer.name_origins(store, job.part, merged)
@@ -113,6 +116,7 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
             if tasks:
                 run_tasks("Reducing", tasks, execute, writer, problems, progress)
             reached = conclude(store, calibrators, job.recipe, writer, progress)
+            keep_lists(lists, store, progress)
         finally:
             writer.merge(writer.settle(store, before), problems, reached)
     return store
