@@ -69,6 +69,7 @@ def test_make_demo_gives_a_curve_of_many_points(run):
     assert fit["n_points"] >= 25
     assert 0.5 < fit["chi2_reduced"] < 1.5
     assert len(run.printed.splitlines()) <= 20
+    assert 'id="fringes"' in Path("demo-realistic/out/report/index.html").read_text("utf-8")
     assert run.printed.count("Open the report: ") == 1
     assert fit["diameter_mas"] == pytest.approx(ALPHA_CEN_B.diameter_mas, rel=0.003)
 

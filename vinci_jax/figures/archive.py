@@ -12,6 +12,7 @@ from vinci_jax.figures.style import Observations, values
 from vinci_jax.figures.time_charts import is_joint, kappa_chart, transfer_chart, with_kappa
 
 
+@style.own_settings()
 def transfer_history(observations: Observations) -> Figure:
     """T² of every calibrator observation, and the joint solution's curve if there is one."""
     rows = style.as_rows(observations)
@@ -20,6 +21,7 @@ def transfer_history(observations: Observations) -> Figure:
     return _transfer_figure(shown, joint, "Transfer function", "Date (UTC)")
 
 
+@style.own_settings()
 def kappa_history(observations: Observations) -> Figure:
     """The four elements of κ of every observation that gave a μ²."""
     rows = style.as_rows(observations)
@@ -29,6 +31,7 @@ def kappa_history(observations: Observations) -> Figure:
     return figure
 
 
+@style.own_settings()
 def rejection_rates(observations: Observations) -> Figure:
     """The share of all scans lost to each reason."""
     rows = [row for row in style.as_rows(observations) if row["n_scans"]]
@@ -44,6 +47,7 @@ def rejection_rates(observations: Observations) -> Figure:
     return figure
 
 
+@style.own_settings()
 def night_transfer(observations: Observations, night: str) -> Figure:
     """One night's T² by calibrator, and the value adopted for each target or the joint curve."""
     rows = [row for row in style.as_rows(observations) if row["night"] == night]

@@ -9,6 +9,7 @@ from vinci_jax.reduction.planning import plan_for_row
 from vinci_jax.reduction.result import Reduction
 
 
+@style.own_settings()
 def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:
     """The weighted mean wavelet spectrum, before and after its white background is removed."""
     scans, grid = reduction.scan_columns, plan_for_row(reduction.row, config or Config()).grid
@@ -20,7 +21,7 @@ def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:
         white = np.average(scans["background"][kept], weights=weights)
         level = 1000 * white / (grid.inside @ grid.cell_per_cm)
         axes.axvspan(*grid.limits_per_cm, color="0.95", zorder=0, label="integrated")
-        axes.plot(grid.wavenumber_per_cm, density + level, color=style.GREY, label="measured")
+        axes.plot(grid.wavenumber_per_cm, density + level, color=style.GREY, label="total")
         axes.axhline(level, color=style.RED, linestyle="--", label="background")
         axes.plot(grid.wavenumber_per_cm, density, color=style.BLUE, lw=2, label="difference")
     else:
@@ -30,6 +31,7 @@ def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:
     return figure
 
 
+@style.own_settings()
 def mu2_against_photometry(reduction: Reduction) -> Figure:
     """Each scan's μ² against its flux. A trend shows a bias of the calibration or the selection."""
     scans = reduction.scan_columns
@@ -49,6 +51,7 @@ def mu2_against_photometry(reduction: Reduction) -> Figure:
     return figure
 
 
+@style.own_settings()
 def histogram(reduction: Reduction) -> Figure:
     """The kept scans' μ², against the normal law of the same mean and width."""
     mu2 = reduction.scan_columns["mu2"][reduction.scan_columns["rejection"] == 0]

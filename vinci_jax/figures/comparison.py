@@ -9,6 +9,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
 
 
+@style.own_settings()
 def comparison_figure(
     names: Sequence[str],
     rows: Sequence[list[Row]],
@@ -17,7 +18,7 @@ def comparison_figure(
     metric: str,
 ) -> Figure:
     """Error bars, departures, and the dependence on a metric."""
-    figure = Figure(figsize=(11, 3.7), dpi=110, layout="constrained")
+    figure = style.OwnFigure(figsize=(11, 3.7), dpi=110, layout="constrained")
     errors, departures, dependence = figure.subplots(1, 3)
     labels = [style.literal(name) for name in names]
     mu2 = [style.values(each, "mu2") for each in rows]

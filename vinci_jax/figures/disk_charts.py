@@ -28,6 +28,11 @@ class PointKind(NamedTuple):
 OUTLIER, MEASURED = PointKind(0, "outlier", RED), PointKind(1, "measured", BLUE)
 
 
+def usual_kind(simulated: bool) -> PointKind:
+    """That of the points about which there is no doubt."""
+    return MEASURED._replace(label="simulated") if simulated else MEASURED
+
+
 Prediction = Callable[[Points], np.ndarray]
 """A model's V² at any points."""
 

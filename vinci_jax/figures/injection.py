@@ -10,6 +10,7 @@ from matplotlib.ticker import LogFormatter
 from vinci_jax.figures import style
 
 
+@style.own_settings()
 def bias_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
     """The bias and the null of each row of ``injection.ecsv``, against its flux."""
     figure, (axes,) = style.new_figure()
@@ -22,7 +23,8 @@ def bias_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
         "bias": (column("bias"), column("bias_err"), "o", style.BLUE),
         "null": (column("null_mu2") / mu2, column("null_mu2_err") / mu2, "s", style.GREY),
     }
-    axes.set_title(f"The {rows[0]['estimator']} estimator on injected fringes")
+    title = f"The {rows[0]['estimator']} estimator on injected fringes"
+    axes.set_title(style.marked(title, any(row.get("simulated") for row in rows)))
     axes.set(xlabel="Flux, √(PA·PB) (ADU)", ylabel="Share of the injected μ² (%)")
     if not np.isfinite(flux).any():
         style.nothing(axes, "No observation had fringes to imitate")

@@ -18,6 +18,7 @@ from vinci_jax.reduction.verdict import Check, checks, verdict
 from vinci_jax.store.results import Results, open_results
 
 
+@style.own_settings()
 def explain_scan(
     source: Observation | PathLike,
     scan: int,
@@ -69,7 +70,7 @@ def _stored_reduction(results: Results, observation: Observation) -> Reduction:
 
 
 def _draw(observation: Observation, reduction: Reduction, scan: int, config: Config) -> Figure:
-    figure = Figure(figsize=(12, 7.5), dpi=110, layout="constrained")
+    figure = style.OwnFigure(figsize=(12, 7.5), dpi=110, layout="constrained")
     panels = figure.subplot_mosaic(
         [["outputs", "power"], ["photometry", "tests"], ["fringes", "tests"]]
     )

@@ -25,6 +25,7 @@ def calibrated(observation: Observation, config: Config | None) -> tuple[pipelin
     return pipeline.calibrate(observation, grid), grid
 
 
+@style.own_settings()
 def raw_signals(observation: Observation, scan: int = 0) -> Figure:
     """The four signals of one on-source scan, as they were read."""
     figure, panels = style.new_figure(len(SIGNALS), height=5)
@@ -40,6 +41,7 @@ def raw_signals(observation: Observation, scan: int = 0) -> Figure:
     return figure
 
 
+@style.own_settings()
 def photometric_spectra(observation: Observation, config: Config | None = None) -> Figure:
     """The mean spectra of PA and PB with their noise, and the Wiener filters made from them."""
     stages, grid = calibrated(observation, config)
@@ -63,6 +65,7 @@ def photometric_spectra(observation: Observation, config: Config | None = None) 
     return figure
 
 
+@style.own_settings()
 def interferogram(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The two calibrated outputs of one scan, and half their difference."""
     stages, grid = calibrated(observation, config)
@@ -81,6 +84,7 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
     return figure
 
 
+@style.own_settings()
 def wavelet_power(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
     """The wavelet power of one calibrated scan, with the region that is integrated."""
     figure, (axes,) = style.new_figure()

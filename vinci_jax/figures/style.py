@@ -1,10 +1,11 @@
 """What the Matplotlib figures have in common, and how they draw a chart."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, rc_context, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,11 +25,35 @@ Observations = Iterable[Any]
 """The table ``Results.observations``, or its rows as dictionaries."""
 
 
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Matplotlib's defaults in place of the user's. It decorates whatever makes a figure."""
+    with rc_context({key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"}):
+        yield
+
+
+class OwnFigure(Figure):
+    """Matplotlib reads its settings again when it draws and saves, long after a figure is made."""
+
+    @own_settings()
+    def draw(self, renderer: Any) -> None:
+        super().draw(renderer)
+
+    @own_settings()
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        super().savefig(*arguments, **options)
+
+
+def marked(title: str, simulated: bool) -> str:
+    """A title that says so if the data are simulated."""
+    return f"{title} (simulated data)" if simulated else title
+
+
 def new_figure(
     rows: int = 1, height: float = 3.6, sharex: bool = True, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """Panels above each other, usually with one horizontal axis. No global state is touched."""
-    figure = Figure(figsize=(7.2, height), dpi=110, layout="constrained")
+    """Panels above each other, usually with one horizontal axis."""
+    figure = OwnFigure(figsize=(7.2, height), dpi=110, layout="constrained")
     axes = list(figure.subplots(rows, squeeze=False, sharex=sharex, **options)[:, 0])
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from vinci_jax.figures import style
 
 
+@style.own_settings()
 def sweep_figure(summary: Table, keys: Sequence[str], panels: Sequence[str]) -> Figure:
     """A panel for each measure against the first key, with a line for each value of the others."""
-    figure = Figure(figsize=(11, 3.7), dpi=110, layout="constrained")
+    figure = style.OwnFigure(figsize=(11, 3.7), dpi=110, layout="constrained")
     # The values are evenly spaced, since a threshold may be infinite.
     tried = np.unique(summary[keys[0]])
     lines = summary.group_by(list(keys[1:])).groups if keys[1:] else [summary]

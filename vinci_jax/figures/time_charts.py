@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
@@ -15,13 +15,21 @@ from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, PointSet
 T2_LABEL = "Transfer function T²"
 _MOST_NAMED = BLACK
 """The styles before this one are for calibrators."""
+_Key = tuple[str, str | None]
+"""A star and a set-up."""
 _JOINT_CAUSE = re.compile(rf"{STATISTICAL}(ratio:.*|.*:mode\d+)")
 
 
-def transfer_chart(rows: Sequence[Row], joint: bool, first: str | None = None) -> Chart:
+def transfer_chart(
+    rows: Sequence[Row],
+    joint: bool,
+    first: str | None = None,
+    styles: Mapping[str, int] | None = None,
+) -> Chart:
     """Each calibrator's T², and that adopted for the targets. ``first`` is a star to stand out."""
     known = [row for row in rows if row["t2"] is not None]
-    series = _calibrators([row for row in known if row["role"] == "calibrator"], first)
+    own = [row for row in known if row["role"] == "calibrator"]
+    series = _calibrators(own, first, styles or calibrator_styles(own))
     pieces: dict[object, list[Point]] = defaultdict(list)
     for row in sorted(known, key=lambda row: row["mjd"]):
         if row["role"] != "calibrator":
@@ -74,21 +82,59 @@ def is_joint(rows: Sequence[Row]) -> bool:
     return False
 
 
-def _calibrators(rows: list[Row], first: str | None) -> list[PointSet]:
-    """The commonest by name, and by set-up while there are styles enough; then all the others."""
+def calibrator_styles(rows: Sequence[Row]) -> dict[str, int]:
+    """One style for each calibrator, unlike those of its nights' others as far as they go round.
+
+    They are given in order of appearance, so that later nights change none.
+    """
+    styles: dict[str, int] = {}
+    nights: dict[str, list[str]] = defaultdict(list)
+    for row in sorted((x for x in rows if x["role"] == "calibrator"), key=lambda x: x["mjd"] or 0):
+        nights[row["night"]].append(_star(row))
+    for stars in nights.values():
+        for star in (each for each in stars if each not in styles):
+            here = Counter(styles[each] for each in set(stars) if each in styles)
+            anywhere = Counter(styles.values())
+            styles[star] = min((here[x], anywhere[x], x) for x in range(_MOST_NAMED))[-1]
+    return styles
+
+
+def style_of(row: Row, styles: Mapping[str, int]) -> int:
+    """That of a row's star among `calibrator_styles`."""
+    return styles.get(_star(row), GREY)
+
+
+def _calibrators(rows: list[Row], first: str | None, styles: Mapping[str, int]) -> list[PointSet]:
+    """The commonest by name, and by set-up while there are markers enough; then all the others."""
     pairs = [(_star(row), row["setup"]) for row in rows]
-    if len({setup for _, setup in pairs}) == 1 or len(set(pairs)) > _MOST_NAMED:
+    markers = _markers(pairs, first, styles)
+    if len({setup for _, setup in pairs}) == 1 or len(markers) < len(set(pairs)):
         pairs = [(star, None) for star, _ in pairs]
-    counts = Counter(pairs)
-    named = sorted(counts, key=lambda pair: (pair[0] != first, -counts[pair]))[:_MOST_NAMED]
-    styles = {pair: style for style, pair in enumerate(named)}
-    points: dict[int, list[Point]] = defaultdict(list)
+        markers = _markers(pairs, first, styles)
+    points: dict[_Key | None, list[Point]] = defaultdict(list)
     for pair, row in zip(pairs, rows, strict=True):
         words = pair[0] + (", flagged" if is_doubtful(row["status"]) else "")
         point = (row["mjd"], row["t2"], row["t2_err_stat"] or 0.0, words)
-        points[styles.get(pair, GREY)].append(point)
-    labels = {style: ", ".join(filter(None, pair)) for pair, style in styles.items()}
-    return [PointSet(labels.get(at, "other calibrators"), at, points[at]) for at in sorted(points)]
+        points[pair if pair in markers else None].append(point)
+    series = [
+        PointSet(", ".join(filter(None, pair)), style, points[pair], hollow)
+        for pair, (style, hollow) in markers.items()
+    ]
+    return series + ([PointSet("other calibrators", GREY, points[None])] if points[None] else [])
+
+
+def _markers(
+    pairs: Sequence[_Key], first: str | None, styles: Mapping[str, int]
+) -> dict[_Key, tuple[int, bool]]:
+    """A star keeps its colour. The second series of a colour is hollow, and a third has none."""
+    counts, taken = Counter(pairs), Counter[int]()
+    markers: dict[_Key, tuple[int, bool]] = {}
+    for pair in sorted(counts, key=lambda pair: (pair[0] != first, -counts[pair])):
+        style = styles[pair[0]]
+        if taken[style] < 2 and len(markers) < _MOST_NAMED:
+            markers[pair] = (style, taken[style] == 1)
+        taken[style] += 1
+    return markers
 
 
 def _star(row: Row) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
-from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts
+from vinci_jax.figures.disk_charts import OUTLIER, DiskCharts, usual_kind
 from vinci_jax.figures.model_charts import (
     model_curves,
     model_v2,
@@ -27,6 +27,7 @@ _CURVE_SAMPLES = 400
 _TITLE_WIDTH = 80
 
 
+@style.own_settings()
 def visibility_curve(
     observations: style.Observations, target: str, config: Config | None = None
 ) -> Figure:
@@ -36,13 +37,15 @@ def visibility_curve(
     return fit_figure(*fit_star(star.name, data_of(star, config)))
 
 
+@style.own_settings()
 def fit_figure(fit: DiameterFit, points: Points) -> Figure:
     """Points of several wavelengths are placed by their spatial frequency."""
     outliers, n_points = {each.place for each in fit.outliers}, len(points.v2)
+    usual = usual_kind(fit.statement.simulated)
     charts = DiskCharts(
         points,
         total_errors(points),
-        [OUTLIER if index in outliers else MEASURED for index in range(n_points)],
+        [OUTLIER if index in outliers else usual for index in range(n_points)],
         [""] * n_points,
         model_v2(fit),
         by_frequency=bool(np.ptp(points.wavenumber_per_cm) > 0),
@@ -78,6 +81,7 @@ def fit_figure(fit: DiameterFit, points: Points) -> Figure:
     return figure
 
 
+@style.own_settings()
 def nights_figure(fitted: Sequence[tuple[DiameterFit, Points]]) -> Figure:
     """One star's fits by night: a panel for each parameter that was not held."""
     fits, every = zip(*fitted, strict=True)
@@ -85,13 +89,15 @@ def nights_figure(fitted: Sequence[tuple[DiameterFit, Points]]) -> Figure:
     figure, panels = style.new_figure(len(names), height=1.4 + 2.2 * len(names))
     for name, axes in zip(names, panels, strict=True):
         style.draw(axes, nights_chart(fits, every, name)._replace(x_label=""))
-    panels[0].set_title(f"{style.literal(fits[0].target)}, night by night")
+    title = f"{style.literal(fits[0].target)}, night by night"
+    panels[0].set_title(style.marked(title, any(each.statement.simulated for each in fits)))
     style.time_axis(panels[-1], np.hstack([each.mjd for each in every]), "Time")
     return figure
 
 
 def _title(fit: DiameterFit) -> str:
     name = style.literal(fit.target) + (f" on {fit.night}" if fit.night else "")
+    name = style.marked(name, fit.statement.simulated)
     if fit.function == DISK:
         return f"{name}: {diameter_text(fit)} mas"
     # No line may end within a parameter's text.

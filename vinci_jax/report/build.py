@@ -10,12 +10,13 @@ from vinci_jax.base.arguments import PathLike, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.rows import Row
+from vinci_jax.figures.time_charts import style_of
 from vinci_jax.fitting.statement import NOT_STATED
 from vinci_jax.report.cells import Link
 from vinci_jax.report.pages.archive import write_archive
 from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
-from vinci_jax.report.site import Manifest, Origin, Site, page_name
+from vinci_jax.report.site import Manifest, Origin, Site, observation_folder
 from vinci_jax.report.stars import Stars
 from vinci_jax.report.unusual import KINDS
 from vinci_jax.store.folder import Store
@@ -77,8 +78,12 @@ class _Report:
         self.manifest = Manifest(self.site)
         fitting = digest([self.config.passband, *self.config.stars])
         self.fingerprints = {
-            name: store.night(name).fingerprint() + fitting for name in self.nights
+            name: store.night(name).fingerprint()
+            + fitting
+            + "".join(str(style_of(row, self.stars.styles)) for row in members)
+            for name, members in self.nights.items()
         }
+        self.drawn: list[Row] = []
 
     def write(self, progress: Progress) -> Path:
         """Write the pages that are missing or out of date."""
@@ -100,7 +105,7 @@ class _Report:
                 progress.advance()
         finally:
             self.manifest.save({*map(_night_page, self.nights), *star_pages.values()})
-        write_archive(site, self.store, self.nights, self.grades, self.stars, fits)
+        write_archive(site, self.store, self.nights, self.grades, self.stars, fits, self.drawn)
         return site.folder / "index.html"
 
     def _night(self, night: StoredNight) -> None:
@@ -114,9 +119,10 @@ class _Report:
         wanted = {*files, *self.viewed_files} if files else self.viewed_files
         viewed = [row for row in rows if row["n_scans"] and row["file"] in wanted]
         for row in viewed:
-            view = site.folder / "nights" / name / page_name(row["file"]) / "index.html"
+            view = site.folder / observation_folder(row) / "index.html"
             if row["file"] not in files or not view.exists():
                 write_observation(site, night, row, self.stars.link_of(row), self.store.recipe)
+        self.drawn += viewed
         files = [row["file"] for row in viewed]
         fits = bool(had_fits or files or name in self.fitted_nights)
         if (notes := {"files": files, "fits": fits}) != drawn:

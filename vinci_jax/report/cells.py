@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from html import escape
 from typing import NamedTuple
 
 from markupsafe import Markup
 
+from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import (
     DOUBTFUL,
     MEANINGS,
     NO_MU2,
     STAR_MEANINGS,
+    is_correction,
     join_status,
     split_status,
 )
@@ -50,8 +53,13 @@ def star(link: Link, top: str) -> Markup:
 
 
 def badges(status: str | None) -> Markup:
-    """The codes of a status. `legend` explains them."""
-    return Markup(" ".join(map(_badge, split_status(status))) or '<span class="ok">ok</span>')
+    """The codes of a status, and one quiet word for its corrections. `legend` explains them."""
+    codes = split_status(status)
+    shown = " ".join(_badge(x) for x in codes if not is_correction(x))
+    shown = shown or '<span class="ok">ok</span>'
+    if notes := ", ".join(filter(is_correction, codes)):
+        shown += f' <span class="note" title="{notes}">corrected</span>'
+    return Markup(shown)
 
 
 def sentence(text: str) -> Markup:
@@ -62,6 +70,7 @@ def sentence(text: str) -> Markup:
 def legend(statuses: Iterable[str | None]) -> Markup:
     """What each code on a page means."""
     codes = sorted({code for status in set(statuses) for code in split_status(status)})
+    codes.sort(key=lambda code: (is_correction(code), code not in _WARNING_CODES))
     items = "".join(f"<dt>{_badge(code)}</dt><dd>{_meaning(code)}</dd>\n" for code in codes)
     heading = '<h2 id="codes">What the codes mean</h2>'
     return Markup(f'{heading}\n<dl class="legend">{items}</dl>' if codes else "")
@@ -144,15 +153,21 @@ def clock(mjd: float) -> str:
 
 
 def moment(row: Row) -> str:
-    """The night and time, by which a reader finds a plot's point in the tables."""
-    return f"night of {row['night']}, {clock(row['mjd'])} UTC"
+    """The date and time, by which a reader finds a plot's point in the tables."""
+    return f"{_date(row['mjd'])} {clock(row['mjd'])} UTC"
+
+
+def _date(mjd: float) -> str:
+    """That of the time itself, which after midnight is not the name of its night."""
+    return f"{MJD_ZERO + timedelta(days=mjd // 1):%Y-%m-%d}"
 
 
 def _time_and_baseline(row: Row) -> str:
     night = escape(row["night"])
     return (
         f'<tr><td class="when" data-sort="{row["mjd"]}">'
-        f'<a href="../nights/{night}/index.html">{night}</a> {clock(row["mjd"])}</td>'
+        f'<a href="../nights/{night}/index.html" title="Night of {night}">'
+        f"{_date(row['mjd'])}</a> {clock(row['mjd'])}</td>"
         + _number(row["baseline_m"], "%.2f", wide=True)
     )
 
@@ -174,7 +189,7 @@ def _cell(value: float | None, text: str, kind: str) -> str:
 
 def _badge(code: str) -> str:
     classes = "code doubtful" if code in _WARNING_CODES else "code"
-    return f'<span class="{classes}">{escape(code)}</span>'
+    return f'<span class="{"note" if is_correction(code) else classes}">{escape(code)}</span>'
 
 
 def _meaning(code: str) -> str:

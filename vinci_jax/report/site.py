@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vinci_jax.base import words
 from vinci_jax.base.files import replace_file
+from vinci_jax.base.rows import Row
 from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.report import cells
 from vinci_jax.store.recipe import digest
@@ -20,6 +21,8 @@ from vinci_jax.store.recipe import digest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FRINGES = "fringes.png"
+"""The picture of an observation that the first page may show too."""
 _ASSETS = ("report.css", "tables.js")
 _MANIFEST_FILE = ".drawn.json"
 
@@ -88,6 +91,11 @@ class Site:
 def page_name(text: str) -> str:
     """A name that is safe in a path, and unique to the text even where the disk ignores case."""
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest(text)[:12]}"
+
+
+def observation_folder(row: Row) -> str:
+    """Where an observation's page and pictures are, from the report's folder."""
+    return f"nights/{row['night']}/{page_name(row['file'])}"
 
 
 # Compiling the templates again for each page would make a report three times slower.

@@ -9,6 +9,7 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.words import with_errors
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
+from vinci_jax.figures.time_charts import calibrator_styles
 from vinci_jax.fitting.selection import stars_of
 from vinci_jax.fitting.statement import UsedDiameter, listed_diameter
 from vinci_jax.report.cells import Link
@@ -28,6 +29,8 @@ class Stars:
         """Each calibrator's lines of the joint solution, one for each band."""
         for line in solution:
             self.solved[self._calibrators.get(identity(line["target"]))].append(line)
+        self.styles = calibrator_styles(rows)
+        """Each calibrator has one colour on every page."""
         self.links = {key: self._link(key, star) for key, star in self.all.items()}
 
     def key_of(self, row: Row) -> str:

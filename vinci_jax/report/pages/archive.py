@@ -1,7 +1,7 @@
 """The first page: the nights with their grades, and the stars with their diameters."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any
 
@@ -9,10 +9,11 @@ from vinci_jax.archive.warnings import measured_wavelengths
 from vinci_jax.base.columns import REJECTION_WORDS, rejection_column
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
+from vinci_jax.report.cells import moment
 from vinci_jax.report.pages.star import Summary
 from vinci_jax.report.plots.history import Grades, Nights, history_plots
 from vinci_jax.report.plots.trends import trend_plots
-from vinci_jax.report.site import Site
+from vinci_jax.report.site import FRINGES, Site, observation_folder
 from vinci_jax.report.stars import Stars
 from vinci_jax.store.folder import Store
 from vinci_jax.store.solution import read_solution
@@ -27,8 +28,9 @@ def write_archive(
     grades: Grades,
     stars: Stars,
     fits: Mapping[str, Summary | None],
+    drawn: Sequence[Row],
 ) -> None:
-    """A night that gave no row has a grade, and no page."""
+    """A night that gave no row has a grade, and no page. ``drawn`` have their own pages."""
     rows = [row for members in nights.values() for row in members]
     problems = sorted(
         {*store.problems(), *store.left_out()}, key=lambda each: (not each.failed, each)
@@ -57,7 +59,8 @@ def write_archive(
         unusual=sorted(unusual, key=lambda each: -each[1]["sigma"]),
         targets=targets,
         calibrators=calibrators,
-        plots=history_plots(nights, grades, site.origin.joint),
+        plots=history_plots(nights, grades, site.origin.joint, stars.styles),
+        fringes=_fringes(site, drawn, stars),
         trends=trend_plots(read_solution(store.folder)) if store.joint else [],
         rejections=_rejections(rows),
         problems=problems[:_MOST_PROBLEMS],
@@ -68,6 +71,16 @@ def write_archive(
             *(line["status"] for key, lines in stars.solved.items() if key for line in lines),
         ],
     )
+
+
+def _fringes(site: Site, drawn: Sequence[Row], stars: Stars) -> dict[str, str] | None:
+    """One picture of fringes, a target's if there is any."""
+    for row in sorted(drawn, key=lambda row: row["role"] == "calibrator"):
+        folder = observation_folder(row)
+        if (site.folder / folder / FRINGES).is_file():
+            star = stars.link_of(row).name
+            return {"folder": folder, "image": FRINGES, "star": star, "when": moment(row)}
+    return None
 
 
 def _counts(rows: list[Row]) -> dict[str, Any]:

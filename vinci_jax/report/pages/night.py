@@ -37,7 +37,7 @@ def write_night(
     members = defaultdict(list)
     for row in rows:
         members[stars.key_of(row)].append(row)
-    chart = transfer_chart(rows, site.origin.joint)
+    chart = transfer_chart(rows, site.origin.joint, styles=stars.styles)
     plots, fits = [], []
     for key, own in members.items() if with_fits else ():
         # A star that cannot be fitted has no entry; its own page says why.

@@ -15,12 +15,13 @@ from vinci_jax.packed.folder import covers, open_nights
 from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.cells import Link
-from vinci_jax.report.site import Site, page_name
+from vinci_jax.report.site import FRINGES, Site, observation_folder
 from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.scanfile import stored_reductions
 
 _SHAPE_REJECTIONS = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
+_FRINGES = "Calibrated by the paper's method."
 
 CaptionedFigures = list[tuple[Figure, str]]
 
@@ -35,7 +36,7 @@ def write_observation(site: Site, night: StoredNight, row: Row, star: Link, reci
         (figures.mu2_against_photometry(reduction), "A trend would betray a bias."),
         (figures.histogram(reduction), "The scans are counted without their weights."),
     ]
-    folder = f"nights/{night.name}/{page_name(row['file'])}"
+    folder = observation_folder(row)
     site.write_page(
         f"{folder}/index.html",
         "observation.html",
@@ -46,7 +47,12 @@ def write_observation(site: Site, night: StoredNight, row: Row, star: Link, reci
         rejections=[
             (REJECTION_WORDS[each], cell(row, rejection_column(each)) or 0) for each in Rejection
         ],
-        images=[site.save(f"{folder}/{rank}.png", *each) for rank, each in enumerate(drawn)],
+        images=[
+            site.save(
+                f"{folder}/{FRINGES if caption == _FRINGES else f'{rank}.png'}", each, caption
+            )
+            for rank, (each, caption) in enumerate(drawn)
+        ],
     )
 
 
@@ -83,7 +89,7 @@ def _scan_figures(
     drawn = [
         (figures.raw_signals(observation, typical), note),
         (figures.photometric_spectra(observation, config), "Means over the on-source batch."),
-        (figures.interferogram(observation, typical, config), "Calibrated by the paper's method."),
+        (figures.interferogram(observation, typical, config), _FRINGES),
         (
             figures.wavelet_power(observation, typical, config),
             f"{note} Dashes: what is integrated.",

@@ -63,7 +63,9 @@ def write_star(
         entries=entries(star),
         solved=solved,
         others=others,
-        t2_plots=calibrator_plots(star.name, calibrating, others, nights, site.origin.joint),
+        t2_plots=calibrator_plots(
+            star.name, calibrating, others, nights, site.origin.joint, stars.styles
+        ),
         statuses=[
             *(cells.point_status(row, outliers) for row in targets),
             *(cells.own_status(row["status"]) for row in calibrating),

@@ -7,8 +7,8 @@ from markupsafe import Markup
 
 from vinci_jax.base.rows import Row, cell
 from vinci_jax.base.status import is_doubtful
-from vinci_jax.figures.chart import BLACK, BLUE, ORANGE, Chart, Point, PointSet
-from vinci_jax.figures.time_charts import T2_LABEL, transfer_chart
+from vinci_jax.figures.chart import BLACK, Chart, Point, PointSet
+from vinci_jax.figures.time_charts import T2_LABEL, style_of, transfer_chart
 from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
 
@@ -39,27 +39,28 @@ def calibrator_plots(
     others: Mapping[str, float],
     nights: Mapping[str, list[Row]],
     joint: bool,
+    styles: Mapping[str, int],
 ) -> list[Markup]:
     """T² against time, then its ratio to the others' against baseline and against time."""
     if not (own := [row for row in own if row["t2"] is not None]):
         return []
-    times = [row["mjd"] for row in own]
+    times, style = [row["mjd"] for row in own], style_of(own[0], styles)
     dates = list(dict.fromkeys(row["night"] for row in own))
     if max(times) - min(times) < _FEW_DAYS:
-        chart = transfer_chart([row for each in dates for row in nights[each]], joint, name)
+        chart = transfer_chart([row for each in dates for row in nights[each]], joint, name, styles)
         caption = "T² on its nights. The calibrators' bars are statistical errors."
     else:
         medians = [
             (row["mjd"], others[row["file"]], 0, row["night"]) for row in _with_others(own, others)
         ]
         series = [
-            *_series(name, own, "mjd", {}),
+            *_series(name, style, own, "mjd", {}),
             PointSet("the others' median", BLACK, medians, hollow=True),
         ]
         chart = Chart("Time", T2_LABEL, series, x_scale="time")
         caption = "Its T² with statistical errors, and the other calibrators' on the same nights."
     paired, ratio = _with_others(own, others), "T² over the others'"
-    by_baseline, by_time = (_series(name, paired, x, others) for x in ("baseline_m", "mjd"))
+    by_baseline, by_time = (_series(name, style, paired, x, others) for x in ("baseline_m", "mjd"))
     return [
         figure(chart, caption),
         figure(
@@ -79,7 +80,7 @@ def _with_others(own: Sequence[Row], others: Mapping[str, float]) -> list[Row]:
 
 
 def _series(
-    name: str, rows: Sequence[Row], x: str, divisors: Mapping[str, float]
+    name: str, style: int, rows: Sequence[Row], x: str, divisors: Mapping[str, float]
 ) -> list[PointSet]:
     unflagged: list[Point] = []
     flagged: list[Point] = []
@@ -88,6 +89,6 @@ def _series(
         point = (cell(row, x), row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
         (flagged if is_doubtful(row["status"]) else unflagged).append(point)
     return [
-        PointSet(name, BLUE, unflagged),
-        PointSet(f"{name}, flagged", ORANGE, flagged, hollow=True),
+        PointSet(name, style, unflagged),
+        PointSet(f"{name}, flagged", style, flagged, hollow=True),
     ]

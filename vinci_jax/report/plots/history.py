@@ -24,12 +24,14 @@ Nights = Mapping[str, list[Row]]
 Grades = Mapping[str, dict[str, Any]]
 
 
-def history_plots(nights: Nights, grades: Grades, joint: bool) -> list[Markup]:
+def history_plots(
+    nights: Nights, grades: Grades, joint: bool, styles: Mapping[str, int]
+) -> list[Markup]:
     """The three plots. One that would have no point is empty."""
-    return [_transfer(nights, grades, joint), _scatter(nights, grades), _kappa(nights)]
+    return [_transfer(nights, grades, joint, styles), _scatter(nights, grades), _kappa(nights)]
 
 
-def _transfer(nights: Nights, grades: Grades, joint: bool) -> Markup:
+def _transfer(nights: Nights, grades: Grades, joint: bool, styles: Mapping[str, int]) -> Markup:
     measured = {
         name: [row for row in rows if row["role"] == "calibrator" and row["t2"] is not None]
         for name, rows in nights.items()
@@ -37,7 +39,7 @@ def _transfer(nights: Nights, grades: Grades, joint: bool) -> Markup:
     if sum(map(len, measured.values())) <= _MOST_POINTS:
         rows = [row for members in (nights if joint else measured).values() for row in members]
         caption = "T² measured on each calibrator, with its statistical error."
-        return figure(transfer_chart(rows, joint), caption)
+        return figure(transfer_chart(rows, joint, styles=styles), caption)
     points = {name: median_point(rows, "t2") for name, rows in measured.items() if rows}
     chart = Chart("Time", T2_LABEL, _by_grade(points, grades), x_scale="time")
     return figure(chart, "Each night's median T². The bar is the rms of its calibrators about it.")

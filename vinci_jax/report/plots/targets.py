@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from vinci_jax.figures.chart import GREEN, GREY, ORANGE, Chart
-from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, PointKind
+from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, PointKind, usual_kind
 from vinci_jax.figures.model_charts import model_curves, model_v2, size_chart
 from vinci_jax.fitting.diameter import DiameterFit
 from vinci_jax.fitting.points import Datum, gather
@@ -107,9 +107,9 @@ class TargetPlots:
         if datum.flagged:
             use = "in the fit" if "flagged_points" in self._fit.flags else "left out"
             return PointKind(MEASURED.order + 1, f"flagged, {use}", ORANGE, hollow=True)
-        band = datum.row["band"]
+        band, label = datum.row["band"], usual_kind(self._fit.statement.simulated).label
         style = MEASURED.style if band == self._bands[-1] else GREEN
-        return PointKind(MEASURED.order, self._with_band(MEASURED.label, band), style)
+        return PointKind(MEASURED.order, self._with_band(label, band), style)
 
     def _with_band(self, label: str, band: str) -> str:
         return f"{label} in {band}" if len(self._bands) > 1 else label

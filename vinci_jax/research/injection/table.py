@@ -25,5 +25,6 @@ INJECTION_COLUMNS = (
     Column("piston_rms", float, "", "The relative scatter of the fringes' speed that was injected"),
     Column("lost_share", float, "", "The share of the scans that were left without fringes"),
     Column("status", str, "", "The flags that the estimator gave the first trial"),
+    Column("simulated", bool, "", "Whether the files themselves are simulated"),
     Column("problem", str, "", "Why a value is missing"),
 )

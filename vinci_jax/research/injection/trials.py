@@ -34,7 +34,7 @@ def try_observations(
 
     def one(observation: Observation, real: Reduction) -> Result:
         row: Result = {name: cell(real.row, name) for name in ("file", "night", "target")}
-        row["estimator"] = estimator
+        row |= {"estimator": estimator, "simulated": observation.meta.simulated}
         if problem := _why_untestable(observation, real):
             return row | {"problem": problem}
 
