@@ -34,7 +34,9 @@ def visibility_curve(
     """One star's V², with the broadband uniform disk that fits them."""
     config = config or Config()
     (star,) = measured_stars(stars_of(style.as_rows(observations), config), target)
-    return fit_figure(*fit_star(star.name, data_of(star, config)))
+    fit, points = fit_star(star.name, data_of(star, config))
+    statement = fit.statement._replace(simulated=any(row.get("simulated") for row in star.rows))
+    return fit_figure(fit._replace(statement=statement), points)
 
 
 @style.own_settings()

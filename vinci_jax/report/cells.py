@@ -70,7 +70,7 @@ def sentence(text: str) -> Markup:
 def legend(statuses: Iterable[str | None]) -> Markup:
     """What each code on a page means."""
     codes = sorted({code for status in set(statuses) for code in split_status(status)})
-    codes.sort(key=lambda code: (is_correction(code), code not in _WARNING_CODES))
+    codes.sort(key=is_correction)
     items = "".join(f"<dt>{_badge(code)}</dt><dd>{_meaning(code)}</dd>\n" for code in codes)
     heading = '<h2 id="codes">What the codes mean</h2>'
     return Markup(f'{heading}\n<dl class="legend">{items}</dl>' if codes else "")

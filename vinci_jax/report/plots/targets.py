@@ -107,7 +107,7 @@ class TargetPlots:
         if datum.flagged:
             use = "in the fit" if "flagged_points" in self._fit.flags else "left out"
             return PointKind(MEASURED.order + 1, f"flagged, {use}", ORANGE, hollow=True)
-        band, label = datum.row["band"], usual_kind(self._fit.statement.simulated).label
+        band, label = datum.row["band"], usual_kind(bool(datum.row.get("simulated"))).label
         style = MEASURED.style if band == self._bands[-1] else GREEN
         return PointKind(MEASURED.order, self._with_band(label, band), style)
 
