@@ -15,7 +15,8 @@ SURVEY = """() => {
     ragged: all("table").some((table) => new Set(Array.from(table.rows,
       (row) => Array.from(row.cells).filter((cell) => cell.offsetWidth).length)).size > 1),
     empty: all(".plot").filter((each) => !each.querySelector(".points path")).length,
-    codes: all("td .code, dd .code").map((each) => each.textContent),
+    codes: all("td .code, dd .code").map((each) => each.textContent)
+      .concat(all(".note[title]").flatMap((each) => each.title.split(", "))),
     explained: all(".legend dt").map((each) => each.textContent),
   };
 }"""
@@ -33,7 +34,7 @@ def check_every_page(page, folder):
         page.goto(path.as_uri())
         found = page.evaluate(SURVEY)
         assert not any(found[name] for name in ("wide", "hidden", "ragged", "empty")), (path, found)
-        assert sorted({*found["codes"]}) == found["explained"], path
+        assert sorted({*found["codes"]}) == sorted(found["explained"]), path
         for link in map(urlsplit, set(found["links"]) - {"data:,"}):
             target = Path(url2pathname(link.path))
             assert link.scheme == "file" and target.is_relative_to(folder) and target.is_file()

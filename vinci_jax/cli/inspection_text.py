@@ -97,8 +97,8 @@ def _flags(observations: list[Report]) -> Iterator[str]:
     for each in observations:
         for code in each["flags"]:
             paths[code].append(each["files"]["on"])
-    for code, each in paths.items():
-        yield f"Flag {code} ({_which(each, 'observation')}): {MEANINGS.get(code, '')}"
+    for code, files in paths.items():
+        yield f"Flag {code} ({_which(files, 'observation')}): {MEANINGS.get(code, '')}"
 
 
 def _left_out(report: Report) -> list[list[str]]:

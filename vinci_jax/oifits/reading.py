@@ -12,7 +12,7 @@ from vinci_jax.base.columns import BETWEEN_BARS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, read_names
 from vinci_jax.base.rows import Row
-from vinci_jax.base.words import counted, plural
+from vinci_jax.base.words import counted
 from vinci_jax.fitting.points import POSSIBLE_MJD, Correlations, Datum
 from vinci_jax.fitting.statement import Statement, UsedDiameter
 from vinci_jax.instrument.passband import Passband, channel_shape
@@ -58,7 +58,8 @@ def read_oifits(path: Path) -> Content:
             if len(tables) == 1:
                 raise
             rows = table.header.text("NAXIS2")
-            broken.append(f"OI_VIS2 table {rank}, of {plural(rows, 'row')}, is left out: {error}")
+            unit = "row" if rows == "1" else "rows"
+            broken.append(f"OI_VIS2 table {rank}, of {rows} {unit}, is left out: {error}")
     if not data:
         raise InputError("; ".join(broken) or f"its OI_VIS2 has no channel; {_BROKEN}")
     if all(each.unusable for each in data):
