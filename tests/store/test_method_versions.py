@@ -129,13 +129,20 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
     table = Table.read(paper / "observations.ecsv")
     assert list(table["night"]) == [NIGHTS[0]] * 2 + [NIGHTS[1]] * 2
     assert table.colnames == [each.name for each in OBSERVATION_COLUMNS]
+    # The frozen V² hold the paper's term for the noise of T², which is now reversed.
+    # Their errors have that term too, at most twice.
+    term = np.ma.filled(old["t2_err_stat"] / old["t2"], 0) ** 2
+    old["v2"] /= (1 + term) ** 2
+    within = {"v2": 1e-6} | dict.fromkeys(("v2_err_stat", "v2_err_syst"), 2.1 * term.max())
     for name in old.colnames:
         now, before = table[name][2:].tolist(), old[name].tolist()
         if name == "v2_shared":
             now = [json.loads(each or "{}") for each in now]
-            before = [pytest.approx(json.loads(each or "{}"), abs=1e-12) for each in before]
+            before = [
+                pytest.approx(json.loads(each or "{}"), rel=2.1 * term.max()) for each in before
+            ]
         elif name.startswith(("t2", "v2")):
-            before = pytest.approx(before, abs=1e-12)
+            before = pytest.approx(before, rel=within.get(name, 0), abs=1e-12)
         assert now == before, name
     assert len(vinci_jax.open_results(paper).scans()) == 160
 
