@@ -111,3 +111,28 @@ def test_a_catalogue_is_refused_for_its_true_reason(tmp_path, kind):
         read_catalogue(tmp_path / "measured")
     with pytest.raises(InputError, match="lacks the columns of the catalogues that are known"):
         read_catalogue(tmp_path / "own")
+
+
+@pytest.mark.parametrize(
+    ("shift_days", "said"), [(0, ""), (0.5, "subtract 0.5"), (-4 / 24, "local time")]
+)
+def test_a_time_in_daylight_is_warned_of_with_its_cause(tmp_path, capsys, shift_days, said):
+    rows = [f"HD1,{52470 + x + shift_days},20,0.3,0.01" for x in (0.0, 0.2, 0.4)]
+    read_mu2_table(tmp_path / "t", "\n".join(["target,mjd,baseline_m,mu2,mu2_err", *rows]))
+    warnings = capsys.readouterr().err
+    assert ("daylight" in warnings, said in warnings) == (bool(said), True)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "said"),
+    [
+        ("u (km),vcoord (km)", "0.012,0.016", ""),
+        ("u,vcoord", "5.5,7.3", "u and v give 9.14"),
+        ("band,wavelength", "K,2180", "wavelength_um is 2180"),
+        ("kappa_mu2_err", "-0.1", "kappa_mu2_err is -0.1"),
+    ],
+)
+def test_an_optional_value_that_cannot_be_is_refused(tmp_path, heading, cells, said):
+    text = f"target,mjd,baseline_m,mu2,mu2_err,{heading}\nHD1,52470.2,20,0.3,0.01,{cells}"
+    _, problems = read_mu2_table(tmp_path / "t", text)
+    assert [said in each.problem for each in problems] == [True] * bool(said)

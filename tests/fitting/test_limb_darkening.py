@@ -114,7 +114,7 @@ def test_two_lines_that_differ_stop_their_star_alone(cli, out, tmp_path):
         ("HD2,K,25,,", "line 2: the linear coefficient is 25"),
         ("HD2,K,0.2,0.1,", "has 2 coefficients"),
         ("HD2,K,,,", "has 0 coefficients"),
-        ("HD2,V,0.2,,", "band is V"),
+        ("HD2,KK,0.2,,", "band is KK"),
         ("HD2,K,0.2,,-0.1", "error is -0.1"),
         (",K,0.2,,", "has no star"),
     ],
@@ -122,3 +122,16 @@ def test_two_lines_that_differ_stop_their_star_alone(cli, out, tmp_path):
 def test_a_bad_line_refuses_the_table(fit, line, message):
     with pytest.raises(InputError, match=message):
         fit(line + "\n")
+
+
+@pytest.mark.parametrize(
+    ("head", "lines"),
+    [
+        ("star,u_K,u_H,u_J\n", "HD128620,0.2,0.6,0.9\n"),
+        ("star,uKs,e_u_Ks,linear H,u_H_err\n", "HD128620,0.2,0,0.6,0\n"),
+        (HEAD, "HD128620,J,7,,\nHD128620,K,0.2,,\nHD128620,H,0.6,,\n"),
+    ],
+)
+def test_bands_may_be_columns_and_others_are_passed_over(fit, head, lines):
+    found = fit(lines, head=head, target="HD128620")["HD128620"]
+    assert found["diameter_mas"] == approx(SIZE_MAS, abs=1e-3)

@@ -29,6 +29,8 @@ def review(store: Store, progress: Progress) -> Store:
         store, nights
     ):
         progress.warn(line)
+    for line in _at_most(_same_counts(nights), "the nights' provenance.json"):
+        progress.warn(line)
     tell_identities(nights, progress)
     _tell_of_calibrators(store, progress)
     tell_trends(store, progress)
@@ -108,6 +110,21 @@ def _conflicts(nights: list[StoredNight]) -> list[str]:
         for night in nights
         for path, conflict, *_ in night.provenance.get("conflicts", ())
     ]
+
+
+def _same_counts(nights: list[StoredNight]) -> list[str]:
+    """Nothing tells which of the two times is true, so neither observation is left out."""
+    first: dict[str, str] = {}
+    lines = []
+    for night in nights:
+        for file, fingerprint in night.provenance.get("fingerprints", {}).items():
+            path = night.provenance["groups"].get(file, [file])[0]
+            if fingerprint and (earlier := first.setdefault(fingerprint, path)) != path:
+                lines.append(
+                    f"{path}: has the same counts as {earlier}, to judge by its μ² and error, but "
+                    "another time; remove the copy whose time is wrong, and reduce again"
+                )
+    return lines
 
 
 def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:

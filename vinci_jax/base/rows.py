@@ -161,3 +161,9 @@ def positive(row: Row, column: str) -> float | None:
     """A cell as a number above zero, or None."""
     value = number(row, column)
     return value if value is not None and value > 0 else None
+
+
+def scans_fingerprint(row: Row) -> str:
+    """Equal for two observations only if their counts are. Empty unless μ² is from scans."""
+    mu2, error = number(row, "mu2"), positive(row, "mu2_err")
+    return f"{row['n_scans']} {mu2:.6g} {error:.5g}" if mu2 and error and row.get("n_scans") else ""

@@ -2,8 +2,11 @@
 
 import math
 import re
+from itertools import compress
 from pathlib import Path
 from typing import Any, cast
+
+import numpy as np
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import FileError, InputError, Problem
@@ -14,6 +17,7 @@ from vinci_jax.base.status import MEANINGS, join_status, split_status
 from vinci_jax.base.typed.lines import Line, is_number, on_lines, some
 from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.calibration.catalogues.angles import angle_in
+from vinci_jax.calibration.daylight import likely_mistake, sun_altitude_deg
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import band_at, band_named
 
@@ -57,6 +61,10 @@ _RANGES = {
     "mu2": ("", -1, 1.5, "give a fraction, not a percentage"),
     "mu2_err": ("", 0, 1, "give a positive fraction"),
 }
+_OPTIONAL_RANGES = {
+    "kappa_mu2_err": (0, math.inf, "give a positive fraction"),
+    "wavelength_um": (0, 100, "give µm, or state its unit"),
+}
 _OPTIONAL = (*_TEXTS, *_NUMBERS, *_ANGLES, "simulated")
 _COLUMNS: dict[str, list[str]] = _REQUIRED | {name: [] for name in _OPTIONAL}
 _FRAME_TIME = re.compile(r"(^| )[\d.]+(e[+-]?\d+)?ms$")
@@ -82,6 +90,7 @@ def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list
             refused.append((line, error))
     if used:
         _tell_unstated(path, [line for line, _ in used.values()])
+        _tell_daylight(path, {line.number_in_file: row["mjd"] for line, row in used.values()})
     result = sorted((row for _, row in used.values()), key=lambda row: row["mjd"])
     if len({row["file"] for row in result}) < len(result):
         for rank, row in enumerate(result, 1):
@@ -133,6 +142,7 @@ def _row(line: Line) -> Row:
         row[name] = value = line.number(name, unit)
         if value is None or not low < value < high:
             raise line.error(f"{name} is {line.text(name) or 'missing'}; {way_out}")
+    _check_optional(line, row)
     row["band"] = _band(line, row["wavelength_um"])
     row["file"] = row["file"] or f"{row['target']} at MJD {row['mjd']}"
     row["night"] = night_of(row["mjd"])
@@ -142,6 +152,27 @@ def _row(line: Line) -> Row:
     row.update(read_setup(row["setup"], row["station_1"], row["station_2"]))
     row["status"] = join_status(code for code in split_status(row["status"]) if code in MEANINGS)
     return cast(Row, row)
+
+
+def _check_optional(line: Line, row: dict[str, Any]) -> None:
+    for name, (low, high, way_out) in _OPTIONAL_RANGES.items():
+        if row[name] is not None and not low <= row[name] <= high:
+            raise line.error(f"{name} is {line.text(name)}; {way_out}")
+    length_m = math.hypot(row["u_m"], row["v_m"]) if None not in (row["u_m"], row["v_m"]) else 0
+    if length_m and not math.isclose(length_m, row["baseline_m"], rel_tol=0.02):
+        raise line.error(
+            f"the baseline is {row['baseline_m']:g} m, but u and v give {length_m:g} m; check "
+            "their units"
+        )
+
+
+def _tell_daylight(path: Path, mjd_by_line: dict[int, float]) -> None:
+    mjd = np.array(list(mjd_by_line.values()))
+    if by_day := list(compress(mjd_by_line, sun_altitude_deg(mjd) > 0)):
+        current_progress().warn(
+            f"{on_lines(path, by_day)}: the time is in daylight at Paranal, so nights may be "
+            f"split wrongly; {likely_mistake(mjd)}"
+        )
 
 
 def _angle(line: Line, column: str) -> float | None:

@@ -12,7 +12,7 @@ from vinci_jax.base.typed.dialects import MissingColumnError, Required
 from vinci_jax.base.typed.lines import Line, is_number
 from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.base.typed.text import read_text
-from vinci_jax.config.passband import PLAUSIBLE_UM, Curve
+from vinci_jax.config.passband import PLAUSIBLE_UM, Curve, lowest_noise
 
 _COLUMNS = {"wavelength": ["wavelength_um", "lambda"], "transmission": ["throughput"]}
 _REQUIRED: Required = [("wavelength", "wavenumber"), "transmission"]
@@ -40,6 +40,7 @@ _UNIT_WORDS = {
     r"\bsec\b": "s",
     r"(?i)jy\b": "Jy",
 }
+_LOGARITHMIC = re.compile(r"(?i)^(db|dex|mag|od$|log|ln\b|optical.density|absorbance)")
 _KEPT_PER_CM = np.arange(3700.0, 8301.0, 10.0)
 """The edges of the cells in which a finely sampled spectrum is kept. They hold H and K."""
 
@@ -47,7 +48,9 @@ _KEPT_PER_CM = np.arange(3700.0, 8301.0, 10.0)
 def read_curve(path: Path, band: str) -> Curve:
     """Wavelengths in µm, with their transmissions. ``band`` is ``k`` or ``h``."""
     lines = _lines(path)
-    points = [_point(line) for line in lines]
+    if _LOGARITHMIC.search(unit := lines[0].units["transmission"]):
+        raise InputError(f"{path}: transmission is in {unit!r}; give it as a fraction, or in %")
+    points = _points(lines, "transmission")
     if lines[0].units.get("wavelength") == "":
         points = _in_likely_unit(path, points)
     elif lines[0].units.get("wavenumber") == "":
@@ -69,7 +72,8 @@ def read_spectrum(path: Path) -> Curve:
     lines = read_table(path, columns, [_REQUIRED[0], tuple(_FLUXES)], fallbacks=fallbacks)
     units = lines[0].units
     column = next(name for name in _FLUXES if name in units)
-    wavelength_um, flux = np.array(sorted(_point(line, column) for line in lines)).T
+    wavelength_um, flux = np.array(sorted(_points(lines, column))).T
+    flux = np.maximum(flux, 0)
     if units.get("wavelength") == "":
         wavelength_um = wavelength_um * _unit_reaching_bands(path, wavelength_um)
     flux = _as_f_lambda(path, wavelength_um, flux, column, units[column])
@@ -144,15 +148,27 @@ def _lines(path: Path) -> list[Line]:
     return read_table(path, _COLUMNS, _REQUIRED, text, untitled=parts[2])
 
 
-def _point(line: Line, column: str = "transmission") -> tuple[float, float]:
+def _points(lines: list[Line], column: str) -> list[tuple[float, float]]:
+    points = [_point(line, column) for line in lines]
+    lowest = lowest_noise(points)
+    below = [(line, value) for line, (_, value) in zip(lines, points, strict=True) if value < 0]
+    for line, value in below:
+        if value < lowest:
+            raise line.error(f"{column} is too far below 0 to be noise; give 0 for no light")
+    if below:
+        tell_assumed(lines[0].path, ["values a little below 0 are noise, where there is no light"])
+    return points
+
+
+def _point(line: Line, column: str) -> tuple[float, float]:
     is_wavenumber = "wavelength" not in line.units
     place = line.number("wavenumber", "1/cm") if is_wavenumber else line.number("wavelength", "um")
     # Only the shape matters, so the value may be in any unit.
     value = line._replace(units={}).number(column, "")
     if place is None or value is None:
         raise line.error("a value is missing; fill it in or remove the line")
-    if place <= 0 or value < 0:
-        raise line.error("a value is out of range; give a wavelength above 0 and 0 for no light")
+    if place <= 0:
+        raise line.error("a value is out of range; give a wavelength above 0")
     return (1e4 / place if is_wavenumber else place), value
 
 

@@ -1,6 +1,7 @@
 """Settings of the spectral response."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from vinci_jax.base.errors import InputError
@@ -10,6 +11,8 @@ Curve = tuple[tuple[float, float], ...]
 WAVELENGTHS = ("k_wavelength_um", "k_wavelength_err_um", "h_wavelength_um", "h_wavelength_err_um")
 """The settings that play no part in measuring μ², so that `calibrate` may change them."""
 PLAUSIBLE_UM = {"k": (1.9, 2.5), "h": (1.3, 1.9)}
+_DEEPEST_NOISE = 0.05
+"""As a share of a curve's peak."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,8 +79,27 @@ def checked_curve(name: str, points: Curve, kind: str = "transmission") -> Curve
     curve = tuple(sorted(rising, key=lambda point: point[0]))
     if not all(0.5 <= wavelength <= 5 for wavelength, _ in curve):
         raise InputError(f"{name} has wavelengths outside 0.5–5; give them in µm")
-    if not all(math.isfinite(value) and value >= 0 for _, value in curve):
+    lowest = lowest_noise(curve)
+    if not all(math.isfinite(value) and value >= lowest for _, value in curve):
         raise InputError(f"{name} has a negative or missing {kind}; set it to 0")
     if curve and (curve[0][0] == curve[-1][0] or not any(value for _, value in curve)):
         raise InputError(f"{name} lets no light through; give at least two wavelengths that do")
-    return curve
+    return _without_noise(curve, kind == "transmission")
+
+
+def lowest_noise(points: Iterable[tuple[float, float]]) -> float:
+    """How far below 0 a measured curve may go."""
+    return -_DEEPEST_NOISE * max([0.0, *(value for _, value in points)])
+
+
+def _without_noise(curve: Curve, has_edges: bool) -> Curve:
+    """Beyond a band's edges the noise above 0 goes too, or it would pass for light."""
+    below = [value for _, value in curve if value < 0]
+    if not below:
+        return curve
+    floor = 5 * math.hypot(*below) / math.sqrt(len(below)) if has_edges else 0.0
+    lit = [at for at, (_, value) in enumerate(curve) if value > floor]
+    return tuple(
+        (place, max(value, 0.0) if lit[0] <= at <= lit[-1] else 0.0)
+        for at, (place, value) in enumerate(curve)
+    )

@@ -20,8 +20,9 @@ from vinci_jax.fitting.models import DISK, MODELS, Model
 from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, find_outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
+from vinci_jax.fitting.repeats import mark_repeats
 from vinci_jax.fitting.result import DiameterFit, Outlier
-from vinci_jax.fitting.selection import data_of, mark_repeats, measured_stars, stars_of
+from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 from vinci_jax.fitting.statement import merged
 from vinci_jax.fitting.systematics import with_stated_errors
 

@@ -76,6 +76,8 @@ class Datum(NamedTuple):
     """Towards the east. Like ``v_m`` and ``mjd``, it is NaN if the source does not give it."""
     v_m: float = math.nan
     mjd: float = math.nan
+    table: tuple[str, int] = ("", 0)
+    """The INSNAME and the rank of its OI_VIS2."""
 
     @property
     def night(self) -> str:

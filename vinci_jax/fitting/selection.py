@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row, number
 from vinci_jax.base.status import MEANINGS, NO_MU2, NO_V2, split_status
-from vinci_jax.base.words import ascii_text
 from vinci_jax.calibration.stars.grouping import Star, choose_stars, identified, stars_in
 from vinci_jax.config import Config
-from vinci_jax.fitting.points import REPEATED, Datum, datum_from_row
+from vinci_jax.fitting.points import Datum, datum_from_row
 from vinci_jax.fitting.statement import UNKNOWN, Statements
 
 
@@ -51,21 +50,6 @@ def by_star(
         (star, [datum for row in star.rows for datum in points[id(row)]])
         for star in choose_stars(stars, target)
     ]
-
-
-def mark_repeats(data: Iterable[Datum]) -> list[Datum]:
-    """One star's points. A repeat has another's values, or is ours from another reduction."""
-    values, origins, marked = set(), dict[str, str](), []
-    for datum in data:
-        if not datum.unusable:
-            same = datum.source, datum.baseline_m, datum.wavenumber_per_cm, datum.v2, datum.err_stat
-            ours = datum.status and origins.setdefault(ascii_text(datum.source), datum.origin)
-            if same in values or (datum.status and ours != datum.origin):
-                marked.append(datum._replace(unusable=REPEATED))
-                continue
-            values.add(same)
-        marked.append(datum)
-    return marked
 
 
 def without_v2(star: Star) -> Counter[str]:

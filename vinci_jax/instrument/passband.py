@@ -12,6 +12,9 @@ from vinci_jax.config.passband import PLAUSIBLE_UM, PassbandSettings
 
 EDGES_UM = {"K": (2.0, 2.4), "H": (1.4, 1.8)}
 _NODES = 200
+_TAIL_LEVELS = (1e-2, 1e-3, 0.0)
+"""Shares of the peak. The highest is taken that cuts off almost none of the fringe power."""
+_MOST_POWER_IN_TAILS = 1e-4
 _HC_OVER_K_CM_KELVIN = 1.438777
 
 
@@ -74,8 +77,7 @@ def nominal_passband(band: str, settings: PassbandSettings | None = None) -> Pas
     curve = settings.k_curve if band == "K" else settings.h_curve
     shape = f"curve of {len(curve)} points" if curve else f"flat {short_um}-{long_um} um"
     wavelength_um, transmission = np.array(curve or ((short_um, 1.0), (long_um, 1.0))).T
-    lit = np.flatnonzero(transmission)
-    first, last = max(lit[0] - 1, 0), min(lit[-1] + 1, len(transmission) - 1)
+    first, last = _without_tails(wavelength_um, transmission)
     edges = np.linspace(1e4 / wavelength_um[last], 1e4 / wavelength_um[first], _NODES + 1)
     wavenumber = (edges[1:] + edges[:-1]) / 2
     weight = np.interp(1e4 / wavenumber, wavelength_um, transmission)
@@ -84,6 +86,17 @@ def nominal_passband(band: str, settings: PassbandSettings | None = None) -> Pas
         weight = weight * wavenumber**2 / np.expm1(exponent)
         shape += f", {settings.temperature_k:g} K"
     return Passband(wavenumber, weight / weight.sum(), f"{band} {shape}")
+
+
+def _without_tails(wavelength_um: np.ndarray, transmission: np.ndarray) -> tuple[int, int]:
+    """The band's first and last point. Its edges set windows and nulls, so faint tails must go."""
+    power = -np.diff(1 / wavelength_um) * (transmission[1:] ** 2 + transmission[:-1] ** 2)
+    for level in _TAIL_LEVELS:
+        lit = np.flatnonzero(transmission > level * transmission.max())
+        first, last = max(lit[0] - 1, 0), min(lit[-1] + 1, len(transmission) - 1)
+        if power[first:last].sum() >= (1 - _MOST_POWER_IN_TAILS) * power.sum():
+            break
+    return first, last
 
 
 def band_named(text: str) -> str | None:

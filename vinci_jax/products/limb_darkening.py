@@ -1,14 +1,15 @@
 """A table of limb-darkening coefficients, by star and band."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.base.progress import Progress
-from vinci_jax.base.typed.lines import Line, some
+from vinci_jax.base.progress import Progress, current_progress
+from vinci_jax.base.typed.lines import Line, on_lines, some
 from vinci_jax.base.typed.tables import read_table, tell_assumed
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.fitting.points import Datum
@@ -30,6 +31,25 @@ _COLUMNS = {
     "coefficient": ["coeff"],
     "err": ["error", "sigma", "uncertainty", "coefficient_err", "coefficient_error", "coeff_err"],
 }
+_BANDS = {"K": ("k", "ks"), "H": ("h",)}
+_VALUES = (*_LAWS, "coefficient")
+_OTHER_BAND = re.compile(r"(?i)(?:band\W*)?(?:[ubvrizyjlmnqg][cps'′]?|kepler|tess)(?:[\W_]*band)?")
+
+
+def _band_columns() -> dict[str, list[str]]:
+    """Headings that name their band, as ``u_K``, ``e_u_K`` and ``u_K_err``."""
+    columns = {}
+    for band, endings in _BANDS.items():
+        for name in (*_VALUES, "linear_err", "power_err", "err"):
+            words = [name, *_COLUMNS[name]]
+            columns[f"{name} {band}"] = [
+                spelling
+                for word in words
+                for end in endings
+                for spelling in (f"{word}_{end}", word.replace("_err", f"_{end}_err"))
+                if spelling != word
+            ]
+    return columns
 
 
 class _Entry(NamedTuple):
@@ -48,7 +68,14 @@ class LimbDarkening:
         text = table_text(source) if is_table(source) else None
         named = "the limb darkening given in Python" if text else source
         self._path: Path = as_path("limb_darkening", named)
-        lines = read_table(self._path, _COLUMNS, ["star", (*_LAWS, "coefficient")], text)
+        by_band = _band_columns()
+        values = (*_VALUES, *(name for name in by_band if name.split()[0] in _VALUES))
+        lines = read_table(self._path, _COLUMNS | by_band, ["star", values], text)
+        if others := [x.number_in_file for x in lines if _OTHER_BAND.fullmatch(x.text("band"))]:
+            current_progress().say(
+                f"{on_lines(self._path, others)}: a band other than K and H is passed over"
+            )
+        lines = [each for x in lines if x.number_in_file not in others for each in _per_band(x)]
         self._entries: dict[str, list[_Entry]] = {}
         for line in lines:
             self._entries.setdefault(identity(line.text("star")), []).append(_entry(line))
@@ -72,7 +99,9 @@ class LimbDarkening:
                 f"{self._path}: has no coefficient for {some(self._lacking)}, so the disk there is "
                 f"{default}; add lines, or set this default with --linear or --power"
             )
-        spare = sorted(x for same in self._entries.values() for x in same if x not in self._used)
+        used = {each.line for each in self._used}
+        entries = (each for same in self._entries.values() for each in same)
+        spare = sorted((x for x in entries if x.line not in used), key=lambda x: x.line)
         if spare:
             names = [f"line {x.line} ({x.star}{f' in {x.band}' if x.band else ''})" for x in spare]
             (told.warn if every_star else told.say)(
@@ -90,6 +119,20 @@ class LimbDarkening:
         if not found:
             self._lacking.append(f"{name} in {band}")
         return found[0].profile if found else None
+
+
+def _per_band(line: Line) -> Iterator[Line]:
+    """A line with a column for each band, as a line for each. An error may serve them all."""
+    filled = [x for x in _BANDS if any(not line.is_empty(f"{name} {x}") for name in _VALUES)]
+    if filled and not line.is_empty("band"):
+        raise line.error("has a band in a cell and in a heading; give it in one place")
+    if not filled or not all(map(line.is_empty, _VALUES)):
+        yield line
+    for band in filled:
+        own = {name: f"{name} {band}" for name in _COLUMNS if not line.is_empty(f"{name} {band}")}
+        cells = dict.fromkeys(_VALUES, "") | {name: line.text(x) for name, x in own.items()}
+        units = {**line.units, **{name: line.units[x] for name, x in own.items()}}
+        yield line._replace(cells=line.cells | cells | {"band": band}, units=units)
 
 
 def _entry(line: Line) -> _Entry:

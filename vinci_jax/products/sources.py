@@ -96,7 +96,8 @@ class Sources:
         if source.name == OIFITS and folder not in self._settled and (folder / STORE_MARK).exists():
             Store(folder).check_settled()
             self._settled.add(folder)
-        content = read_oifits(source)
+        with reporting(self._progress):
+            content = read_oifits(source)
         self.failures += [f"{source}: {each}" for each in content.broken]
         if content.other_tables:
             self._progress.say(

@@ -10,6 +10,7 @@ from vinci_jax._version import __version__
 from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, own_twin
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.files import wait_for_disk
+from vinci_jax.base.rows import scans_fingerprint
 from vinci_jax.base.status import NO_MU2, split_status
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.night import FORMAT_VERSION, PackedObservation, packed_observation
@@ -87,6 +88,7 @@ def _stage(
         "inputs": night.inputs,
         "packed": packed,
         "groups": {row["file"]: paths for row, paths in zip(rows, night.paths, strict=True)},
+        "fingerprints": {row["file"]: scans_fingerprint(row) for row in rows},
         "problems": night.problems + unmeasured,
         "conflicts": night.conflicts,
         "calibration": calibration,

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -120,8 +121,10 @@ def ecsv_units(path: Path, lines: list[str]) -> dict[str, str]:
         return {}
     from astropy.table.meta import YamlParseError, get_header_from_yaml
 
+    # A comment below the headings is no part of the header.
+    above = takewhile(lambda line: _is_comment(line) or not line.strip(), lines[1:])
     try:
-        header = get_header_from_yaml(line[2:] for line in lines[1:] if line.startswith("# "))
+        header = get_header_from_yaml(line[2:] for line in above if line.startswith("# "))
         return {column["name"]: str(column.get("unit", "")) for column in header["datatype"]}
     except (YamlParseError, KeyError, TypeError):
         raise InputError(f"{path}: its ECSV header is damaged; mend it or remove it") from None

@@ -8,6 +8,8 @@ from functools import lru_cache
 from vinci_jax.raw.errors import UnreadableFileError
 
 _CARD = 80
+_COMMENTARY = (" " * 8, "COMMENT ", "HISTORY ")
+"""Such a card has no value, whatever its text (FITS 4.0, section 4.4.2.4)."""
 _PLAIN = re.compile(r"[^=]*= *(?:'([^']*)'|([+-]?\d+)) *(?:/|$)")
 _REAL = re.compile(
     r"(?!(?:COMMENT|HISTORY|CONTINUE|END|HIERARCH) *=)"
@@ -27,6 +29,7 @@ class Header:
         cards = [text[start : start + _CARD] for start in range(0, len(text), _CARD)]
         if "CONTINUE" in text:
             cards = _joined(cards)
+        cards = [card for card in cards if not card.startswith(_COMMENTARY)]
         # Backwards, so that the first card of a keyword wins.
         self._cards = {_keyword(card.partition("=")[0]): card for card in reversed(cards)}
 
