@@ -136,3 +136,10 @@ def test_an_optional_value_that_cannot_be_is_refused(tmp_path, heading, cells, s
     text = f"target,mjd,baseline_m,mu2,mu2_err,{heading}\nHD1,52470.2,20,0.3,0.01,{cells}"
     _, problems = read_mu2_table(tmp_path / "t", text)
     assert [said in each.problem for each in problems] == [True] * bool(said)
+
+
+def test_positions_may_be_in_parts_of_a_degree(tmp_path):
+    rows, _ = read_mu2_table(table(tmp_path, ",RA (arcmin),Dec (arcsec)", (",90,-72", ",30,36")))
+    assert [x[name] for x in rows for name in ("ra_deg", "dec_deg")] == pytest.approx(
+        [1.5, -0.02, 0.5, 0.01]
+    )

@@ -27,8 +27,7 @@ class PassbandSettings(Section):
     )
     h_curve: Curve = setting(
         (),
-        "H-band transmission, given as for `k_curve`. Empty: flat in wavenumber "
-        "over 1.4–1.8 µm.",
+        "H-band transmission, given as for `k_curve`. Empty: flat in wavenumber over 1.4–1.8 µm.",
     )
     temperature_k: float = setting(
         0.0, "Weight the band by the photon flux of a black body this hot. 0: no weighting.", 0, 1e6

@@ -199,7 +199,8 @@ def _points(
     known_mjd = np.where((mjd > POSSIBLE_MJD[0]) & (mjd < POSSIBLE_MJD[1]), mjd, np.nan)
     if odd := mjd[np.isnan(known_mjd) & (mjd > 0)].tolist():
         current_progress().warn(
-            f"{origin}: an MJD of {odd[0]:.10g} is no such date, so {len(odd)} rows have no time"
+            f"{origin}: an MJD of {odd[0]:.10g} is no such date, and is ignored in "
+            + plural(len(odd), "row")
         )
     ours = _our_columns(table, v2[:, 0], error[:, 0])
     statements = _statements(table, len(v2), statement)

@@ -6,6 +6,7 @@ import re
 from vinci_jax.base.typed.lines import Line
 
 TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
+TO_DEGREES |= {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
 _MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})
 
 
