@@ -13,7 +13,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, read_names
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
-from vinci_jax.base.words import counted
+from vinci_jax.base.words import counted, plural
 from vinci_jax.fitting.points import POSSIBLE_MJD, Correlations, Datum
 from vinci_jax.fitting.statement import Statement, UsedDiameter
 from vinci_jax.instrument.passband import Passband, channel_shape

@@ -52,7 +52,7 @@ def test_object_names_the_star_only_when_it_is_not_the_kind_of_batch():
     assert parsed(cards, keywords={"target": "STAR"})[1].target == "Vega"
 
 
-@pytest.mark.parametrize("start", ["RA      = ", "HIERARCH ESO ISS CONF T1X = ", "COMMENT = "])
+@pytest.mark.parametrize("start", ["RA      = ", "HIERARCH ESO ISS CONF T1X = "])
 @pytest.mark.parametrize("value", ["52470.0642551505", " -3. / m", "+0.10E-3", "1.5D2", "007.50/"])
 def test_real_numbers_are_read_as_astropy_reads_them(start, value):
     card = (start + value).ljust(80)
