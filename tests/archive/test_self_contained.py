@@ -134,6 +134,33 @@ def test_an_edited_list_is_read_anew_and_then_kept(cli, stars, tmp_path):
     assert "is gone" in cli("calibrate", out).output
 
 
+def test_a_calibrator_known_by_its_position_is_fitted_without_the_list(cli, stars, tmp_path):
+    stars.write_text(
+        "name,diameter_mas,err_mas,ra_deg,dec_deg\n"
+        "HD 1,1,0.1,10,-70\nHD 2,2,0.02,300,-40\nHD 9,3,0.1,310,-50\n"
+    )
+    table = mu2_table("nameless")
+    table["ra_deg"], table["dec_deg"] = [300.0, 310.0], [-40.0, -50.0]
+    out = vinci_jax.calibrate(table, tmp_path / "out", calibrators=stars).folder
+    before = observations(out), cli("fit", out, "--target", "HD 9").stdout
+    stars.unlink()
+    vinci_jax.calibrate(out)
+    fitted = cli("fit", out, "--target", "HD 9")
+    assert (fitted.exit_code, "matched by position" in before[0]) == (0, True)
+    assert (observations(out), fitted.stdout) == before
+
+
+def test_a_list_in_a_closed_folder_counts_as_gone(stars, tmp_path):
+    (private := tmp_path / "private").mkdir()
+    listed, out = stars.rename(private / stars.name), tmp_path / "out"
+    before = observations(vinci_jax.calibrate(mu2_table("HD 2"), out, calibrators=listed).folder)
+    private.chmod(0)
+    try:
+        assert observations(vinci_jax.calibrate(out).folder) == before
+    finally:
+        private.chmod(0o700)
+
+
 def test_a_star_that_was_not_kept_is_found_or_warned_of(stars, tmp_path, capsys):
     config = Config().updated(passband={"k_wavelength_um": 2.2})
     vinci_jax.calibrate(mu2_table("HD 2"), tmp_path / "out", calibrators=stars, config=config)

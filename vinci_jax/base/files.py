@@ -83,7 +83,7 @@ def read_stored(path: Path, way_out: str) -> bytes:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise in_file(path, f"cannot be read ({error})", way_out) from None
+        raise in_file(path, f"cannot be read ({error.strerror})", way_out) from None
     if not content:
         raise in_file(path, EMPTY, way_out)
     return content

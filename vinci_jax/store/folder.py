@@ -51,7 +51,8 @@ class Store:
         try:
             self.recipe = Recipe.from_json(self.description["recipe"])
         except (KeyError, TypeError, AttributeError, InputError) as error:
-            raise InputError(f"{mark}: is damaged ({error}); reduce into a new folder") from None
+            cause = error if isinstance(error, InputError) else "its settings cannot be read"
+            raise InputError(f"{mark}: is damaged ({cause}); reduce into a new folder") from None
         self._checked = Checked(folder)
         self._recipe_is_current: list[tuple[object, bool]] = []
         self._nights: dict[str, tuple[object, StoredNight]] = {}

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,7 +58,8 @@ def recorded_lists(store: Store) -> list[CalibratorList]:
     """Those that it was calibrated with: each as it is now, or else as it was kept."""
     lists = []
     for path in map(Path, store.description["calibrators"]):
-        if path.is_file():
+        # A colleague may have no right to look into the folder of the one who made the results.
+        if os.access(path, os.R_OK) and path.is_file():
             lists.append(CalibratorList(path))
         elif (kept := _kept_file(store.folder, path)).exists():
             lists.append(CalibratorList(path, _read(kept)))

@@ -1,5 +1,6 @@
 """Merging result folders."""
 
+import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -102,6 +103,6 @@ def _adopt(night: Path, staged: Path, out: Path) -> None:
     if copy.damage:
         raise in_file(night, copy.damage)
     if places := [night.parents[1] / each for each in copy.provenance.get("packed", ())]:
-        pack = next(filter(Path.is_dir, places), places[0]).resolve()
+        pack = next(filter(os.path.isdir, places), places[0]).resolve()
         moved = {"packed": pack_places(pack, out.resolve())}
         replace_file(staged / PROVENANCE, sealed(copy.provenance | moved))
