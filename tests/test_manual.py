@@ -3,12 +3,16 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 from astropy.table import Table
 
 from docs import walkthrough
+from vinci_jax import Config
+from vinci_jax.cli.app import app
 from vinci_jax.simulate.schedule import ALPHA_CEN_B
 
 ROOT = Path(__file__).parents[1]
@@ -58,6 +62,18 @@ def test_the_tutorial(run):
     for language, _, text in walkthrough.blocks(page):
         for line in text.splitlines() if language == "text" else ():
             assert re.sub(r"[\d\s.+−-]+", " ", line).strip() in printed
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/guide/*.md")), ids=lambda page: page.name)
+def test_the_guide_names_only_options_and_settings_that_exist(page):
+    commands = typer.main.get_command(app).commands
+    for language, _, text in walkthrough.blocks(page):
+        for name, rest in re.findall(r"vinci-jax (\w+)([^&#\n]*)", text.replace("\\\n", "")):
+            known = {x for each in commands[name].params for x in each.opts + each.secondary_opts}
+            assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= known
+        # Metrics and stars name files, which only the reader has.
+        if language == "toml" and not tomllib.loads(text).keys() & {"metrics", "stars"}:
+            assert Config().updated(**tomllib.loads(text)) != Config()
 
 
 def test_make_demo_gives_a_curve_of_many_points(run):
