@@ -142,7 +142,8 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
                 pytest.approx(json.loads(each or "{}"), rel=2.1 * term.max()) for each in before
             ]
         elif name.startswith(("t2", "v2")):
-            before = pytest.approx(before, rel=within.get(name, 0), abs=1e-12)
+            rel = within.get(name)
+            before = [x and pytest.approx(x, rel=rel, abs=1e-12) for x in before]
         assert now == before, name
     assert len(vinci_jax.open_results(paper).scans()) == 160
 
