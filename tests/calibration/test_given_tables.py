@@ -143,3 +143,10 @@ def test_positions_may_be_in_parts_of_a_degree(tmp_path):
     assert [x[name] for x in rows for name in ("ra_deg", "dec_deg")] == pytest.approx(
         [1.5, -0.02, 0.5, 0.01]
     )
+
+
+def test_an_unknown_unit_of_angle_is_refused_by_name(tmp_path):
+    path = table(tmp_path, ",RA (gon),Dec (deg)", (",90,-72", ",30,36"))
+    rows, problems = read_mu2_table(path)
+    assert not rows
+    assert "ra_deg is in gon" in problems[0].problem

@@ -14,10 +14,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from vinci_jax.archive.calibrate.kept_lists import _kept_file
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.ecsv import FORMAT_VERSION
 
+LIST, GONE = "listed.csv", Path("/gone/listed.csv")
 SAMPLES = {"paper": ("out", "model.json"), "optimal": ("optimal", "optimal-model.json")}
 
 
@@ -31,8 +33,14 @@ def make(work, sample):
         run("reduce", "raw", "-o", store, *options)
         run("train", store, "-o", str(sample / model), "--steps", "20")
         shutil.copytree(work / store, sample / store, ignore=shutil.ignore_patterns(".*"))
-    for path in sample.glob("*/nights/*/provenance.json"):
-        path.write_bytes(sealed(json.loads(path.read_text().replace(f"{work}/", ""))))
+    (work / LIST).write_text("name,diameter_mas,err_mas\nHD123139,5.25,0.04\n")
+    run("calibrate", "out", "-o", "listed", "--calibrators", LIST)
+    shutil.copytree(work / "listed", sample / "listed", ignore=shutil.ignore_patterns(".*"))
+    # The copy of a list is named after the list's path, which loses its local part here.
+    _kept_file(sample / "listed", work / LIST).rename(_kept_file(sample / "listed", GONE))
+    for path in [*sample.glob("*/nights/*/provenance.json"), sample / "listed/store.json"]:
+        text = path.read_text().replace(str(work / LIST), str(GONE))
+        path.write_bytes(sealed(json.loads(text.replace(f"{work}/", ""))))
     for path in sample.rglob("*.*"):
         if str(work).encode() in path.read_bytes():
             sys.exit(f"{path.relative_to(sample)}: holds a local path; take it out in this script")

@@ -96,7 +96,7 @@ def test_reselecting_gives_back_its_rows_and_its_method(cli, sample, out, tmp_pa
     assert again.method_version == METHODS[sample]
     for name in ("n_used", "mu2", "mu2_err", "v2"):
         old, new = (np.ma.filled(each.observations[name], 0) for each in (source, again))
-        if name == "v2":
+        if name == "v2" and sample[0] in "12":
             # The frozen V² hold the paper's term for the noise of T², which is now reversed.
             rows = source.observations
             old = old / (1 + np.ma.filled(rows["t2_err_stat"] / rows["t2"], 0) ** 2) ** 2
@@ -132,3 +132,11 @@ def test_no_sample_holds_an_absolute_path():
         for each in json.loads(path.read_text())["inputs"]
     ]
     assert {Path(each).parts[0] for each in paths} == {"raw"}
+
+
+def test_a_kept_list_serves_without_its_file(cli, tmp_path):
+    out = shutil.copytree(DATA / "format-3/listed", tmp_path / "out")
+    result = cli("calibrate", out, "-o", tmp_path / "again")
+    assert result.exit_code == 0, result.stderr
+    calibrator = vinci_jax.open_results(tmp_path / "again").observations[0]
+    assert (calibrator["entry_diameter_mas"], calibrator["entry_err_mas"]) == (5.25, 0.04)

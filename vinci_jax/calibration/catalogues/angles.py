@@ -5,9 +5,17 @@ import re
 
 from vinci_jax.base.typed.lines import Line
 
-TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
-TO_DEGREES |= {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
+_TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
+_TO_DEGREES |= {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
+_TO_DEGREES |= {"hour": 15.0, "hours": 15.0, "radian": 180 / math.pi, "radians": 180 / math.pi}
+_IN_DEGREES = re.compile(r"^d?$|deg|°|2000|icrs|fk5", re.IGNORECASE)
+"""A heading may name the frame in its brackets, and not a unit."""
 _MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})
+
+
+def to_degrees(unit: str) -> float | None:
+    """The factor, or ``None`` if the unit is no known angle."""
+    return 1.0 if _IN_DEGREES.search(unit) else _TO_DEGREES.get(unit.lower())
 
 
 def degrees(text: str, hours: bool) -> float:
@@ -32,8 +40,10 @@ def degrees(text: str, hours: bool) -> float:
 def angle_in(line: Line, column: str, hours: bool) -> float:
     """`degrees` of a cell. One number is in the unit of its column, if that states any."""
     text = "" if line.is_empty(column) else line.text(column)
-    factor = TO_DEGREES.get(line.units.get(column, "").lower())
-    if factor and re.fullmatch(r"[+-]?[\d.,]+", text):
+    unit = line.units.get(column, "")
+    if re.fullmatch(r"[+-]?[\d.,]+", text) and (factor := to_degrees(unit)) != 1:
+        if not factor:
+            raise line.error(f"{column} is in {unit}, which is no known angle; give it in deg")
         text = str(float(text.replace(",", ".")) * factor)
     return degrees(text, hours)
 

@@ -8,7 +8,7 @@ import numpy as np
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.typed.tables import tell_assumed
-from vinci_jax.calibration.catalogues.angles import TO_DEGREES, degrees
+from vinci_jax.calibration.catalogues.angles import degrees, to_degrees
 from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
 from vinci_jax.calibration.catalogues.formats import CatalogueColumn, Columns
 
@@ -127,7 +127,9 @@ def _angles(table: Columns, name: str, count: int) -> Array:
         return np.full(count, np.nan)
     if isinstance(column.values, list):
         return np.array([degrees(cell, name == "raj2000") for cell in column.values])
-    return column.values * TO_DEGREES.get(column.unit, 1)
+    if not (factor := to_degrees(column.unit)):
+        raise ValueError(f"{name} is in {column.unit!r}, not in deg")
+    return column.values * factor
 
 
 def _mas(table: Columns, name: str) -> Array:
