@@ -12,6 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from queue import SimpleQueue
 from types import ModuleType
@@ -151,9 +152,16 @@ def _starting_children() -> Iterator[None]:
             os.environ["OPENBLAS_NUM_THREADS"] = "1"
             undo.callback(os.environ.pop, "OPENBLAS_NUM_THREADS")
         if threading.current_thread() is threading.main_thread():
-            undo.callback(
-                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN)
-            )
+            # A Ctrl-C is kept until the children have started, so that it is not lost.
+            kept: list[int] = []
+            undo.callback(lambda: kept and signal.raise_signal(signal.SIGINT))
+            before = signal.signal(signal.SIGINT, lambda number, _: kept.append(number))
+            undo.callback(signal.signal, signal.SIGINT, before)
+        if os.name == "posix":
+            # Children inherit the mask. The tracker's own start would lift it, so that comes first.
+            resource_tracker.ensure_running()
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
 
 

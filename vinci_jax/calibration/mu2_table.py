@@ -178,6 +178,8 @@ def _tell_daylight(path: Path, mjd_by_line: dict[int, float]) -> None:
 def _angle(line: Line, column: str) -> float | None:
     try:
         value = angle_in(line, column, hours=column == "ra_deg")
+    except InputError:
+        raise
     except ValueError:
         raise line.error(
             f"{column} is {line.text(column)!r}; write degrees or sexagesimal"

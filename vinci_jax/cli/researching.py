@@ -107,8 +107,9 @@ def compare(
     ]
     print_table([column.name for column in columns], rows, sys.stdout)
     print()
-    for measure, needs in comparison.missing.items():
-        print(f"No {measure}: it takes {needs}.")
+    for needs in dict.fromkeys(comparison.missing.values()):
+        measures = (name for name, each in comparison.missing.items() if each == needs)
+        print(f"No {' or '.join(measures)}: it takes {needs}.")
     print(comparison.verdict)
     if plot:
         comparison.figure.savefig(plot)

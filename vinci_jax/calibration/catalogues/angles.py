@@ -3,6 +3,7 @@
 import math
 import re
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.base.typed.lines import Line
 
 _TO_DEGREES = {"h": 15.0, "hr": 15.0, "hourangle": 15.0, "rad": 180 / math.pi}
@@ -53,6 +54,8 @@ def position_in(line: Line) -> tuple[float, float]:
     ra, dec = ("" if line.is_empty(column) else line.text(column) for column in ("ra", "dec"))
     try:
         position = angle_in(line, "ra", hours=True), angle_in(line, "dec", hours=False)
+    except InputError:
+        raise
     except ValueError:
         position = (0.0, math.nan)
     if math.isnan(position[0]) != math.isnan(position[1]):
