@@ -148,7 +148,7 @@ def test_tables_with_units_are_calibrated_without_a_folder(capsys):
         (lambda x: vinci_jax.reduce_archive(x, x / "o", workers=0), "workers is 0"),
         (lambda x: vinci_jax.reduce_archive(x, x / "o", estimator="best"), "estimator is"),
         (lambda x: vinci_jax.reduce_archive(x, x / "o", backend="gpu"), "backend is"),
-        (lambda x: vinci_jax.reduce_archive(x, x / "o", config={}), "config is dict"),
+        (lambda x: vinci_jax.reduce_archive(x, x / "o", config={}), "`config` takes .* not a dict"),
         (lambda x: vinci_jax.calibrate(Table({"target": ["a"]})), "has no column"),
         (lambda x: vinci_jax.calibrate(x / "absent.csv"), "absent.csv"),
         (lambda x: vinci_jax.fit_diameters(x, linear=0.3, power=0.2), "two laws"),

@@ -129,7 +129,7 @@ def test_bad_arguments_are_named(reductions, observations):
         (lambda: research.stack_scans(reductions, ["packet_widht"]), "packet_width"),
         (lambda: research.stack_scans(reductions, "mjd"), "float32"),
         (lambda: research.stack_scans([]), "no observation"),
-        (lambda: research.stack_scans(observations), "holds Observation"),
+        (lambda: research.stack_scans(observations), "holds an Observation"),
         (lambda: research.estimate(research.stack_scans(reductions), np.ones(6)), "shape"),
         (lambda: research.calibrated_scans(observations), "one Observation"),
         (lambda: research.calibrated_scans(observations[0], estimator="best"), "paper or"),

@@ -58,7 +58,9 @@ def assert_same(ours, theirs):
 
 
 def written(out):
-    return [path.stat().st_mtime_ns for path in sorted(out.glob("nights/*/scans.parquet"))]
+    """The time alone would not do, since it is kept in whole seconds."""
+    paths = sorted(out.glob("nights/*/scans.parquet"))
+    return [(path.stat().st_mtime_ns, path.read_bytes()) for path in paths]
 
 
 def test_a_column_from_outside_selects_as_a_metric_does(lab, base, tmp_path):

@@ -84,8 +84,9 @@ class Recipe:
                 changes.pop(f"metrics.{rule.name}", None)
         for name in new.keys() ^ old.keys():
             # A metric that comes or goes is named once, with its limits.
-            if name.startswith("rules."):
-                changes.pop(f"metrics.{name.removeprefix('rules.')}", None)
+            metric = f"metrics.{name.removeprefix('rules.')}"
+            if name.startswith("rules.") and metric in changes:
+                changes[metric] = changes.pop(name)
         return {name: words for name, words in changes.items() if not name.startswith(ignored)}
 
     def calibration_changes(self, other: "Recipe") -> list[str]:
