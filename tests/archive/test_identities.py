@@ -68,7 +68,7 @@ def test_categories_and_omissions_are_said(cli, made):
     out, said = made(lines + "x,52470.08,61,0.08,0.001\nx,52475.08,61,0.08,0.001\n")
     assert "SCIENCE in 1 of its observations, where it is taken as a calibrator" in said
     for command in ("fit", "export"):
-        assert "no V² and are left out (1 no_calibrator): x (1)" in cli(command, out).stderr
+        assert "no V² and is left out (1 no_calibrator): x (1)" in cli(command, out).stderr
 
 
 @pytest.mark.usefixtures("in_process")
