@@ -75,7 +75,7 @@ class CalibrationSettings(Section):
     exclude: tuple[str, ...] = setting(
         (),
         "Observations that keep their μ², get no V² and calibrate nothing: a file, a night, a span "
-        "of nights or of UTC times, or a star on one. "
+        "of nights or of UTC times, a star, or a star in such a span. "
         "See [Excluding](../method/nights.md#excluding).",
     )
 
