@@ -34,16 +34,19 @@ process.prepare = prepare_device
 
 
 def stand_in():
-    import jax, numpy as np
+    import threading, jax, numpy as np
     from vinci_jax.reduction.kernels import compiling, sizing
 
     sizing.on_cpu, call, results = lambda: False, compiling.Program.__call__, {}
-    pinned = np.empty(2**28, np.uint8)
+    pinned, last = np.empty(2**28, np.uint8), threading.local()
 
     def once(program, *arguments, **static):
         if compiling._ahead.get():
             return call(program, *arguments, **static)
+        # The two single-beam files go through one program in turn, and must not share a result.
         key = program, compiling._signature(arguments, static)
+        is_second, last.key = key == getattr(last, "key", None), key
+        key += (is_second,)
         if key not in results:
             results[key] = jax.block_until_ready(call(program, *arguments, **static))
         for each in jax.tree.leaves(arguments):

@@ -14,6 +14,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.calibration.spectra import spectrum_cells, star_passband
+from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 SIGMA = np.linspace(1 / 2.4, 1 / 2.0, 1501)
@@ -124,6 +125,7 @@ def test_spectra_reach_the_diameter_and_are_remembered(tmp_path, joint):
     assert diameter_mas(tmp_path / "copy") == pytest.approx(4, abs=0.004)
     (oifits,) = out.rglob("*.oifits")
     assert diameter_mas(oifits) == pytest.approx(diameter_mas(out), rel=1e-6)
+    assert read_oifits(oifits).data[0].statement.diameters
 
     only_h = Config().updated(stars={"Mira": {"spectrum": [(1.3, 1), (2.1, 1)]}})
     vinci_jax.calibrate(out, config=only_h, progress=heard)

@@ -123,7 +123,8 @@ def _statements(table: Hdu, count: int, statement: Statement) -> list[Statement]
     """For each row, with the diameters of its own calibrators alone."""
     if "NS_CALIBRATORS" not in table.fields:
         return [statement] * count
-    cells, band = texts(table, "NS_CALIBRATORS"), table.header.text("INSNAME")[-1:]
+    cells = texts(table, "NS_CALIBRATORS")
+    band = table.header.text("INSNAME").removeprefix("VINCI_")[:1]
     known = [each for each in statement.diameters if each.band == band]
     own = {}
     for cell in set(cells):
