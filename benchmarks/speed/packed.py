@@ -81,12 +81,15 @@ def host_seconds(nights: list[Path], out: Path, estimator: str) -> float:
         options["env"]["PYTHONPATH"] += f":{scratch}"
         command = ["reduce", *nights, "-o", out, "--estimator", estimator, "--workers", "1"]
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(
-            [sys.executable, "-m", "vinci_jax", *command],
-            check=True,
-            capture_output=True,
-            **options,
+        done = subprocess.run(
+            [sys.executable, "-m", "vinci_jax", *command], capture_output=True, text=True, **options
         )
+    # The stand-in may join the results of different stacks, and then some rows get no μ².
+    problems = [
+        x for x in done.stderr.splitlines() if x.startswith("problem:") and "No μ²" not in x
+    ]
+    if done.returncode > 1 or any("more in" not in each for each in problems):
+        sys.exit(done.stderr)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
