@@ -102,7 +102,7 @@ def plot(results: dict[str, Any]) -> Figure:
             xerr=errors,
             color=["#0072B2" if each else "0.7" for each in mine],
         )
-        axes.bar_label(bars, [f"{each:.3g}" for each in medians], padding=4)
+        axes.bar_label(bars, [f"{float(f'{each:.3g}'):g}" for each in medians], padding=4)
         axes.set(xlabel=label, xlim=(0, 1.12 * max(each["most"] for each in timings.values())))
         axes.invert_yaxis()
         axes.spines[["top", "right"]].set_visible(False)
