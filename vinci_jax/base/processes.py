@@ -154,7 +154,7 @@ def _starting_children() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             # A Ctrl-C is kept until the children have started, so that it is not lost.
             kept: list[int] = []
-            undo.callback(lambda: kept and signal.raise_signal(signal.SIGINT))
+            undo.callback(lambda: signal.raise_signal(signal.SIGINT) if kept else None)
             before = signal.signal(signal.SIGINT, lambda number, _: kept.append(number))
             undo.callback(signal.signal, signal.SIGINT, before)
         if os.name == "posix":

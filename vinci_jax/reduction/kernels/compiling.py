@@ -75,7 +75,9 @@ class Program:
         self, key: Hashable, arguments: Any, static: dict[str, Hashable]
     ) -> tuple[ProgramFile, Callable[[], Traced]]:
         device = current_device()
-        where = jax.sharding.SingleDeviceSharding(device)
+        # JAX 0.12 deprecates the class, and the lowest version allowed may lack the function.
+        make = getattr(jax.sharding, "make_single_device_sharding", None)
+        where = (make or jax.sharding.SingleDeviceSharding)(device)
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), arguments
         )
