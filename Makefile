@@ -8,20 +8,24 @@ BUILD_INPUTS := pyproject.toml hatch_build.py vinci_jax/raw/compression/_lzw.c
 BYTECODE ?= --compile-bytecode
 INSTALL = $(BIN)/uv pip install --quiet $(BYTECODE) --python $(BIN)/python
 LOWEST ?= .venv-lowest
+LOWEST_PYTHON ?= $(BIN)/python
+# Each core has a process, so NumPy's own threads would only spin against them.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo lowest test lint docs site pictures bench a100
 
 demo: $(VENV)/.installed
 	$(BIN)/vinci-jax demo --realistic
 
-# The demo, at the lowest versions that pyproject.toml allows.
+# The demo and the tests of the kernels, at the lowest versions that pyproject.toml allows.
 lowest: $(LOWEST)/.lowest
 	rm -rf $(LOWEST)/demo
-	$(LOWEST)/bin/vinci-jax demo $(LOWEST)/demo
+	$(LOWEST)/bin/vinci-jax demo --realistic $(LOWEST)/demo
+	$(call PYTEST,$(LOWEST)) tests/reduction tests/research/test_injection.py tests/research/test_arrays.py \
+		tests/archive/test_metric_identity.py tests/archive/workers/test_failing.py
 
-# Each core has a process, so NumPy's own threads would only spin against them.
 test: $(VENV)/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(call PYTEST,$(VENV)) $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -62,8 +66,9 @@ $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/uv
 
 # Made anew, since uv would keep an installed version that a lowered bound still allows.
 $(LOWEST)/.lowest: $(BUILD_INPUTS) | $(BIN)/uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(LOWEST)
 	$(BIN)/uv pip install --quiet $(BYTECODE) --python $(LOWEST)/bin/python --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python pytest pytest-xdist "pycwt>=0.5.0b0"
 	@touch $@
 
 $(VENV)/.installed-%: $(BUILD_INPUTS) | $(BIN)/uv

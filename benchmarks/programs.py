@@ -7,15 +7,15 @@ from unittest.mock import patch
 import jax
 import numpy as np
 
-from vinci_jax import Config, metrics
+from vinci_jax import Config
 from vinci_jax.calibration.joint import likelihood
 from vinci_jax.calibration.joint.model import PRIOR
-from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.instrument.padding import BLOCK_SCANS
 from vinci_jax.instrument.trial import Trial
 from vinci_jax.reduction.kernels import batches, estimation, pipeline, stacking
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import make_constants
+from vinci_jax.reduction.kernels.counts import CountScale
 from vinci_jax.reduction.kernels.cwt import transform_stack
 from vinci_jax.reduction.kernels.injection.programs import measure_trials
 from vinci_jax.reduction.planning import make_plan
@@ -57,16 +57,13 @@ def programs(size: int) -> dict[str, Call]:
     config = Config()
     plan = make_plan("K", 0.44, 512, 66, config)
     counts = shaped(config.bootstrap.draws, BLOCK_SCANS)
-    shipped = {
-        "metrics": tuple((name, getattr(metrics, name)) for name in SHIPPED),
-        "unpadded": (plan.grid.n_trimmed, plan.grid.n_window),
-    }
 
     def stack(injected: bool) -> pipeline.Stack:
         on, ramp = shaped(size, BLOCK_SCANS, 4, 512), shaped(size, 2, 512)
         trial = Trial._make(shaped(size, *each) for each in Trial.shapes(BLOCK_SCANS, 512))
         ramps = batches.Ramps(ramp, ramp, shaped(size, BLOCK_SCANS, dtype=np.int32))
-        return pipeline.Stack(trial if injected else on, *[shaped(size, 128, 4, 512)] * 3, ramps)
+        calibration, scale = shaped(size, 128, 4, 512), CountScale(shaped(size, 4), shaped(size))
+        return pipeline.Stack(trial if injected else on, *[calibration] * 3, ramps, scale)
 
     def run() -> None:
         one = jax.tree.map(lambda leaf: np.asarray(leaf)[None], make_constants(plan))
@@ -76,9 +73,8 @@ def programs(size: int) -> dict[str, Call]:
             trials = stack(injected=True)
             measure_trials.__wrapped__(trials, constants, estimator=estimator)
         measured = pipeline.measure_stack.__wrapped__(
-            stack(injected=False), constants, estimator="optimal", **shipped
+            stack(injected=False), constants, estimator="optimal", with_views=True
         )
-        pipeline.view_stack.__wrapped__(stack(injected=False), constants, estimator="paper")
         limits = Thresholds(*[shaped()] * len(Thresholds._fields))
         estimation.estimate_stack(measured.scans, limits, counts)
 

@@ -12,6 +12,8 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SLOW_FILES = (
     "tests/reduction/optimal/test_optimal.py",
     "tests/archive/workers/test_runs.py",
+    "tests/reduction/test_compilers.py",
+    "tests/archive/workers/test_failing.py",
     "tests/reduction/optimal/test_real_instrument.py",
     "tests/reduction/test_reduce.py",
     "tests/research/",

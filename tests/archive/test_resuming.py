@@ -179,7 +179,7 @@ def test_results_open_with_their_provenance_and_scans(archive):
         assert results.scans(target=name)["spectrum"].shape == (3 * 40, 32)
     provenance = json.loads((archive.out / "nights" / NIGHTS[0] / "provenance.json").read_text())
     assert (provenance["format_version"], provenance["seed"], len(provenance["inputs"])) == (
-        3,
+        4,
         0,
         8,
     )

@@ -12,6 +12,7 @@ from vinci_jax import Config, InputError
 from vinci_jax.archive.calibrate import kept_lists
 from vinci_jax.archive.options import Unstated, recipe_for
 from vinci_jax.raw.layout import Layout
+from vinci_jax.reduction.metric_functions import pinned
 from vinci_jax.simulate import simulate_nights
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import Recipe
@@ -65,7 +66,7 @@ def test_a_remembered_layout_holds_and_an_edited_metric_is_noticed(tmp_path):
     )
     (config := tmp_path / "c.toml").write_text('[metrics.mine]\nfunction = "remembered:flux"')
     stored, out = (
-        Recipe(config=Config.from_toml(config), layout=Layout(skip_end=3)),
+        Recipe(config=pinned(Config.from_toml(config)), layout=Layout(skip_end=3)),
         tmp_path / "out",
     )
     with writing(out) as writer:
@@ -74,7 +75,9 @@ def test_a_remembered_layout_holds_and_an_edited_metric_is_noticed(tmp_path):
     arguments = out, Unstated(), Unstated(), None, None, None, print
     assert recipe_for(*arguments) == stored
     module.write_text("def flux(scan):\n    return 2 * scan.p_a.mean()\n")
-    changes = recipe_for(*arguments).changes_from(stored)
+    changes = Recipe(
+        config=pinned(recipe_for(*arguments).config), layout=stored.layout
+    ).changes_from(stored)
     assert changes == ["metrics.mine: its function, with other content"]
 
 

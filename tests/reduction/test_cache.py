@@ -5,7 +5,8 @@ import fcntl
 import os
 import subprocess
 import sys
-from contextlib import nullcontext
+import time
+from contextlib import contextmanager, nullcontext
 
 import jax
 import numpy as np
@@ -53,6 +54,16 @@ def test_a_later_run_traces_nothing_and_a_damaged_program_is_replaced(tmp_path, 
         )
         assert done.stdout.splitlines() == [first] + 3 * ["7 1", "7 0"], done.stderr
         assert "Warning" not in done.stderr
+
+
+@contextmanager
+def jax_setting(name, value):
+    before = jax.config.values[name]
+    jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
 
 
 def double(x):
@@ -114,16 +125,58 @@ def test_a_program_follows_jaxs_settings_and_can_be_debugged(monkeypatch, tmp_pa
     assert capsys.readouterr().out.count("seed 7") == 6
 
 
-def test_an_edited_metric_never_gets_the_program_of_the_old_one(monkeypatch, tmp_path):
-    def apply(x, *, metrics):
-        return metrics[0][1](x)
-
-    def metric(x):
-        return factor * x
-
+def test_jaxs_switch_turns_the_cache_off(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "_folder", tmp_path)
-    for factor in (2, 3):
-        assert Program(apply)(np.ones(1, np.float32), metrics=(("m", metric),)) == factor
+    with jax_setting("jax_enable_compilation_cache", False):
+        assert Program(double)(np.ones(1, np.float32)) == 2
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "setting", [("jax_disable_most_optimizations", True), ("jax_optimization_level", "O0")]
+)
+def test_a_program_without_optimisations_serves_no_other_run(monkeypatch, tmp_path, setting):
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+    with jax_setting(*setting):
+        Program(double)(np.ones(1, np.float32))
+    for _ in range(2):
+        Program(double)(np.ones(1, np.float32))
+    assert len(list(tmp_path.glob("*.program"))) == 2
+
+
+@pytest.mark.parametrize("shared", [None, ".", "vinci-jax"])
+def test_jaxs_own_folder_is_used_only_if_it_is_private(monkeypatch, tmp_path, shared):
+    chosen = tmp_path / "chosen"
+    for folder in (chosen, chosen / "vinci-jax"):
+        folder.mkdir(mode=0o755)
+    if shared:
+        (chosen / shared).chmod(0o775)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "own"))
+    monkeypatch.setattr(cache, "_folder", None)
+    with jax_setting("jax_compilation_cache_dir", str(chosen)):
+        cache.use_compilation_cache()
+    assert cache._folder.parents[1] == (tmp_path / "own" if shared else chosen)
+
+
+def test_the_programs_used_longest_ago_make_room(monkeypatch, tmp_path):
+    def left_behind(name, days, size):
+        (path := tmp_path / "other-processor" / name).parent.mkdir(exist_ok=True)
+        with path.open("wb") as file:
+            file.truncate(size)
+        os.utime(path, (time.time() - days * 86400,) * 2)
+
+    monkeypatch.setattr(cache, "_folder", tmp_path / "this-processor")
+    x = np.ones(1, np.float32)
+    Program(double)(x)
+    (in_use,) = tmp_path.rglob("*.program")
+    os.utime(in_use, (0, 0))
+    Program(double)(x)
+    left_behind("recent.program", 1, 300_000_000)
+    left_behind("older.program", 2, 300_000_000)
+    left_behind("forgotten.lock", 100, 0)
+    Program(increment)(x)
+    assert [path.name for path in (tmp_path / "other-processor").iterdir()] == ["recent.program"]
+    assert in_use.exists()
 
 
 @pytest.fixture

@@ -10,8 +10,11 @@ import pytest
 
 import vinci_jax
 from benchmarks.programs import jitted, programs, shaped
+from vinci_jax import metrics
+from vinci_jax.config.metrics import SHIPPED
 from vinci_jax.reduction.kernels import sizing
 from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.metric_tracing import _probe_scans
 
 PROGRAMS = programs(sizing.GPU_STACK)
 
@@ -35,6 +38,12 @@ def test_a_kernel_lowers_cleanly_for_cuda(name):
     # With 64 bits allowed, any array that was left to the default type shows up.
     with jax.enable_x64():
         assert faults(*PROGRAMS[name]) == []
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_metric_lowers_cleanly_for_cuda(name):
+    with jax.enable_x64():
+        assert faults(jax.jit(jax.vmap(getattr(metrics, name))), (_probe_scans(),), {}) == []
 
 
 @pytest.mark.parametrize(

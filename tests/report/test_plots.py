@@ -112,7 +112,7 @@ def test_time_ticks_are_true_and_few_for_any_span():
             if ":" in text:
                 assert round(at * 1440) % 1440 == 60 * int(text[:2]) + int(text[3:])
             elif len(text) == 5:
-                day = np.datetime64("1858-11-17") + int(at)
+                day = np.datetime64("1858-11-17") + np.timedelta64(int(at), "D")
                 assert str(day).endswith(text)
             else:
                 assert at == mjd_of(datetime(int(text[:4]), int(text[5:] or 1), 1))

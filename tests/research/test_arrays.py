@@ -11,7 +11,7 @@ import vinci_jax
 from vinci_jax import Config, metrics, research
 from vinci_jax.base.errors import InputError
 from vinci_jax.config.metrics import SHIPPED
-from vinci_jax.reduction.kernels.measurement import view_block
+from vinci_jax.reduction.kernels.measurement import measure_block
 from vinci_jax.simulate import Scene, simulate_observation
 
 ESTIMATORS = ("paper", "optimal")
@@ -46,12 +46,12 @@ def test_a_metric_on_the_scans_gives_the_stored_column(estimator, n_scans, n_sam
 def test_scans_of_any_number_compile_nothing_and_leave_nothing_behind():
     observation = observed(n_scans=60)
     research.calibrated_scans(observation)
-    before = len(view_block.loaded), len(jax.live_arrays())
+    before = len(measure_block.loaded), len(jax.live_arrays())
     for n_scans in (31, 44):
         fewer = observed(n_scans=n_scans)
         with jax.no_tracing():
             assert len(research.calibrated_scans(fewer).power) == n_scans
-    assert len(view_block.loaded) == before[0]
+    assert len(measure_block.loaded) == before[0]
     assert len(jax.live_arrays()) <= before[1]
 
 

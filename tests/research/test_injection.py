@@ -10,8 +10,6 @@ from scipy import signal
 from benchmarks.bias import CASES
 from vinci_jax import Config, InputError, read_observations, reduce_observations, research
 from vinci_jax.reduction.kernels import stacking
-from vinci_jax.reduction.kernels.injection.programs import make_blocks
-from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.research.injection.packets import Packet, injected
 from vinci_jax.research.injection.verdict import verdict
@@ -25,10 +23,7 @@ def inject(observations, **options):
 def made_from(observation, fold=0):
     (real,) = reduce_observations([observation], estimator="optimal")
     trial = injected(observation, real, Packet(real.mu2, 0, 0.03, 0), fold, Config())
-    plan = plan_for(trial, Config())
-    stack = stacking.stacked([trial], [plan], 1, stacking.shape_of(trial))
-    ((made, *_),) = make_blocks(stack, stacking.device_constants(plan, current_device()))
-    return made._make(np.asarray(each[0]) for each in made)
+    return stacking.trial_scans(trial, plan_for(trial, Config()))
 
 
 @pytest.mark.parametrize(

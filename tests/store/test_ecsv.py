@@ -33,7 +33,7 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
     assert parse_rows(text, OBSERVATION_COLUMNS) == rows
     table = Table.read(text, format="ascii.ecsv")
     assert table["baseline_m"].unit == "m"
-    assert table.meta["format_version"] == 3
+    assert table.meta["format_version"] == 4
     shown = [with_text_cells(row, OBSERVATION_COLUMNS) for row in rows]
     for name in table.colnames:
         assert table[name].tolist() == [row[name] for row in shown]
@@ -41,7 +41,7 @@ def test_astropy_and_we_read_back_exactly_what_was_written():
 
 @pytest.mark.parametrize("name", ["out", "optimal"])
 def test_a_table_in_memory_is_the_one_that_astropy_reads(name):
-    path = Path(__file__).parents[1] / "data/format-3" / name / "observations.ecsv"
+    path = Path(__file__).parents[1] / "data/format-4" / name / "observations.ecsv"
     rows = ecsv.parse_rows(path.read_text(encoding="utf-8"), OBSERVATION_COLUMNS)
     ours, theirs = ecsv.as_table(rows, OBSERVATION_COLUMNS), Table.read(path)
     assert (ours.colnames, ours.meta) == (theirs.colnames, theirs.meta)

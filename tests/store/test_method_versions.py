@@ -125,7 +125,7 @@ def test_an_earlier_paper_store_is_resumed_whatever_its_optimal_settings(cli, ra
     scans = {path: content for path, content in kept.items() if path.suffix == ".parquet"}
     assert scans and scans.items() < contents(paper).items()
     assert methods(paper) == [1, 1, 1]
-    assert json.loads((paper / "store.json").read_text())["format_version"] == 3
+    assert json.loads((paper / "store.json").read_text())["format_version"] == 4
     table = Table.read(paper / "observations.ecsv")
     assert list(table["night"]) == [NIGHTS[0]] * 2 + [NIGHTS[1]] * 2
     assert table.colnames == [each.name for each in OBSERVATION_COLUMNS]

@@ -20,6 +20,7 @@ from vinci_jax.store.ecsv import FORMAT_VERSION
 DATA = Path(__file__).parents[1] / "data"
 MODELS = {"out": "model.json", "optimal": "optimal-model.json"}
 METHODS = {"1/out": 1, "1/optimal": 1, "2/out": 1, "2/optimal": 2, "3/out": 1, "3/optimal": 3}
+METHODS |= {"4/out": 1, "4/optimal": 3}
 RECOVERED = {
     *("setup_any_rate", "setup_any_stations", "calibrator_names"),
     *("entry_name", "entry_diameter_mas", "entry_err_mas", "entry_source"),

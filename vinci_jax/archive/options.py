@@ -74,15 +74,14 @@ def recipe_for(
 
 
 def _still_valid(stored: Recipe, estimator: str) -> Config:
-    """A model suits one estimator only, and a metric's module may have been edited since."""
+    """Return the stored settings, less those that suit only another estimator or method."""
     config = stored.config
     if estimator != stored.estimator:
         config = config.updated(selection={"model": ""})
     if stored.method_version != stored.latest_version:
         # These were tuned for a method that this release no longer has.
         config = replace(config, optimal=Config().optimal)
-    rules = (x.located(Path(x.folder)) if x.folder else x for x in config.metrics)
-    return replace(config, metrics=tuple(rules))
+    return config
 
 
 def calibrator_files(calibrators: CalibratorLists, out: Path) -> list[Path]:

@@ -16,9 +16,13 @@ from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config import Config
+from vinci_jax.config.metrics import MetricRule
 from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.reduction.metric_functions import pin, pinned
 from vinci_jax.reduction.rules import check_given
+from vinci_jax.store.earlier_metrics import has_fingerprint
 from vinci_jax.store.folder import Store
+from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.results import Results
 
 if TYPE_CHECKING:
@@ -57,8 +61,8 @@ def reduce_archive(
     execute = options.executor(workers, scheduler)
     with explained(), reporting(progress) as told:
         recipe = options.recipe_for(folder, estimator, backend, config, layout, model, told.say)
-        recipe = replace(recipe, config=_with_stored_sources(recipe.config, folder))
         check_given(recipe.config)
+        recipe = replace(recipe, config=_for_reducing(recipe, folder))
         job = Job(
             paths=sources,
             out=folder,
@@ -96,7 +100,7 @@ def reselect_archive(
     execute = options.executor(workers, scheduler)
     with explained(), reporting(progress) as told:
         settings = options.settings_from(store.recipe.config, config, model)
-        settings, given = _with_stored_sources(settings, store.folder), None
+        settings, given = _for_reselecting(settings, store.recipe.config), None
         if columns is not None:
             given = columns_by_night(columns, store.current_nights(), settings)
         files = options.calibrator_files(calibrators, folder)
@@ -104,13 +108,43 @@ def reselect_archive(
         return Results(review(result, told))
 
 
-def _with_stored_sources(config: Config, folder: Path) -> Config:
-    """An unchanged metric keeps its file's first fingerprint, which is all that old nights have."""
+def _for_reducing(recipe: Recipe, folder: Path) -> Config:
+    """Pin the metrics, and let the folder's nights of earlier formats tell whether they changed."""
+    config = pinned(recipe.config, recipe.backend)
     if not (config.metrics and (folder / STORE_MARK).exists()):
         return config
-    stored = Store(folder).recipe.config.metrics
-    rules = (
-        next((replace(rule, source=x.source) for x in stored if rule.computes_as(x)), rule)
-        for rule in config.metrics
-    )
-    return replace(config, metrics=tuple(rules))
+    stored_rules = {rule.name: rule for rule in Store(folder).recipe.config.metrics}
+
+    def for_folder(rule: MetricRule) -> MetricRule:
+        if not ((stored := stored_rules.get(rule.name)) and rule.computation):
+            return rule
+        # Such nights know their metric only by its source.
+        if _is_unchanged(rule, stored):
+            return replace(rule, source=stored.source, code=stored.code)
+        if rule.source == stored.source:
+            return replace(rule, source=f"{rule.source}-{rule.computation.trace}", code="")
+        return rule
+
+    return replace(config, metrics=tuple(map(for_folder, config.metrics)))
+
+
+def _for_reselecting(config: Config, measured_with: Config) -> Config:
+    """Give an unchanged metric the identity that its stored values were measured under."""
+    stored_rules = {rule.name: rule for rule in measured_with.metrics if rule.target}
+
+    def for_folder(rule: MetricRule) -> MetricRule:
+        if not ((stored := stored_rules.get(rule.name)) and rule.target):
+            return rule
+        as_stored = replace(stored, min=rule.min, max=rule.max, weight_power=rule.weight_power)
+        # A rule that was only given other limits needs no function, which may be gone by now.
+        if rule == as_stored and not rule.held:
+            return rule
+        rule = pin(rule)
+        return as_stored if _is_unchanged(rule, stored) else rule
+
+    return replace(config, metrics=tuple(map(for_folder, config.metrics)))
+
+
+def _is_unchanged(rule: MetricRule, stored: MetricRule) -> bool:
+    is_earlier = not stored.computation and rule.target == stored.target
+    return rule.computes_as(stored) or (is_earlier and has_fingerprint(rule, stored))

@@ -9,7 +9,7 @@ from vinci_jax.archive.calibrate.trend_notes import tell_trends
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.status import split_status
+from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.base.words import plural
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
@@ -98,7 +98,7 @@ def _at_most(lines: list[str], where: str) -> list[str]:
 def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
-    versions = store.superseded() + _model_of_another_method(store)
+    versions = store.superseded() + _model_of_another_method(store) + _stood_in(store, nights)
     advice = _without_diameter(nights) + _better_by_optimal(store, nights)
     advice += _at_most(spectrum_warnings(nights), "the nights' provenance.json")
     return unused + advice + versions + _outdated(store, nights)
@@ -134,6 +134,19 @@ def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
     return [
         f"the paper's estimator may be biased by more than its error in {count} of the "
         "observations; publish from `reduce --estimator optimal`"
+    ]
+
+
+def _stood_in(store: Store, nights: list[StoredNight]) -> list[str]:
+    counts = [(night, night.provenance["counts"].get(BY_REFERENCE, 0)) for night in nights]
+    if not (total := sum(count for _, count in counts)):
+        return []
+    versions = next(night for night, count in counts if count).provenance["versions"]
+    return [
+        f"{store.folder}: JAX gave no finite result for {plural(total, 'sound observation')}, so "
+        f"the slower NumPy reference was used; see `{BY_REFERENCE}` in the status column. The "
+        f"results are sound, but please report this with vinci-jax {versions['vinci-jax']} and "
+        f"jax {versions.get('jax')}"
     ]
 
 

@@ -17,6 +17,10 @@ class FileError(InputError):
     """The message less the file's name and any separate way out."""
 
 
+class DeviceError(InputError):
+    """JAX computes wrong results on a device. It stops the whole run, and not only one night."""
+
+
 def in_file(path: object, cause: str, way_out: str = "", separator: str = ": ") -> FileError:
     """The error for a fault in a file."""
     error = FileError(f"{path}{separator}{cause}" + (f"; {way_out}" if way_out else ""))

@@ -1,9 +1,11 @@
 """What this process may use of the machine."""
 
 import ctypes
+import hashlib
 import math
 import os
 import platform
+from functools import cache
 from pathlib import Path
 
 from vinci_jax.base import cgroups
@@ -42,6 +44,17 @@ def allowed_memory() -> float:
 def allowed_workers() -> int:
     """One for each core, as far as the memory goes, and always one."""
     return max(1, min(allowed_cores(), int(allowed_memory() // WORKER_BYTES)))
+
+
+@cache
+def processor_name() -> str:
+    """Name the processor by its instructions, in which the nodes of a cluster may differ."""
+    try:
+        with (_PROC / "cpuinfo").open() as lines:
+            features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    except OSError:
+        features = platform.processor()
+    return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:12]}"
 
 
 def _slurm_cores() -> float:

@@ -51,6 +51,12 @@ class _State(NamedTuple):
     is_compiling: bool
 
 
+class _Failure(NamedTuple):
+    """A worker that cannot be prepared sends this, and ends."""
+
+    error: str
+
+
 class Worker:
     """A process that makes the calls that it is given, on ``threads`` threads.
 
@@ -63,6 +69,8 @@ class Worker:
         self.connection, theirs = SPAWN.Pipe()
         self.held: set[Any] = set()
         self.has_started = self.is_compiling = False
+        self.failure = "its process ended without a message"
+        """Why it died, if that was before it had started."""
         arguments = theirs, dict(environment), pickle.dumps(prepare), threads
         self._process = SPAWN.Process(target=_serve, args=arguments)
         with _starting_children():
@@ -80,6 +88,9 @@ class Worker:
         try:
             message = self.connection.recv()
         except (EOFError, OSError):
+            return None
+        if isinstance(message, _Failure):
+            self.failure = message.error
             return None
         if isinstance(message, _State):
             self.has_started, self.is_compiling = True, message.is_compiling
@@ -174,15 +185,19 @@ def _serve(
     calls: SimpleQueue[tuple[Hashable, bytes]] = SimpleQueue()
     sending = threading.Lock()
 
-    def send(message: Answer | _State) -> None:
+    def send(message: Answer | _State | _Failure) -> None:
         with sending:
             connection.send(message)
 
     def work(is_first: bool) -> None:
         try:
             if is_first:
-                if call_first := pickle.loads(prepare):
-                    call_first()
+                try:
+                    if call_first := pickle.loads(prepare):
+                        call_first()
+                except Exception as error:
+                    send(_Failure(f"{type(error).__name__}: {error}"))
+                    return
                 send(_State(False))
                 for _ in range(threads - 1):
                     threading.Thread(target=work, args=(False,), daemon=True).start()

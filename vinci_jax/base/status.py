@@ -21,6 +21,12 @@ READING = {
     "damaged_calibration": "Calibration scans with saturated or missing samples were left out.",
 }
 
+BY_REFERENCE = "by_reference"
+COMPUTING = {
+    BY_REFERENCE: "JAX gave no finite result for sound scans, so the slower NumPy reference "
+    "reduced them. The result is sound.",
+}
+
 NO_MU2 = {
     "bad_kappa": "No μ²: the single-beam files give no κ matrix. A signal is dead or unlit.",
     "wrong_flux": "No μ²: the outputs' flux is far from κ times the photometry. A signal is dead, "
@@ -159,7 +165,7 @@ CURED_BY_OPTIMAL = frozenset(
 )
 """The doubts about the paper's estimator that the optimal one mostly removes."""
 
-MEANINGS: dict[str, str] = READING | NO_MU2 | QUALITY | CORRECTED | CALIBRATION
+MEANINGS: dict[str, str] = READING | COMPUTING | NO_MU2 | QUALITY | CORRECTED | CALIBRATION
 
 DOUBTFUL = frozenset(
     {

@@ -1,70 +1,84 @@
-"""A metric given as a function object: how it is told from another, and sent to a worker."""
+"""How a metric's function that is in memory gets to the workers."""
 
-import hashlib
 import pickle
-from collections.abc import Callable, Iterator
-from functools import partial
-from types import CodeType, FunctionType, ModuleType
+import sys
+import sysconfig
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 FROM_OBJECT = "object-"
-"""Starts the fingerprint of such a function."""
+"""Starts the ``source`` of a metric that was given as a function object."""
+
+_registering = threading.Lock()
 
 
 class Held:
-    """Carries a function that no worker could import, as one from a notebook."""
+    """What a metric's settings hold only in memory. A result folder keeps none of it."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(
+        self, function: Callable[..., Any] | bytes | None, folder: str, pin: str = ""
+    ) -> None:
+        """``function`` may be pickled, or left for the workers to import.
 
-    def __reduce__(self) -> tuple[Any, ...]:
+        ``folder`` holds the user's own modules, and ``pin`` names the run that it is pinned for.
+        """
+        self._given, self._folder, self.pin = function, folder, pin
+
+    @cached_property
+    def function(self) -> Callable[..., Any] | None:
+        """The function. Only a process that uses it unpickles it, since that may start JAX."""
+        return pickle.loads(self._given) if isinstance(self._given, bytes) else self._given
+
+    @cached_property
+    def _pickled(self) -> bytes | None:
+        """The function with the present globals of the user's modules, if those can be pickled."""
         import cloudpickle
 
-        return _restored, (cloudpickle.dumps(self.function),)
+        if self._given is None or isinstance(self._given, bytes):
+            return self._given
+        with _registering, suppress(Exception), ExitStack() as undo:
+            registered = cloudpickle.list_registry_pickle_by_value()
+            for name, module in own_modules(self._folder).items():
+                if name not in registered:
+                    cloudpickle.register_pickle_by_value(module)
+                    undo.callback(cloudpickle.unregister_pickle_by_value, module)
+            return cloudpickle.dumps(self._given)
+        return cloudpickle.dumps(self._given)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Held, (self._pickled, self._folder, self.pin)
 
     def __deepcopy__(self, _: object) -> "Held":
         return self
 
 
-def fingerprint(function: Callable[..., Any]) -> str:
-    """Changes with the function's code and the values that it uses, but not with its session."""
-    parts = "\0".join(_describe(function, getattr(function, "__module__", None), set()))
-    return FROM_OBJECT + hashlib.sha256(parts.encode()).hexdigest()[:12]
+def folder_of(function: Callable[..., Any]) -> str:
+    """Return the folder that a function's package is in, or for a notebook's the current one."""
+    package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
+    if not (file := getattr(sys.modules.get(package), "__file__", None)):
+        return str(Path.cwd())
+    return str(Path(file).absolute().parents[Path(file).stem == "__init__"])
 
 
-def _restored(data: bytes) -> Held:
-    return Held(pickle.loads(data))
+def is_users_folder(folder: str) -> bool:
+    """Tell whether modules in a folder are the user's own, and not an installed library."""
+    return not (folder in ("", *sysconfig.get_paths().values()) or folder.endswith("-packages"))
 
 
-def _describe(value: Any, own_module: str | None, seen: set[int]) -> Iterator[str]:
-    """Follows the functions of the metric's own module, and only names those of libraries."""
-    parts: list[Any] = []
-    value = getattr(value, "__wrapped__", value)
-    if isinstance(value, FunctionType) and value.__module__ == own_module and id(value) not in seen:
-        seen.add(id(value))
-        used = [value.__globals__[x] for x in _names(value.__code__) if x in value.__globals__]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *used]
-    elif isinstance(value, CodeType):
-        parts = [value.co_code, value.co_names, value.co_consts]
-    elif isinstance(value, partial):
-        own_module, parts = value.func.__module__, [value.func, value.args, value.keywords]
-    elif isinstance(value, tuple | list | dict):
-        parts = list(value.items() if isinstance(value, dict) else value)
-    elif isinstance(value, ModuleType | FunctionType | type):
-        yield value.__name__
-    elif hasattr(value, "__array__"):
-        yield f"{np.shape(value)} {np.asarray(value).tobytes().hex()}"
-    elif callable(value) and hasattr(value, "__dict__") and type(value).__module__ == own_module:
-        parts = [type(value).__call__, vars(value)]
-    else:
-        yield repr(value)
-    for part in parts:
-        yield from _describe(part, own_module, seen)
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (each for each in code.co_consts if isinstance(each, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+def own_modules(folder: str) -> dict[str, ModuleType]:
+    """Return the Python modules that were imported from a user's folder, by name."""
+    if not is_users_folder(folder):
+        return {}
+    modules = {}
+    for name, module in list(sys.modules.items()):
+        package, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        start = f"{folder}/{package}"
+        is_there = str(file).startswith((f"{start}.py", f"{start}/")) and str(file).endswith(".py")
+        if is_there and package != "vinci_jax" and module.__name__ == name:
+            modules[name] = module
+    return modules

@@ -72,7 +72,7 @@ def _changed_metrics(
     current: tuple[MetricRule, ...], changes: Any, folder: Path
 ) -> tuple[MetricRule, ...]:
     if isinstance(changes, list):  # As a store keeps them: their modules are not looked for.
-        return tuple(MetricRule(**each) for each in changes)
+        return tuple(map(MetricRule.from_stored, changes))
     if not isinstance(changes, Mapping) or not all(
         isinstance(x, Mapping) or callable(x) for x in changes.values()
     ):
@@ -94,7 +94,7 @@ def _changed_metrics(
         if callable(function):
             rule = rule.holding(function)
         elif function:
-            rule = replace(rule, held=None).located(folder)
+            rule = rule.located(folder)
         rules[name] = rule
     return tuple(rules[name] for name in sorted(rules))
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from importlib.machinery import PathFinder
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.config.functions import Held, fingerprint
-from vinci_jax.config.source_code import used_code
+from vinci_jax.config.functions import FROM_OBJECT, Held, folder_of
 
 NAME = r"[a-z][a-z0-9_]*"
 SHIPPED = ("chirp", "concentration", "likeness", "photometric_stability")
@@ -24,6 +24,39 @@ RESERVED = {"file", "cut", *(column.name for column in SCAN_COLUMNS)}
 _OUTCOMES = {"file", "cut", "spectrum", "rejection", "mu2", "weight"}
 KNOWN = (*SHIPPED, *sorted(RESERVED - _OUTCOMES))
 """The names that need neither a function nor values from outside."""
+_USUAL_ROUNDING, _WORST_ROUNDING = 1e-4, 1e-2
+"""Between two compilers, for a metric that loses digits, as a polynomial fit in float32 does."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Computation:
+    """What a metric's function computes. This is its identity, for programs, runs and merges."""
+
+    trace: str
+    """A hash of its operations and constants, as JAX traces them."""
+    tracer: str
+    """What traced it. Other versions may spell the same computation in another way."""
+    numbers: str
+    """A hash of only the round numbers in it, such as thresholds, which other versions share."""
+    values: tuple[float | None, ...]
+    """What it gives for a fixed set of scans; ``None`` where that is not finite."""
+
+    def matches(self, other: "Computation", has_same_file: bool) -> bool:
+        """Tell whether both are one computation. Traces decide, where they can be compared."""
+        if self.tracer == other.tracer:
+            looks_alike = self.trace == other.trace
+        else:
+            looks_alike = has_same_file or self.numbers == other.numbers
+        typical = median(abs(value or 0) for value in self.values)
+
+        def difference(ours: float | None, theirs: float | None) -> float:
+            if ours is None or theirs is None or ours == theirs:
+                return 0 if ours == theirs else math.inf
+            return abs(ours - theirs) / max(abs(ours), abs(theirs), typical)
+
+        differences = list(map(difference, self.values, other.values))
+        is_rounding = median(differences) <= _USUAL_ROUNDING and max(differences) <= _WORST_ROUNDING
+        return looks_alike and is_rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,14 +72,15 @@ class MetricRule(Section):
     max: float = setting(math.inf, "Reject scans with a higher value.")
     weight_power: float = setting(0.0, "Multiply each weight by the value to this power.", -10, 10)
     name: str = ""
+    computation: Computation | None = None
+    """A run records it. Stores before format 4 lack it, and have only ``source`` and ``code``."""
     source: str = ""
-    """A fingerprint of the module's file, so that an edited metric counts as another setting."""
+    """A hash of the module's file."""
     code: str = ""
-    """A fingerprint of only what the function uses in that file. Earlier stores lack it."""
+    """In those stores, a hash of only what the function uses in that file."""
     folder: str = ""
     """Where the module was found, for the workers."""
     held: Held | None = field(default=None, compare=False, repr=False)
-    """The function itself, if it was given so. A store keeps only its fingerprint."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,35 +108,52 @@ class MetricRule(Section):
         return not self.function and self.name not in KNOWN
 
     def computes_as(self, other: "MetricRule") -> bool:
-        """Whether both give the same column."""
-        same_code = self.source == other.source or (self.code != "" and self.code == other.code)
-        return same_code and (self.name, self.target) == (other.name, other.target)
+        """Tell whether both give the same column."""
+        if (self.name, self.target) != (other.name, other.target):
+            return False
+        has_same_source = self.source == other.source
+        if self.computation and other.computation:
+            has_same_file = has_same_source and not self.source.startswith(FROM_OBJECT)
+            return self.computation.matches(other.computation, has_same_file)
+        return has_same_source or (self.code != "" and self.code == other.code)
 
     @property
     def target(self) -> str:
         """The function to compute; empty for a column that is there anyway."""
         return self.function or (f"vinci_jax.metrics:{self.name}" if self.name in SHIPPED else "")
 
+    @property
+    def file(self) -> Path | None:
+        """The file of the function's module, if that was found."""
+        module = Path(self.folder, *self.function.partition(":")[0].split("."))
+        files = (module.with_suffix(".py"), module / "__init__.py") if self.folder else ()
+        return next((file for file in files if file.is_file()), None)
+
     def holding(self, function: Callable[..., Any]) -> "MetricRule":
-        """With a function object in place of a module."""
-        return replace(self, source=fingerprint(function), code="", folder="", held=Held(function))
+        """Return a copy with a function object in place of a module."""
+        held = Held(function, folder := folder_of(function))
+        return replace(self._unknown(), source=FROM_OBJECT, folder=folder, held=held)
 
     def located(self, beside: Path) -> "MetricRule":
         """Find the module, without running it: beside the settings, here, or on Python's path."""
-        names = self.function.partition(":")[0].split(".")
-        if names[0] in ("", "vinci_jax", "__main__"):
-            return replace(self, source="", code="", folder="")
-        spec = PathFinder.find_spec(names[0], [str(beside.absolute()), str(Path.cwd()), *sys.path])
+        package, rule = self.function.partition(":")[0].partition(".")[0], self._unknown()
+        if package in ("", "vinci_jax", "__main__"):
+            return rule
+        spec = PathFinder.find_spec(package, [str(beside.absolute()), str(Path.cwd()), *sys.path])
         if spec is None:
-            return replace(self, source="", code="", folder="")
+            return rule
         folder = Path(next(iter(spec.submodule_search_locations or [spec.origin or ""]))).parent
-        module = folder.joinpath(*names)
-        files = [
-            each for each in (module.with_suffix(".py"), module / "__init__.py") if each.is_file()
-        ]
-        if not files:
-            return replace(self, source="", code="", folder=str(folder))
-        content = files[0].read_bytes()
-        source = hashlib.sha256(content).hexdigest()[:12]
-        code = used_code(content, self.function.partition(":")[2])
-        return replace(self, source=source, code=code, folder=str(folder))
+        rule = replace(rule, folder=str(folder))
+        source = hashlib.sha256(rule.file.read_bytes()).hexdigest()[:12] if rule.file else ""
+        return replace(rule, source=source)
+
+    def _unknown(self) -> "MetricRule":
+        return replace(self, computation=None, source="", code="", folder="", held=None)
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "MetricRule":
+        """Read a rule as a result folder keeps it."""
+        if fields := stored.get("computation"):
+            computation = Computation(**fields | {"values": tuple(fields["values"])})
+            stored = stored | {"computation": computation}
+        return cls(**stored)

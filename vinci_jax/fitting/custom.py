@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
 from vinci_jax.fitting.models import Model, ranges_of
 from vinci_jax.fitting.samples import Array, Samples
@@ -27,6 +28,7 @@ def custom_model(function: Callable[..., Array]) -> Model:
             f"the model {name} must take the samples, and then parameters whose defaults are the "
             f"finite ranges to search, as in {name}(at, diameter_mas=(0, 10))"
         )
+    start_jax()
     compiled = jax.jit(
         jax.vmap(lambda at, values: function(at, **dict(zip(ranges, values, strict=True))))
     )

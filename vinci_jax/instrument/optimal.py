@@ -23,6 +23,16 @@ Values = Any
 N_SAMPLED = 192
 """Scans, spread over the batch, that stand for it where little precision is needed."""
 
+# Floors. The estimator takes counts in a unit near the beams' flux, so these hold for any gain.
+# They lie under all that a detector gives, and so far above float32's own floor of 1e-38 that a
+# compiler may square them or multiply them together.
+LEAST_VARIANCE = 1e-10
+"""Of a signal's noise. It gives noise-free scans finite weights."""
+LEAST_PRODUCT = 1e-6
+"""Of what is added to PA·PB before it divides the signal."""
+LEAST_ENERGY = 1e-9
+"""Of the fringes or the noise in a step, in units of μ²."""
+
 # Photometry
 LEAST_PASSED = 0.06
 """A Wiener filter's gain under this cannot be told from 0."""

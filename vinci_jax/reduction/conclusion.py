@@ -8,7 +8,7 @@ from jaxtyping import Float
 from vinci_jax.base.columns import rejection_column
 from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row, as_row
-from vinci_jax.base.status import READING, join_status, split_status
+from vinci_jax.base.status import COMPUTING, READING, join_status, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import projected_uvw_m
 from vinci_jax.instrument.grid import Grid
@@ -62,7 +62,7 @@ def conclude(
     values_of_batch |= _geometry(description, scan_mjd, np.where(kept, scans.weight, 0))
     row: Row = {"window_loss": None, "band_loss": None, "fade_err": None}
     row |= description | plain(values | values_of_batch)
-    flags = [code for code in split_status(description["status"]) if code in READING]
+    flags = [code for code in split_status(description["status"]) if code in READING | COMPUTING]
     if row["estimator"] == "optimal" and row.get("detector_err") is not None:
         flags = [code for code in flags if code != "dark_drift"]
     if reason := reason_for_no_mu2(row, plan, config):

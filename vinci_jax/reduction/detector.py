@@ -63,10 +63,18 @@ def measure_detector(measured: Measured, estimator: str) -> tuple[Detector, Meas
     used = scans.valid & (scans.weight > 0) & np.isfinite(scans.mu2_white * scans.weight)
     if measured.moments is None or used.sum() < _LEAST_SCANS:
         return unknown, scans
-    files = [_sound(np.concatenate(x, axis=1), measured.kappa.value) for x in measured.moments]
+    # The sums mix several powers of the counts, and can only be solved for in a unit near the flux.
+    unit = float(np.abs(measured.flux).mean())
+    powers, dark = np.reshape([unit, unit**2], (2, 1, 1, 1)), measured.dark
+    dark = dark._replace(level_err=dark.level_err / unit, readout_noise=dark.readout_noise / unit)
+    files = [
+        _sound(np.concatenate(blocks, axis=1) / powers, measured.kappa.value)
+        for blocks in measured.moments
+    ]
+    measured = measured._replace(dark=dark, flux=measured.flux / unit)
     share = scans.weight[used] / scans.weight[used].sum(dtype=np.float64)
-    beams = np.stack([scans.p_a, scans.p_b], axis=1)
-    beams = np.fmax(beams, _DEEPEST_FADE * measured.flux[2:], dtype=np.float64)
+    beams = np.stack([scans.p_a, scans.p_b], axis=1, dtype=np.float64) / unit
+    beams = np.fmax(beams, _DEEPEST_FADE * measured.flux[2:])
     try:
         gradient = _gradient(files, beams, measured.kappa.value)
         sums = [_file_sums(x, at) for at, x in enumerate(files) if x.shape[1] >= _LEAST_SCANS]
@@ -85,7 +93,7 @@ def measure_detector(measured: Measured, estimator: str) -> tuple[Detector, Meas
     if estimator == "optimal":
         factor = (1 + np.clip(gradient @ state, -0.5, 0.5)).astype(scans.mu2_white.dtype)
         scans = scans._replace(mu2_white=scans.mu2_white / factor)
-    return Detector(bias, np.hypot(error, _MODEL_ERROR * bias), state[_BEND]), scans
+    return Detector(bias, np.hypot(error, _MODEL_ERROR * bias), state[_BEND] / unit), scans
 
 
 def _sound(moments: np.ndarray, kappa: np.ndarray) -> Float[np.ndarray, "power scan taper signal"]:

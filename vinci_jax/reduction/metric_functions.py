@@ -1,50 +1,118 @@
-"""The metric functions that the settings name."""
+"""Loading the metric functions that the settings name, and holding them still through a run."""
 
 import importlib
 import sys
-from collections.abc import Callable
-from functools import lru_cache
+import threading
+import uuid
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
+from vinci_jax.base.devices import start_jax, start_jax_off_gpu
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.config.functions import FROM_OBJECT
+from vinci_jax.config.functions import FROM_OBJECT, Held, is_users_folder, own_modules
 from vinci_jax.config.metrics import MetricRule
-from vinci_jax.reduction.scan import Metrics, Scan
+from vinci_jax.reduction.scan import Metrics
 
-_imported_as: dict[str, bytes] = {}
-_held: dict[str, Callable[[Any], Any]] = {}
+if TYPE_CHECKING:
+    from vinci_jax.reduction.metric_tracing import Metric
+
+_MOST_KEPT = 64
+
+_loading = threading.Lock()
+_imported_as: dict[ModuleType, bytes] = {}
+_metrics: dict[Hashable, "Metric"] = {}
+"""Each holds its compiled programs, so it is kept for as long as it computes the same."""
 
 
 def load_metrics(config: Config, backend: str) -> Metrics:
-    """Import each function, and check that JAX can trace it to one number."""
+    """Return the metrics as they are now, or as ``pinned`` found them if it made ``config``."""
+    rules = _with_functions(config, backend)
+    if rules:
+        start_jax()
+    with _loading:
+        return tuple((rule.name, _load(rule)) for rule in rules)
+
+
+def pinned(config: Config, backend: str = "jax") -> Config:
+    """Record what each metric computes now. The run's workers then refuse any other computation."""
+    rules = {rule.name: pin(rule) for rule in _with_functions(config, backend)}
+    return replace(config, metrics=tuple(rules.get(rule.name, rule) for rule in config.metrics))
+
+
+def pin(rule: MetricRule) -> MetricRule:
+    """Record what one metric computes now."""
+    start_jax_off_gpu()
+    if rule.folder and not rule.source.startswith(FROM_OBJECT):
+        rule = rule.located(Path(rule.folder))
+    with _loading:
+        function, is_users = _function(rule)
+        metric = _traced(rule, function, is_users)
+        # A worker that imported the user's function would miss what was changed in memory.
+        held = Held(function if is_users else None, rule.folder, pin=uuid.uuid4().hex)
+        _keep(held.pin, metric)
+    return replace(rule, computation=metric.computation(), held=held)
+
+
+def _with_functions(config: Config, backend: str) -> list[MetricRule]:
     rules = [rule for rule in config.metrics if rule.target]
     if rules and backend != "jax":
         raise InputError(f"the metric {rules[0].name} is a JAX function; use the jax backend")
-    return tuple((rule.name, _checked(_function(rule), rule.target)) for rule in rules)
+    return rules
 
 
-def _function(rule: MetricRule) -> Callable[[Any], Any]:
-    if rule.held:
-        # A worker is sent a new copy with each task, and JAX would compile for each.
-        return _held.setdefault(rule.source, rule.held.function)
+def _load(rule: MetricRule) -> "Metric":
+    from vinci_jax.reduction.metric_tracing import changed_in_run
+
+    if not (rule.held and rule.held.pin):
+        return _traced(rule, *_function(rule))
+    if rule.held.pin not in _metrics:
+        metric = _traced(rule, *_function(rule))
+        if not rule.computes_as(replace(rule, computation=metric.computation())):
+            raise changed_in_run(rule.target)
+        _keep(rule.held.pin, metric)
+    return _metrics[rule.held.pin]
+
+
+def _traced(rule: MetricRule, function: Callable[..., Any], is_users: bool) -> "Metric":
+    """Trace a function, and return the earlier metric with its programs if nothing has changed."""
+    from vinci_jax.reduction.metric_tracing import Metric
+
+    metric = Metric(function, rule.target)
+    # A program may share an array with its function, or call it back. So two functions share
+    # programs only if nobody else can reach them.
+    owner = id(function) if is_users or metric.calls_python else rule.target
+    return _keep((owner, metric.trace), metric)
+
+
+def _keep(key: Hashable, metric: "Metric") -> "Metric":
+    _metrics[key] = _metrics.pop(key, metric)
+    if len(_metrics) > _MOST_KEPT:
+        del _metrics[next(iter(_metrics))]
+    return _metrics[key]
+
+
+def _function(rule: MetricRule) -> tuple[Callable[..., Any], bool]:
+    """Return a rule's function, and whether the user's own code holds it and so may change it."""
+    if rule.folder and rule.folder not in sys.path:
+        # The function may import more when it runs.
+        sys.path.append(rule.folder)
+    if rule.held and rule.held.function is not None:
+        return rule.held.function, True
     if rule.source.startswith(FROM_OBJECT):
         raise InputError(
             f"the metric {rule.name} was given as a function, which a result folder does not "
             f"keep; give it again, as config.updated(metrics={{{rule.name!r}: function}})"
         )
     module_name, _, name = rule.target.partition(":")
-    if rule.folder and rule.folder not in sys.path:
-        sys.path.append(rule.folder)
     try:
-        importlib.invalidate_caches()
-        module = importlib.import_module(module_name)
-        # A Dask worker or a notebook outlives an edit of the file.
-        content = Path(module.__file__).read_bytes() if rule.source and module.__file__ else b""
-        if _imported_as.setdefault(module_name, content) != content:
-            module, _imported_as[module_name] = importlib.reload(module), content
-        return getattr(module, name)
+        if module := own_modules(rule.folder).get(module_name):
+            return getattr(_reloaded_if_edited(module, rule.folder), name), True
+        return getattr(_import_anew(module_name, rule.folder), name), module_name == "__main__"
     except Exception as error:
         raise InputError(
             f"{rule.target}: cannot be loaded ({type(error).__name__}: {error}); put the module "
@@ -52,23 +120,45 @@ def _function(rule: MetricRule) -> Callable[[Any], Any]:
         ) from None
 
 
-@lru_cache(maxsize=64)
-def _checked(function: Callable[[Any], Any], target: str) -> Callable[[Any], Any]:
-    import jax
+def _reloaded_if_edited(module: ModuleType, folder: str) -> ModuleType:
+    """Return a module that the user has imported: as it is in memory, unless its file changed."""
+    content = Path(module.__file__ or "").read_bytes()
+    if _imported_as.setdefault(module, content) != content:
+        with _importing_from(folder):
+            importlib.reload(module)
+        _imported_as[module] = content
+    return module
 
-    shapes = [(256,)] * 4 + [(25, 32)] * 2 + [(25,), (32,), (32,)]
+
+def _import_anew(name: str, folder: str) -> ModuleType:
+    """Import a module from a user's folder, and forget it, so that each run reads it anew."""
+    if not is_users_folder(folder):
+        return importlib.import_module(name)
+    before, package = dict(sys.modules), name.partition(".")[0]
+    if package not in own_modules(folder):
+        # A module of the same name from another folder must not be taken for it.
+        for namesake in [x for x in before if x.partition(".")[0] == package]:
+            del sys.modules[namesake]
     try:
-        result = jax.eval_shape(
-            function, Scan._make(jax.ShapeDtypeStruct(s, "float32") for s in shapes)
-        )
-    except Exception as error:
-        cause = str(error).partition("\n")[0]
-        way_out = "use jax.numpy only, and jnp.where in place of `if`"
-        if isinstance(error, AttributeError):
-            way_out = f"a scan has {', '.join(Scan._fields)}"
-        raise InputError(
-            f"{target}: fails on a scan ({type(error).__name__}: {cause}); {way_out}"
-        ) from None
-    if getattr(result, "shape", None) != () or result.dtype.kind == "c":
-        raise InputError(f"{target}: gives {result}; return one real number for the scan")
-    return function
+        with _importing_from(folder):
+            return importlib.import_module(name)
+    finally:
+        for new in own_modules(folder).keys() - before.keys():
+            del sys.modules[new]
+        sys.modules.update(before)
+
+
+@contextmanager
+def _importing_from(folder: str) -> Iterator[None]:
+    """Search a folder first, and leave no bytecode in it.
+
+    Python would take that bytecode for current after an edit of the same size in the same second.
+    """
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
+        sys.path.remove(folder)

@@ -31,3 +31,8 @@ class Plan:
     null_v2: float
     """The V² at which a disk's first null enters the band."""
     optimal: OptimalGrid
+
+    @property
+    def unpadded(self) -> tuple[int, int]:
+        """The samples in a trimmed scan, and the steps in its window."""
+        return self.grid.n_trimmed, self.grid.n_window

@@ -99,6 +99,8 @@ class Measured(NamedTuple):
     corrections: Corrections | None = None
     moments: tuple[list[Values], ...] | None = None
     """Of the beam A, beam B and on-source files, in blocks: (power, scan, signal, taper)."""
+    views: Any = None
+    """A ``Scan`` of all the scans, as the metrics see them, if that was asked for."""
 
 
 class Thresholds(NamedTuple):
@@ -132,6 +134,11 @@ class Thresholds(NamedTuple):
             if not config.optimal.shape_cuts:
                 settings = replace(settings, piston=False, max_jump_um=float("inf"))
         return cls.from_settings(settings)
+
+    def without_cuts(self) -> "Thresholds":
+        """Open every limit, so that only a scan's own ``cut`` rejects it."""
+        wide = float("inf")
+        return Thresholds(-wide, wide, -wide, wide, wide, wide, wide, wide, self.max_residual)
 
 
 class Estimate(NamedTuple):

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.rows import Row
+from vinci_jax.base.status import BY_REFERENCE, join_status, split_status
 from vinci_jax.config import Config
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS
 from vinci_jax.instrument.observation import Observation
@@ -15,11 +17,13 @@ from vinci_jax.instrument.trial import Injected
 from vinci_jax.reduction.conclusion import conclude
 from vinci_jax.reduction.description import describe, plain
 from vinci_jax.reduction.detector import measure_detector
+from vinci_jax.reduction.failures import count_batch_failures, count_failures, has_failed
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.planning import plan_for, plan_for_row
 from vinci_jax.reduction.records import Estimate, Measurements, Thresholds
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import apply_rules, check_model
+from vinci_jax.reduction.scan import Metrics
 from vinci_jax.reduction.twin import Twin
 
 ESTIMATORS = tuple(METHOD_VERSIONS)
@@ -87,25 +91,50 @@ def reduce_on(
 def estimate_on(
     twin: Twin, observations: Sequence[Observation], config: Config, estimator: str
 ) -> list[EstimatedBatch]:
-    """All of the reduction that runs on the twin."""
+    """Do all of the reduction that runs on the twin."""
     check_model(config, estimator)
     metrics = load_metrics(config, twin.backend)
 
     def reduce(chunk: Sequence[Observation]) -> list[EstimatedBatch]:
-        plans = [plan_for(observation, config) for observation in chunk]
-        measured = twin.measure(chunk, plans, estimator, metrics)
-        batches = []
-        for observation, plan, each in zip(chunk, plans, measured, strict=True):
-            if isinstance(observation, Injected):  # Its light has not passed the detector.
-                each = each._replace(moments=None)
-            with np.errstate(all="ignore"):
-                detector, scans = measure_detector(each, estimator)
-                row = describe(observation, plan, each, config) | {"estimator": estimator}
-            row |= plain(detector._asdict())
-            batches.append(MeasuredBatch(row, scans, each.metrics, observation.scan_mjd))
-        return select(batches, twin, config)
+        return select(measure_on(twin, chunk, config, estimator, metrics), twin, config)
 
-    return twin.in_chunks(reduce, observations)
+    estimated = twin.in_chunks(reduce, observations)
+    if twin.check and not any(isinstance(each, Injected) for each in observations):
+        twin.check(observations, estimated, config)
+    return estimated
+
+
+def measure_on(
+    twin: Twin,
+    observations: Sequence[Observation],
+    config: Config,
+    estimator: str,
+    metrics: Metrics = (),
+) -> list[MeasuredBatch]:
+    """Measure the scans of each observation. Where the kernels fail, the reference stands in."""
+    plans = [plan_for(observation, config) for observation in observations]
+    results, batches = twin.measure(observations, plans, estimator, metrics), []
+    for observation, plan, measured in zip(observations, plans, results, strict=True):
+        stood_in = False
+        if isinstance(observation, Injected):  # Its light has not passed the detector.
+            measured = measured._replace(moments=None)
+        elif twin.backend != "numpy" and (n_failures := count_failures(measured)):
+            (again,) = twin_for("numpy").measure([observation], [plan], estimator, metrics)
+            if count_failures(again) < n_failures:
+                measured, stood_in = again, not count_batch_failures(again)
+        with np.errstate(all="ignore"):
+            detector, scans = measure_detector(measured, estimator)
+            row = describe(observation, plan, measured, config) | {"estimator": estimator}
+        row |= plain(detector._asdict())
+        batch = MeasuredBatch(row, scans, measured.metrics, observation.scan_mjd)
+        batches.append(_marked(batch) if stood_in else batch)
+    return batches
+
+
+def _marked(batch: MeasuredBatch) -> MeasuredBatch:
+    """Record in a batch's status that the reference stood in."""
+    status = join_status([*split_status(batch.description["status"]), BY_REFERENCE])
+    return batch._replace(description=batch.description | {"status": status})
 
 
 def twin_for(backend: str) -> Twin:
@@ -118,20 +147,26 @@ def twin_for(backend: str) -> Twin:
         return REFERENCE
     from vinci_jax.reduction.kernels import stacking
 
+    start_jax()
     return Twin(
         "jax", stacking.device_name(), stacking.measure, stacking.estimate, stacking.in_chunks
     )
 
 
 def select(batches: Sequence[MeasuredBatch], twin: Twin, config: Config) -> list[EstimatedBatch]:
-    """Cuts, weights and bootstrap."""
+    """Cut, weight and bootstrap. Where the kernels fail, the reference stands in."""
     estimated: list[EstimatedBatch] = []
     for estimator, run in groupby(batches, key=lambda batch: batch.description["estimator"]):
         members = list(run)
         ruled = [apply_rules(each.scans, each.metrics, config) for each in members]
         limits = Thresholds.for_estimator(config, estimator)
         estimates = twin.estimate(ruled, limits, config.bootstrap)
-        estimated += map(EstimatedBatch, members, ruled, estimates)
+        for batch, scans, estimate in zip(members, ruled, estimates, strict=True):
+            if twin.backend != "numpy" and has_failed(estimate):
+                (again,) = twin_for("numpy").estimate([scans], limits, config.bootstrap)
+                if not has_failed(again):
+                    batch, estimate = _marked(batch), again
+            estimated.append(EstimatedBatch(batch, scans, estimate))
     return estimated
 
 

@@ -28,5 +28,23 @@ class Scan(NamedTuple):
     """The share of each scale that lies within the integration limits."""
 
 
-Metrics = tuple[tuple[str, Callable[[Scan], Any]], ...]
-"""Functions, each with the name of its column."""
+Unpadded = tuple[int, int]
+"""Samples in the trimmed scan, and steps in the window."""
+
+Metrics = tuple[tuple[str, Callable[[Scan, Unpadded], Any]], ...]
+"""Each column's name, and what computes it for padded scans with any leading axes."""
+
+
+def unpadded_scan(view: Scan, unpadded: Unpadded) -> Scan:
+    """Cut the kernels' padding off one scan, or off several along leading axes."""
+    n_trimmed, n_steps = unpadded
+    first = (view.step_opd_um.shape[-1] - n_steps) // 2
+    steps = slice(first, first + n_steps)
+    return Scan._make(
+        [
+            *(each[..., :n_trimmed] for each in view[:4]),
+            *(each[..., steps, :] for each in view[4:6]),
+            view.step_opd_um[..., steps],
+            *view[7:],
+        ]
+    )

@@ -19,6 +19,8 @@ class Twin(NamedTuple):
     """Of the scans' measurements, the thresholds and the bootstrap's settings."""
     in_chunks: Callable[[Callable[[Sequence[Any]], list[Any]], Sequence[Any]], list[Any]]
     """Calls a function on the items, in the chunks and threads that suit the device."""
+    check: Callable[..., None] | None = None
+    """Is shown real observations with their results and the settings, and may stop the run."""
 
 
 def at_once(function: Callable[[Sequence[Any]], list[Any]], items: Sequence[Any]) -> list[Any]:

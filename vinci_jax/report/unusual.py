@@ -58,7 +58,7 @@ def leaves_room(disk: DiameterFit, points: Points) -> bool:
     chi2, dof = residual @ residual, len(v2) - 1
     _, night = np.unique(points.night, return_inverse=True)
     weights = np.maximum(np.bincount(night, slopes[0] ** 2), 1e-150)
-    gains = [(night.max(), np.sum(np.bincount(night, slopes[0] * residual) ** 2 / weights))]
+    gains = [(int(night.max()), np.sum(np.bincount(night, slopes[0] * residual) ** 2 / weights))]
     for extra in ([1], [2], [1, 2], [3, 4]):
         design = slopes[[0, *extra]].T
         explained = design @ np.linalg.lstsq(design, residual, 1e-9)[0]

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from vinci_jax.base.arguments import PathLike, as_list, in_words
+from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config import Config
@@ -58,6 +59,7 @@ def stack_scans(
             if each[name].shape[1:] != first.shape[1:]:
                 raise InputError(f"{name} differs in length between set-ups; stack each apart")
             row[: len(each[name])] = each[name]
+    start_jax()
     return jax.device_put(batch)
 
 

@@ -1,6 +1,7 @@
 """The scans of an observation, as a metric sees them."""
 
 from vinci_jax.base.arguments import in_words
+from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -26,4 +27,5 @@ def calibrated_scans(
             f"observation is {in_words(observation)}; give one Observation, from "
             "read_observations or open_packed"
         )
+    start_jax()
     return view_scans(observation, plan_for(observation, settings), estimator)

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.kernels import stacking
-from vinci_jax.reduction.kernels.injection.programs import make_blocks
 from vinci_jax.reduction.kernels.injection.scans import draw
-from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.reduce import ESTIMATORS, reduce_observations
 from vinci_jax.reduction.reference.injection import make_scans
@@ -72,11 +71,10 @@ def _injection(observation: Observation) -> list[Check]:
     (real,) = reduce_observations([observation], config, estimator="optimal")
     trial = injected(observation, real, Packet(real.mu2, 50.0, 0.03, 0.1), 0, config)
     plan, shape = plan_for(trial, config), stacking.shape_of(trial)
-    stack = stacking.stacked([trial], [plan], 1, shape)
-    ((made, *_),) = make_blocks(stack, stacking.device_constants(plan, current_device()))
-    draws = draw(stack.on.seed[0], shape.n_scans, shape.n_samples)
+    made = stacking.trial_scans(trial, plan)
+    draws = draw(trial.trial.seed.astype(np.uint32), shape.n_scans, shape.n_samples)
     plain = make_scans(trial, draws, plan.optimal)
-    difference = np.asarray(made.on)[0, : len(plain), :, : plain.shape[2]] - plain
+    difference = made.on[: len(plain), :, : plain.shape[2]] - plain
     name = f"{real.row['target']}, inject: rms of the scans, over the readout noise"
     return [Check(name, float(np.sqrt(np.mean(difference**2)) / real.row["readout_noise"]), 0.01)]
 
@@ -86,6 +84,7 @@ def _differences(ours: Reduction, theirs: Reduction) -> list[Check]:
     scatter = plain["mu2_white"][plain["rejection"] == 0].std()
     worst = np.abs(fast["mu2_white"] - plain["mu2_white"]).max()
     return [
+        Check("reduced by the reference instead", BY_REFERENCE in split_status(ours.status), 0),
         Check("worst scan, over the scatter", float(worst / scatter), 0.01),
         Check(
             "share of masks that differ",

@@ -18,7 +18,7 @@ class Function(NamedTuple):
     """What computes a metric."""
 
     name: str
-    fingerprint: str
+    identity: object
 
 
 def differences(new: dict[str, Any], old: dict[str, Any]) -> dict[str, str]:

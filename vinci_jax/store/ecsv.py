@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Record = Mapping[Any, Any]
 """A line of any of the tables."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Of the store and every table in it, as written. Every earlier one is read too."""
 
 _DATATYPES = {str: "string", float: "float64", int: "int64", bool: "bool"}

@@ -114,7 +114,7 @@ class Recipe:
             del sections["passband"][name]
         rules = self.config.metrics
         sections["metrics"] = {
-            each.name: Function(each.target, each.source) for each in rules if each.target
+            x.name: Function(x.target, (x.source, x.computation)) for x in rules if x.target
         }
         sections["rules"] = {x.name: Limits(x.min, x.max, x.weight_power) for x in rules}
         return stored | {

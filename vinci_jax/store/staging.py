@@ -12,7 +12,7 @@ from vinci_jax._version import __version__
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.files import link_or_copy, wait_for_disk
 from vinci_jax.base.rows import Row
-from vinci_jax.base.status import CURED_BY_OPTIMAL, split_status
+from vinci_jax.base.status import BY_REFERENCE, CURED_BY_OPTIMAL, split_status
 from vinci_jax.config import Config
 from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
@@ -129,5 +129,6 @@ def _counts(rows: Sequence[Row]) -> dict[str, int]:
         "for_optimal": sum(
             not CURED_BY_OPTIMAL.isdisjoint(split_status(row["status"])) for row in rows
         ),
+        BY_REFERENCE: sum(BY_REFERENCE in split_status(row["status"]) for row in rows),
         "scans": sum(row.get("n_scans") or 0 for row in rows),
     }

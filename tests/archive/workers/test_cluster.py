@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import gc
 import json
 import os
 import re
@@ -44,6 +45,13 @@ PATIENCE_S = 180
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 # Dask leaves sockets to the collector when a connection fails.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def collected():
+    """Those sockets are collected here, and not in the middle of another file's test."""
+    yield
+    gc.collect()
 
 
 def wait_for(condition):

@@ -196,6 +196,6 @@ def test_compilations_do_not_grow_with_nights_or_scan_counts(raw, tmp_path):
     assert len(nights(tmp_path / "out")) == 4
     assert messages.count("Compiling the kernels") == 1
     programs = [each.name.partition("-")[0] for each in tmp_path.glob("cache/*/*/*.program")]
-    # The moments are taken of the calibration files and of the on-source blocks.
-    assert programs.count("tapered_moments") == 2
-    assert len(programs) - 1 == len(set(programs)) == 7
+    # These take the calibration files and the on-source blocks.
+    assert programs.count("tapered_moments") == programs.count("rescale") == 2
+    assert len(programs) - 2 == len(set(programs)) == 8

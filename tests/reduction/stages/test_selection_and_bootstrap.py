@@ -6,6 +6,7 @@ from scipy import stats
 from tests.reduction.stages.scenes import PLAN, observe, reduce
 from vinci_jax import Config, Rejection
 from vinci_jax.instrument.resampling import resampling_counts
+from vinci_jax.reduction.kernels.constants import single_precision
 from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.records import Measurements, Thresholds
 from vinci_jax.reduction.reference import pipeline
@@ -37,7 +38,7 @@ def estimate(request):
         limits = Thresholds.from_settings(config.selection)
         if request.param == "numpy":
             return pipeline.estimate(scans, limits, config.bootstrap)
-        stack = jax.tree.map(lambda column: column[None], scans)
+        stack = jax.tree.map(lambda column: single_precision(column[None]), scans)
         counts = resampling_counts(N, config.bootstrap.draws, 0).T.astype(np.float32)
         result = estimate_stack(stack, Thresholds(*np.float32(limits)), counts)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[0], result)

@@ -23,6 +23,8 @@ class HeldNight(NamedTuple):
     inputs: list[dict[str, Any]]
     measurements: Callable[[], object]
     """Gives what tells whether files of the same names and sizes held the same."""
+    is_lost: Callable[[], bool] = lambda: False
+    """Tells whether an earlier release's kernels lost some of its scans."""
 
 
 class Source(NamedTuple):
@@ -64,10 +66,15 @@ def bring_nights(
     for name, offered in sorted(offers.items()):
         used = kept = before.nights.get(name) if before else None
         for source, night in sorted(offered, key=lambda each: -len(each[1].inputs)):
-            if used and _includes(used, night):
+            is_mended = used and covers(night.inputs, used.inputs) and _mends(night, used)
+            if used and not is_mended and _includes(used, night):
                 continue
             # A night gives way only to one with all of its files, as its source may be deleted.
-            if used and (covers(used.inputs, night.inputs) or not _includes(night, used)):
+            if (
+                used
+                and not is_mended
+                and (covers(used.inputs, night.inputs) or not _includes(night, used))
+            ):
                 cause = (
                     f"was made from other raw files than {used.folder}, which is used in its "
                     "place; make that night from all its files, or delete the one that is wrong"
@@ -94,6 +101,10 @@ def raw_problems(sources: Sequence[Source], before: Source | None) -> list[Probl
         used = {each["path"] for night in nights for each in night.inputs}
         problems += [each for each in before.problems if each.file not in used]
     return problems
+
+
+def _mends(night: HeldNight, other: HeldNight) -> bool:
+    return other.is_lost() and not night.is_lost()
 
 
 def _includes(night: HeldNight, other: HeldNight) -> bool:

@@ -22,6 +22,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.folder import Store
+from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.pending import awaiting
 from vinci_jax.store.writer import writing
@@ -88,7 +89,10 @@ def _as_source(store: Store) -> Source:
         cause = f"the folders of these nights are gone: {some(gone)}; reduce them again"
         faults.append(Problem(str(store.folder), cause))
     held = {
-        x.name: HeldNight(x.folder, x.provenance["inputs"], partial(_measured, x)) for x in nights
+        x.name: HeldNight(
+            x.folder, x.provenance["inputs"], partial(_measured, x), partial(lost_by_kernels, x)
+        )
+        for x in nights
     }
     return Source(store.folder, store.part, store.merged, held, faults, problems)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vinci_jax.base.errors import Problem
 from vinci_jax.calibration.calibrators import Calibrators
@@ -17,11 +17,17 @@ from vinci_jax.raw.night.reading import ScannedFiles
 from vinci_jax.reduction.twin import Twin
 from vinci_jax.store.recipe import Recipe, library_versions
 
+if TYPE_CHECKING:
+    from vinci_jax.reduction.checking import DeviceCheck, Tally
+
 FILES_OF_AN_OBSERVATION = 4
 _READ_AGAIN_AT_ONCE = 4
 
 Members = Sequence[Copies] | Sequence[PackedObservation]
 """What a piece is made of."""
+
+_checks: dict[tuple[str, str], "DeviceCheck"] = {}
+"""By run and device, since a Dask worker or a notebook outlives a run."""
 
 
 class Outcome(NamedTuple):
@@ -55,6 +61,8 @@ class NightResults:
     """These two are only known of raw files."""
     device: str = ""
     versions: dict[str, str] = field(default_factory=dict)
+    checks: dict[str, "Tally"] = field(default_factory=dict)
+    """What each process that worked on it had checked against the reference by then."""
 
 
 class Work(NamedTuple):
@@ -87,6 +95,8 @@ class NightTask:
     calibrators: Calibrators | None = None
     staging: Path | None = None
     """Where the night is written, if it is."""
+    run: str = ""
+    """Tells a run of the kernels from any other, so that each makes its own check of them."""
 
     @property
     def n_files(self) -> int:
@@ -110,6 +120,7 @@ class Piece(NamedTuple):
     """By a group's signature or a packed file's name. A result is ``None`` if it failed."""
     device: str
     versions: dict[str, str]
+    checks: dict[str, "Tally"]
 
 
 def own_twin(backend: str) -> Twin:
@@ -121,6 +132,16 @@ def own_twin(backend: str) -> Twin:
 
         use_compilation_cache()
     return twin_for(backend)
+
+
+def checked_twin(task: NightTask) -> Twin:
+    """Return ``own_twin``, with the check that this process makes of its kernels in this run."""
+    from vinci_jax.reduction.checking import DeviceCheck
+
+    twin = own_twin(task.recipe.backend)
+    if twin.backend == "numpy":
+        return twin
+    return twin._replace(check=_checks.setdefault((task.run, twin.name), DeviceCheck(twin)))
 
 
 def work_on_piece(task: NightTask, members: Any) -> Piece:
@@ -137,7 +158,8 @@ def work_on_piece(task: NightTask, members: Any) -> Piece:
         scanned, assembled = pieces.read_piece(members, recipe.layout, recipe.config)
     results = _results(task, assembled)
     device = own_twin(recipe.backend).name if task.work.cost else ""
-    return Piece(scanned, results, device, library_versions())
+    checks = {check.name: check.tally} if (check := _checks.get((task.run, device))) else {}
+    return Piece(scanned, results, device, library_versions(), checks)
 
 
 def finish_night(task: NightTask, done: Sequence[Piece] | None = None) -> Outcome:
@@ -151,6 +173,8 @@ def joined(task: NightTask, done: Sequence[Piece]) -> NightResults:
     """The night's observations in time order, with all that is to be said of its files."""
     night = NightResults(task.inputs, device=" and ".join(sorted({x.device for x in done})))
     night.versions = {name: each for piece in done for name, each in piece.versions.items()}
+    for name, tally in (item for piece in done for item in piece.checks.items()):
+        night.checks[name] = max(tally, night.checks.get(name, tally))
     results = {key: result for each in done for key, result in each.results.items()}
     if task.packed:
         _join_packed(night, task.packed, results)

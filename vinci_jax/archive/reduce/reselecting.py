@@ -20,6 +20,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.config import Config
 from vinci_jax.reduction.rules import check_given, check_model
 from vinci_jax.store.folder import Store
+from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import StoredNight
 from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
@@ -113,7 +114,10 @@ def _has_other_columns(night: StoredNight, digests: dict[str, str]) -> bool:
 
 
 def _is_done(store: Store, night: StoredNight) -> bool:
-    return resuming.is_done(store, store.night(night.name), night.provenance["inputs"])
+    made = store.night(night.name)
+    if not resuming.is_done(store, made, night.provenance["inputs"]):
+        return False
+    return not lost_by_kernels(made) or lost_by_kernels(night)
 
 
 def _check(source: Store, out: Path, recipe: Recipe) -> None:

@@ -1,8 +1,8 @@
 """``reduce``: from raw files to a store, doing only what is not done yet."""
 
 import os
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
 from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.reduce.storing import PACK, REDUCE, pack_places
-from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.errors import DeviceError, InputError, Problem
 from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.typed.lines import some
@@ -25,10 +25,10 @@ from vinci_jax.base.words import plural
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.night.discovery import PACK_MARK, STORE_MARK, looks_like_fits
-from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.rules import check_model
 from vinci_jax.store.folder import Store
 from vinci_jax.store.locking import LockedFolder
+from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import StoredNight
 from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
@@ -70,7 +70,6 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
             raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
-    load_metrics(job.recipe.config, job.recipe.backend)
     lists = without_feedback(job.calibrator_files, job.out, job.out, is_joint(job.out), progress)
     calibrators = library_of(lists, job.recipe.config)
     with writing(job.out) as writer:
@@ -100,6 +99,7 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
                     packed=night.packed,
                     calibrators=calibrators.for_stars(night.stars),
                     staging=writer.staging,
+                    run=writer.staging.name,
                 )
                 for name, given in nights.items()
                 if (night := _to_reduce(store.night(name), given, store, job, index, problems))
@@ -147,7 +147,11 @@ def _to_reduce(
     problems: list[Problem],
 ) -> NightInput | None:
     """With the files that the stored night had from elsewhere; ``None`` if that night stays."""
-    if resuming.is_done(store, stored, night.inputs):
+
+    def is_done() -> bool:
+        return resuming.is_done(store, stored, night.inputs) and not lost_by_kernels(stored)
+
+    if is_done():
         places = pack_places(night.packed.folder, job.out) if night.packed else []
         resuming.note_moves(stored, night.inputs, places)
         return None
@@ -161,7 +165,7 @@ def _to_reduce(
     more, unreadable = index.look_up(earlier, 1, Progress())
     problems += unreadable
     night.entries.extend(each for each in more if night_of(each.header.mjd) == stored.name)
-    return None if resuming.is_done(store, stored, night.inputs) else night
+    return None if is_done() else night
 
 
 def run_tasks(
@@ -173,13 +177,13 @@ def run_tasks(
     progress: Progress,
 ) -> set[str]:
     """Commit each night as it arrives, and give their names."""
-    committed = set()
+    committed: set[str] = set()
     files = {
         x.night: [str(x.packed.folder)] if x.packed else [each["path"] for each in x.inputs]
         for x in tasks
     }
     progress.start(action, len(tasks))
-    with closing(execute(tasks, progress)) as outcomes:
+    with _undone_if_wrong(committed, writer), closing(execute(tasks, progress)) as outcomes:
         for outcome in outcomes:
             if outcome.staged is None:
                 done = "packed" if tasks[0].work is PACK else "reduced"
@@ -192,3 +196,14 @@ def run_tasks(
                 committed.add(outcome.night)
             progress.advance(outcome.n_scans)
     return committed
+
+
+@contextmanager
+def _undone_if_wrong(nights: set[str], writer: LockedFolder) -> Iterator[None]:
+    """Take a run's nights out again if its kernels prove wrong. They then count as pending."""
+    try:
+        yield
+    except DeviceError:
+        for night in nights:
+            writer.remove(night)
+        raise

@@ -3,11 +3,19 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, own_twin
+from vinci_jax.archive.reduce.night import (
+    NightResults,
+    NightTask,
+    Outcome,
+    Work,
+    checked_twin,
+    own_twin,
+)
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.files import wait_for_disk
 from vinci_jax.base.rows import scans_fingerprint
@@ -26,14 +34,18 @@ def _estimate_each(task: NightTask, observations: Sequence[Observation]) -> list
     from vinci_jax.reduction.reduce import estimate_on
 
     recipe = task.recipe
-    return estimate_on(own_twin(recipe.backend), observations, recipe.config, recipe.estimator)
+    return estimate_on(checked_twin(task), observations, recipe.config, recipe.estimator)
 
 
 def _stage_reduced(task: NightTask, night: NightResults) -> Outcome:
     """The rows are made here, so that a device's process spends no time on them."""
+    from vinci_jax.reduction.checking import Tally
     from vinci_jax.reduction.reduce import concluded
 
-    return _stage(task, night, concluded(night.results, task.recipe.config))
+    record = {}
+    if task.recipe.backend == "jax":
+        record["check"] = reduce(Tally.plus, night.checks.values(), Tally())._asdict()
+    return _stage(task, night, concluded(night.results, task.recipe.config), record)
 
 
 def _stage_reselected(task: NightTask, night: NightResults) -> Outcome:
@@ -48,8 +60,12 @@ def _stage_reselected(task: NightTask, night: NightResults) -> Outcome:
     night.conflicts = source.provenance["conflicts"]
     stored = stored_reductions(source.folder / SCANS, rows) if rows else []
     reductions = reselect(stored, recipe.config, recipe.backend, columns=task.columns)
-    given = column_digests(source, task.columns)
-    return _stage(task, night, reductions, source.provenance.get("packed", []), given)
+    record: dict[str, Any] = {
+        key: source.provenance[key] for key in ("packed", "check") if key in source.provenance
+    }
+    if given := column_digests(source, task.columns):
+        record["columns"] = given
+    return _stage(task, night, reductions, record)
 
 
 def column_digests(source: StoredNight, columns: Mapping[str, Sequence[Any]]) -> dict[str, str]:
@@ -64,9 +80,9 @@ def _stage(
     task: NightTask,
     night: NightResults,
     reductions: list[Reduction],
-    packed: Sequence[str] = (),
-    columns: Mapping[str, str] | None = None,
+    record: dict[str, Any],
 ) -> Outcome:
+    """Calibrate a night and write it aside. ``record`` joins its provenance."""
     from vinci_jax.archive.calibrate.night import calibrated
     from vinci_jax.store.scanfile import scans_bytes
     from vinci_jax.store.staging import new_provenance, stage_night
@@ -80,6 +96,7 @@ def _stage(
         for code in split_status(row["status"])
         if code in NO_MU2
     ]
+    packed = []
     if task.packed and not task.is_scratch:
         packed = pack_places(task.packed.folder, task.staging.parents[1])
     provenance = new_provenance(task.night, recipe, night.device or "none")
@@ -93,10 +110,8 @@ def _stage(
         "conflicts": night.conflicts,
         "calibration": calibration,
     }
-    if columns:
-        provenance["columns"] = columns
     scans = scans_bytes(reductions) if rows else None
-    staged = stage_night(task.staging, rows, scans, provenance, recipe.config)
+    staged = stage_night(task.staging, rows, scans, provenance | record, recipe.config)
     return Outcome(task.night, staged, sum(row["n_scans"] for row in rows), night.device)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vinci_jax.archive.workers.process import Role
+from vinci_jax.base.devices import cannot_start
 from vinci_jax.base.machine import WORKER_BYTES
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.recipe import Recipe
@@ -99,8 +100,11 @@ def find_devices() -> Devices:
             check=True,
         )
         platform, kinds = json.loads(probe.stdout.splitlines()[-1])
+    except subprocess.CalledProcessError as error:
+        last_line = error.stderr.strip().rpartition("\n")[2]
+        return Devices(warning=cannot_start(last_line.removesuffix("AssertionError")))
     except (subprocess.SubprocessError, ValueError, IndexError):
-        return Devices(warning="JAX cannot start its device, so the CPU is used; run `selftest`")
+        return Devices(warning=cannot_start(f"it gave no answer within {_PROBE_TIMEOUT_S} s"))
     warning = (
         "this machine has an NVIDIA GPU that JAX cannot use, so the CPU is used; install the "
         'extra for your driver, as `pip install ".[cuda13]"` or `".[cuda12]"`'

@@ -2,15 +2,16 @@
 
 import tempfile
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
 from vinci_jax.archive.reduce.night import FILES_OF_AN_OBSERVATION, NightTask, Outcome
 from vinci_jax.archive.workers import devices
-from vinci_jax.archive.workers.devices import WorkerSpec
+from vinci_jax.archive.workers.devices import Devices, WorkerSpec
 from vinci_jax.archive.workers.process import Role, Step, prepare, run_night, run_step
 from vinci_jax.archive.workers.steps import Steps
+from vinci_jax.base.devices import cannot_start
 from vinci_jax.base.machine import allowed_cores, allowed_memory, allowed_workers
 from vinci_jax.base.processes import Worker, can_start_workers, with_messages
 from vinci_jax.base.progress import Progress
@@ -25,9 +26,27 @@ def run_locally(
         progress.say("Using this process alone, since a pool's worker may start no others")
         yield from map(run_night, tasks)
         return
+    cost = sum(task.n_files * task.work.cost for task in tasks)
+    found = devices.worth_using(tasks[0].recipe, cost, workers or allowed_workers(), progress)
+    left = {task.night: task for task in tasks}
+    try:
+        with closing(_run_on(found, tasks, progress, workers)) as outcomes:
+            for outcome in outcomes:
+                del left[outcome.night]
+                yield outcome
+    except _DeviceUnusableError as error:
+        progress.warn(cannot_start(str(error)))
+        yield from _run_on(Devices(is_avoided=True), list(left.values()), progress, workers)
+
+
+class _DeviceUnusableError(Exception):
+    """A device's worker ended before it could compute."""
+
+
+def _run_on(
+    found: Devices, tasks: Sequence[NightTask], progress: Progress, workers: int | None
+) -> Generator[Outcome, None, None]:
     first, n_files, cores = tasks[0], sum(task.n_files for task in tasks), allowed_cores()
-    processes = workers or allowed_workers()
-    found = devices.worth_using(first.recipe, n_files * first.work.cost, processes, progress)
     # Starting a worker takes longer than a few observations do.
     n_observations = 0 if n_files <= FILES_IN_A_PIECE else n_files // FILES_OF_AN_OBSERVATION
     plan = partial(devices.plan_workers, found, cores, workers, max(len(tasks), n_observations))
@@ -67,6 +86,8 @@ class WorkerPool:
                 if (answers := worker.take()) is None:
                     worker.stop()
                     spec = self._specs.pop(worker)
+                    if spec.role is Role.DEVICE and not worker.has_started:
+                        raise _DeviceUnusableError(worker.failure)
                     self._specs[self._start(spec)] = spec
                     ended = [steps.lost(self._held.pop(key)) for key in worker.held]
                 else:

@@ -18,7 +18,7 @@ from vinci_jax.archive.reduce.night import (
 )
 from vinci_jax.archive.reduce.storing import PACK_FOR_DEVICE
 from vinci_jax.base import machine
-from vinci_jax.base.errors import InputError
+from vinci_jax.base.errors import DeviceError, InputError
 from vinci_jax.packed.night import PackedNight
 
 Result = TypeVar("Result")
@@ -58,6 +58,9 @@ def prepare(cores: int, backend: str | None, device_index: int | None) -> None:
         import jax
 
         jax.config.update("jax_default_device", jax.local_devices()[device_index])
+        # A GPU's compiler and libraries are only loaded by the first program that needs them.
+        square = jax.numpy.ones((8, 8), "float32")
+        jax.jit(lambda x: jax.numpy.fft.rfft(x @ x))(square).block_until_ready()
     # A failure comes again in the first step, which reports it.
     with suppress(Exception):
         if backend:
@@ -89,10 +92,10 @@ def run_night(task: NightTask) -> Outcome:
 
 
 def _attempt(task: NightTask, work: Callable[[], Result]) -> Result | Outcome:
-    """A night that fails does not stop the others. A disk that fails does."""
+    """A night that fails does not stop the others. A disk or a device that fails does."""
     try:
         return work()
-    except OSError:
+    except (OSError, DeviceError):
         raise
     except InputError as error:
         return Outcome(task.night, None, failure=str(error))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from vinci_jax.base.devices import start_jax_off_gpu
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
@@ -63,6 +64,7 @@ def _calibrate(drafts: list[Draft], config: Config) -> Joint:
     from vinci_jax.calibration.joint.solver import solve
     from vinci_jax.calibration.joint.summary import describe_calibrators, summarise
 
+    start_jax_off_gpu("the joint solution")
     settings, stars, summary = config.calibration, [], {}
     calibrated_nights = {draft.row["night"] for draft in drafts if draft.series}
     for name in sorted({draft.row["band"] for draft in drafts}):

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import platform
 import stat
 import time
 from collections.abc import Iterator
@@ -19,21 +18,25 @@ from jax.stages import Compiled
 
 from vinci_jax.base import IMPORTED_AT
 from vinci_jax.base.files import replace_file
+from vinci_jax.base.machine import processor_name
 
 _TRACED_SOURCE = ("base/rejection.py", "instrument/*.py", "reduction/**/*.py")
 """The files whose code and constants end up in a program."""
 _LONGEST_WAIT_S = 900
 """A process that holds a program's lock for longer is taken to be stopped."""
+_MOST_BYTES, _LONGEST_UNUSED_S = 500_000_000, 90 * 86400
+"""Every upgrade leaves programs behind. Those of one shape of scan take a few MB."""
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 _folder: Path | None = None
 
 
 def use_compilation_cache() -> None:
-    """In JAX's own cache folder if the user set one, else in a private one of ours."""
+    """Keep programs in JAX's cache folder if the user set a private one, or else in our own."""
     global _folder
-    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    _folder = Path(chosen) / f"vinci-jax-{_processor()}" if chosen else private_folder()
+    chosen = jax.config.values["jax_compilation_cache_dir"]
+    is_local = chosen and "://" not in chosen
+    _folder = (private_folder(Path(chosen)) if is_local else None) or private_folder()
 
 
 class ProgramFile:
@@ -41,7 +44,7 @@ class ProgramFile:
 
     def __init__(self, name: str, identity: str, device: jax.Device) -> None:
         self.device, self._path = device, None
-        if _folder is not None and _source():
+        if _folder is not None and jax.config.values["jax_enable_compilation_cache"] and _source():
             hardware = device, device.device_kind, device.client.platform_version
             software = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _source()
             digest = hashlib.sha256(repr((name, identity, hardware, software)).encode())
@@ -52,7 +55,9 @@ class ProgramFile:
         with suppress(OSError, jax.errors.JaxRuntimeError):
             content = self._path.read_bytes() if self._path else b""
             digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-            if digest == hashlib.sha256(program).digest():
+            if self._path and digest == hashlib.sha256(program).digest():
+                with suppress(OSError):
+                    os.utime(self._path)
                 code, in_tree, out_tree = pickle.loads(program)
                 return serialize_executable.deserialize_and_load(
                     code, in_tree, out_tree, self.device.client, [self.device]
@@ -60,11 +65,12 @@ class ProgramFile:
         return None
 
     def save(self, compiled: Compiled) -> Compiled:
-        """Gives the program back. JAX cannot store one that calls back into Python."""
+        """Store a program if that is possible, and return it."""
         if self._path:
             with suppress(Exception):
                 program = pickle.dumps(serialize_executable.serialize(compiled))
                 replace_file(self._path, [hashlib.sha256(program).digest(), program])
+                _prune(self._path.parents[1])
         return compiled
 
     @contextmanager
@@ -74,7 +80,7 @@ class ProgramFile:
             is_ours = True
             with suppress(OSError, ImportError):
                 if self._path:
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                    self._path.parent.mkdir(mode=0o700, exist_ok=True)
                     file = stack.enter_context(self._path.with_suffix(".lock").open("ab"))
                     is_ours = _lock(file, _LONGEST_WAIT_S if must_wait else 0) or must_wait
             yield is_ours
@@ -94,20 +100,38 @@ def _lock(file: IO[bytes], wait_s: float) -> bool:
         time.sleep(0.02)
 
 
-def private_folder() -> Path | None:
-    """``None`` unless only this user can write there: whoever can, can run code as them."""
+def private_folder(root: Path | None = None) -> Path | None:
+    """Make the folder for this processor's programs under ``root``, or under the user's cache.
+
+    Return ``None`` unless only this user can write there: whoever can, can run code as them.
+    """
     try:
-        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vinci-jax"
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = root.stat()
-        foreign = hasattr(os, "getuid") and status.st_uid != os.getuid()
-        if foreign or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-            return None
-        folder = root / _processor()
-        folder.mkdir(mode=0o700, exist_ok=True)
+        base = root or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        base.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = base / "vinci-jax" / processor_name()
+        for part in (root or folder.parent, folder.parent, folder):
+            part.mkdir(mode=0o700, exist_ok=True)
+            status = part.stat()
+            foreign = hasattr(os, "getuid") and status.st_uid != os.getuid()
+            if foreign or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+                return None
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def _prune(root: Path) -> None:
+    """Delete the programs that were used longest ago, of every processor, down to the bounds."""
+    files = []
+    for path in root.glob("*/*"):
+        with suppress(OSError):
+            files.append((path.stat().st_mtime, path.stat().st_size, path))
+    total_bytes, oldest = 0, time.time() - _LONGEST_UNUSED_S
+    for used_at, size, path in sorted(files, reverse=True):
+        total_bytes += size
+        if total_bytes > _MOST_BYTES or used_at < oldest:
+            with suppress(OSError):
+                path.unlink()
 
 
 @cache
@@ -120,13 +144,3 @@ def _source() -> str:
             if IMPORTED_AT < path.stat().st_mtime <= time.time():
                 return ""
     return digest.hexdigest()
-
-
-def _processor() -> str:
-    """A cluster's nodes share a home folder, but not the instructions that they can run."""
-    try:
-        with Path("/proc/cpuinfo").open() as lines:
-            features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    except OSError:
-        features = platform.processor()
-    return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:12]}"

@@ -5,6 +5,7 @@ than a night's reduction. It also compiles a program only when the one before it
 worker would compile them all.
 """
 
+import re
 import threading
 import uuid
 from collections.abc import Callable, Hashable
@@ -25,12 +26,12 @@ from vinci_jax.reduction.kernels.sizing import current_device
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator takes half the time, and its programs are as fast."""
 
-_TRACED_SETTINGS = (
-    "jax_enable_x64",
-    "jax_default_matmul_precision",
-    "jax_default_prng_impl",
-    "jax_threefry_partitionable",
-)
+_PROGRAM_SETTINGS = [
+    name
+    for name in jax.config.values
+    if re.search("enable_x64|matmul_precision|prng_impl|threefry|optimization|memory_fitting", name)
+]
+"""Those of JAX's settings that change a program. Their names differ between its versions."""
 
 _Start = Callable[[Hashable, Callable[[], object]], None]
 _ahead: ContextVar[_Start | None] = ContextVar("ahead", default=None)
@@ -40,7 +41,8 @@ _preparing = threading.RLock()
 class Program:
     """A function of one observation, compiled for stacks: every array gains a leading axis.
 
-    Keywords are compiled in. With ``stacked=True`` the function takes the stack itself.
+    Keywords are compiled in, and must be plain values, never a user's function. With
+    ``stacked=True`` the function takes the stack itself.
     """
 
     def __init__(self, function: Callable[..., Any], stacked: bool = False) -> None:
@@ -81,16 +83,11 @@ class Program:
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), arguments
         )
-        identity, function = repr(key), partial(self._function, **static)
-        if any(map(callable, jax.tree.leaves(static))):
-            # A user's function may have changed in any of the modules that it calls.
-            lowered = jax.jit(function).lower(*shapes)
-            identity = lowered.as_text() + repr(lowered.out_tree)
+        function = partial(self._function, **static)
         if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
             # A program that comes out of JAX's own cache cannot be stored whole, so it must miss.
-            function = partial(self._function, **static)
             function.__name__ = f"program_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
-        return ProgramFile(self.name, identity, device), cache(
+        return ProgramFile(self.name, repr(key), device), cache(
             partial(jax.jit(function).trace, *shapes)
         )
 
@@ -151,8 +148,13 @@ def _for_each(function: Callable[..., Any], *arguments: Any, **static: Hashable)
 def _signature(arguments: Any, static: dict[str, Hashable]) -> Hashable:
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((each.shape, each.dtype) for each in leaves)
-    settings = tuple(getattr(jax.config, name) for name in _TRACED_SETTINGS)
+    settings = tuple(map(_setting, _PROGRAM_SETTINGS))
     return tree, shapes, tuple(static.items()), settings, current_device()
+
+
+def _setting(name: str) -> Hashable:
+    """Read one of JAX's settings. Some are attributes, and the others can only be read by name."""
+    return getattr(jax.config, name) if hasattr(jax.config, name) else jax.config.read(name)
 
 
 def _compile(traced: Traced, device: jax.Device) -> Compiled:

@@ -1,6 +1,5 @@
 """The paper's two passes over the on-source scans, with the Wiener filters between them."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,14 +9,11 @@ from jaxtyping import Array, Float, Int
 from vinci_jax.reduction.kernels import localisation, photometry, power, wiener
 from vinci_jax.reduction.kernels.batches import Block
 from vinci_jax.reduction.kernels.compiling import Program
-from vinci_jax.reduction.kernels.constants import Samples, Window
+from vinci_jax.reduction.kernels.constants import Samples, Scalar, Window
 from vinci_jax.reduction.kernels.peak import measure_peak
 from vinci_jax.reduction.kernels.wavelet import window_power
 from vinci_jax.reduction.records import Dark, Kappa, Measurements, Values
-from vinci_jax.reduction.scan import Metrics, Scan
-
-Unpadded = tuple[int, int]
-"""Samples in the trimmed scan, and steps in the window."""
+from vinci_jax.reduction.scan import Scan
 
 
 class Trimmed(NamedTuple):
@@ -38,6 +34,16 @@ class Totals(NamedTuple):
     flux: Values  # (signal,)
     power: Values  # (beam, mode)
     noise: Values  # (beam,)
+
+
+class Columns(NamedTuple):
+    """What the second pass gives for each scan of a block."""
+
+    scans: Measurements
+    others: dict[str, Array]
+    """Further values by name, such as those of a trial's null."""
+    views: Scan | None
+    """The scans as the metrics see them, but with their padding."""
 
 
 @Program
@@ -84,49 +90,24 @@ def measure_block(
     scans: Trimmed,
     totals: Totals,
     readout_noise: Float[Array, " signal"],
+    unit: Scalar,
     window: Window,
     *,
-    metrics: Metrics = (),
-    unpadded: Unpadded = (0, 0),
-) -> tuple[Measurements, dict[str, Array]]:
-    """The second pass. The jumps are left for when the blocks are in the order of time again."""
+    with_views: bool = False,
+) -> Columns:
+    """Make the second pass. ``unit`` turns the photometry back into counts.
+
+    The jumps are left for when the blocks are in the order of time again.
+    """
     filters = wiener.wiener_filters(totals.power, totals.noise)
-    one = partial(_measure_scan, filters=filters, readout_noise=readout_noise, window=window)
-    measurements, views = jax.vmap(one)(scans)
-
-    def values(view: Scan) -> dict[str, Array]:
-        whole = unpadded_scan(view, unpadded)
-        return {name: jnp.asarray(each(whole), jnp.float32) for name, each in metrics}
-
-    return measurements, jax.vmap(values)(views) if metrics else {}
-
-
-@Program
-def view_block(
-    scans: Trimmed, totals: Totals, readout_noise: Float[Array, " signal"], window: Window
-) -> Scan:
-    """What ``measure_block`` shows its metrics, still padded, so that it serves every window."""
-    filters = wiener.wiener_filters(totals.power, totals.noise)
-    return jax.vmap(lambda scan: _measure_scan(scan, filters, readout_noise, window)[1])(scans)
-
-
-def unpadded_scan(view: Scan, unpadded: Unpadded) -> Scan:
-    """One scan, or several along leading axes."""
-    n_trimmed, n_steps = unpadded
-    first = (view.step_opd_um.shape[-1] - n_steps) // 2
-    steps = slice(first, first + n_steps)
-    return Scan._make(
-        [
-            *(each[..., :n_trimmed] for each in view[:4]),
-            *(each[..., steps, :] for each in view[4:6]),
-            view.step_opd_um[..., steps],
-            *view[7:],
-        ]
-    )
+    measurements, views = jax.vmap(
+        lambda scan: _measure_scan(scan, filters, readout_noise, unit, window)
+    )(scans)
+    return Columns(measurements, {}, views if with_views else None)
 
 
 def _measure_scan(
-    scan: Trimmed, filters: wiener.Modes, readout_noise: Array, window: Window
+    scan: Trimmed, filters: wiener.Modes, readout_noise: Array, unit: Scalar, window: Window
 ) -> tuple[Measurements, Scan]:
     filtered, speed = jnp.maximum(wiener.smooth(scan.modes, filters, window), 0), scan.speed
     flux = jnp.sqrt(filtered[0] * filtered[1])
@@ -136,8 +117,8 @@ def _measure_scan(
     wavelet_power = window_power(fringes, window)
     view = Scan(
         signal=fringes,
-        p_a=filtered[0],
-        p_b=filtered[1],
+        p_a=filtered[0] * unit,
+        p_b=filtered[1] * unit,
         opd_um=window.opd_um,
         power=wavelet_power,
         reference_power=window.unit_power,
@@ -145,7 +126,7 @@ def _measure_scan(
         wavenumber_per_cm=window.wavenumber_per_cm,
         inside=window.inside,
     )
-    peak, unit = measure_peak(wavelet_power, window), window.unit_peak
+    peak, ideal = measure_peak(wavelet_power, window), window.unit_peak
     energy, white = power.remove_white(wavelet_power, window)
     to_mu2 = speed / window.unit_energy
     spectrum = energy * to_mu2
@@ -155,22 +136,22 @@ def _measure_scan(
         position_um=scan.position_um,
         jump_um=None,
         edge_fringes=scan.edge_fringes,
-        p_a=beams[0],
-        p_b=beams[1],
+        p_a=beams[0] * unit,
+        p_b=beams[1] * unit,
         photometry_snr=(beams / readout_noise[2:]).min(),
         flux_variation=photometry.flux_variation(flux, window),
         mean_normalised=mean_normalised,
-        packet_width=peak.width_steps * speed / unit.width_steps,
-        peak_position=peak.wavenumber_per_cm / speed / unit.wavenumber_per_cm,
-        peak_width=peak.width_per_cm / speed / unit.width_per_cm,
+        packet_width=peak.width_steps * speed / ideal.width_steps,
+        peak_position=peak.wavenumber_per_cm / speed / ideal.wavenumber_per_cm,
+        peak_width=peak.width_per_cm / speed / ideal.width_per_cm,
         peak_snr=peak.height / white,
-        peak_shift=peak.scale - unit.scale,
+        peak_shift=peak.scale - ideal.scale,
         mu2_white=mu2,
         background=white * (window.inside * window.cell_per_cm).sum() * to_mu2,
         residual=power.linear_residual(spectrum, window),
         mu2_wings=power.wing_energy(wavelet_power, white, window) * to_mu2,
         mu2_shift=(spectrum * window.centroid).sum() / speed - mu2,
-        weight=photometry.scan_weight(beams, flux, window),
+        weight=photometry.scan_weight(beams, flux, window) * unit,
         mu2_sigma=jnp.ones_like(white),
         fringe_probability=jnp.ones_like(white),
         cut=jnp.zeros_like(mean_normalised),

@@ -12,14 +12,14 @@ from vinci_jax.reduction.kernels import localisation, wiener
 from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps, in_blocks, in_time_order
 from vinci_jax.reduction.kernels.compiling import Program, compiled_together
 from vinci_jax.reduction.kernels.constants import Constants, Samples, Search
+from vinci_jax.reduction.kernels.counts import CountScale, rescale
 from vinci_jax.reduction.kernels.dark import measure_dark
 from vinci_jax.reduction.kernels.kappa import fit_kappa
 from vinci_jax.reduction.kernels.measurement import (
+    Columns,
     Totals,
-    Trimmed,
     measure_block,
     trim_block,
-    view_block,
 )
 from vinci_jax.reduction.kernels.moments import tapered_moments
 from vinci_jax.reduction.kernels.optimal.energy import Energies
@@ -33,10 +33,6 @@ from vinci_jax.reduction.records import (
     Measurements,
     Values,
 )
-from vinci_jax.reduction.scan import Scan
-
-Columns = tuple[Measurements, dict[str, Array]]
-"""A block's measurements, and its metrics."""
 
 
 class Stack(NamedTuple):
@@ -48,41 +44,35 @@ class Stack(NamedTuple):
     beam_a: Values
     beam_b: Values
     ramps: Ramps
+    scale: CountScale
 
 
 @compiled_together
 def measure_stack(
-    stack: Stack, constants: Constants, *, estimator: str, **metrics: Any
+    stack: Stack, constants: Constants, *, estimator: str, with_views: bool = False
 ) -> Measured:
-    """The measurements of every scan. ``metrics`` are the keywords of ``measure_block``."""
-    blocks, centres, energies, dark, kappa = _locate(stack, constants, estimator)
-    columns, totals = measure_at(blocks, centres, dark, kappa, constants, **metrics)
-    files = [stack.beam_a], [stack.beam_b], [each.on for each in blocks]
-    moments = [[tapered_moments(x, dark.level, constants.samples) for x in each] for each in files]
-    return finish(columns, totals, energies, dark, kappa)._replace(moments=tuple(moments))
-
-
-@compiled_together
-def view_stack(stack: Stack, constants: Constants, *, estimator: str) -> list[Scan]:
-    """Each block's scans as a metric is given them, but with their padding."""
-    blocks, centres, _, dark, kappa = _locate(stack, constants, estimator)
-    trimmed, totals = _trim(blocks, centres, dark, kappa, constants)
-    return [view_block(each, totals, dark.readout_noise, constants.window) for each in trimmed]
-
-
-def _locate(
-    stack: Stack, constants: Constants, estimator: str
-) -> tuple[list[Block], list[Array], list[Energies], Dark, Kappa]:
+    """Measure every scan. The dark, the flux and the moments are in the unit of ``stack.scale``."""
+    stack = with_calibration_rescaled(stack)
     dark, kappa = calibrate(stack.off, stack.beam_a, stack.beam_b, constants.samples)
     blocks = [
-        Block(on, stack.ramps._replace(backward=backward))
+        Block(rescale(on, stack.scale), stack.ramps._replace(backward=backward))
         for on, backward in in_blocks((stack.on, stack.ramps.backward))
     ]
     energies = []
     if estimator == "optimal":
         stages = run_stages(blocks, stack.off, dark, kappa, constants.optimal)
         energies = [each.energies for each in stages]
-    return blocks, packet_places(blocks, energies, dark, constants), energies, dark, kappa
+    centres = packet_places(blocks, energies, dark, constants)
+    columns, totals = measure_at(blocks, centres, dark, kappa, stack.scale, constants, with_views)
+    files = [stack.beam_a], [stack.beam_b], [each.on for each in blocks]
+    moments = [[tapered_moments(x, dark.level, constants.samples) for x in each] for each in files]
+    return finish(columns, totals, energies, dark, kappa)._replace(moments=tuple(moments))
+
+
+def with_calibration_rescaled(stack: Stack) -> Stack:
+    """Bring the three calibration batches to the stack's scale."""
+    names = "off", "beam_a", "beam_b"
+    return stack._replace(**{name: rescale(getattr(stack, name), stack.scale) for name in names})
 
 
 def packet_places(
@@ -99,22 +89,11 @@ def measure_at(
     centres: Sequence[Array],
     dark: Dark,
     kappa: Kappa,
+    scale: CountScale,
     constants: Constants,
-    **metrics: Any,
+    with_views: bool = False,
 ) -> tuple[list[Columns], Totals]:
-    """The paper's measurements around these samples. All blocks share the Wiener filters."""
-    trimmed, totals = _trim(blocks, centres, dark, kappa, constants)
-    noise, window = dark.readout_noise, constants.window
-    return [measure_block(each, totals, noise, window, **metrics) for each in trimmed], totals
-
-
-def _trim(
-    blocks: Sequence[Block],
-    centres: Sequence[Array],
-    dark: Dark,
-    kappa: Kappa,
-    constants: Constants,
-) -> tuple[list[Trimmed], Totals]:
+    """Make the paper's measurements around these samples. All blocks share the Wiener filters."""
     samples, _, mirror, window, _ = constants
     size, _, n_modes = window.cosines.shape
     totals = Totals._make(np.zeros((size, *x), np.float32) for x in ((), (4,), (2, n_modes), (2,)))
@@ -122,7 +101,8 @@ def _trim(
     for block, centre in zip(blocks, centres, strict=True):
         scans, totals = trim_block(block, centre, totals, dark, kappa, samples, mirror, window)
         trimmed.append(scans)
-    return trimmed, totals
+    shared = totals, dark.readout_noise, scale.unit, window
+    return [measure_block(each, *shared, with_views=with_views) for each in trimmed], totals
 
 
 def finish(
@@ -148,14 +128,14 @@ def locate_block(on: Batch, dark: Dark, search: Search) -> Int[Array, " scan"]:
 @Program
 def join_blocks(columns: list[Columns], totals: Totals, energies: list[Energies]) -> tuple:
     """The fields of ``Measured`` from ``flux`` on."""
-    scans, metrics = in_time_order(columns)
+    scans, others, views = in_time_order(columns)
     scans = scans._replace(jump_um=localisation.opd_jumps(scans.position_um, scans.valid))
     shared = totals.flux / totals.n_scans, wiener.wiener_filters(totals.power, totals.noise)
     if not energies:
-        return *shared, scans, metrics, None
+        return *shared, scans, others, None, None, views
     corrections = _mean_corrections(energies)
     joined = Energies._make([*in_time_order([each[:-1] for each in energies]), corrections])
-    return *shared, _with_energies(scans, joined), metrics, corrections
+    return *shared, _with_energies(scans, joined), others, corrections, None, views
 
 
 def _with_energies(scans: Measurements, energies: Energies) -> Measurements:
@@ -175,6 +155,8 @@ def _with_energies(scans: Measurements, energies: Energies) -> Measurements:
 def _mean_corrections(blocks: Sequence[Energies]) -> Corrections:
     """The blocks share their dark, so their noise errors are taken to go together."""
     weight = jnp.stack([jnp.where(x.usable, x.probability / x.variance, 0).sum() for x in blocks])
+    # A block without a sound scan has NaN for everything, and must not spoil the others.
+    weight = jnp.where(weight > 0, weight, 0)
     values: Float[Array, "field block"] = jnp.array([each.corrections for each in blocks]).T
     parts = Corrections(*(jnp.where(weight > 0, values * weight, 0) / weight.sum()))
     return Corrections(*map(jnp.sum, parts))._replace(lost_err=jnp.linalg.norm(parts.lost_err))

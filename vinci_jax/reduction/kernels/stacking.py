@@ -16,25 +16,24 @@ from vinci_jax.instrument.observation import Observation
 from vinci_jax.instrument.padding import (
     BLOCK_SCANS,
     LEAST_CALIBRATION_SCANS,
-    block_of_scan,
     multiple,
     power_of_two,
 )
 from vinci_jax.instrument.piezo import local_speed
 from vinci_jax.instrument.resampling import resampling_counts
-from vinci_jax.instrument.trial import Injected, Trial
+from vinci_jax.instrument.trial import Injected, Made, Trial
 from vinci_jax.reduction.kernels import sizing
 from vinci_jax.reduction.kernels.batches import Ramps, padded
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import Constants, make_constants
+from vinci_jax.reduction.kernels.counts import CountScale, count_scale, in_counts
 from vinci_jax.reduction.kernels.estimation import estimate_stack
-from vinci_jax.reduction.kernels.injection.programs import measure_trials
-from vinci_jax.reduction.kernels.measurement import unpadded_scan
-from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack, view_stack
+from vinci_jax.reduction.kernels.injection.programs import make_blocks, measure_trials
+from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack, with_calibration_rescaled
 from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds, Values
-from vinci_jax.reduction.scan import Metrics, Scan
+from vinci_jax.reduction.scan import Metrics, Scan, unpadded_scan
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -69,9 +68,10 @@ def shape_of(observation: Observation) -> Shape:
 
 
 def program_sizes(plan: Plan, metrics: Metrics) -> Hashable:
-    """Observations of one ``Shape`` can share a stack if their plans agree in this."""
+    """Return what the plans of observations of one ``Shape`` must agree in to share a stack."""
     leaves = jax.tree.leaves(device_constants(plan, current_device()))
-    return tuple(each.shape for each in leaves), *_metric_keywords(plan, metrics).values()
+    # A metric sees no padding, so it is compiled for each size of window.
+    return tuple(each.shape for each in leaves), plan.unpadded if metrics else None
 
 
 def ramps_of(observation: Observation, plan: Plan) -> Ramps:
@@ -80,7 +80,7 @@ def ramps_of(observation: Observation, plan: Plan) -> Ramps:
     return Ramps(opd_um, local_speed(opd_um, plan.grid), backward.astype(np.int32))
 
 
-def launch(stack: Stack, plans: Sequence[Plan], estimator: str, metrics: Metrics) -> Measured:
+def launch(stack: Stack, plans: Sequence[Plan], estimator: str, with_views: bool) -> Measured:
     """Start the programs that measure a stack. The result stays on the device."""
     constants = [device_constants(each, current_device()) for each in plans]
     constants += constants[:1] * (len(stack.off) - len(plans))
@@ -88,14 +88,8 @@ def launch(stack: Stack, plans: Sequence[Plan], estimator: str, metrics: Metrics
         stack,
         stack_constants(constants) if len(constants) > 1 else constants[0],
         estimator=estimator,
-        **_metric_keywords(plans[0], metrics),
+        with_views=with_views,
     )
-
-
-def _metric_keywords(plan: Plan, metrics: Metrics) -> dict[str, Hashable]:
-    """A metric sees no padding, so its program is compiled for each size of window."""
-    unpadded = plan.grid.n_trimmed, plan.grid.n_window
-    return {"metrics": metrics, "unpadded": unpadded} if metrics else {}
 
 
 @partial(Program, stacked=True)
@@ -155,14 +149,19 @@ def measure(
 
 def view_scans(observation: Observation, plan: Plan, estimator: str) -> Scan:
     """Every scan as a metric sees it. The host cuts the padding, so no size compiles anew."""
-    shape, device = shape_of(observation), current_device()
-    stack = stacked([observation], [plan], 1, shape)
-    blocks = view_stack(stack, device_constants(plan, device), estimator=estimator)
-    dealt = np.argsort(block_of_scan(shape.n_scans), kind="stable")
-    places = np.argsort(dealt)[: len(observation.on)]
-    sizes = plan.grid.n_trimmed, plan.grid.n_window
-    views = [unpadded_scan(next(_members(each)), sizes) for each in blocks]
-    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts)[places], *views))
+    stack = stacked([observation], [plan], 1, shape_of(observation))
+    (views,) = _members(launch(stack, [plan], estimator, with_views=True).views)
+    recorded = Scan._make(each[: len(observation.on)] for each in views)
+    return jax.device_put(unpadded_scan(recorded, plan.unpadded))
+
+
+def trial_scans(trial: Injected, plan: Plan) -> Made:
+    """Make the first block of a trial's scans, and return it in counts, to be checked."""
+    stack = with_calibration_rescaled(stacked([trial], [plan], 1, shape_of(trial)))
+    ((made, *_), *_) = make_blocks(stack, device_constants(plan, current_device()))
+    (made,), (scale,) = _members(made), _members(stack.scale)
+    on, off = (batch * scale.unit + scale.pedestal[:, None] for batch in (made.on, made.off))
+    return made._replace(on=on, off=off, fringes=made.fringes * scale.unit)
 
 
 def estimate(
@@ -219,8 +218,12 @@ def _measure_stack(
     metrics: Metrics,
 ) -> list[Measured]:
     observations, plans = zip(*members, strict=True)
-    measured = launch(stacked(observations, plans, size, shape), plans, estimator, metrics)
-    return list(map(without_padding, _members(measured), observations))
+    stack = stacked(observations, plans, size, shape)
+    measured = launch(stack, plans, estimator, with_views=bool(metrics))
+    columns = {name: metric(measured.views, plans[0].unpadded) for name, metric in metrics}
+    measured = measured._replace(metrics=measured.metrics | columns, views=None)
+    counted = map(in_counts, _members(measured), _members(stack.scale))
+    return list(map(without_padding, counted, observations))
 
 
 def stacked(
@@ -229,8 +232,11 @@ def stacked(
     """Padded to ``size`` observations."""
     opd_um, speed, backward = zip(*map(ramps_of, members, plans), strict=True)
     ramp, calibration = (2, shape.n_samples), (shape.n_calibration, 4, shape.n_samples)
+    scales = [count_scale(each) for each in members]
+    scales += scales[:1] * (size - len(members))
+    scale = CountScale._make(map(np.stack, zip(*scales, strict=True)))
     return Stack(
-        on=_on_source(members, size, shape),
+        on=_on_source(members, size, shape, scale),
         off=padded([each.off for each in members], size, *calibration),
         beam_a=padded([each.beam_a for each in members], size, *calibration),
         beam_b=padded([each.beam_b for each in members], size, *calibration),
@@ -239,18 +245,22 @@ def stacked(
             padded(speed, size, *ramp),
             padded(backward, size, shape.n_scans),
         ),
+        scale=scale,
     )
 
 
-def _on_source(members: Sequence[Observation], size: int, shape: Shape) -> Values | Trial:
+def _on_source(
+    members: Sequence[Observation], size: int, shape: Shape, scale: CountScale
+) -> Values | Trial:
     trials = [each.trial for each in members if isinstance(each, Injected)]
     if not trials:
         return padded([each.on for each in members], size, shape.n_scans, 4, shape.n_samples)
     fields = zip(*trials, *trials[:1] * (size - len(trials)), strict=True)
-    return Trial._make(
+    trial = Trial._make(
         padded(values, size, *sizes) if sizes else np.array(values, np.float32)
         for values, sizes in zip(fields, Trial.shapes(shape.n_scans, shape.n_samples), strict=True)
     )
+    return trial._replace(flux=trial.flux / scale.unit[:, None])
 
 
 @lru_cache(maxsize=sizing.GPU_STACK)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.plan import Plan
@@ -17,11 +19,15 @@ def measure(
     estimator: str = "paper",
     metrics: Metrics = (),
 ) -> list[Measured]:
-    """Each observation's measurements. Metrics are JAX functions, so there are none here."""
-    return [
-        pipeline.measure(each, plan, estimator)
-        for each, plan in zip(observations, plans, strict=True)
-    ]
+    """Measure each observation. Only the metrics, if there are any, run on JAX."""
+    results = []
+    for observation, plan in zip(observations, plans, strict=True):
+        measured = pipeline.measure(observation, plan, estimator)
+        columns = {
+            name: np.array(metric(measured.views, plan.unpadded)) for name, metric in metrics
+        }
+        results.append(measured._replace(metrics=columns, views=None))
+    return results
 
 
 def estimate(

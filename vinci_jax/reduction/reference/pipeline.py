@@ -38,6 +38,7 @@ from vinci_jax.reduction.reference.optimal.packets import find_packets
 from vinci_jax.reduction.reference.optimal.photometry import sound_scans
 from vinci_jax.reduction.reference.peak import measure_peak
 from vinci_jax.reduction.reference.wavelet import window_power
+from vinci_jax.reduction.scan import Scan
 
 
 class Calibrated(NamedTuple):
@@ -127,7 +128,8 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
     mean_flux = done.on.mean(axis=2)[valid].sum(axis=0) / valid.sum()
     files = observation.beam_a - dark.level, observation.beam_b - dark.level, done.on
     moments = tuple([np.stack([x, x**2]) @ tapers(grid.n_samples)] for x in files)
-    measured = Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, None, moments)
+    views = _views(done, wavelet_power, plan)
+    measured = Measured(dark, done.kappa, mean_flux, done.wiener, scans, {}, None, moments, views)
     if energies is None:
         return measured
     probability = np.maximum(energies.probability, LEAST_FRINGE_PROBABILITY)
@@ -143,11 +145,33 @@ def measure(observation: Observation, plan: Plan, estimator: str = "paper") -> M
     return measured._replace(scans=scans, corrections=energies.corrections)
 
 
+def _views(done: Calibrated, wavelet_power: np.ndarray, plan: Plan) -> Scan:
+    """Gather every scan as a metric sees it."""
+    grid, beams = plan.grid, np.maximum(done.filtered, 0)
+
+    def for_each_scan(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, (len(beams), *values.shape))
+
+    return Scan(
+        signal=done.fringes,
+        p_a=beams[:, 0],
+        p_b=beams[:, 1],
+        opd_um=for_each_scan(grid.trimmed_opd_um),
+        power=wavelet_power,
+        reference_power=for_each_scan(plan.unit_power),
+        step_opd_um=for_each_scan(grid.trimmed_opd_um[grid.steps]),
+        wavenumber_per_cm=for_each_scan(grid.wavenumber_per_cm),
+        inside=for_each_scan(grid.inside),
+    )
+
+
 def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
     """For every scan: the incomplete ones are not usable."""
     dark = measure_dark(observation.off.astype(np.float64))
     kappa = fit_kappa(observation.beam_a, observation.beam_b, dark).value
     on, off = observation.on - dark.level, observation.off - dark.level
+    unit = _usual_flux(on)
+    on, off = on / unit, off / unit
     columns = [np.full(len(on), blank) for blank in (0.0, 0.0, 1.0, 1.0, False, False, 0)]
     backward, speed = (
         observation.scan_is_backward(),
@@ -169,6 +193,13 @@ def _optimal_energies(observation: Observation, plan: Plan) -> Energies:
             corrections.append(found.corrections)
     energies = Energies._make([*columns, _mean_corrections(corrections, np.array(weights))])
     return energies._replace(glitch=energies.glitch | ~sound)
+
+
+def _usual_flux(on: Batch) -> float:
+    """Return the beams' flux in the brighter scans: the unit of the estimator's floors."""
+    fluxes = np.abs(on[:, 2:].mean(axis=2))
+    fluxes = fluxes[fluxes > 0]
+    return float(np.quantile(fluxes, 0.75, method="lower")) if fluxes.size else 1.0
 
 
 def _mean_corrections(blocks: list[Corrections], weights: np.ndarray) -> Corrections:

@@ -1,15 +1,18 @@
 """``inject``: the trials of many observations on the workers of ``reduce``, and their outputs."""
 
 import io
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
 from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import night_inputs
-from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, own_twin
+from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, checked_twin
 from vinci_jax.archive.reduce.run import Executor
 from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
 from vinci_jax.base.errors import InputError, explained
@@ -20,7 +23,7 @@ from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.layout import Layout
-from vinci_jax.reduction.metric_functions import load_metrics
+from vinci_jax.reduction.metric_functions import pinned
 from vinci_jax.reduction.reduce import twin_for
 from vinci_jax.reduction.rules import check_model
 from vinci_jax.research.injection.table import INJECTION_COLUMNS, Result
@@ -61,11 +64,11 @@ def inject(
             estimator=estimator,
         )
         check_model(recipe.config, estimator)
-        load_metrics(recipe.config, recipe.backend)
         if given and all(isinstance(each, Observation) for each in given):
             results = try_observations(twin_for("jax"), given, recipe.config, estimator)
             found = iter([(each["file"] or "observation", each) for each in results])
         else:
+            recipe = replace(recipe, config=pinned(recipe.config))
             tasks = _tasks(as_paths("paths", given), folder, recipe, workers, reporter)
             found = _on_workers(tasks, options.executor(workers, scheduler), reporter)
         if folder:
@@ -101,17 +104,16 @@ def _tasks(
     for failure in failures:
         progress.problem(failure)
     work = Work(_try_each, _findings, cost=4 * N_TRIALS)
+    task = partial(NightTask, work=work, recipe=recipe, run=uuid.uuid4().hex)
     return [
-        NightTask(
-            night=name, work=work, recipe=recipe, inputs=x.inputs, files=x.files, packed=x.packed
-        )
+        task(night=name, inputs=x.inputs, files=x.files, packed=x.packed)
         for name, x in nights.items()
     ]
 
 
 def _try_each(task: NightTask, observations: Sequence[Observation]) -> list[Result]:
     recipe = task.recipe
-    return try_observations(own_twin("jax"), observations, recipe.config, recipe.estimator)
+    return try_observations(checked_twin(task), observations, recipe.config, recipe.estimator)
 
 
 def _findings(task: NightTask, night: NightResults) -> Outcome:

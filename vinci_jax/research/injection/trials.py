@@ -8,7 +8,7 @@ import numpy as np
 
 from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import cell
-from vinci_jax.base.status import MEANINGS, NO_MU2, split_status
+from vinci_jax.base.status import BY_REFERENCE, MEANINGS, NO_MU2, split_status
 from vinci_jax.base.words import plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -54,6 +54,8 @@ def try_observations(
 def _why_untestable(observation: Observation, real: Reduction) -> str:
     if reasons := [code for code in split_status(real.status) if code in NO_MU2]:
         return f"it has no fringes to imitate. {MEANINGS[reasons[0]]}"
+    if BY_REFERENCE in split_status(real.status):
+        return "JAX gives no finite result for it, and only JAX can make trials; run `selftest`"
     batches = {"off-source": observation.off, "A": observation.beam_a, "B": observation.beam_b}
     for name, batch in batches.items():
         if (count := np.isfinite(batch.sum(axis=(1, 2))).sum()) < LEAST_SCANS:

@@ -1,7 +1,6 @@
 """The compiled programs of a stack of trials. The scans that they make never leave the device."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,9 +22,10 @@ _SEED_BITS = 24
 
 @compiled_together
 def measure_trials(
-    stack: pipeline.Stack, constants: Constants, *, estimator: str, **metrics: Any
+    stack: pipeline.Stack, constants: Constants, *, estimator: str, with_views: bool = False
 ) -> Measured:
     """As for real scans. The null, and where each scan came from, stand among the metrics."""
+    stack = pipeline.with_calibration_rescaled(stack)
     made, blocks, centres, origins = zip(*make_blocks(stack, constants), strict=True)
     off, grid, energies = made[0].off, constants.optimal, []
     dark, kappa = pipeline.calibrate(off, stack.beam_a, stack.beam_b, constants.samples)
@@ -39,19 +39,24 @@ def measure_trials(
             x._replace(on=without_fringes(x.on, y.fringes))
             for x, y in zip(blocks, made, strict=True)
         ]
-        found, _ = pipeline.measure_at(empty, centres, dark, kappa, constants)
-        nulls = [null.Null(x.mu2_white, x.residual, x.background, x.weight) for x, _ in found]
+        found, _ = pipeline.measure_at(empty, centres, dark, kappa, stack.scale, constants)
+        nulls = [null.Null(x.mu2_white, x.residual, x.background, x.weight) for x, _, _ in found]
     places = pipeline.packet_places(blocks, energies, dark, constants)
-    columns, totals = pipeline.measure_at(blocks, places, dark, kappa, constants, **metrics)
-    for (_, values), of_null, origin in zip(columns, nulls, origins, strict=True):
-        values |= of_null._asdict() | origin
+    columns, totals = pipeline.measure_at(
+        blocks, places, dark, kappa, stack.scale, constants, with_views
+    )
+    for block, of_null, origin in zip(columns, nulls, origins, strict=True):
+        block.others.update(of_null._asdict() | origin)
     return pipeline.finish(columns, totals, energies, dark, kappa)
 
 
 def make_blocks(
     stack: pipeline.Stack, constants: Constants
 ) -> list[tuple[Made, Block, Array, dict[str, Array]]]:
-    """For each block: all that was made, its scans, their packets' samples, and their origins."""
+    """Make a trial's scans from a stack whose calibration batches are rescaled.
+
+    Return for each block all that was made, its scans, their packets' samples, and their origins.
+    """
     batches = stack.off, stack.beam_a, stack.beam_b
     calibration, results = pipeline.calibrate(*batches, constants.samples), []
     for at, (centre, backward) in enumerate(in_blocks((stack.on.centre, stack.ramps.backward))):

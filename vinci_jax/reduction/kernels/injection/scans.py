@@ -12,7 +12,14 @@ from vinci_jax.instrument.trial import PISTON_MODES, Draws, Made, Trial
 from vinci_jax.reduction.kernels.batches import Batch, Ramps
 from vinci_jax.reduction.kernels.injection import sources
 from vinci_jax.reduction.kernels.optimal import photometry
-from vinci_jax.reduction.kernels.optimal.shapes import Scans, at_place, dot, indices
+from vinci_jax.reduction.kernels.optimal.shapes import (
+    Scans,
+    at_place,
+    divided,
+    dot,
+    indices,
+    running_count,
+)
 from vinci_jax.reduction.kernels.selection import Column, Mask
 from vinci_jax.reduction.records import Dark, Kappa
 
@@ -44,7 +51,7 @@ def make_scans(
     n_samples = grid.n_recorded.astype(jnp.int32)
     photon = sources.fit_photon_noise(beams, off, kappa.value, grid)
     complete = jnp.isfinite(batches[0].sum(axis=(1, 2)))
-    supplying = complete & (jnp.cumsum(complete, dtype=jnp.int32) % 2 == trial.fold)
+    supplying = complete & (running_count(complete) % 2 == trial.fold)
     chosen = [
         _chosen(mask, uniform)
         for mask, uniform in zip(
@@ -78,7 +85,7 @@ def make_scans(
         fringes=fringes[..., padding],
         off=jnp.where(supplying[:, None, None], jnp.nan, batches[0]),
         sources=jnp.stack(chosen),
-        photon_err=counts * photon.error / (noise + 1e-30),
+        photon_err=divided(counts * photon.error, noise),
     )
 
 
@@ -89,7 +96,7 @@ def packet_centres(trial: Trial) -> Int[Array, " scan"]:
 
 def _chosen(mask: Mask, uniform: Column) -> Int[Array, " scan"]:
     """For each number from 0 to 1, one of the scans under the mask."""
-    passed = jnp.cumsum(mask, dtype=jnp.int32)
+    passed = running_count(mask)
     ranks = jnp.minimum((uniform * passed[-1]).astype(jnp.int32), passed[-1] - 1)
     return (passed <= ranks[:, None]).sum(axis=1, dtype=jnp.int32)
 

@@ -1,18 +1,19 @@
 """What the single-beam batches hold: the flux without its noise, and the photon noise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from vinci_jax.instrument import trial as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.instrument.optimal import LEAST_VARIANCE, OptimalGrid
 from vinci_jax.reduction.kernels.optimal import cosines, shapes
 from vinci_jax.reduction.kernels.optimal.photometry import Light, along_scan, mean_spectra, mixed
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
     Spectrum,
+    divided,
     dot,
     indices,
     running_median,
@@ -53,7 +54,7 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     for beam, light in enumerate(beams):
         response, (one, two) = responses(kappa, beam), kappa[:, beam]
         outputs = np.array([1, 1, 0, 0], np.float32)
-        empty = [
+        empty: list[Any] = [
             np.array([1, 0, 0, 0], np.float32) / one - np.array([0, 1, 0, 0], np.float32) / two,
             response * (1 - outputs) - outputs / (one + two),
         ]
@@ -65,10 +66,11 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
         )
         exposure = dot(jnp.stack(empty) ** 2, response)[:, None] * mean_flux(light, response, grid)
         variance = sum(
-            (dot(power, smooth)[:, None] / smooth.sum()) ** 2 * batch.share.max()
+            jnp.maximum(dot(power, smooth)[:, None] / smooth.sum(), LEAST_VARIANCE) ** 2
+            * batch.share.max()
             for power, batch in ((lit, light), (dark, off))
         )
-        precision = smooth * exposure**2 / (variance + 1e-12 * exposure**2)
+        precision = smooth * exposure**2 / variance
         weight += precision.sum(axis=0)
         weighted += (precision * (lit - dark) / exposure).sum(axis=0)
     scale = weight.max()
@@ -80,7 +82,7 @@ def fit_photon_noise(beams: list[Light], off: Light, kappa: Kappa, grid: Optimal
     by_chance = constants.COLOUR_SIGMA**2 * (covariance * np.eye(len(inverse), dtype=bool)).sum(
         axis=1
     )
-    real = jnp.maximum(1 - by_chance / (terms**2 + 1e-30), 0)
+    real = jnp.maximum(1 - divided(by_chance, terms**2), 0)
     terms *= jnp.pad(real[1:], (1, 0), constant_values=1)
     error = jnp.sqrt(dot(contrast, dot(covariance, contrast)))
     return Photon(jnp.maximum(dot(basis, terms), 0), error)
@@ -99,7 +101,7 @@ def flux_series(
         dot(grid.smoothing, mean_spectra(each, grid.flux_window, grid)[0]) for each in (lit, unlit)
     )
     noise = dark + photon.spectrum * mean_flux(light, response, grid) / response.sum()
-    share = 1 - noise / (total + 1e-30)
+    share = 1 - divided(noise, total)
     gain = jnp.sqrt(jnp.where(share > constants.LEAST_FLUX_SHARE, share, 0))
     flux = cosines.filtered(lit.counts[0], jnp.pad(gain[1:], (1, 0), constant_values=1))
     flux = jnp.maximum(flux, 0)
@@ -109,7 +111,7 @@ def flux_series(
 def _between_lines(off: Light, grid: OptimalGrid) -> Spectrum:
     """1 where the dark's spectrum is smooth. A line's power changes from file to file."""
     power = mean_spectra(off, grid.dark_window, grid)
-    excess = (power / (running_median(power) + 1e-30) - 1).mean(axis=0)
+    excess = (divided(power, running_median(power)) - 1).mean(axis=0)
     bins = indices(len(excess))
     lines = (excess > constants.LINE_SIGMA * jnp.sqrt(off.share.max() / 4)) | (bins == 0)
     near = jnp.abs(bins[:, None] - bins) <= (constants.LINE_BINS * grid.oversampling).astype(

@@ -12,7 +12,7 @@ from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal import search, shapes
 from vinci_jax.reduction.kernels.optimal.noise import gradient, model_variance
 from vinci_jax.reduction.kernels.optimal.packets import Packets
-from vinci_jax.reduction.kernels.optimal.shapes import Profile, Spectrum, dot
+from vinci_jax.reduction.kernels.optimal.shapes import Profile, Spectrum, divided, dot
 
 Rungs = Float[Array, " rung"]
 
@@ -55,7 +55,8 @@ def choose_aperture(packets: Packets, grid: OptimalGrid) -> Aperture:
         jnp.maximum(envelope, 0),
     )
     is_clear = dot(envelope, counted) > constants.CLEAR_ENVELOPE * dot(positive, counted)
-    envelope = jnp.where(is_clear, envelope, positive + 1e-12 * grid.first_template)
+    envelope = jnp.where(is_clear, envelope, positive)
+    envelope = jnp.where(envelope.max() <= constants.LEAST_ENERGY, grid.first_template, envelope)
     return Aperture(half_width, core, window, envelope / dot(envelope, counted), delay)
 
 
@@ -68,7 +69,7 @@ def choose(
     jump with the data.
     """
     rung = shapes.indices(len(sizes))
-    sigmas = jnp.abs(energy - energy[:, None]) / jnp.sqrt(apart + 1e-30)
+    sigmas = divided(jnp.abs(energy - energy[:, None]), jnp.sqrt(apart))
     worst = jnp.where(rung > rung[:, None], sigmas, 0).max(axis=1)
     too_small = jax.nn.sigmoid(3 * (worst[:-1] - constants.GROWTH_SIGMA))
     cheap = jax.nn.sigmoid(4 * (1 - (variance[1:] / variance[0] - 1) / constants.CHEAP))
@@ -107,7 +108,7 @@ def _windows(half_widths: Array, cover: Profile, spread: Scalar, grid: OptimalGr
 
 def _group_delay(energy: Profile, turn: Profile, grid: OptimalGrid) -> Scalar:
     """How frequency and place go together in the mean packet."""
-    total = jnp.maximum(energy.sum(), 1e-30)
+    total = jnp.maximum(energy.sum(), constants.LEAST_ENERGY)
     limit = grid.cores[-1] / jnp.sqrt(3 * grid.band_variance)
     middle = jnp.clip(dot(energy, grid.offset) / total, -grid.cores[-1], grid.cores[-1])
     return jnp.clip(dot(turn, grid.offset - middle) / total / grid.band_variance, -limit, limit)

@@ -43,7 +43,8 @@ def measure_energies(
     along = shapes.placed(aperture.window, found.place)
     expected = shapes.placed(aperture.envelope, found.place) * packets.response
     seen = sums(along * expected)
-    usable = (found.weight > 0) & (seen > 1e-3)
+    # A NaN counts as usable, so that a failure shows in μ² and is not taken for a dark scan.
+    usable = ~((found.weight <= 0) | (seen <= 1e-3))
     scale = jnp.where(usable, 1 / seen, 0)
     along = along * speeds * scale[:, None]
     narrow, noise = sums(along * track.energy), along * track.cell
@@ -52,7 +53,7 @@ def measure_energies(
 
     def variances(mu2: Scalar, empty: Column, piston: Scalar | float) -> Column:
         mu2 = jnp.maximum(mu2, 0)
-        return jnp.where(usable, mu2 * cross + empty + (piston * mu2) ** 2 + 1e-30, jnp.inf)
+        return jnp.where(usable, mu2 * cross + empty + (piston * mu2) ** 2, jnp.inf)
 
     precision = 1 / variances(dot(found.weight, narrow), empty, constants.PISTON_RANGE[0])
     weight = shapes.summing_to_one(precision)

@@ -42,7 +42,7 @@ def find_lines(
     heights, top = jax.lax.top_k(peaks, constants.N_LINES)
     real = heights > constants.LINE_SIGMA * jnp.sqrt((weights**2).sum() * off.share.max())
     around = top + 2 + shapes.indices(3)[:, None]
-    below, at, above = jnp.sqrt(jnp.maximum(excess[around], 1e-12))
+    below, at, above = jnp.sqrt(jnp.maximum(excess[around], 0))
     distance = jnp.abs(shapes.indices(len(excess))[:, None] - around[1]).astype(at.dtype)
     in_line = jnp.clip(constants.LINE_HALF_WIDTH * grid.oversampling + 0.5 - distance, 0, 1)
     variance = jnp.maximum(dot(power - floor, in_line), 0) * (2 / n_samples)

@@ -9,7 +9,7 @@ import numpy as np
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal.search import Track
-from vinci_jax.reduction.kernels.optimal.shapes import Profile, Steps, dot, slid, sums
+from vinci_jax.reduction.kernels.optimal.shapes import Profile, Steps, divided, dot, slid, sums
 from vinci_jax.reduction.kernels.selection import Column
 
 
@@ -56,7 +56,7 @@ def fit_mixture(
         trust = jnp.where(usable, probability / sums(places), 0)[:, None] * places
         trust = trust * signal / variance
         amplitude = jnp.clip(
-            sums(trust * (seen - 1)).sum() / (sums(trust * signal).sum() + 1e-30), 0.3, 10
+            divided(sums(trust * (seen - 1)).sum(), sums(trust * signal).sum()), 0.3, 10
         )
     present = dot(with_fringes / either, weight)
     relative = present / dot(odds, present) - 1
@@ -68,10 +68,12 @@ def _body_energy(track: Track, template: Profile) -> tuple[Steps, Steps, Steps, 
     over, and the mean and the variance that fringes add."""
     top = template.max()
     shape, cell = template / (template + 0.5 * top), jnp.clip(track.cell / top, 1e-6, 1e9)
-    gain = track.response / (cell * (cell + track.response))
-    gain = gain / (gain.max(axis=1, keepdims=True) + 1e-30)
-    noise = gain * cell
-    tiny = 1e-3 / noise.shape[1] * sums(noise)[:, None] + 1e-15
+    # Each scan's weighted noise peaks at 1. A scan without light gets equal weights.
+    noise = track.response / (cell + track.response)
+    peak = noise.max(axis=1, keepdims=True)
+    noise = jnp.where(peak <= 0, 1, divided(noise, peak))
+    gain = noise / cell
+    tiny = 1e-3 / noise.shape[1] * sums(noise)[:, None]
     empty = (slid(noise, shape) + tiny) * track.cells_per_step
     empty_variance = (slid(noise**2, shape**2) + tiny**2) * track.cells_per_step
     return (

@@ -43,14 +43,15 @@ def fit_noise(
     spectra = scans.rough_noise[:, None] + scans.passed_noise
     for final in (False, True):
         wings, fringes = (x.power - x.lines - _at(x.light, spectra) for x in (lit, whole))
-        kept = dot(narrow, wings) / jnp.maximum(dot(narrow, fringes), 1e-30)
+        kept = dot(narrow, wings) / jnp.maximum(dot(narrow, fringes), constants.LEAST_VARIANCE)
         leftover = jnp.clip(kept, 0, constants.MOST_IN_WINGS) * shapes.running_median(fringes, 5)
         total = jnp.stack([dark.power, lit.power - leftover]) - in_lines
         if final:
             smooth = jnp.stack([spectra[0] - scans.passed_noise[0], _at(lit.light, spectra)])
         else:
             smooth = shapes.running_median(total)
-        scale = (dot(jnp.abs(smooth), used[1]) / used[1].sum() + 1e-12)[:, None]
+        level = dot(jnp.abs(smooth), used[1]) / used[1].sum()
+        scale = jnp.maximum(level, constants.LEAST_VARIANCE)[:, None]
         removed = (constants.LINE_ERROR * in_lines / scale) ** 2
         removed += (constants.LEFTOVER_ERROR * _second(leftover) / scale) ** 2
         variance = jnp.maximum(smooth / scale, 0.03) ** 2 / counts[:, None]
@@ -112,5 +113,5 @@ def _fit_terms(data: Pair, weight: Pair, scale: Array, light: Scalar, grid: Opti
     return Noise(
         spectra=dot(jnp.stack([grid.readout_basis, grid.photon_basis]), mean * units),
         covariance=(odds[:, None, None] * spread).sum(axis=0) * units * units[:, None],
-        misfit=(jnp.abs(summed) / jnp.sqrt(totals + 1e-30)).max(),
+        misfit=shapes.divided(jnp.abs(summed), jnp.sqrt(totals)).max(),
     )

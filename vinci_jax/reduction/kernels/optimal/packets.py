@@ -71,12 +71,13 @@ def find_packets(
     cells = stride * narrow.sum() / len(grid.taper)
 
     def track_for(variances: Float[Array, " 2"]) -> search.Track:
-        cell = (variances[0] * steady + variances[1] * lit) * (2 / grid.unit_energy) + 1e-18
-        return search.Track(power - cells * cell, response, cell, cells)
+        cell = (variances[0] * steady + variances[1] * lit) * (2 / grid.unit_energy)
+        floored = jnp.maximum(cell, constants.LEAST_ENERGY)
+        return search.Track(power - cells * cell, response, floored, cells)
 
     track = track_for(scans.rough_noise * (level / (stride * dot(weight, rough))))
     mu2 = dot(weight, sums(track.energy)) / dot(weight, sums(response)) * grid.within[0].sum()
-    template = jnp.maximum(mu2, 1e-9) * shapes.summing_to_one(grid.first_template)
+    template = jnp.maximum(mu2, constants.LEAST_ENERGY) * shapes.summing_to_one(grid.first_template)
     first = search.find(track, template, None, weight > 0, backward, grid)
 
     noise, quiet = _measure_noise(scans, dark, lines, first, backward, band, grid)

@@ -12,6 +12,7 @@ from vinci_jax.reduction.kernels.batches import Batch
 from vinci_jax.reduction.kernels.optimal import cosines
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
+    divided,
     dot,
     mean_scan,
     running_median,
@@ -68,7 +69,7 @@ def sound_scans(batch: Batch, dark: Dark, kappa: Array, grid: OptimalGrid) -> Ma
     empty = mixed(weights, [batch[:, at] for at in range(4)]) - dot(weights, dark.level)
     bends = (empty[:, 2:] - 2 * empty[:, 1:-1] + empty[:, :-2]) ** 2
     mean = dot(bends, grid.recorded[2:]) / (grid.n_recorded - 2)
-    complete, height = jnp.isfinite(mean), bends.max(axis=1) / (mean + 1e-30)
+    complete, height = jnp.isfinite(mean), divided(bends.max(axis=1), mean)
     limit = jnp.maximum(constants.SPIKE_SIGMA**2, 2 * masked_median(height, complete))
     return complete & (height <= limit)
 
@@ -133,32 +134,28 @@ def combine(
     scan_flux = jnp.stack([along_scan(each, grid) for each in flux], axis=1)
     mean_flux = dot(on.share, scan_flux)
     photon = (level - readout[2:]).sum() / mean_flux.sum() * dot(kappa, mean_flux)
-    mix = response / (readout[:2] + photon + 1e-12)
+    mix = response / (readout[:2] + photon)
     mix = mix / dot(mix, response)
     leak, lighting = dot(mix, kappa), dot(mix**2, kappa)
 
     through = leak[:, None] ** 2 * passed * floor
-    steady = (readout[2:] + 1e-12) / (level + 1e-12)
+    steady = readout[2:] / level
     error = jnp.sqrt((passed * floor).mean(axis=1))
     product = flux[0] * flux[1]
     uncertain = dot(scan_flux, error[::-1]) + error[0] * error[1]
     mean = along_scan(product, grid)
-    sigmas = (
-        constants.FLOOR_SIGMA
-        * uncertain
-        / jnp.maximum(uncertain, constants.ROUGH_FLUX * mean + 1e-30)
-    )
-    least = grid.flux_floor * mean + sigmas * uncertain
+    roughness = divided(uncertain, jnp.maximum(uncertain, constants.ROUGH_FLUX * mean))
+    least = grid.flux_floor * mean + constants.FLOOR_SIGMA * roughness * uncertain
     return Combined(
         signal=mixed(mix, on.counts) - mixed(leak, filtered.beams),
         product=product,
-        least=least + 1e-12,
+        least=jnp.maximum(least, constants.LEAST_PRODUCT),
         light=mixed(lighting / dot(lighting, mean_flux), flux),
         valid=on.share > 0,
         mix=mix,
         leak=jnp.abs(leak)[:, None] * passed,
         passed_noise=dot(jnp.stack([steady, 1 - steady]), through),
-        rough_noise=jnp.stack([dot(mix**2, readout[:2]) + 1e-12, dot(mix**2, photon)]),
+        rough_noise=jnp.stack([dot(mix**2, readout[:2]), dot(mix**2, photon)]),
     )
 
 
@@ -174,6 +171,6 @@ def _empty_sum(kappa: Float[Array, "2 2"]) -> Float[Array, " signal"]:
 
 
 def _wiener_filters(total: Spectra, noise: Spectra) -> Spectra:
-    gain = jnp.clip(1 - noise / (total + 1e-30), 1e-6, 1)
+    gain = jnp.clip(1 - divided(noise, total), 1e-6, 1)
     gain = jnp.maximum(gain - constants.LEAST_PASSED**2 * (1 - gain) / gain, 0)
     return jnp.pad(gain[:, 1:], ((0, 0), (1, 0)), constant_values=1)

@@ -7,9 +7,10 @@ of their uses.
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.instrument.optimal import LEAST_VARIANCE, OptimalGrid
 from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.optimal import photometry
@@ -59,7 +60,7 @@ def dark_spectra(
     """The sound off-source scans, and their spectra."""
     sound = photometry.sound_scans(off, dark, kappa.value, grid)
     power = photometry.mean_spectra(photometry.above_dark(off, dark, sound), grid.dark_window, grid)
-    return sound, DarkSpectra(power, running_median(power) + 1e-12)
+    return sound, DarkSpectra(power, jnp.maximum(running_median(power), LEAST_VARIANCE))
 
 
 @Program

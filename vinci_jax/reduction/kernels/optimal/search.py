@@ -12,7 +12,15 @@ from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal import shapes
-from vinci_jax.reduction.kernels.optimal.shapes import Places, Profile, Spectrum, Steps, dot, sums
+from vinci_jax.reduction.kernels.optimal.shapes import (
+    Places,
+    Profile,
+    Spectrum,
+    Steps,
+    divided,
+    dot,
+    sums,
+)
 from vinci_jax.reduction.kernels.peak import first_maximum
 from vinci_jax.reduction.kernels.selection import Column, Mask
 
@@ -64,7 +72,8 @@ def choose_band(
     low, high = (dot(flank, power) / flank.sum() for flank in flanks)
     excess = power - low - (high - low) * (frequency - 0.45) / 1.1
     excess = jnp.where(jnp.abs(frequency - 1) < 0.45, excess, 0)
-    top = shapes.summing_to_one(jnp.maximum(excess - 0.1 * excess.max(), 0) + 1e-30)
+    top = jnp.maximum(divided(excess, excess.max()) - 0.1, 0)
+    top = shapes.summing_to_one(jnp.where(excess.max() <= 0, 1, top))
     centre = dot(top, frequency)
     rms = jnp.sqrt(dot(top, (frequency - centre) ** 2))
     half_width = jnp.maximum(grid.band_sigma * rms, grid.least_half_width) + ripple
@@ -113,19 +122,19 @@ def find(
     A bright moment is then no likelier than another. ``template`` is the expected energy.
     """
     typical = dot(template, shapes.summing_to_one(template))
-    unit = typical + dot(usable.astype(typical.dtype), track.cell.min(axis=1)) / usable.sum(
-        dtype=typical.dtype
-    )
+    # The unit cancels. It only keeps the values near 1, for bright fringes and for faint ones.
+    unit = typical + divided(sums(track.response).sum(), sums(track.response / track.cell).sum())
     noise, signal = track.cell * (track.cells_per_step / unit), typical / unit
     variance = (
         noise**2 + 2 * noise * signal * track.response + (constants.SHAPE_ERROR * signal) ** 2
     )
-    gain = track.cells_per_step * track.response / (variance + 1e-30)
+    gain = track.cells_per_step * track.response / variance
     shape = template / template.max()
     precision = shapes.slid(gain * track.response, shape**2)
-    precision += 1e-3 * precision.max(axis=1, keepdims=True) + 1e-30
-    match = shapes.slid(gain * track.energy / unit, shape)
-    score = jnp.maximum(match, 0) ** 2 / (2 * precision)
+    precision += 1e-3 * precision.max(axis=1, keepdims=True)
+    match = jnp.maximum(shapes.slid(gain * track.energy / unit, shape), 0)
+    fitted = divided(match, precision)
+    score = match * fitted / 2
 
     members = jnp.stack([usable & ~backward, usable & backward]).astype(score.dtype)
     if prior is None:
@@ -136,9 +145,8 @@ def find(
     else:
         # A packet as strong as the batch's, or now and then of any strength.
         height = template.max() / unit
-        doubt = 1 / precision + (constants.STRENGTH_ERROR * height) ** 2
-        fitted = jnp.maximum(match, 0) / precision
-        score -= jnp.minimum((fitted - height) ** 2 / (2 * doubt), constants.ODD_STRENGTH)
+        certainty = precision / (1 + precision * (constants.STRENGTH_ERROR * height) ** 2)
+        score -= jnp.minimum(certainty * (fitted - height) ** 2 / 2, constants.ODD_STRENGTH)
     evidence = score + log_prior(prior, backward, grid)
     place = jax.vmap(first_maximum)(evidence)
     posterior = jnp.exp(jnp.maximum(evidence - evidence.max(axis=1, keepdims=True), -40))
@@ -180,8 +188,9 @@ def smoothed(values: Array) -> Array:
 
 
 def as_template(envelope: Profile) -> Profile:
-    """Positive, and without the noise of its wings."""
-    return jnp.maximum(envelope - 0.04 * envelope.max(), 0) + 1e-12
+    """Cut the noise of the wings off an envelope. One without energy gives a flat template."""
+    body = jnp.maximum(envelope - 0.04 * envelope.max(), 0)
+    return jnp.where(envelope.max() <= constants.LEAST_ENERGY, constants.LEAST_ENERGY, body)
 
 
 def quartile(envelope: Profile, grid: OptimalGrid) -> Scalar:
@@ -212,4 +221,4 @@ def _centred(found: Found) -> Found:
 
 def _over_peak(density: Prior) -> Prior:
     density = jnp.maximum(density, 0)
-    return density / (density.max(axis=1, keepdims=True) + 1e-30)
+    return divided(density, density.max(axis=1, keepdims=True))

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -22,6 +23,17 @@ dot = partial(jnp.matmul, precision="highest")
 def sums(values: Array) -> Array:
     """Over the last axis. On a CPU, XLA's own sum of a product takes ten times as long."""
     return dot(values, jnp.ones(values.shape[-1], values.dtype))
+
+
+def divided(numerator: Array, denominator: Array) -> Array:
+    """Divide, and give 0 where the denominator is not positive. A NaN stays a NaN."""
+    is_empty = denominator <= 0
+    return jnp.where(is_empty, 0, numerator / jnp.where(is_empty, 1, denominator))
+
+
+def running_count(mask: Mask) -> Int[Array, " scan"]:
+    """Count the scans under the mask up to each one. ``cumsum`` would lower to a loop for CUDA."""
+    return jax.lax.associative_scan(jnp.add, mask.astype(jnp.int32))
 
 
 def edge(x: Array) -> Array:
@@ -115,7 +127,7 @@ def indices(length: int) -> Int[Array, " index"]:
 
 def sampled(mask: Mask, count: int = constants.N_SAMPLED) -> Int[Array, " sampled"]:
     """Scans that are evenly spread over those under the mask."""
-    passed = jnp.cumsum(mask, dtype=jnp.int32)
+    passed = running_count(mask)
     ranks = (2 * indices(count) + 1) * passed[-1] // (2 * count)
     return jnp.minimum((passed <= ranks[:, None]).sum(axis=1, dtype=jnp.int32), len(mask) - 1)
 

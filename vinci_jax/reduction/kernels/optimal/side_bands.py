@@ -13,7 +13,7 @@ from vinci_jax.reduction.kernels.optimal.aperture import Aperture, choose, per_b
 from vinci_jax.reduction.kernels.optimal.noise import gradient, model_variance
 from vinci_jax.reduction.kernels.optimal.packets import Packets, packet_samples, sample_cores
 from vinci_jax.reduction.kernels.optimal.search import Band
-from vinci_jax.reduction.kernels.optimal.shapes import Spectrum, dot, sums
+from vinci_jax.reduction.kernels.optimal.shapes import Spectrum, divided, dot, sums
 from vinci_jax.reduction.kernels.selection import Column
 
 
@@ -77,17 +77,17 @@ def frequency_and_piston(
     """
     narrow = shapes.band(grid.frequency, *packets.band)
     mean = narrow * dot(weight, cores.excess)
-    total = jnp.maximum(mean.sum(), 1e-18)
+    total = jnp.maximum(mean.sum(), constants.LEAST_ENERGY)
     shift = dot(mean, grid.frequency - packets.band.centre) / total
     centre = packets.band.centre + jnp.clip(
         shift, -packets.band.half_width, packets.band.half_width
     )
     lever = narrow * (grid.frequency / centre - 1)
     noise = dot(dot(weight, cores.exposure), packets.noise.spectra)
-    shape = noise / (dot(noise, narrow) / narrow.sum() + 1e-30)
+    shape = divided(noise, dot(noise, narrow) / narrow.sum())
     by_colour = dot(weight, cores.bin_variance) * dot(shape**2 * narrow, lever)
     energy, moment = dot(cores.excess, jnp.stack([narrow, lever], axis=1)).T
-    variance = (by_colour - dot(weight * energy, moment)) / (dot(weight * energy, energy) + 1e-30)
+    variance = divided(by_colour - dot(weight * energy, moment), dot(weight * energy, energy))
     return centre, jnp.clip(variance, 0, constants.LARGEST_SPEED_VARIANCE)
 
 

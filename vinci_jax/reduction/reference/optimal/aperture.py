@@ -55,7 +55,9 @@ def choose_aperture(packets: Packets, grid: OptimalGrid) -> Aperture:
         found.envelope,
     )
     if not envelope @ counted > constants.CLEAR_ENVELOPE * np.maximum(envelope, 0) @ counted:
-        envelope = np.maximum(envelope, 0) + 1e-12 * grid.first_template
+        envelope = np.maximum(envelope, 0)
+    if envelope.max() <= constants.LEAST_ENERGY:
+        envelope = grid.first_template
     return Aperture(half_width, core, window, envelope / (envelope @ counted), delay)
 
 
@@ -108,7 +110,7 @@ def _windows(
 
 def _group_delay(energy: Profile, turn: Profile, grid: OptimalGrid) -> float:
     """How frequency and place go together in the mean packet."""
-    total, reach = max(energy.sum(), 1e-30), grid.cores[-1]
+    total, reach = max(energy.sum(), constants.LEAST_ENERGY), grid.cores[-1]
     covariance = turn @ (grid.offset - np.clip(energy @ grid.offset / total, -reach, reach)) / total
     limit = reach / np.sqrt(3 * grid.band_variance)
     return np.clip(covariance / grid.band_variance, -limit, limit)

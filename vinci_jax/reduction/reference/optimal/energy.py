@@ -46,7 +46,7 @@ def measure_energies(packets: Packets, speed: np.ndarray, grid: OptimalGrid) -> 
     empty = (noise**2).sum(axis=1) * track.cells_per_step
 
     def variances(mu2: float, empty: Column, piston: float) -> Column:
-        return np.where(usable, max(mu2, 0) * (cross + piston**2 * mu2) + empty + 1e-30, np.inf)
+        return np.where(usable, max(mu2, 0) * (cross + piston**2 * mu2) + empty, np.inf)
 
     precision = 1 / variances(found.weight @ narrow, empty, constants.PISTON_RANGE[0])
     weight = precision / precision.sum()

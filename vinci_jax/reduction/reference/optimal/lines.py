@@ -29,7 +29,8 @@ def find_lines(
     power: Float[np.ndarray, "signal frequency"], n_scans: int, scans: Combined, grid: OptimalGrid
 ) -> Lines:
     """Peaks of the four signals' ``dark_spectra`` over their running median."""
-    n_samples, floor = scans.signal.shape[1], running_median(power) + 1e-12
+    n_samples = scans.signal.shape[1]
+    floor = np.maximum(running_median(power), constants.LEAST_VARIANCE)
     weights = np.array(constants.LINE_WEIGHTS)
     excess = weights @ (power / floor - 1)
     inner = excess[3:-1]
@@ -37,7 +38,7 @@ def find_lines(
     top = np.argsort(-peaks, kind="stable")[: constants.N_LINES]
     real = peaks[top] > constants.LINE_SIGMA * np.sqrt(weights @ weights / n_scans)
     around = top + 3 + np.arange(-1, 2)[:, None]
-    below, at, above = np.sqrt(np.maximum(excess[around], 1e-12))
+    below, at, above = np.sqrt(np.maximum(excess[around], 0))
     distance = np.abs(np.arange(len(excess))[:, None] - around[1])
     in_line = np.clip(constants.LINE_HALF_WIDTH * grid.oversampling + 0.5 - distance, 0, 1)
     rms = real * np.sqrt(np.maximum((power - floor) @ in_line, 0) * 2 / n_samples)

@@ -30,9 +30,9 @@ def fit_mixture(
     top = template.max()
     shape, cell = template / (template + 0.5 * top), np.clip(track.cell, 1e-6 * top, 1e9 * top)
     gain = track.response / (cell * (cell + top * track.response))
-    gain /= gain.max(axis=1, keepdims=True) + 1e-30
+    gain = np.where(gain.any(axis=1, keepdims=True), gain, 1 / cell)
     noise = gain * cell
-    tiny = 1e-3 * noise.mean(axis=1, keepdims=True) + 1e-15 * top
+    tiny = 1e-3 * noise.mean(axis=1, keepdims=True)
     empty = (slid(noise, shape) + tiny) * track.cells_per_step
     empty_variance = (slid(noise**2, shape**2) + tiny**2) * track.cells_per_step
     signal = slid(gain * track.response, shape * template) / empty

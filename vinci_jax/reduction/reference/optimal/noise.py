@@ -38,13 +38,14 @@ def fit_noise(
     spectra = scans.rough_noise[:, None] + scans.passed_noise
     for final in (False, True):
         wings, fringes = (x.power - x.lines - [1, x.light] @ spectra for x in (lit, whole))
-        kept = np.clip(narrow @ wings / max(narrow @ fringes, 1e-30), 0, constants.MOST_IN_WINGS)
-        leftover = kept * running_median(fringes, 5)
+        kept = narrow @ wings / max(narrow @ fringes, constants.LEAST_VARIANCE)
+        leftover = np.clip(kept, 0, constants.MOST_IN_WINGS) * running_median(fringes, 5)
         data = np.stack([dark.power - dark.lines, lit.power - lit.lines - leftover - known])
         smooth = running_median(data + np.outer([0, 1], known))
         if final:
             smooth = np.stack([spectra[0] - scans.passed_noise[0], [1, lit.light] @ spectra])
-        scale = np.abs(smooth) @ (grid.fitted * free) / (grid.fitted @ free) + 1e-12
+        level = np.abs(smooth) @ (grid.fitted * free) / (grid.fitted @ free)
+        scale = np.maximum(level, constants.LEAST_VARIANCE)
         variance = np.maximum(smooth, 0.03 * scale[:, None]) ** 2 / [[dark.n_scans], [lit.n_scans]]
         removed = (constants.LINE_ERROR * np.stack([dark.lines, lit.lines])) ** 2
         removed[1] += (constants.LEFTOVER_ERROR * leftover) ** 2

@@ -68,13 +68,14 @@ def find_packets(
     cells = grid.stride * narrow.sum() / on.shape[2]
 
     def track_for(variances: np.ndarray) -> search.Track:
-        cell = 2 * np.tensordot(variances, exposure, 1) / grid.unit_energy + 1e-18
-        return search.Track(power - cells * cell, response, cell, cells)
+        cell = 2 * np.tensordot(variances, exposure, 1) / grid.unit_energy
+        floored = np.maximum(cell, constants.LEAST_ENERGY)
+        return search.Track(power - cells * cell, response, floored, cells)
 
     rough = grid.stride * scans.rough_noise @ exposure.sum(axis=2) @ weight
     track = track_for(scans.rough_noise * level / rough)
     mean_response = weight @ response.sum(axis=1) / grid.within[0].sum()
-    mu2 = max(weight @ track.energy.sum(axis=1) / mean_response, 1e-9)
+    mu2 = max(weight @ track.energy.sum(axis=1) / mean_response, constants.LEAST_ENERGY)
     template = mu2 * grid.first_template / grid.first_template.sum()
     first = search.find(track, template, None, weight > 0, backward, grid)
 

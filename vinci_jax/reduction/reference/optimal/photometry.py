@@ -65,17 +65,18 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     passed = _wiener_filters(total @ grid.smoothing.T, unwanted)
     beams = idct(dct(on[:, 2:]) * np.repeat(passed, 2, axis=1)[:, 1:-1])
 
-    readout = (running_median(dark) + 1e-12) @ grid.fitted / grid.fitted.sum()
+    readout = np.maximum(running_median(dark), constants.LEAST_VARIANCE)
+    readout = readout @ grid.fitted / grid.fitted.sum()
     level = np.maximum(floor @ grid.fitted / grid.fitted.sum(), readout[2:])
     flux = np.maximum(beams, 0)
     mean_flux = _along_scan(flux, grid).mean(axis=0)
     photon = (level - readout[2:]).sum() / mean_flux.sum() * kappa @ mean_flux
-    mix = response / (readout[:2] + photon + 1e-12)
+    mix = response / (readout[:2] + photon)
     mix /= mix @ response
     light = mix**2 @ kappa @ flux / (mix**2 @ kappa @ mean_flux)
 
     through = (mix @ kappa)[:, None] ** 2 * passed * floor
-    steady = (readout[2:] + 1e-12) / (level + 1e-12)
+    steady = readout[2:] / level
     error = np.sqrt((passed * floor).mean(axis=1))
     product = flux.prod(axis=1)
     uncertain = _along_scan(flux, grid) @ error[::-1] + error.prod()
@@ -85,12 +86,12 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     return Combined(
         signal=mix @ on[:, :2] - mix @ kappa @ beams,
         product=product,
-        least=floors + 1e-12,
+        least=np.maximum(floors, constants.LEAST_PRODUCT),
         light=light,
         mix=mix,
         leak=np.abs(mix @ kappa)[:, None] * passed,
         passed_noise=np.stack([steady @ through, (1 - steady) @ through]),
-        rough_noise=np.array([mix**2 @ readout[:2] + 1e-12, mix**2 @ photon]),
+        rough_noise=np.array([mix**2 @ readout[:2], mix**2 @ photon]),
     )
 
 

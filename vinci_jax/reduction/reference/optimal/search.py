@@ -157,8 +157,10 @@ def log_prior(
 
 
 def as_template(envelope: Profile) -> Profile:
-    """Positive, and without the noise of its wings."""
-    return np.maximum(envelope - 0.04 * envelope.max(), 0) + 1e-12
+    """Cut the noise of the wings off an envelope. One without energy gives a flat template."""
+    if envelope.max() <= constants.LEAST_ENERGY:
+        return np.full_like(envelope, constants.LEAST_ENERGY)
+    return np.maximum(envelope - 0.04 * envelope.max(), 0)
 
 
 def quartile(envelope: Profile, grid: OptimalGrid) -> float:

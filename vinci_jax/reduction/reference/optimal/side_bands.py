@@ -67,9 +67,8 @@ def frequency_and_piston(
     middle, half_width = packets.band
     narrow = shapes.band(grid.frequency, middle, half_width)
     energy = cores.excess @ narrow
-    shift = (
-        weight @ cores.excess @ (narrow * (grid.frequency - middle)) / max(weight @ energy, 1e-18)
-    )
+    total = max(weight @ energy, constants.LEAST_ENERGY)
+    shift = weight @ cores.excess @ (narrow * (grid.frequency - middle)) / total
     centre = middle + np.clip(shift, -half_width, half_width)
     lever = narrow * (grid.frequency / centre - 1)
     noise = weight @ cores.exposure @ packets.noise.spectra
