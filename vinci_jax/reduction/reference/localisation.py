@@ -2,10 +2,10 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import convolve1d
 
 from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.observation import Batch
+from vinci_jax.reduction.reference.numerics import convolve
 from vinci_jax.reduction.reference.wavelet import transform
 
 
@@ -19,7 +19,7 @@ def search_power(scans: Batch, grid: Grid) -> Float[np.ndarray, "scan step"]:
     """The wavelet power of the quick-look signal, smoothed over a packet's length."""
     coefficients = transform(quick_look(scans) * grid.search_taper, grid.search_filters)
     power = (np.abs(coefficients[:, :, : scans.shape[2] : grid.stride]) ** 2).sum(axis=1)
-    return convolve1d(power, grid.search_smoothing, mode="constant")
+    return convolve(power, grid.search_smoothing)
 
 
 def locate(scans: Batch, grid: Grid) -> Int[np.ndarray, " scan"]:

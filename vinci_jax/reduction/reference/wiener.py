@@ -2,16 +2,16 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy.fft import dct, idct
 
 from vinci_jax.instrument.grid import Grid
+from vinci_jax.reduction.reference.numerics import dct, idct
 
 Beams = Float[np.ndarray, "scan beam trimmed"]
 
 
 def cosine_modes(beams: Beams) -> Beams:
     """The spectrum of each signal mirrored at its ends, so that no end wraps onto a start."""
-    return dct(beams, norm="ortho")
+    return dct(beams)
 
 
 def wiener_filters(modes: Beams, grid: Grid) -> Float[np.ndarray, "beam mode"]:
@@ -24,4 +24,4 @@ def wiener_filters(modes: Beams, grid: Grid) -> Float[np.ndarray, "beam mode"]:
 
 def smooth(modes: Beams, filters: Float[np.ndarray, "beam mode"]) -> Beams:
     """The filtered signals."""
-    return idct(modes[:, :, : filters.shape[1]] * filters, n=modes.shape[2], norm="ortho")
+    return idct(modes[:, :, : filters.shape[1]] * filters, modes.shape[2])

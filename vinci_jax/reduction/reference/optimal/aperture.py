@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import expit
 
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction.reference.numerics import sigmoid
 from vinci_jax.reduction.reference.optimal import search, shapes
 from vinci_jax.reduction.reference.optimal.noise import gradient, model_variance
 from vinci_jax.reduction.reference.optimal.packets import Packets
@@ -70,8 +70,8 @@ def choose(
     jump with the data.
     """
     sigmas = np.abs(energy - energy[:, None]) / np.sqrt(apart + 1e-30)
-    too_small = expit(3 * (np.triu(sigmas, 1).max(axis=1) - constants.GROWTH_SIGMA))
-    cheap = expit(4 * (1 - (variance[1:] / variance[0] - 1) / constants.CHEAP))
+    too_small = sigmoid(3 * (np.triu(sigmas, 1).max(axis=1) - constants.GROWTH_SIGMA))
+    cheap = sigmoid(4 * (1 - (variance[1:] / variance[0] - 1) / constants.CHEAP))
     climb = 1 - (1 - too_small[:-1]) * (1 - cheap)
     return sizes[0] + np.cumprod(climb) @ np.diff(sizes)
 

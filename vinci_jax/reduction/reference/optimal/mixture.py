@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
 
 from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction.reference.numerics import log_gamma, log_sum_exp, softmax
 from vinci_jax.reduction.reference.optimal.search import Track
 from vinci_jax.reduction.reference.optimal.shapes import Column, Profile, Steps, slid
 
@@ -39,7 +39,7 @@ def fit_mixture(
     cross = 2 * slid(gain * track.response * noise, shape**2 * template) / empty**2
     cells = np.maximum(empty**2 / empty_variance, 1)
     seen = np.clip(1 + slid(gain * track.energy, shape) / empty, 1e-3, 1e9)
-    without = cells * (np.log(cells * seen) - seen) - gammaln(cells) - np.log(seen)
+    without = cells * (np.log(cells * seen) - seen) - log_gamma(cells) - np.log(seen)
 
     scatter, usable = np.hypot(piston, constants.BODY_SCATTER), weight > 0
     shares, amplitude = constants.LOST_SHARES[:, None], 1.0
@@ -51,12 +51,12 @@ def fit_mixture(
         departure = np.sqrt(seen) - np.sqrt(mean - spread)
         lit = -0.5 * (departure**2 / spread + np.log(8 * np.pi * spread * seen))
         evidence = lit - without + log_prior
-        ratio = np.exp(np.clip(logsumexp(evidence, axis=1), -30, 30))
+        ratio = np.exp(np.clip(log_sum_exp(evidence), -30, 30))
         either = shares + (1 - shares) * ratio
         odds = softmax(np.log(either)[:, usable].sum(axis=1) + np.log(constants.LOST_PRIOR))
         given_share = (1 - shares) * ratio / either
         probability = odds @ given_share
-        trust = (usable * probability)[:, None] * softmax(evidence, axis=1)
+        trust = (usable * probability)[:, None] * softmax(evidence)
         trust *= signal / variance
         amplitude = np.clip((trust * (seen - 1)).sum() / ((trust * signal).sum() + 1e-30), 0.3, 10)
     present = given_share @ weight

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import softmax
 
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction.reference.numerics import softmax
 from vinci_jax.reduction.reference.optimal import shapes
 from vinci_jax.reduction.reference.optimal.photometry import Combined
 from vinci_jax.reduction.reference.optimal.search import Band

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.fft import dct, idct
 
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.observation import Batch
 from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction.reference.numerics import dct, idct
 from vinci_jax.reduction.reference.optimal.shapes import (
     Column,
     Mask,
@@ -63,7 +63,7 @@ def combine(on: Batch, dark: np.ndarray, kappa: np.ndarray, grid: OptimalGrid) -
     in_lines = (dark - running_median(dark))[2:] @ grid.smoothing.T
     unwanted = floor + constants.LINE_MARGIN * np.maximum(in_lines, 0)
     passed = _wiener_filters(total @ grid.smoothing.T, unwanted)
-    beams = idct(dct(on[:, 2:]) * np.repeat(passed, 2, axis=1)[:, 1:-1])
+    beams = idct(dct(on[:, 2:]) * np.repeat(passed, 2, axis=1)[:, 1:-1], on.shape[2])
 
     readout = np.maximum(running_median(dark), constants.LEAST_VARIANCE)
     readout = readout @ grid.fitted / grid.fitted.sum()

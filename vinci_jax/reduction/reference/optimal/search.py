@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
-from scipy.ndimage import convolve1d
-from scipy.special import softmax
 
 from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction.reference.numerics import convolve, softmax
 from vinci_jax.reduction.reference.optimal import shapes
 from vinci_jax.reduction.reference.optimal.shapes import (
     Column,
@@ -134,7 +133,7 @@ def find(
         doubt = 1 / precision + (constants.STRENGTH_ERROR * template.max()) ** 2
         score -= np.minimum((fitted - template.max()) ** 2 / (2 * doubt), constants.ODD_STRENGTH)
     evidence = score + log_prior(prior, backward, grid)
-    place, posterior = evidence.argmax(axis=1), softmax(evidence, axis=1)
+    place, posterior = evidence.argmax(axis=1), softmax(evidence)
 
     weight = usable * shapes.at_place(precision, place)
     weight /= weight.sum()
@@ -144,7 +143,7 @@ def find(
     envelope = shapes.stacked(trust * track.energy, place, weight)
     envelope /= np.maximum(seen, 0.2 * seen.max())
     near = shapes.stacked(posterior, place, weight) * shapes.core(grid.offset, grid.cores[0])
-    prior = _over_peak(convolve1d(members @ posterior, [0.25, 0.5, 0.25], mode="constant"))
+    prior = _over_peak(convolve(members @ posterior, np.array([0.25, 0.5, 0.25])))
     return _centred(Found(place, prior, weight, envelope, near @ grid.offset**2 / near.sum()))
 
 
