@@ -24,7 +24,7 @@ CHAPTERS = {
     ),
     ("Method and validation", "method"): (
         "raw-files stages/index optimal injection metrics calibrators calibration joint nights "
-        "fitting geometry simulator speed gpu"
+        "fitting geometry simulator checks speed gpu"
     ),
     ("Reference", "reference"): "commands settings outputs oifits python glossary",
     ("Development", "development"): "index formats runs decoder",

@@ -17,7 +17,6 @@ from vinci_jax.base.batch_memory import aligned
 from vinci_jax.config.metrics import Computation
 from vinci_jax.reduction.metric_functions import load_metrics, pinned
 from vinci_jax.simulate import Scene, simulate_nights, simulate_observation
-from vinci_jax.store import earlier_metrics
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.recipe import Recipe
 
@@ -32,7 +31,7 @@ def metric(scan):
 HELPER = """import numpy, pathlib
 WEIGHTS = numpy.load(pathlib.Path(__file__).with_name("weights.npy"))
 def scaled(x):
-    return 3 * x
+    return 3 * x * (x < 8e8)
 """
 FACTOR = 2.0
 
@@ -81,6 +80,7 @@ EDITS = [
     ({"module": MODULE.replace("= 2", "= 3")}, True),
     ({"module": MODULE.replace("1e9", "2e9")}, True),
     ({"helper": HELPER.replace("3", "4")}, True),
+    ({"helper": HELPER.replace("8e8", "7e8")}, True),
     ({"weight": 1.1}, True),
 ]
 
@@ -104,10 +104,14 @@ def test_what_another_version_of_jax_recorded_still_holds():
 
     (rule,) = pinned(Config().updated(metrics={"m": metric})).metrics
     recorded = Computation(
-        trace="", tracer="", numbers="24f8a328ef4fdb71", values=(5.817227, 2.211997, 4.403206)
+        trace="",
+        tracer="",
+        modules="",
+        numbers="24f8a328ef4fdb71",
+        values=(4.151091, 5.825259, 4.626503),
     )
     now = replace(rule.computation, values=rule.computation.values[::16])
-    assert now.matches(recorded, has_same_file=False)
+    assert now.matches(recorded)
 
 
 def test_a_large_array_that_is_changed_gives_the_new_values(observation):
@@ -182,12 +186,15 @@ def test_an_edit_between_two_nights_is_never_mixed_in(raw, cli, in_process, tmp_
     first, second = sorted(raw.glob("2002-*"))
     options = "--config", write(tmp_path)
     assert cli("reduce", first, "-o", tmp_path / "a", *options).exit_code == 0
+    write(tmp_path, "# A comment.\n" + MODULE)
+    assert cli("calibrate", tmp_path / "a", *options).exit_code == 0
     write(tmp_path, **edit)
     assert cli("reduce", second, "-o", tmp_path / "b", *options).exit_code == 0
     for command in (
         ("reduce", second, "-o", tmp_path / "a"),
         ("merge", tmp_path / "a", tmp_path / "b", "-o", tmp_path / "all"),
         ("reselect", tmp_path / "a", "-o", tmp_path / "again", *options),
+        ("calibrate", tmp_path / "a", *options),
     ):
         result = cli(*command)
         assert (result.exit_code, "metrics.m: its function" in result.stderr) == (2, True)
@@ -230,7 +237,7 @@ def test_an_earlier_folder_keeps_an_unchanged_metric_and_then_follows_its_comput
 def test_an_earlier_folder_keeps_an_unchanged_function_object(raw, in_process, tmp_path, capsys):
     config = Config().updated(metrics={"m": uses_a_global})
     vinci_jax.reduce_archive(raw, tmp_path, config=config)
-    as_format_3(tmp_path, source=earlier_metrics._object_fingerprint(uses_a_global))
+    as_format_3(tmp_path)
     with pytest.raises(InputError, match="other settings"):
         vinci_jax.reduce_archive(
             raw, tmp_path, config=Config().updated(metrics={"m": lambda _: 1.0})
@@ -238,3 +245,29 @@ def test_an_earlier_folder_keeps_an_unchanged_function_object(raw, in_process, t
     for _ in range(2):
         vinci_jax.reduce_archive(raw, tmp_path, config=config)
         assert "2 nights are already reduced" in capsys.readouterr().err
+
+
+def test_a_part_of_an_earlier_format_merges_but_hides_no_difference(raw, cli, in_process, tmp_path):
+    old, same, other = (tmp_path / name for name in ("old", "same", "other"))
+    first, second = sorted(raw.glob("2002-*"))
+    cli("reduce", first, "-o", old, "--config", write(tmp_path))
+    as_format_3(old)
+    cli("reduce", second, "-o", same, "--config", write(tmp_path, "# A comment.\n" + MODULE))
+    cli("reduce", second, "-o", other, "--config", write(tmp_path, weight=2))
+    assert cli("merge", old, same, "-o", tmp_path / "both").exit_code == 0
+    assert len(vinci_jax.open_results(tmp_path / "both").observations) == 2
+    assert cli("merge", old, same, other, "-o", tmp_path / "all").exit_code == 2
+
+
+def test_an_edit_that_only_long_scans_show_counts():
+    configs = (Config().updated(metrics={"m": lambda x, n=n: x.p_a[:n].sum()}) for n in (300, 380))
+    first, second = (Recipe(config=pinned(config)) for config in configs)
+    assert first.changes_from(second)
+
+
+def test_a_metric_that_fails_only_on_many_scans_is_named():
+    def metric(scan):
+        return jax.pure_callback(abs, scan.p_a[0], scan.p_a[0])
+
+    with pytest.raises(InputError, match="python:m: fails on a scan"):
+        pinned(Config().updated(metrics={"m": metric}))

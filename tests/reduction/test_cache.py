@@ -173,9 +173,10 @@ def test_the_programs_used_longest_ago_make_room(monkeypatch, tmp_path):
     Program(double)(x)
     left_behind("recent.program", 1, 300_000_000)
     left_behind("older.program", 2, 300_000_000)
-    left_behind("forgotten.lock", 100, 0)
+    left_behind("forgotten-0.lock", 100, 0)
+    left_behind("users.ecsv", 100, 1)
     Program(increment)(x)
-    assert [path.name for path in (tmp_path / "other-processor").iterdir()] == ["recent.program"]
+    assert sorted(path.stem for path in tmp_path.glob("other-processor/*")) == ["recent", "users"]
     assert in_use.exists()
 
 

@@ -136,7 +136,7 @@ def test_a_process_checks_until_it_has_seen_fringes_and_then_as_time_allows(monk
         return check.tally.observations
 
     monkeypatch.setattr(checking, "_TIME_SHARE", 0)
-    dark, lit = observe(t2=0), observe()
+    dark, lit = observe(t2=0, n_scans=63), observe()
     assert [count_after(*each) for each in ([dark], [dark], [dark, lit], [lit])] == [1, 1, 2, 2]
     monkeypatch.setattr(checking, "_TIME_SHARE", 10)
     other = observe(n_samples=400)
@@ -151,3 +151,28 @@ def test_a_process_that_was_found_wrong_gives_nothing_more():
         with pytest.raises(DeviceError, match=r"jax \d+\.\d+.*--backend numpy"):
             reduce_on(checked, [observe(seed)], Config(), "paper")
     assert checked.check.tally.observations == 1
+
+
+def test_a_retrial_that_the_reference_made_acquits_nothing():
+    def wrong_or_failing(measured):
+        return scaled("mu2_white", 1.2 if measured.scans.valid.all() else np.nan)(measured)
+
+    assert not compared(planted(wrong_or_failing), observe(), "paper").agrees
+
+
+def test_kernels_that_keep_no_scan_of_one_setup_are_found_among_sound_results(monkeypatch):
+    def emptied(measured):
+        return scaled("weight", measured.dark.level.shape[1] != 400)(measured)
+
+    monkeypatch.setattr(checking, "_TIME_SHARE", 0)
+    twin = planted(emptied)
+    checked = twin._replace(check=DeviceCheck(twin))
+    reduce_on(checked, [observe()], Config(), "optimal")
+    with pytest.raises(DeviceError, match="selects or locates"):
+        reduce_on(checked, [observe(), observe(n_samples=400)], Config(), "optimal")
+
+
+def test_a_hot_sample_raises_no_alarm():
+    observation = observe(flux=0.3, n_scans=200)
+    observation.on[3, 2, 256] = 65_000
+    assert compared(twin_for("jax"), observation, "optimal").agrees

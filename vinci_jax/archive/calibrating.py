@@ -11,6 +11,7 @@ from vinci_jax.archive import options
 from vinci_jax.archive.calibrate.exclusion_notes import tell_readmitted
 from vinci_jax.archive.calibrate.folder import calibrate_store, calibrate_table
 from vinci_jax.archive.options import CalibratorLists, Settings
+from vinci_jax.archive.stored_metrics import as_measured
 from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
 from vinci_jax.base.errors import InputError, explained
@@ -71,6 +72,8 @@ def calibrate(
             if start != Config():
                 told.say(f"Using the settings recorded in {folder}")
         settings = options.settings_from(start, config)
+        if base:
+            settings = as_measured(settings, base.config)
         if trends is not None:
             settings = replace(settings, calibration=replace(settings.calibration, trends=trends))
         if base and (changes := replace(base, config=settings).changes_from(base)):

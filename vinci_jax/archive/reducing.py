@@ -2,27 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vinci_jax.archive import options
 from vinci_jax.archive.options import CalibratorLists, Settings
 from vinci_jax.archive.reduce.reselecting import reselect_store
 from vinci_jax.archive.reduce.run import Job, run_job
+from vinci_jax.archive.stored_metrics import as_measured, for_reducing
 from vinci_jax.archive.warnings import review
 from vinci_jax.base.arguments import PathLike, as_path, as_paths
 from vinci_jax.base.errors import explained
 from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import as_part
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.config import Config
-from vinci_jax.config.metrics import MetricRule
-from vinci_jax.raw.night.discovery import STORE_MARK
-from vinci_jax.reduction.metric_functions import pin, pinned
 from vinci_jax.reduction.rules import check_given
-from vinci_jax.store.earlier_metrics import has_fingerprint
 from vinci_jax.store.folder import Store
-from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.results import Results
 
 if TYPE_CHECKING:
@@ -62,7 +56,7 @@ def reduce_archive(
     with explained(), reporting(progress) as told:
         recipe = options.recipe_for(folder, estimator, backend, config, layout, model, told.say)
         check_given(recipe.config)
-        recipe = replace(recipe, config=_for_reducing(recipe, folder))
+        recipe = replace(recipe, config=for_reducing(recipe, folder))
         job = Job(
             paths=sources,
             out=folder,
@@ -100,51 +94,9 @@ def reselect_archive(
     execute = options.executor(workers, scheduler)
     with explained(), reporting(progress) as told:
         settings = options.settings_from(store.recipe.config, config, model)
-        settings, given = _for_reselecting(settings, store.recipe.config), None
+        settings, given = as_measured(settings, store.recipe.config), None
         if columns is not None:
             given = columns_by_night(columns, store.current_nights(), settings)
         files = options.calibrator_files(calibrators, folder)
         result = reselect_store(store, folder, settings, files, overwrite, execute, told, given)
         return Results(review(result, told))
-
-
-def _for_reducing(recipe: Recipe, folder: Path) -> Config:
-    """Pin the metrics, and let the folder's nights of earlier formats tell whether they changed."""
-    config = pinned(recipe.config, recipe.backend)
-    if not (config.metrics and (folder / STORE_MARK).exists()):
-        return config
-    stored_rules = {rule.name: rule for rule in Store(folder).recipe.config.metrics}
-
-    def for_folder(rule: MetricRule) -> MetricRule:
-        if not ((stored := stored_rules.get(rule.name)) and rule.computation):
-            return rule
-        # Such nights know their metric only by its source.
-        if _is_unchanged(rule, stored):
-            return replace(rule, source=stored.source, code=stored.code)
-        if rule.source == stored.source:
-            return replace(rule, source=f"{rule.source}-{rule.computation.trace}", code="")
-        return rule
-
-    return replace(config, metrics=tuple(map(for_folder, config.metrics)))
-
-
-def _for_reselecting(config: Config, measured_with: Config) -> Config:
-    """Give an unchanged metric the identity that its stored values were measured under."""
-    stored_rules = {rule.name: rule for rule in measured_with.metrics if rule.target}
-
-    def for_folder(rule: MetricRule) -> MetricRule:
-        if not ((stored := stored_rules.get(rule.name)) and rule.target):
-            return rule
-        as_stored = replace(stored, min=rule.min, max=rule.max, weight_power=rule.weight_power)
-        # A rule that was only given other limits needs no function, which may be gone by now.
-        if rule == as_stored and not rule.held:
-            return rule
-        rule = pin(rule)
-        return as_stored if _is_unchanged(rule, stored) else rule
-
-    return replace(config, metrics=tuple(map(for_folder, config.metrics)))
-
-
-def _is_unchanged(rule: MetricRule, stored: MetricRule) -> bool:
-    is_earlier = not stored.computation and rule.target == stored.target
-    return rule.computes_as(stored) or (is_earlier and has_fingerprint(rule, stored))

@@ -10,11 +10,13 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import BY_REFERENCE, split_status
+from vinci_jax.base.typed.lines import some
 from vinci_jax.base.words import plural
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
 from vinci_jax.store.folder import CATALOGUE, PROBLEMS, Store
+from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.solution import CALIBRATORS, read_solution
 
@@ -99,6 +101,7 @@ def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     versions = store.superseded() + _model_of_another_method(store) + _stood_in(store, nights)
+    versions += _lost(store, nights)
     advice = _without_diameter(nights) + _better_by_optimal(store, nights)
     advice += _at_most(spectrum_warnings(nights), "the nights' provenance.json")
     return unused + advice + versions + _outdated(store, nights)
@@ -134,6 +137,15 @@ def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
     return [
         f"the paper's estimator may be biased by more than its error in {count} of the "
         "observations; publish from `reduce --estimator optimal`"
+    ]
+
+
+def _lost(store: Store, nights: list[StoredNight]) -> list[str]:
+    if not (lost := [night.name for night in nights if lost_by_kernels(night)]):
+        return []
+    return [
+        f"{store.folder}: a fault of an earlier release lost sound scans of the nights "
+        f"{some(lost)}; run `reduce` on their raw files again"
     ]
 
 

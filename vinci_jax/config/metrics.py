@@ -16,7 +16,8 @@ from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.typed.text import suggestion
 from vinci_jax.config.fields import Section, setting
-from vinci_jax.config.functions import FROM_OBJECT, Held, folder_of
+from vinci_jax.config.functions import Held, folder_of
+from vinci_jax.config.source_code import object_fingerprint, used_code
 
 NAME = r"[a-z][a-z0-9_]*"
 SHIPPED = ("chirp", "concentration", "likeness", "photometric_stability")
@@ -38,15 +39,16 @@ class Computation:
     """What traced it. Other versions may spell the same computation in another way."""
     numbers: str
     """A hash of only the round numbers in it, such as thresholds, which other versions share."""
+    modules: str
+    """A hash of the user's modules that it is made from; empty if it was taken from memory."""
     values: tuple[float | None, ...]
     """What it gives for a fixed set of scans; ``None`` where that is not finite."""
 
-    def matches(self, other: "Computation", has_same_file: bool) -> bool:
+    def matches(self, other: "Computation") -> bool:
         """Tell whether both are one computation. Traces decide, where they can be compared."""
-        if self.tracer == other.tracer:
-            looks_alike = self.trace == other.trace
-        else:
-            looks_alike = has_same_file or self.numbers == other.numbers
+        if self.trace == other.trace or self.tracer == other.tracer:
+            return self.trace == other.trace
+        looks_alike = self.numbers == other.numbers or "" != self.modules == other.modules
         typical = median(abs(value or 0) for value in self.values)
 
         def difference(ours: float | None, theirs: float | None) -> float:
@@ -75,9 +77,9 @@ class MetricRule(Section):
     computation: Computation | None = None
     """A run records it. Stores before format 4 lack it, and have only ``source`` and ``code``."""
     source: str = ""
-    """A hash of the module's file."""
+    """A hash of the module's file, or of the function object's bytecode."""
     code: str = ""
-    """In those stores, a hash of only what the function uses in that file."""
+    """A hash of only what the function uses in that file."""
     folder: str = ""
     """Where the module was found, for the workers."""
     held: Held | None = field(default=None, compare=False, repr=False)
@@ -111,28 +113,21 @@ class MetricRule(Section):
         """Tell whether both give the same column."""
         if (self.name, self.target) != (other.name, other.target):
             return False
-        has_same_source = self.source == other.source
         if self.computation and other.computation:
-            has_same_file = has_same_source and not self.source.startswith(FROM_OBJECT)
-            return self.computation.matches(other.computation, has_same_file)
-        return has_same_source or (self.code != "" and self.code == other.code)
+            return self.computation.matches(other.computation)
+        return self.source == other.source or (self.code != "" and self.code == other.code)
 
     @property
     def target(self) -> str:
         """The function to compute; empty for a column that is there anyway."""
         return self.function or (f"vinci_jax.metrics:{self.name}" if self.name in SHIPPED else "")
 
-    @property
-    def file(self) -> Path | None:
-        """The file of the function's module, if that was found."""
-        module = Path(self.folder, *self.function.partition(":")[0].split("."))
-        files = (module.with_suffix(".py"), module / "__init__.py") if self.folder else ()
-        return next((file for file in files if file.is_file()), None)
-
     def holding(self, function: Callable[..., Any]) -> "MetricRule":
         """Return a copy with a function object in place of a module."""
         held = Held(function, folder := folder_of(function))
-        return replace(self._unknown(), source=FROM_OBJECT, folder=folder, held=held)
+        return replace(
+            self._unknown(), source=object_fingerprint(function), folder=folder, held=held
+        )
 
     def located(self, beside: Path) -> "MetricRule":
         """Find the module, without running it: beside the settings, here, or on Python's path."""
@@ -144,8 +139,15 @@ class MetricRule(Section):
             return rule
         folder = Path(next(iter(spec.submodule_search_locations or [spec.origin or ""]))).parent
         rule = replace(rule, folder=str(folder))
-        source = hashlib.sha256(rule.file.read_bytes()).hexdigest()[:12] if rule.file else ""
-        return replace(rule, source=source)
+        module = folder.joinpath(*self.function.partition(":")[0].split("."))
+        files = [
+            file for file in (module.with_suffix(".py"), module / "__init__.py") if file.is_file()
+        ]
+        if not files:
+            return rule
+        content = files[0].read_bytes()
+        code = used_code(content, self.function.partition(":")[2])
+        return replace(rule, source=hashlib.sha256(content).hexdigest()[:12], code=code)
 
     def _unknown(self) -> "MetricRule":
         return replace(self, computation=None, source="", code="", folder="", held=None)

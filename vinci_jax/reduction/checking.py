@@ -10,6 +10,7 @@ import uuid
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from enum import IntEnum
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -65,6 +66,15 @@ class Tally(NamedTuple):
         return Tally(self.observations + other.observations, worst_sigma)
 
 
+class _Kind(IntEnum):
+    """What the kernels made of an observation. One of each of the first two is always checked."""
+
+    EMPTIED = 0
+    """It has complete scans, and none was kept. That may be the kernels' fault."""
+    FRINGES = 1
+    FAINT = 2
+
+
 class DeviceCheck:
     """The checks of one process in one run. Its threads share it."""
 
@@ -73,41 +83,39 @@ class DeviceCheck:
         self._twin, self._lock = twin, threading.Lock()
         self._started, self._spent_s = time.monotonic(), 0.0
         self._setups: Counter[Hashable] = Counter()
-        self._has_seen_fringes = False
+        self._kinds: Counter[_Kind] = Counter()
         self._error: DeviceError | None = None
 
     def __call__(
         self, observations: Sequence[Observation], results: Sequence[EstimatedBatch], config: Config
     ) -> None:
-        """Check one of these observations if that is due. Raise ``DeviceError`` if any failed."""
+        """Check those of these observations that are due. Raise ``DeviceError`` if any failed."""
+        pairs = [pair for pair in zip(observations, results, strict=True) if not _stood_in(pair[1])]
         with self._lock:
-            pairs = zip(observations, results, strict=True)
-            due = [pair for pair in pairs if not self._error and self._is_due(*pair)]
-            if due:
-                self._check(*min(due, key=lambda pair: self._rank(*pair)), config)
+            for observation, result in sorted(pairs, key=lambda pair: self._rank(*pair)):
+                if not self._error and self._is_due(observation, result):
+                    self._check(observation, result, config)
             if self._error:
                 raise self._error
 
     def _is_due(self, observation: Observation, result: EstimatedBatch) -> bool:
-        if BY_REFERENCE in split_status(result.batch.description["status"]):
-            return False
-        count = self.tally.observations
-        if not count or (not self._has_seen_fringes and _has_fringes(result)):
+        count, kind = self.tally.observations, _kind(result)
+        if not count or (kind is not _Kind.FAINT and not self._kinds[kind]):
             return True
         spent_after_s = self._spent_s * (count + 1) / count
         has_time = spent_after_s < _TIME_SHARE * (time.monotonic() - self._started)
         return has_time and self._setups[_setup(observation)] < _CHECKS_OF_A_SETUP
 
-    def _rank(self, observation: Observation, result: EstimatedBatch) -> tuple[bool, int, int]:
-        """Prefer clear fringes, then a set-up that is least checked, then the least work."""
-        return not _has_fringes(result), self._setups[_setup(observation)], observation.on.size
+    def _rank(self, observation: Observation, result: EstimatedBatch) -> tuple[int, int, int]:
+        """Prefer the least checked set-up, then the most telling kind, then the least work."""
+        return self._setups[_setup(observation)], _kind(result), observation.on.size
 
     def _check(self, observation: Observation, result: EstimatedBatch, config: Config) -> None:
         start = time.monotonic()
         comparison = compare_with_reference(self._twin, observation, result, config)
         self._spent_s += time.monotonic() - start
         self._setups[_setup(observation)] += 1
-        self._has_seen_fringes |= _has_fringes(result)
+        self._kinds[_kind(result)] += 1
         self.tally = self.tally.plus(Tally(1, float(f"{comparison.sigmas:.2g}")))
         if not comparison.agrees:
             self._error = DeviceError(
@@ -128,9 +136,9 @@ def compare_with_reference(
     """
     first = _compare(twin, observation, result, config)
     for retrial in range(0 if first.agrees else _RETRIALS):
-        thinned = _with_scans_blanked(observation, retrial)
+        thinned = _with_scans_blanked(observation, retrial, result.ruled.valid)
         (again,) = estimate_on(twin, [thinned], config, result.batch.description["estimator"])
-        if _compare(twin, thinned, again, config).agrees:
+        if not _stood_in(again) and _compare(twin, thinned, again, config).agrees:
             return first._replace(fault="")
     return first
 
@@ -193,13 +201,26 @@ def _compare(
     return Comparison(sigmas, fault)
 
 
-def _with_scans_blanked(observation: Observation, retrial: int) -> Observation:
+def _with_scans_blanked(observation: Observation, retrial: int, valid: np.ndarray) -> Observation:
     """Mark every seventh scan as missing. The sizes stay, so the same programs are used."""
     batches = {}
     for name in ("on", "off", "beam_a", "beam_b"):
         batches[name] = getattr(observation, name).astype(np.float32)
         batches[name][_BLANKED_EVERY - 1 - retrial :: _BLANKED_EVERY] = np.nan
+    # A glitch may be so large that float32 loses the other scans in the sums that they share.
+    if np.count_nonzero(~valid) <= _FLIPPED_SCANS + _FLIPPED_SHARE * len(valid):
+        batches["on"][~valid] = np.nan
     return replace(observation, **batches)
+
+
+def _stood_in(result: EstimatedBatch) -> bool:
+    return BY_REFERENCE in split_status(result.batch.description["status"])
+
+
+def _kind(result: EstimatedBatch) -> _Kind:
+    if result.ruled.valid.any() and result.estimate.rejection.all():
+        return _Kind.EMPTIED
+    return _Kind.FRINGES if _has_fringes(result) else _Kind.FAINT
 
 
 def _has_fringes(result: EstimatedBatch) -> bool:

@@ -1,5 +1,6 @@
 """Loading the metric functions that the settings name, and holding them still through a run."""
 
+import hashlib
 import importlib
 import sys
 import threading
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vinci_jax.base.devices import start_jax, start_jax_off_gpu
 from vinci_jax.base.errors import InputError
@@ -27,6 +28,12 @@ _loading = threading.Lock()
 _imported_as: dict[ModuleType, bytes] = {}
 _metrics: dict[Hashable, "Metric"] = {}
 """Each holds its compiled programs, so it is kept for as long as it computes the same."""
+
+
+class _Loaded(NamedTuple):
+    function: Callable[..., Any]
+    modules: str = ""
+    """A hash of its modules; empty if the user's own code holds it, and so may change it."""
 
 
 def load_metrics(config: Config, backend: str) -> Metrics:
@@ -47,15 +54,17 @@ def pinned(config: Config, backend: str = "jax") -> Config:
 def pin(rule: MetricRule) -> MetricRule:
     """Record what one metric computes now."""
     start_jax_off_gpu()
-    if rule.folder and not rule.source.startswith(FROM_OBJECT):
+    if rule.source.startswith(FROM_OBJECT):
+        rule = rule.holding(_function(rule).function)
+    elif rule.folder:
         rule = rule.located(Path(rule.folder))
     with _loading:
-        function, is_users = _function(rule)
-        metric = _traced(rule, function, is_users)
+        loaded = _function(rule)
+        metric = _traced(rule, loaded)
         # A worker that imported the user's function would miss what was changed in memory.
-        held = Held(function if is_users else None, rule.folder, pin=uuid.uuid4().hex)
+        held = Held(None if loaded.modules else loaded.function, rule.folder, pin=uuid.uuid4().hex)
         _keep(held.pin, metric)
-    return replace(rule, computation=metric.computation(), held=held)
+    return replace(rule, computation=metric.computation(loaded.modules), held=held)
 
 
 def _with_functions(config: Config, backend: str) -> list[MetricRule]:
@@ -69,23 +78,28 @@ def _load(rule: MetricRule) -> "Metric":
     from vinci_jax.reduction.metric_tracing import changed_in_run
 
     if not (rule.held and rule.held.pin):
-        return _traced(rule, *_function(rule))
+        return _traced(rule, _function(rule))
     if rule.held.pin not in _metrics:
-        metric = _traced(rule, *_function(rule))
-        if not rule.computes_as(replace(rule, computation=metric.computation())):
+        metric = _traced(rule, loaded := _function(rule))
+        expected = rule.computation
+        if (
+            expected
+            and metric.trace != expected.trace
+            and not expected.matches(metric.computation(loaded.modules))
+        ):
             raise changed_in_run(rule.target)
         _keep(rule.held.pin, metric)
     return _metrics[rule.held.pin]
 
 
-def _traced(rule: MetricRule, function: Callable[..., Any], is_users: bool) -> "Metric":
+def _traced(rule: MetricRule, loaded: _Loaded) -> "Metric":
     """Trace a function, and return the earlier metric with its programs if nothing has changed."""
     from vinci_jax.reduction.metric_tracing import Metric
 
-    metric = Metric(function, rule.target)
+    metric = Metric(loaded.function, rule.target)
     # A program may share an array with its function, or call it back. So two functions share
     # programs only if nobody else can reach them.
-    owner = id(function) if is_users or metric.calls_python else rule.target
+    owner = rule.target if loaded.modules and not metric.calls_python else id(loaded.function)
     return _keep((owner, metric.trace), metric)
 
 
@@ -96,13 +110,13 @@ def _keep(key: Hashable, metric: "Metric") -> "Metric":
     return _metrics[key]
 
 
-def _function(rule: MetricRule) -> tuple[Callable[..., Any], bool]:
-    """Return a rule's function, and whether the user's own code holds it and so may change it."""
+def _function(rule: MetricRule) -> _Loaded:
+    """Find a rule's function: in memory if the user holds it, and else in its module."""
     if rule.folder and rule.folder not in sys.path:
         # The function may import more when it runs.
         sys.path.append(rule.folder)
     if rule.held and rule.held.function is not None:
-        return rule.held.function, True
+        return _Loaded(rule.held.function)
     if rule.source.startswith(FROM_OBJECT):
         raise InputError(
             f"the metric {rule.name} was given as a function, which a result folder does not "
@@ -111,8 +125,9 @@ def _function(rule: MetricRule) -> tuple[Callable[..., Any], bool]:
     module_name, _, name = rule.target.partition(":")
     try:
         if module := own_modules(rule.folder).get(module_name):
-            return getattr(_reloaded_if_edited(module, rule.folder), name), True
-        return getattr(_import_anew(module_name, rule.folder), name), module_name == "__main__"
+            return _Loaded(getattr(_reloaded_if_edited(module, rule.folder), name))
+        module, modules = _import_anew(module_name, rule.folder)
+        return _Loaded(getattr(module, name), "" if module_name == "__main__" else modules)
     except Exception as error:
         raise InputError(
             f"{rule.target}: cannot be loaded ({type(error).__name__}: {error}); put the module "
@@ -130,10 +145,13 @@ def _reloaded_if_edited(module: ModuleType, folder: str) -> ModuleType:
     return module
 
 
-def _import_anew(name: str, folder: str) -> ModuleType:
-    """Import a module from a user's folder, and forget it, so that each run reads it anew."""
+def _import_anew(name: str, folder: str) -> tuple[ModuleType, str]:
+    """Import a module from a user's folder, and forget it, so that each run reads it anew.
+
+    Also return a hash of the files of all the modules from that folder.
+    """
     if not is_users_folder(folder):
-        return importlib.import_module(name)
+        return importlib.import_module(name), "installed"
     before, package = dict(sys.modules), name.partition(".")[0]
     if package not in own_modules(folder):
         # A module of the same name from another folder must not be taken for it.
@@ -141,7 +159,9 @@ def _import_anew(name: str, folder: str) -> ModuleType:
             del sys.modules[namesake]
     try:
         with _importing_from(folder):
-            return importlib.import_module(name)
+            module = importlib.import_module(name)
+        files = sorted(Path(own.__file__ or "") for own in own_modules(folder).values())
+        return module, hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:16]
     finally:
         for new in own_modules(folder).keys() - before.keys():
             del sys.modules[new]

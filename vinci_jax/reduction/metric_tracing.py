@@ -10,6 +10,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -27,6 +28,7 @@ from vinci_jax.reduction.kernels.sizing import current_device
 from vinci_jax.reduction.scan import Scan, Unpadded, unpadded_scan
 
 _N_PROBES, _SAMPLES, _STEPS, _SCALES = 48, 256, 25, 32
+_LONG_SAMPLES, _LONG_STEPS = 2048, 63
 _SIZES = (1, _SAMPLES, _STEPS, _SCALES, _STEPS * _SCALES)
 _STRUCTURAL = {0.5, math.inf, *(size + change for size in _SIZES for change in (-1, 0, 1))}
 """Numbers that JAX's own functions bring into a trace, and that differ between its versions."""
@@ -42,11 +44,15 @@ class Metric:
     def __init__(self, function: Callable[[Scan], Any], label: str) -> None:
         """Trace the function. ``label`` names it in an error."""
         self.function, self.label = function, label
-        parts = list(_parts(_traced(function, label)))
-        self.trace = _digest(parts)
+        parts, for_long_scans = list(_parts(_traced(function, label, _SAMPLES, _STEPS))), []
+        # An index past the end of a usual scan shows only in a longer one.
+        with suppress(InputError):
+            for_long_scans = list(_parts(_traced(function, label, _LONG_SAMPLES, _LONG_STEPS)))
+        self.trace = _digest(parts + for_long_scans)
         self.calls_python = any(isinstance(x, str) and "callback" in x for x in parts)
         self._numbers = _digest(sorted(_typed_numbers(parts)))
         self._programs: dict[Hashable, Callable[[Scan], jax.Array]] = {}
+        self._probing: Callable[[Scan], jax.Array] | None = None
         self._lock = threading.Lock()
 
     def __call__(self, scans: Scan, unpadded: Unpadded) -> jax.Array:
@@ -58,25 +64,35 @@ class Metric:
                 self._programs[key] = self._compile(scans, unpadded)
         return self._programs[key](scans)
 
-    def computation(self) -> Computation:
+    def computation(self, modules: str = "") -> Computation:
         """Describe what the function computes, as a result folder keeps it."""
-        values = np.asarray(self(_probe_scans(), (_SAMPLES, _STEPS))).tolist()
+        # On a GPU, products would otherwise lose digits that the values are compared to.
+        self._probing = self._probing or self._compile(
+            _probe_scans(), (_SAMPLES, _STEPS), "highest"
+        )
+        probed = np.asarray(self._probing(_probe_scans())).tolist()
+        values = tuple(float(f"{x:.7g}") if math.isfinite(x) else None for x in probed)
         settings = jax.config.values["jax_enable_x64"], np.__version__, processor_name()
         return Computation(
-            trace=self.trace,
+            # A trace cannot see into Python code that it calls back.
+            trace=_digest([self.trace, values]) if self.calls_python else self.trace,
             tracer=f"vinci-jax {__version__}, jax {jax.__version__}, {_digest(settings)}",
             numbers=self._numbers,
-            values=tuple(float(f"{x:.7g}") if math.isfinite(x) else None for x in values),
+            modules=modules,
+            values=values,
         )
 
-    def _compile(self, scans: Scan, unpadded: Unpadded) -> Callable[[Scan], jax.Array]:
+    def _compile(
+        self, scans: Scan, unpadded: Unpadded, precision: str | None = None
+    ) -> Callable[[Scan], jax.Array]:
         def values(padded: Scan) -> jax.Array:
             one = lambda scan: jnp.asarray(self.function(scan), jnp.float32)  # noqa: E731
             for _ in padded.signal.shape[:-1]:
                 one = jax.vmap(one)
             return one(unpadded_scan(padded, unpadded))
 
-        with _epoch(next(_epochs)):
+        precise = jax.default_matmul_precision(precision) if precision else nullcontext()
+        with _tracing_anew(self.label), precise:
             lowered = jax.jit(values).lower(scans)
         # The function has just run again, and may have read a file that has changed meanwhile.
         if Metric(self.function, self.label).trace != self.trace:
@@ -93,12 +109,25 @@ def changed_in_run(label: str) -> InputError:
     )
 
 
-def _traced(function: Callable[[Scan], Any], label: str) -> core.ClosedJaxpr:
-    """Trace a function on a scan of the usual size, and check that it gives one real number."""
-    scan = Scan._make(jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in _probe_scans())
+def _traced(
+    function: Callable[[Scan], Any], label: str, n_samples: int, n_steps: int
+) -> core.ClosedJaxpr:
+    """Trace a function on a scan of these sizes, and check that it gives one real number."""
+    shapes = [(n_samples,)] * 4 + [(n_steps, _SCALES)] * 2 + [(n_steps,), (_SCALES,), (_SCALES,)]
+    scan = Scan._make(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
+    with _tracing_anew(label):
+        traced, result = jax.make_jaxpr(lambda one: function(one), return_shape=True)(scan)
+    if getattr(result, "shape", None) != () or result.dtype.kind == "c":
+        raise InputError(f"{label}: gives {result}; return one real number for the scan")
+    return traced
+
+
+@contextmanager
+def _tracing_anew(label: str) -> Iterator[None]:
+    """Keep JAX from using an earlier trace, and explain an error of the user's function."""
     try:
         with _epoch(next(_epochs)):
-            traced, result = jax.make_jaxpr(lambda one: function(one), return_shape=True)(scan)
+            yield
     except Exception as error:
         cause = str(error).partition("\n")[0]
         way_out = "use jax.numpy only, and jnp.where in place of `if`"
@@ -107,9 +136,6 @@ def _traced(function: Callable[[Scan], Any], label: str) -> core.ClosedJaxpr:
         raise InputError(
             f"{label}: fails on a scan ({type(error).__name__}: {cause}); {way_out}"
         ) from None
-    if getattr(result, "shape", None) != () or result.dtype.kind == "c":
-        raise InputError(f"{label}: gives {result}; return one real number for the scan")
-    return traced
 
 
 def _parts(value: Any) -> Iterator[str | np.ndarray]:
@@ -184,7 +210,10 @@ def _probe_scans() -> Scan:
     phase = 2 * np.pi * (0.456 * pitch * opd_um * (1 + chirp_per_um * opd_um / 2) + draw(1, 2))
     signal = contrast * np.exp(-0.5 * (opd_um / length_um) ** 2) * np.cos(phase)
     p_a, p_b = (
-        flux * draw(0.3, 3) * np.exp(draw(0.01, 1) * np.sin(opd_um / draw(8, 60) + draw(1, 7)))
+        flux
+        * draw(0.3, 3)
+        * np.exp(draw(0.01, 1) * np.sin(opd_um / draw(8, 60) + draw(1, 7)))
+        * (1 + draw(0.003, 0.05) * random.standard_normal(signal.shape))
         for _ in range(2)
     )
     power = contrast[..., None] ** 2 * packet_power(length_um, pitch, chirp_per_um)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.files import link_or_copy
 from vinci_jax.base.locks import exclusively
 
 LOCK = ".lock"
@@ -39,6 +40,23 @@ class LockedFolder:
                 pool.submit(shutil.rmtree, retired.rename(staged), ignore_errors=True)
         finally:
             _settle(retired)
+
+    def keep_copy(self, night: str) -> None:
+        """Keep a night that is about to be replaced until the run ends, for ``undo``."""
+        if (present := self.folder / "nights" / night).is_dir():
+            with contextlib.suppress(shutil.Error):  # An unreadable night is not worth restoring.
+                shutil.copytree(
+                    present,
+                    self.staging / f"kept-{night}",
+                    copy_function=lambda old, new: link_or_copy(Path(old), Path(new)),
+                )
+
+    def undo(self, night: str) -> None:
+        """Put back the night that ``keep_copy`` kept. If there was none, take the new one out."""
+        if (kept := self.staging / f"kept-{night}").exists():
+            self.commit(night, kept)
+        else:
+            self.remove(night)
 
     def remove(self, night: str) -> None:
         """Take a night out whole."""

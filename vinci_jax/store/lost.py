@@ -1,7 +1,7 @@
 """Nights whose sound scans the kernels of version 0.3.0 and before lost, and took for bad data.
 
-Those kernels could give NaN for a whole block of scans, and nothing stood in for them. A night that
-has been reduced since then has a ``check`` in its provenance.
+The optimal estimator could give NaN for a whole block of scans, and nothing stood in for it. A
+night that has been reduced since then has a ``check`` in its provenance.
 """
 
 import numpy as np
@@ -15,7 +15,8 @@ from vinci_jax.store.night import SCANS, StoredNight
 def lost_by_kernels(night: StoredNight) -> bool:
     """Tell whether a whole night holds an observation that was lost so, or a block of one."""
     provenance = night.provenance
-    if "check" in provenance or provenance["recipe"]["backend"] != "jax":
+    method = provenance["recipe"]["backend"], provenance["recipe"]["estimator"]
+    if "check" in provenance or method != ("jax", "optimal"):
         return False
     if not provenance.get("groups") or not any(map(_may_be_lost, rows := night.rows())):
         return False
@@ -25,7 +26,7 @@ def lost_by_kernels(night: StoredNight) -> bool:
         row, scans = reduction.row, reduction.scan_columns
         has_nan = not np.isfinite((scans["mu2_white"] + scans["weight"])[scans["valid"]]).all()
         # A NaN early in the optimal estimator left no weights, and so no corrections.
-        has_no_weights = row["estimator"] == "optimal" and row["noise_err"] is None
+        has_no_weights = row["noise_err"] is None
         if _may_be_lost(row) and (has_nan or has_no_weights):
             return True
     return False

@@ -132,6 +132,22 @@ def test_a_late_failure_takes_back_this_runs_nights_only(
     assert set(vinci_jax.open_results(out).observations["night"]) == {NIGHTS[0]}
 
 
+def test_a_failure_puts_back_the_nights_that_it_replaced(
+    raw, cli, in_process, monkeypatch, tmp_path
+):
+    copy, out = shutil.copytree(raw, tmp_path / "raw"), tmp_path / "out"
+    cli("reduce", copy, "-o", out)
+    before = provenances(out)
+    for path in copy.glob("2002-*/*"):
+        os.utime(path, (0, 0))
+    plant(monkeypatch, 1.02, NIGHTS[2])
+    monkeypatch.setattr(checking, "_TIME_SHARE", 10)
+    monkeypatch.setattr(checking, "_CHECKS_OF_A_SETUP", 6)
+    assert cli("reduce", copy, "-o", out).exit_code == 2
+    assert provenances(out) == before
+    assert len(vinci_jax.open_results(out).observations) == 6
+
+
 def test_inject_stops_too(raw, cli, in_process, monkeypatch, tmp_path):
     plant(monkeypatch, 1.02, NIGHTS[0])
     result = cli("inject", raw / NIGHTS[0], "-o", tmp_path)
@@ -152,7 +168,7 @@ def test_only_the_nights_that_an_earlier_release_lost_are_made_again(
         path.write_bytes(sealed({key: x for key, x in provenance.items() if key != "check"}))
     copies = ("merge", out, "-o", merged), ("reselect", out, "-o", again)
     for command in copies:
-        cli(*command)
+        assert f"lost sound scans of the nights {NIGHTS[1]}" in cli(*command).stderr
     assert vinci_jax.open_results(merged).observations["mu2"].mask.sum() == 2
 
     told = cli("reduce", raw, "-o", out).stderr

@@ -14,7 +14,9 @@ from vinci_jax.store.folder import Store
 
 def agreed(stores: Sequence[Store]) -> Store:
     """The first that has nights, if all that have any agree with it; else the error says why."""
-    first, *others = [each for each in stores if each.night_names()] or stores[-1:]
+    with_nights = [store for store in stores if store.night_names()] or list(stores[-1:])
+    # A folder that knows its metrics only by their source cannot tell two others apart.
+    first, *others = sorted(with_nights, key=_lacks_computations)
     for store in (first, *others):
         if store.description["source"] != RAW:
             raise InputError(
@@ -44,6 +46,10 @@ def shared_lists(model: Store, stores: Sequence[Store]) -> list[CalibratorList]:
         return lists
     others = [recorded_lists(each) for each in stores if each.night_names()]
     return [joined(copies) for copies in zip(lists, *others, strict=True)]
+
+
+def _lacks_computations(store: Store) -> bool:
+    return any(rule.target and not rule.computation for rule in store.recipe.config.metrics)
 
 
 def _are_same(these: Sequence[CalibratorList], those: Sequence[CalibratorList]) -> bool:

@@ -192,6 +192,8 @@ def run_tasks(
                     Problem(path, cause, night=outcome.night) for path in files[outcome.night]
                 ]
             else:
+                if tasks[0].run:
+                    writer.keep_copy(outcome.night)
                 writer.commit(outcome.night, outcome.staged)
                 committed.add(outcome.night)
             progress.advance(outcome.n_scans)
@@ -200,10 +202,10 @@ def run_tasks(
 
 @contextmanager
 def _undone_if_wrong(nights: set[str], writer: LockedFolder) -> Iterator[None]:
-    """Take a run's nights out again if its kernels prove wrong. They then count as pending."""
+    """Undo a run's nights if its kernels prove wrong. They then count as pending."""
     try:
         yield
     except DeviceError:
         for night in nights:
-            writer.remove(night)
+            writer.undo(night)
         raise

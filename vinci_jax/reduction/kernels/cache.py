@@ -123,7 +123,7 @@ def private_folder(root: Path | None = None) -> Path | None:
 def _prune(root: Path) -> None:
     """Delete the programs that were used longest ago, of every processor, down to the bounds."""
     files = []
-    for path in root.glob("*/*"):
+    for path in [*root.glob("*/*.program"), *root.glob("*/*-*.lock")]:
         with suppress(OSError):
             files.append((path.stat().st_mtime, path.stat().st_size, path))
     total_bytes, oldest = 0, time.time() - _LONGEST_UNUSED_S

@@ -1,7 +1,7 @@
 """How stores of formats 1 to 3 told one metric from another: by its source code or its bytecode.
 
-That is all they hold of a metric, so it decides whether theirs is unchanged. The next run records
-what the metric computes. These fingerprints describe those formats, and must never change.
+That is all they hold of a metric, so these fingerprints serve only to compare a metric with one of
+theirs. They describe those formats, and must never change.
 """
 
 import ast
@@ -15,24 +15,13 @@ from typing import Any
 import numpy as np
 
 from vinci_jax.config.functions import FROM_OBJECT
-from vinci_jax.config.metrics import MetricRule
 
 _BY_TEXT = {"globals", "locals", "vars", "eval", "exec", "__name__", "__file__", "__import__"}
 """Code with these can reach a definition without naming it."""
 _PLAIN_DECORATOR = re.compile(r"((functools\.)?partial\()?(jax\.)?(jit|vmap)\b")
 
 
-def has_fingerprint(rule: MetricRule, stored: MetricRule) -> bool:
-    """Tell whether those formats would have taken a rule for the ``stored`` one of theirs."""
-    if rule.source.startswith(FROM_OBJECT):
-        function = rule.held.function if rule.held else None
-        return function is not None and _object_fingerprint(function) == stored.source
-    if not (stored.code and (file := rule.file)):
-        return False
-    return _used_code(file.read_bytes(), rule.function.partition(":")[2]) == stored.code
-
-
-def _used_code(module: bytes, function: str) -> str:
+def used_code(module: bytes, function: str) -> str:
     """Hash the statements that a function depends on. It is empty if those cannot be told."""
     try:
         statements = list(_statements(ast.parse(module)))
@@ -83,7 +72,7 @@ def _acts(node: ast.AST) -> bool:
     return any(isinstance(each, ast.Call | ast.NamedExpr) for each in ast.walk(node))
 
 
-def _object_fingerprint(function: Callable[..., Any]) -> str:
+def object_fingerprint(function: Callable[..., Any]) -> str:
     """Hash a function's bytecode and the values that it uses."""
     parts = "\0".join(_describe(function, getattr(function, "__module__", None), set()))
     return FROM_OBJECT + hashlib.sha256(parts.encode()).hexdigest()[:12]
