@@ -20,7 +20,7 @@ from benchmarks.programs import Call, jitted, programs
 from vinci_jax.reduction.kernels import sizing
 
 REDUCTION = ("calibrate", "locate_block", "trim_block", "measure_block", "join_blocks")
-REDUCTION += ("estimate_stack",)
+REDUCTION += ("rescale", "estimate_stack")
 OTHERS = ("deal", "train", "cwt", "joint: likelihood", "joint: score")
 """The programs that never run beside those of a default stack."""
 MEMORY_LIMIT = 8e9
@@ -123,6 +123,8 @@ def main() -> None:
     # Every program's results are taken to stay, and the largest one's temporaries to be in use.
     members = [each for name, each in default.items() if name not in OTHERS]
     needed = sum(each["output_bytes"] for each in members)
+    # The three calibration batches are rescaled too.
+    needed += default["calibrate"]["input_bytes"]
     needed += max(each["memory_bytes"] - each["output_bytes"] for each in members)
     allowed = sizing.GPU_BYTES_PER_SAMPLE * sizing.GPU_STACK * sizing.FULL_SAMPLES
     print(

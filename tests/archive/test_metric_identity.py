@@ -114,9 +114,10 @@ def test_what_another_version_of_jax_recorded_still_holds():
     assert now.matches(recorded)
 
 
-def test_a_large_array_that_is_changed_gives_the_new_values(observation):
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit], ids=["plain", "jitted"])
+def test_a_large_array_that_is_changed_gives_the_new_values(observation, wrap):
     def with_array(weights):
-        return lambda scan: (weights + 0 * scan.p_a[0]).mean()
+        return wrap(lambda scan: (weights + 0 * scan.p_a[0]).mean())
 
     weights = aligned((4096,), np.float32)
     function = with_array(weights)

@@ -96,6 +96,10 @@ def _traced(rule: MetricRule, loaded: _Loaded) -> "Metric":
     """Trace a function, and return the earlier metric with its programs if nothing has changed."""
     from vinci_jax.reduction.metric_tracing import Metric
 
+    # Our own metrics never change, and a trace takes half as long as reducing an observation.
+    if rule.target.startswith("vinci_jax."):
+        known = _metrics.get(rule.target)
+        return _keep(rule.target, known or Metric(loaded.function, rule.target))
     metric = Metric(loaded.function, rule.target)
     # A program may share an array with its function, or call it back. So two functions share
     # programs only if nobody else can reach them.

@@ -148,10 +148,12 @@ def test_a_failure_puts_back_the_nights_that_it_replaced(
     assert len(vinci_jax.open_results(out).observations) == 6
 
 
-def test_inject_stops_too(raw, cli, in_process, monkeypatch, tmp_path):
-    plant(monkeypatch, 1.02, NIGHTS[0])
-    result = cli("inject", raw / NIGHTS[0], "-o", tmp_path)
+def test_inject_stops_too_and_keeps_no_table(raw, cli, in_process, monkeypatch, tmp_path):
+    plant(monkeypatch, 1.02, NIGHTS[1])
+    monkeypatch.setattr(checking, "_TIME_SHARE", 10)
+    result = cli("inject", raw, "-o", tmp_path)
     assert (result.exit_code, "JAX computes wrong results" in result.stderr) == (2, True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_only_the_nights_that_an_earlier_release_lost_are_made_again(

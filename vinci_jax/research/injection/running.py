@@ -15,7 +15,7 @@ from vinci_jax.archive.reduce.inputs import night_inputs
 from vinci_jax.archive.reduce.night import NightResults, NightTask, Outcome, Work, checked_twin
 from vinci_jax.archive.reduce.run import Executor
 from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
-from vinci_jax.base.errors import InputError, explained
+from vinci_jax.base.errors import DeviceError, InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.progress import Progress, reporting
@@ -79,6 +79,9 @@ def inject(
                 rows.append(row)
                 if row.get("problem"):
                     reporter.problem(f"{path}: {row['problem']}")
+        except DeviceError:
+            rows.clear()
+            raise
         finally:  # An interrupted run keeps the nights that it finished.
             rows.sort(key=lambda row: row["night"] or "")
             if folder and rows:
