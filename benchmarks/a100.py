@@ -99,11 +99,13 @@ def estimate(stack: dict[str, dict[str, Any]], size: int) -> dict[str, float]:
         return stacks * sum(stack[name][figure] for name in REDUCTION)
 
     raw_bytes = stacks * (stack["calibrate"]["input_bytes"] + stack["locate_block"]["input_bytes"])
+    # The rescaled counts stay on the device.
+    result_bytes = total("output_bytes") - stacks * stack["rescale"]["output_bytes"]
     return {
         "arithmetic": total("operations") / FLOAT32_PER_S,
         "device memory": total("bytes_moved") / A100["memory_bandwidth"],
         "launches": total("kernels") * LAUNCH_S,
-        "PCIe": (raw_bytes + total("output_bytes")) / PCIE_BYTES_PER_S,
+        "PCIe": (raw_bytes + result_bytes) / PCIE_BYTES_PER_S,
     }
 
 

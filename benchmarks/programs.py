@@ -65,16 +65,20 @@ def programs(size: int) -> dict[str, Call]:
         calibration, scale = shaped(size, 128, 4, 512), CountScale(shaped(size, 4), shaped(size))
         return pipeline.Stack(trial if injected else on, *[calibration] * 3, ramps, scale)
 
+    one = jax.tree.map(lambda leaf: np.asarray(leaf)[None], make_constants(plan))
+    measure = pipeline.measure_stack.__wrapped__
+
+    def run_with_views() -> None:
+        constants = stacking.stack_constants([one] * size)
+        measure(stack(injected=False), constants, estimator="paper", with_views=True)
+
     def run() -> None:
-        one = jax.tree.map(lambda leaf: np.asarray(leaf)[None], make_constants(plan))
         constants = stacking.stack_constants([one] * size)
         batches.deal(shaped(size, 2 * BLOCK_SCANS))
         for estimator in ("paper", "optimal"):
             trials = stack(injected=True)
             measure_trials.__wrapped__(trials, constants, estimator=estimator)
-        measured = pipeline.measure_stack.__wrapped__(
-            stack(injected=False), constants, estimator="optimal", with_views=True
-        )
+        measured = measure(stack(injected=False), constants, estimator="optimal")
         limits = Thresholds(*[shaped()] * len(Thresholds._fields))
         estimation.estimate_stack(measured.scans, limits, counts)
 
@@ -83,7 +87,10 @@ def programs(size: int) -> dict[str, Call]:
     examples |= {"kept": shaped(32, 512, dtype=bool), "inputs": shaped(32, 512, 5)}
     series = shaped(64, 16)
     nights = (shaped(64, len(PRIOR)), series, series)
+    for_metrics = calls_of(run_with_views)
     return calls_of(run) | {
+        "measure_block, for metrics": for_metrics["measure_block"],
+        "join_blocks, for metrics": for_metrics["join_blocks"],
         "train": (training.training_step, (*learner, examples, shaped()), {}),
         "train: effects": (training.effects, (learner[0], examples), {}),
         "reweighted": (gradients.reweighted, (examples, shaped(32, 512)), {}),

@@ -9,7 +9,7 @@ CPU_ESTIMATE_STACK = 4
 """The bootstrap is bound by reading its counts, which a stack shares."""
 GPU_STACK = 8
 """Observations of 512 × 512 samples. A stack holds those of one night, which has about 24."""
-GPU_BYTES_PER_SAMPLE = 200
+GPU_BYTES_PER_SAMPLE = 240
 """Device memory for each on-source sample; ``benchmarks/a100.py`` checks that this is enough."""
 FULL_SAMPLES = 512 * 512
 
