@@ -18,10 +18,12 @@ demo: $(VENV)/.installed
 	$(BIN)/vinci-jax demo --realistic
 
 # The demo and the tests of the kernels, at the lowest versions that pyproject.toml allows.
+# Those libraries use names that their own, newer dependencies deprecate.
 lowest: $(LOWEST)/.lowest
 	rm -rf $(LOWEST)/demo
 	$(LOWEST)/bin/vinci-jax demo --realistic $(LOWEST)/demo
-	$(call PYTEST,$(LOWEST)) tests/reduction tests/research/test_injection.py tests/research/test_arrays.py \
+	$(call PYTEST,$(LOWEST)) -W ignore::DeprecationWarning tests/reduction \
+		tests/research/test_injection.py tests/research/test_arrays.py \
 		tests/archive/test_metric_identity.py tests/archive/workers/test_failing.py
 
 test: $(VENV)/.installed-test
