@@ -24,6 +24,14 @@ def start_jax() -> None:
         jax.config.update("jax_platforms", "cpu")
 
 
+def try_device() -> None:
+    """Compute something small, since a GPU's compiler and libraries may fail only on first use."""
+    import jax
+
+    square = jax.numpy.ones((8, 8), "float32")
+    jax.jit(lambda x: jax.numpy.fft.rfft(x @ x))(square).block_until_ready()
+
+
 def start_jax_off_gpu(step: str = "") -> None:
     """Start JAX for a small job, in a process whose workers may need the GPU.
 
@@ -49,5 +57,9 @@ def start_jax_off_gpu(step: str = "") -> None:
 
 def cannot_start(error: str) -> str:
     """Word the warning for a device that JAX cannot start, with JAX's own ``error``."""
-    cause = " ".join(error.split())[:500] or "it finds none of the kind that JAX_PLATFORMS names"
-    return f"JAX cannot start its device, so the CPU is used. The cause: {cause}"
+    return f"JAX cannot start its device, so the CPU is used. The cause: {start_failure(error)}"
+
+
+def start_failure(error: str) -> str:
+    """Shorten JAX's ``error`` to one line. JAX gives none where the device is simply absent."""
+    return " ".join(error.split())[:500] or "it finds none of the kind that JAX_PLATFORMS names"

@@ -2,6 +2,7 @@
 
 import sys
 
+from vinci_jax.base.devices import start_failure, try_device
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import say
 from vinci_jax.cli.console import print_table
@@ -21,12 +22,15 @@ def selftest() -> int:
     from vinci_jax.research import selftest as checks
 
     print(_DECODERS[decoder()])
+    # A run would go on with the CPU, but a test of the CPU says nothing about the device.
+    try:
+        try_device()
+    except (RuntimeError, AssertionError) as error:
+        cause = start_failure(str(error))
+        raise InputError(f"JAX cannot start ({cause}); set JAX_PLATFORMS=cpu to go on") from None
+    device = twin_for("jax").name
     if warning := find_devices().warning:
         say(f"warning: {warning}")
-    try:
-        device = twin_for("jax").name
-    except RuntimeError as error:
-        raise InputError(f"JAX cannot start ({error}); set JAX_PLATFORMS=cpu to go on") from None
     say(f"Testing {device} on simulated scans")
     sample = checks.observations()
     results = checks.compare(sample)

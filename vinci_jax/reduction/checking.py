@@ -28,6 +28,10 @@ from vinci_jax.reduction.rules import apply_rules
 from vinci_jax.reduction.twin import Twin
 
 TESTED_JAX = "0.12.1"
+_WAY_OUT = (
+    f"To go on, unset XLA_FLAGS, set JAX_PLATFORMS=cpu, or install jax=={TESTED_JAX}; or "
+    "reduce with --backend numpy, which is slow but needs no JAX"
+)
 
 _MU2_SIGMA, _ERROR_SHARE, _MU2_SHARE = 0.05, 0.1, 1e-3
 """The twins may differ by 0.05σ in μ² and by a tenth in its error, plus a thousandth of μ²."""
@@ -121,7 +125,7 @@ class DeviceCheck:
             self._error = DeviceError(
                 f"{observation.meta.file or 'an observation'}: JAX computes wrong results on "
                 f"{self._twin.name}: {comparison.fault}. The run has stopped, and keeps none of "
-                f"the nights that it made. Please report this with {versions()}. {way_out()}"
+                f"the nights that it made. Please report this with {_versions()}. {_WAY_OUT}"
             )
 
 
@@ -143,17 +147,9 @@ def compare_with_reference(
     return first
 
 
-def versions() -> str:
+def _versions() -> str:
     """Name the versions that decide what the kernels compute."""
     return f"vinci-jax {__version__}, jax {version('jax')} and jaxlib {version('jaxlib')}"
-
-
-def way_out() -> str:
-    """Say how to go on when the kernels cannot be trusted."""
-    return (
-        f"To go on, unset XLA_FLAGS, set JAX_PLATFORMS=cpu, or install jax=={TESTED_JAX}; or "
-        "reduce with --backend numpy, which is slow but needs no JAX"
-    )
 
 
 def _compare(

@@ -213,3 +213,8 @@ def test_without_the_gpu_that_is_asked_for_the_cpu_is_used(raw, sound, tmp_path)
         warnings = [line for line in told.splitlines() if "warning" in line and "CPU" in line]
         assert (status, len(warnings), words in told) == (0, 1, True), told
     assert_same_mu2(out, sound)
+
+
+def test_selftest_fails_if_the_device_cannot_start(tmp_path):
+    status, told = run(tmp_path, "selftest", JAX_PLATFORMS="cuda")
+    assert (status, "JAX cannot start" in told, "Testing" in told) == (2, True, False), told

@@ -16,9 +16,8 @@ from vinci_jax.store.recipe import Recipe
 
 _NVIDIA_NODES = ("/dev/nvidia0", "/dev/nvidiactl")
 _WSL_NODE = "/dev/dxg"
-# It computes something, since a GPU's libraries may fail only when they are first used.
 _PROBE = (
-    "import json, jax; jax.numpy.fft.rfft(jax.numpy.ones(8)).block_until_ready(); "
+    "import json, jax; from vinci_jax.base.devices import try_device; try_device(); "
     "print(json.dumps([jax.default_backend(), [each.device_kind for each in jax.local_devices()]]))"
 )
 _PROBE_TIMEOUT_S = 120

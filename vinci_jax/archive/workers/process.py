@@ -18,6 +18,7 @@ from vinci_jax.archive.reduce.night import (
 )
 from vinci_jax.archive.reduce.storing import PACK_FOR_DEVICE
 from vinci_jax.base import machine
+from vinci_jax.base.devices import try_device
 from vinci_jax.base.errors import DeviceError, InputError
 from vinci_jax.packed.night import PackedNight
 
@@ -58,9 +59,7 @@ def prepare(cores: int, backend: str | None, device_index: int | None) -> None:
         import jax
 
         jax.config.update("jax_default_device", jax.local_devices()[device_index])
-        # A GPU's compiler and libraries are only loaded by the first program that needs them.
-        square = jax.numpy.ones((8, 8), "float32")
-        jax.jit(lambda x: jax.numpy.fft.rfft(x @ x))(square).block_until_ready()
+        try_device()
     # A failure comes again in the first step, which reports it.
     with suppress(Exception):
         if backend:

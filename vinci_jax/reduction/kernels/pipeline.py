@@ -109,7 +109,7 @@ def finish(
     columns: list[Columns], totals: Totals, energies: list[Energies], dark: Dark, kappa: Kappa
 ) -> Measured:
     """The dark stays out of the last program, which then serves every length of scan."""
-    return Measured(dark, kappa, *join_blocks(columns, totals, energies))
+    return Measured(dark, kappa, **join_blocks(columns, totals, energies))
 
 
 @Program
@@ -126,16 +126,23 @@ def locate_block(on: Batch, dark: Dark, search: Search) -> Int[Array, " scan"]:
 
 
 @Program
-def join_blocks(columns: list[Columns], totals: Totals, energies: list[Energies]) -> tuple:
-    """The fields of ``Measured`` from ``flux`` on."""
-    scans, others, views = in_time_order(columns)
+def join_blocks(columns: list[Columns], totals: Totals, energies: list[Energies]) -> dict[str, Any]:
+    """Join the blocks' results, and return them as fields of ``Measured``."""
+    scans, metrics, views = in_time_order(columns)
     scans = scans._replace(jump_um=localisation.opd_jumps(scans.position_um, scans.valid))
-    shared = totals.flux / totals.n_scans, wiener.wiener_filters(totals.power, totals.noise)
-    if not energies:
-        return *shared, scans, others, None, None, views
-    corrections = _mean_corrections(energies)
-    joined = Energies._make([*in_time_order([each[:-1] for each in energies]), corrections])
-    return *shared, _with_energies(scans, joined), others, corrections, None, views
+    corrections = None
+    if energies:
+        corrections = _mean_corrections(energies)
+        joined = Energies._make([*in_time_order([each[:-1] for each in energies]), corrections])
+        scans = _with_energies(scans, joined)
+    return {
+        "flux": totals.flux / totals.n_scans,
+        "wiener": wiener.wiener_filters(totals.power, totals.noise),
+        "scans": scans,
+        "metrics": metrics,
+        "corrections": corrections,
+        "views": views,
+    }
 
 
 def _with_energies(scans: Measurements, energies: Energies) -> Measurements:
