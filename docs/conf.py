@@ -26,7 +26,7 @@ CHAPTERS = {
         "raw-files stages/index optimal injection metrics calibrators calibration joint nights "
         "fitting geometry simulator checks speed gpu"
     ),
-    ("Reference", "reference"): "commands settings outputs oifits python glossary",
+    ("Reference", "reference"): "commands settings tables outputs oifits python glossary",
     ("Development", "development"): "index formats runs decoder",
 }
 STAGES = "dark-and-kappa localisation photometry wavelets power selection bootstrap quality"

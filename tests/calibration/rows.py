@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
+from vinci_jax.base.rows import read_setup
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
-from vinci_jax.calibration.mu2_table import read_setup
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband

@@ -87,11 +87,11 @@ def test_the_sample_tables(cli, shared_data, tmp_path):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("name,diam,err\nHD 1,2,0.1", "the diameters are in the K band; diameters and errors are"),
+        ("name,diam,err\nHD 1,2,0.1", "diam is in mas; the diameters are in the K band"),
         ("name,diam,err,Vmag\nHD 1,2,0.1,5", "ignored: Vmag"),
         ("name,diam,err,status\nHD 1,2,0.1,bad", "under status are ignored: bad"),
         ("name,diam,err,band\nHD 1,2,0.1,", "line 2: the band is empty"),
-        ("name,diam,err,ud_h\nHD 1,2,0.1,#N/A", "line 2, ud_h (#N/A)"),
+        ("name,diam,err,ud_h\nHD 1,2,0.1,#N/A", "line 2: ud_h is #N/A"),
         ("name,diam,err\n#N/A,2,0.1\nHD 1,2,0.1", "line 2: name is #N/A"),
         ("name,diam,err,lambda\nHD 1,2,0.1,V", "band is 'V'"),
     ],
@@ -106,7 +106,9 @@ def test_a_list_is_held_to_the_same_rules(cli, tmp_path, text, said):
 def test_a_catalogue_is_refused_for_its_true_reason(tmp_path, kind):
     stars = Table({"Name": ["HD 1"], "UD": [2.0], "e_UD": [0.1], "Method": ["LO"]})
     stars.write(tmp_path / "measured", format=kind)
-    stars["Name", "UD", "e_UD"].write(tmp_path / "own", format=kind)
+    stars["Name", "UD", "e_UD"].write(tmp_path / "list", format=kind)
+    stars["Name", "Method"].write(tmp_path / "own", format=kind)
+    assert read_catalogue(tmp_path / "list").entry(0).diameter_mas("K") == (2.0, 0.1)
     with pytest.raises(InputError, match="lists measurements"):
         read_catalogue(tmp_path / "measured")
     with pytest.raises(InputError, match="lacks the columns of the catalogues that are known"):
@@ -128,12 +130,13 @@ def test_a_time_in_daylight_is_warned_of_with_its_cause(tmp_path, capsys, shift_
     [
         ("u (km),vcoord (km)", "0.012,0.016", ""),
         ("u,vcoord", "5.5,7.3", "u and v give 9.14"),
-        ("band,wavelength", "K,2180", "wavelength_um is 2180"),
+        ("band,wavelength", "K,2180", "wavelength is 2180"),
         ("kappa_mu2_err", "-0.1", "kappa_mu2_err is -0.1"),
     ],
 )
 def test_an_optional_value_that_cannot_be_is_refused(tmp_path, heading, cells, said):
     text = f"target,mjd,baseline_m,mu2,mu2_err,{heading}\nHD1,52470.2,20,0.3,0.01,{cells}"
+    text += "\nHD2,52470.3,20,0.3,0.01,,"
     _, problems = read_mu2_table(tmp_path / "t", text)
     assert [said in each.problem for each in problems] == [True] * bool(said)
 
@@ -147,6 +150,5 @@ def test_positions_may_be_in_parts_of_a_degree(tmp_path):
 
 def test_an_unknown_unit_of_angle_is_refused_by_name(tmp_path):
     path = table(tmp_path, ",RA (gon),Dec (deg)", (",90,-72", ",30,36"))
-    rows, problems = read_mu2_table(path)
-    assert not rows
-    assert "ra_deg is in gon" in problems[0].problem
+    with pytest.raises(InputError, match=r"line 1: RA \(gon\) is in 'gon'"):
+        read_mu2_table(path)

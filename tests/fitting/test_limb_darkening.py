@@ -115,8 +115,8 @@ def test_two_lines_that_differ_stop_their_star_alone(cli, out, tmp_path):
         ("HD2,K,0.2,0.1,", "has 2 coefficients"),
         ("HD2,K,,,", "has 0 coefficients"),
         ("HD2,KK,0.2,,", "band is KK"),
-        ("HD2,K,0.2,,-0.1", "error is -0.1"),
-        (",K,0.2,,", "has no star"),
+        ("HD2,K,0.2,,-0.1", "err is -0.1"),
+        (",K,0.2,,", "star is missing"),
     ],
 )
 def test_a_bad_line_refuses_the_table(fit, line, message):

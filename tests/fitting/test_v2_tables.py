@@ -8,12 +8,14 @@ from scipy.special import j1
 import vinci_jax
 from tests.archive.test_publishing import calibrated
 from vinci_jax import InputError
-from vinci_jax.products.typed_v2.reading import Unstated, read_v2_table
+from vinci_jax.products.typed_v2 import Unstated, read_v2_table
 
 SAME_POINT = [
     "mjd,baseline_m,azimuth_deg,v2,v2_err_stat,v2_err_syst\n52470.1,100,30,0.64,0.016,0.008",
     "JD,B (m),PA,V² (%),stat,syst\n2452470.6,100,30,64,1.6,0.8",
     "JD − 2 400 000;B;Az;V2 ± stat ± syst (%)\n52470,6;100;30;64,0 ± 1,6 ± 0,8",
+    "JD;B;PA;V2;stat;syst\n2.452.470,6;100;30;0,64;0,016;0,008",
+    "MJD,B,PA,V2 ± syst ± stat\n52470.1,100,30,0.64 ± 0.008 ± 0.016",
     "JD - 2452000 B (km) Azim (deg) V2 (%)\n470.6 0.1 30 64 +/- 1.6 +/- 0.8",
     "JD (-2.45e6),B,az,V2,σ(V²),err (syst)\n2470.6,100,30,64%,1.6,0.8",
     "HJD (2450000+),B,az (rad),V2 [%],e_V2 total,e_stat\n2470.6,100,0.523599,64%,1.78885,1.6",
@@ -50,17 +52,17 @@ def test_every_spelling_gives_the_same_point(tmp_path, text):
     [
         ("JD,B,V2,err\n52470.6,100,0.6,0.01", "line 2: jd is 52470.6"),
         ("MJD,B,V2,err\n2452470.6,100,0.6,0.01", "line 2: mjd is 2452470.6"),
-        ("B,V2 (%),err\n100,640,1", "line 2: v2 is 640"),
+        ("B,V2 (%),err\n100,640,1", "line 2: V2 (%) is 640"),
         ("B,V2,err\n100,0.6,-0.01", "line 2: err is -0.01"),
         ("B,V2,err\n100,0.6,", "line 2: has no statistical error"),
         ("B,V2,err\n5e7,0.6,0.01", "line 2: the baseline is 5e"),
-        ("B (mas),V2,err\n100,0.6,0.01", "line 2: baseline_m is in 'mas'"),
+        ("B (mas),V2,err\n100,0.6,0.01", "line 1: B (mas) is in 'mas'"),
         ("B,u,v,V2,err\n100,25,43,0.6,0.01", "but u and v give"),
-        ("B,V2,err,lambda\n100,0.6,0.01,2200", "the wavelength is 2200"),
+        ("B,V2,err,lambda\n100,0.6,0.01,2200", "lambda is 2200"),
         ("B,V2,err,band\n100,0.6,0.01,N", "band is N"),
         ("B,V2,err,band,lambda\n100,0.6,0.01,K,1.6", "is not in K"),
-        ("B,V2,err\n100,0.6 ± 0.01,0.02", "too many errors"),
-        ("B,V2 ± syst ± stat\n100,0.6 ± 0.01 ± 0.02", "has no column v2"),
+        ("B,V2,err\n100,0.6 ± 0.01,0.02", "the error of V2 is '0.01 ± 0.02'"),
+        ("B,V2\n100,0.6 ± 0.01 ± 0.02 ± 0.03", "has no column v2_err"),
         ("B,V2\n100,0.6", "has no column v2_err"),
         ("B,V2,err\n10,60,1\n20,9,1\n30,0.9,0.1\n40,0.4,0.1", "add (%) to the heading"),
         ("B,mu2,err\n100,0.6,0.01", "`calibrate`"),

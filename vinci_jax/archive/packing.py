@@ -20,8 +20,7 @@ from vinci_jax.base.files import replace_file
 from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.parts import Part, as_part, check_part
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.typed.lines import some
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import plural, some
 from vinci_jax.config import Config
 from vinci_jax.packed.folder import PackFolder, as_packed, covers
 from vinci_jax.packed.night import FORMAT_VERSION, PackedNight

@@ -10,8 +10,7 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import BY_REFERENCE, split_status
-from vinci_jax.base.typed.lines import some
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import plural, some
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model

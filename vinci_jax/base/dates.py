@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 SECONDS_PER_DAY = 86400
+JD_LESS_MJD = 2400000.5
 MJD_ZERO = datetime(1858, 11, 17)
 
 

@@ -1,6 +1,7 @@
 """The rows of the observations, and their cells."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, TypedDict, cast
 
@@ -167,3 +168,13 @@ def scans_fingerprint(row: Row) -> str:
     """Equal for two observations only if their counts are. Empty unless μ² is from scans."""
     mu2, error = number(row, "mu2"), positive(row, "mu2_err")
     return f"{row['n_scans']} {mu2:.6g} {error:.5g}" if mu2 and error and row.get("n_scans") else ""
+
+
+def read_setup(setup: str | None, station_1: str | None, station_2: str | None) -> Row:
+    """Work out the parts of a set-up that a file gives only as text."""
+    stations = "-".join(sorted((station_1 or "", station_2 or "")))
+    words = [word for word in (setup or "").split() if word != stations]
+    return Row(
+        setup_any_rate=re.sub(r"(^| )[\d.]+(e[+-]?\d+)?ms$", "", setup or "") or None,
+        setup_any_stations=" ".join(words) or None,
+    )

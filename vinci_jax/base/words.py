@@ -5,11 +5,14 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 
 from vinci_jax.base.status import FIT_MEANINGS, MEANINGS
 
 _DEVICE = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
 """Names that Windows refuses for a file."""
+_MOST_NAMED = 10
 
 
 def with_errors(value: float | None, *errors: float | None) -> str:
@@ -29,6 +32,24 @@ def decimals_for(error: float) -> int:
 def plural(count: int, one: str, many: str | None = None) -> str:
     """``1 night`` or ``2 nights``. ``many`` is for words that need more than an s."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def some(items: Sequence[object]) -> str:
+    """List the first few items, and count the rest."""
+    more = len(items) - _MOST_NAMED
+    return ", ".join(map(str, items[:_MOST_NAMED])) + (f" and {more} more" if more > 0 else "")
+
+
+def on_lines(path: object, numbers: Sequence[int]) -> str:
+    """Start a message about these lines of a file."""
+    return f"{path}, {'lines' if len(numbers) > 1 else 'line'} {some(numbers)}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Word the way out for a name that is not known."""
+    names = list(known)
+    close = get_close_matches(word.lower(), names, n=1)
+    return f"did you mean {close[0]}?" if close else f"use one of: {', '.join(names)}"
 
 
 def counted(counts: Counter[str]) -> str:

@@ -12,8 +12,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
-from vinci_jax.config.curves import cell_means
-from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.config.passband import PassbandSettings, cell_means
 from vinci_jax.config.stars import StarSettings
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband, nominal_passband, passband

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.base.typed.text import read_text, suggestion
-from vinci_jax.config.curves import read_curve, read_spectrum
+from vinci_jax.base.words import suggestion
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.model import parse_model
 from vinci_jax.config.passband import Curve
 from vinci_jax.config.stars import StarSettings
+from vinci_jax.tables.text import read_text
 
 Settings = TypeVar("Settings")
 
@@ -46,10 +46,14 @@ def with_changes(settings: Any, changes: Mapping[str, Any], folder: Path = Path(
         if is_dataclass(current := getattr(settings, name)):
             value = _changed_section(name, current, value, folder)
         elif name == "spectrum" and isinstance(value, str | Path):
+            from vinci_jax.config.curves import read_spectrum
+
             value = read_spectrum(folder / value)
         elif types[name] == tuple[StarSettings, ...]:
             value = _changed_stars(current, value, folder)
         elif types[name] == Curve and isinstance(value, str | Path):
+            from vinci_jax.config.curves import read_curve
+
             value = read_curve(folder / value, name[0])
         elif types[name] == tuple[MetricRule, ...]:
             value = _changed_metrics(current, value, folder)

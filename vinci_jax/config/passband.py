@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from vinci_jax.base.errors import InputError
 from vinci_jax.config.fields import Section, setting
 
@@ -22,7 +24,7 @@ class PassbandSettings(Section):
     k_curve: Curve = setting(
         (),
         "K-band transmission: pairs of wavelength (µm) and transmission, or the path of a "
-        "[table](../method/calibration.md#transmission-curves). Empty: flat in wavenumber "
+        "[table](tables.md#curves-and-spectra). Empty: flat in wavenumber "
         "over 2.0–2.4 µm.",
     )
     h_curve: Curve = setting(
@@ -84,6 +86,14 @@ def checked_curve(name: str, points: Curve, kind: str = "transmission") -> Curve
     if curve and (curve[0][0] == curve[-1][0] or not any(value for _, value in curve)):
         raise InputError(f"{name} lets no light through; give at least two wavelengths that do")
     return _without_noise(curve, kind == "transmission")
+
+
+def cell_means(places: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Average the line through some points between each two edges. Places and edges both rise."""
+    fine = np.union1d(places, edges)
+    heights = np.interp(fine, places, values)
+    areas = np.r_[0, np.cumsum(np.diff(fine) * (heights[1:] + heights[:-1]) / 2)]
+    return np.diff(np.interp(edges, fine, areas)) / np.diff(edges)
 
 
 def lowest_noise(points: Iterable[tuple[float, float]]) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.typed.headings import conversion, unit_named
 from vinci_jax.raw.fits.hdus import Hdu
 from vinci_jax.raw.fits.tables import TableColumn
+from vinci_jax.tables.units import conversion, unit_named
 
 BROKEN = "it is not valid OIFITS, so ask for another copy"
 RUN_TOGETHER = "if several files were joined, give them one by one"
@@ -21,7 +21,6 @@ _UNITS = {
     "WAVENUMBER": "cm-1",
 }
 _NO_UNIT = ("", "1", "-", "--", "n/a", "na", "none", "null", "no unit", "unitless", "dimensionless")
-_WAVELENGTHS_PER_UNIT = {"Mlambda": 1e6, "klambda": 1e3, "lambda": 1.0, "wavelengths": 1.0}
 
 
 def keyed(hdus: Sequence[Hdu], name: str, keyword: str, key: str) -> Hdu | None:
@@ -47,15 +46,13 @@ def numbers(table: Hdu, name: str, wavelengths_m: Sequence[float] = ()) -> np.nd
     stated, wanted = unit_named(field.unit) or field.unit, _UNITS.get(name)
     if wanted in (None, stated) or stated.lower() in _NO_UNIT or stated.upper() == name:
         return field.physical()
-    if len(wavelengths_m) == 1 and (count := _WAVELENGTHS_PER_UNIT.get(stated)):
+    if len(wavelengths_m) == 1 and (count := conversion(stated, "1/rad")):
         return field.physical() * count * wavelengths_m[0]
-    try:
-        factor = conversion("hourangle" if (stated, wanted) == ("h", "deg") else stated, wanted)
-    except ValueError:
+    if (factor := conversion(stated, wanted)) is None:
         raise InputError(
             f"the {name} of its {table.name} is in {field.unit!r}; write it "
             + (f"in {wanted}" if wanted else "as a plain fraction")
-        ) from None
+        )
     return field.physical() * factor
 
 

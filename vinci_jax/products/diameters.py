@@ -8,8 +8,7 @@ from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_nam
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.typed.lines import some
-from vinci_jax.base.words import file_stem
+from vinci_jax.base.words import file_stem, some
 from vinci_jax.fitting.fit import FitOptions, fit_night, fit_star, nights_of
 from vinci_jax.fitting.points import Datum, Points
 from vinci_jax.fitting.result import DiameterFit

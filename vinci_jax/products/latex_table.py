@@ -5,6 +5,7 @@ cannot be used on the two-column pages of the journals.
 """
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, zip_longest
@@ -20,6 +21,10 @@ from vinci_jax.products.latex_text import latex_text
 from vinci_jax.products.v2_table import cautions_of, measurement, points_of
 
 LATEX_MARK = b"% Squared visibilities, written by vinci-jax"
+CAPTION = re.compile(
+    r"Squared visibilities of (?P<star>.+?)( \(simulated data\))?\.( An asterisk marks .*)?$"
+)
+"""What the first caption prints, by which the table is read back."""
 _LINES_A_PART = 38
 _PARTS_AT_ONCE = 10
 """LaTeX can keep only so many floats waiting."""

@@ -9,47 +9,20 @@ from vinci_jax.base.arguments import PathLike, as_path, is_table, table_text
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress, current_progress
-from vinci_jax.base.typed.lines import Line, on_lines, some
-from vinci_jax.base.typed.tables import read_table, tell_assumed
+from vinci_jax.base.words import on_lines, some
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.fitting.points import Datum
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.instrument.passband import band_named
+from vinci_jax.tables import reading
+from vinci_jax.tables.kinds import LAWS, LIMB_DARKENING
+from vinci_jax.tables.reading import RowError, TableRow
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-_LAWS = ("linear", "power")
-_COLUMNS = {
-    "star": ["target", "name", "object"],
-    "band": ["filter"],
-    "linear": ["u", "u_ld", "linear_coefficient"],
-    "power": ["alpha", "α", "power_coefficient"],
-    "linear_err": ["linear_error", "e_linear", "u_err", "u_error", "e_u", "err_u", "sigma_u"],
-    "power_err": ["power_error", "e_power", "alpha_err", "alpha_error", "e_alpha", "sigma_alpha"],
-    "law": ["model"],
-    "coefficient": ["coeff"],
-    "err": ["error", "sigma", "uncertainty", "coefficient_err", "coefficient_error", "coeff_err"],
-}
-_BANDS = {"K": ("k", "ks"), "H": ("h",)}
-_VALUES = (*_LAWS, "coefficient")
+_VALUES = (*LAWS, "coefficient")
 _OTHER_BAND = re.compile(r"(?i)(?:band\W*)?(?:[ubvrizyjlmnqg][cps'′]?|kepler|tess)(?:[\W_]*band)?")
-
-
-def _band_columns() -> dict[str, list[str]]:
-    """Headings that name their band, as ``u_K``, ``e_u_K`` and ``u_K_err``."""
-    columns = {}
-    for band, endings in _BANDS.items():
-        for name in (*_VALUES, "linear_err", "power_err", "err"):
-            words = [name, *_COLUMNS[name]]
-            columns[f"{name} {band}"] = [
-                spelling
-                for word in words
-                for end in endings
-                for spelling in (f"{word}_{end}", word.replace("_err", f"_{end}_err"))
-                if spelling != word
-            ]
-    return columns
 
 
 class _Entry(NamedTuple):
@@ -68,19 +41,17 @@ class LimbDarkening:
         text = table_text(source) if is_table(source) else None
         named = "the limb darkening given in Python" if text else source
         self._path: Path = as_path("limb_darkening", named)
-        by_band = _band_columns()
-        values = (*_VALUES, *(name for name in by_band if name.split()[0] in _VALUES))
-        lines = read_table(self._path, _COLUMNS | by_band, ["star", values], text)
-        if others := [x.number_in_file for x in lines if _OTHER_BAND.fullmatch(x.text("band"))]:
-            current_progress().say(
-                f"{on_lines(self._path, others)}: a band other than K and H is passed over"
-            )
-        lines = [each for x in lines if x.number_in_file not in others for each in _per_band(x)]
+        table = reading.Table(self._path, LIMB_DARKENING, text)
+        others = {row.line for row in table.rows if _OTHER_BAND.fullmatch(row["band"] or "")}
+        if others:
+            lines = on_lines(self._path, sorted(others))
+            current_progress().say(f"{lines}: a band other than K and H is passed over")
         self._entries: dict[str, list[_Entry]] = {}
-        for line in lines:
-            self._entries.setdefault(identity(line.text("star")), []).append(_entry(line))
-        if any(line.is_empty("band") for line in lines):
-            tell_assumed(self._path, ["a coefficient without a band holds in every band"])
+        for entry in (x for row in table.whole() if row.line not in others for x in _entries(row)):
+            self._entries.setdefault(identity(entry.star), []).append(entry)
+            if entry.band is None:
+                table.assumed["band"] = "a coefficient without a band holds in every band"
+        table.tell()
         self._used: set[_Entry] = set()
         self._lacking: list[str] = []
 
@@ -121,42 +92,36 @@ class LimbDarkening:
         return found[0].profile if found else None
 
 
-def _per_band(line: Line) -> Iterator[Line]:
-    """A line with a column for each band, as a line for each. An error may serve them all."""
-    filled = [x for x in _BANDS if any(not line.is_empty(f"{name} {x}") for name in _VALUES)]
-    if filled and not line.is_empty("band"):
-        raise line.error("has a band in a cell and in a heading; give it in one place")
-    if not filled or not all(map(line.is_empty, _VALUES)):
-        yield line
-    for band in filled:
-        own = {name: f"{name} {band}" for name in _COLUMNS if not line.is_empty(f"{name} {band}")}
-        cells = dict.fromkeys(_VALUES, "") | {name: line.text(x) for name, x in own.items()}
-        units = {**line.units, **{name: line.units[x] for name, x in own.items()}}
-        yield line._replace(cells=line.cells | cells | {"band": band}, units=units)
+def _entries(row: TableRow) -> Iterator[_Entry]:
+    """Yield a row's coefficients: one, or one for each band that has a column of its own."""
+    if not identity(row["target"]):
+        raise RowError(row, "has no star", "name it")
+    band = band_named(row["band"] or "")
+    if row["band"] and not band:
+        raise RowError(row, f"band is {row['band']}", "give K or H, or none for every band")
+    bands = {"": band, "_k": "K", "_h": "H"}
+    filled = [end for end in bands if any(row[name + end] is not None for name in _VALUES)]
+    if band and any(filled):
+        raise RowError(row, "has a band in a cell and in a heading", "give it in one place")
+    for end in filled or [""]:
+        yield _Entry(row.line, row["target"], bands[end], _profile(row, end))
 
 
-def _entry(line: Line) -> _Entry:
-    if not identity(line.text("star")):
-        raise line.error("has no star; name it")
-    band = band_named(line.text("band"))
-    if band is None and not line.is_empty("band"):
-        raise line.error(f"band is {line.text('band')}; give K or H, or none for every band")
-    return _Entry(line.number_in_file, line.text("star"), band, _profile_in(line))
-
-
-def _profile_in(line: Line) -> Profile:
-    given = [name for name in (*_LAWS, "coefficient") if not line.is_empty(name)]
+def _profile(row: TableRow, end: str) -> Profile:
+    """Make the profile from the fields whose names have this ``end``."""
+    given = [name for name in _VALUES if row[name + end] is not None]
     if len(given) != 1:
-        raise line.error(f"has {len(given)} coefficients; give one, under linear or power")
-    stated = "" if line.is_empty("law") else line.text("law").lower()
-    law = given[0] if given[0] in _LAWS else stated
-    if law not in _LAWS or stated not in ("", law):
-        raise line.error(f"law is {stated or 'missing'}; give that of its value, linear or power")
-    errors = [name for name in ("linear_err", "power_err", "err") if not line.is_empty(name)]
-    if errors not in ([], ["err"], [f"{law}_err"]):
-        raise line.error(f"has {' and '.join(errors)} for a {law} coefficient; give {law}_err only")
-    value, error = line.number(given[0], ""), line.number(errors[0], "") if errors else None
+        raise RowError(row, f"has {len(given)} coefficients", "give one, under linear or power")
+    stated = (row["law"] or "").lower()
+    law = given[0] if given[0] in LAWS else stated
+    if law not in LAWS or stated not in ("", law):
+        raise RowError(
+            row, f"law is {stated or 'missing'}", "give that of its value, linear or power"
+        )
+    error = row[f"{given[0]}{end}_err"]
+    if error is None and any(row[f"{name}{end}_err"] for name in _VALUES):
+        raise RowError(row, f"has another law's error for a {law} coefficient", f"give {law}_err")
     try:
-        return Profile(law, value or 0.0, error or 0.0)
+        return Profile(law, row[given[0] + end], error or 0.0)
     except InputError as fault:
-        raise line.error(str(fault)) from None
+        raise InputError(f"{row.path}, line {row.line}: {fault}") from None

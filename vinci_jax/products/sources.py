@@ -18,7 +18,7 @@ from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.reading import read_oifits
 from vinci_jax.products.calibrator_v2 import rows_to_fit
 from vinci_jax.products.omissions import tell_omissions
-from vinci_jax.products.typed_v2.reading import SUFFIXES, Unstated, read_v2_table
+from vinci_jax.products.typed_v2 import SUFFIXES, Unstated, read_v2_table
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import OIFITS

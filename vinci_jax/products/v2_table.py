@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 from vinci_jax.base.columns import V2_COLUMNS
+from vinci_jax.base.dates import JD_LESS_MJD
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
 from vinci_jax.base.words import ascii_text
@@ -17,7 +18,6 @@ from vinci_jax.fitting.statement import Statements
 
 _NAMES = [column.name for column in V2_COLUMNS]
 CSV_MARK = ",".join(_NAMES).encode()
-JD_LESS_MJD = 2400000.5
 # A spreadsheet set up for decimal commas starts a new cell at each semicolon, even in this file.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])""")
 _APOSTROPHE = re.compile(r"""(?:^|(?<=;))'(?=[\s"]*[=+\-@＝＋－＠])""")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import suggestion
 from vinci_jax.config.fields import Section, setting
 from vinci_jax.config.loading import read_settings
 from vinci_jax.instrument.observation import BANDS, SIGNALS

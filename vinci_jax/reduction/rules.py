@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import suggestion
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import KNOWN
 from vinci_jax.config.model import Columns, parse_model

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from vinci_jax.base.arguments import PathLike, as_list, in_words
 from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import suggestion
 from vinci_jax.config import Config
 from vinci_jax.reduction.conclusion import shared_error
 from vinci_jax.reduction.reselection import check_measured

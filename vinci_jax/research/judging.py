@@ -16,16 +16,27 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rejection import Rejection
 from vinci_jax.base.rows import Row, cell
-from vinci_jax.base.typed.tables import read_table
-from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import suggestion
 from vinci_jax.figures.comparison import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.research import paired
 from vinci_jax.simulate import light
 from vinci_jax.store.results import open_results
+from vinci_jax.tables import reading
+from vinci_jax.tables.headings import Field, Kind
+from vinci_jax.tables.reading import RowError
 
 N_BINS = 5
+_TRUTH = Kind(
+    [
+        Field("file", required=True, advice="name the observation"),
+        Field("mu2", kind="number", unit="", required=True),
+        Field("lost_scans", default=""),
+    ],
+    needs=[("file",), ("mu2",)],
+    others=light.Truth._fields,
+)
 _CONSECUTIVE_D = 30 / 1440
 _SAME_BASELINE = 0.002
 
@@ -120,20 +131,19 @@ def compare(
 
 
 def read_truth(path: Path) -> dict[str, TrueValues]:
-    """By the ``file`` column. Two lines that differ about one file are refused."""
+    """Read the true values by file. Two lines that differ about one file are refused."""
     truths: dict[str, TrueValues] = {}
     first_lines: dict[str, int] = {}
-    columns: dict[str, list[str]] = {"file": [], "mu2": [], "lost_scans": []}
-    for line in read_table(path, columns, ["file", "mu2"], expected=light.Truth._fields):
-        mu2, lost = line.number("mu2", ""), line.text("lost_scans").replace(",", " ").split()
-        if mu2 is None or not all(each.isdigit() for each in lost):
-            raise line.error("needs a mu2, and whole numbers under lost_scans; correct it")
-        file, truth = line.text("file"), TrueValues(mu2, sorted({int(each) for each in lost}))
-        if not file:
-            raise line.error("has no file; name the observation")
-        first = first_lines.setdefault(file, line.number_in_file)
+    table = reading.Table(path, _TRUTH)
+    for row in table.whole():
+        file, lost = row["file"], row["lost_scans"].replace(",", " ").split()
+        if not all(each.isdigit() for each in lost):
+            raise RowError(row, f"lost_scans is {row['lost_scans']}", "give whole numbers")
+        truth = TrueValues(row["mu2"], sorted({int(each) for each in lost}))
+        first = first_lines.setdefault(file, row.line)
         if truths.setdefault(file, truth) != truth:
-            raise line.error(f"gives {file} another truth than line {first} does; remove one")
+            raise RowError(row, f"gives {file} another truth than line {first} does", "remove one")
+    table.tell()
     return truths
 
 

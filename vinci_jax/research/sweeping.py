@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.typed.text import suggestion
+from vinci_jax.base.words import suggestion
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.figures.sweep import sweep_figure

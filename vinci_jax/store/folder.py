@@ -12,7 +12,7 @@ from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
 from vinci_jax.base.parts import Part, as_part
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
-from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import some
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows

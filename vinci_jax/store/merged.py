@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from vinci_jax.base.parts import Part
-from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import some
 
 
 class Merged(NamedTuple):

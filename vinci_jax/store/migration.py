@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import read_names
-from vinci_jax.base.rows import Row
+from vinci_jax.base.rows import Row, read_setup
 from vinci_jax.base.words import printable
-from vinci_jax.calibration.mu2_table import read_setup
 
 FIRST_WITH_VALUES = 3
 """The first format that needs none of this."""

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.typed.lines import some
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import plural, some
 from vinci_jax.store.recipe import digest
 
 Awaited = dict[str, list[str]]

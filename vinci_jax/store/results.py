@@ -13,8 +13,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.rows import Row
-from vinci_jax.base.typed.text import suggestion
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import plural, suggestion
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHT_COLUMNS

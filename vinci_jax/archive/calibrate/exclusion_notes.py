@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import some
 from vinci_jax.config import Config
 from vinci_jax.config.exclusions import (
     FORMS,

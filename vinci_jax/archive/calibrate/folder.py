@@ -16,7 +16,6 @@ from vinci_jax.archive.calibrate.kept_lists import (
 from vinci_jax.archive.calibrate.night import needs_calibration, survey
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.typed.text import read_text
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config import Config
@@ -26,6 +25,7 @@ from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import BRACKETING, UNFINISHED, Solution
 from vinci_jax.store.staging import StagedNight
 from vinci_jax.store.writer import Writer, writing
+from vinci_jax.tables.text import read_bytes
 
 
 def recalibrate_nights(
@@ -108,10 +108,8 @@ def calibrate_table(
     lists = without_feedback(calibrator_files, out, out, joint, progress)
     library = library_of(lists, recipe.config)
     source = f"the table {table.resolve() if text is None else table}"
-    text = read_text(table) if text is None else text
     rows, problems = read_mu2_table(table, text)
-    if not rows:
-        raise InputError("\n".join(map(str, problems)))
+    fingerprint = digest(text or read_bytes(table)) if joint else ""
     nights = defaultdict(list)
     for row in rows:
         nights[row["night"]].append(row)
@@ -127,11 +125,11 @@ def calibrate_table(
                 [CalibrationJob(each, library.for_stars(each)) for each in nights.values()],
                 BRACKETING,
             )
-        elif standing and standing.table == digest(text):
+        elif standing and standing.table == fingerprint:
             plan = JointUpdate([], standing)
         else:
             jobs, solution = solve(nights, library, config, progress)
-            plan = JointUpdate(jobs, solution._replace(table=digest(text)))
+            plan = JointUpdate(jobs, solution._replace(table=fingerprint))
         files = [each.path for each in lists]
         store, reached = writer.describe(recipe, source, files, joint=joint), None
         try:

@@ -19,7 +19,7 @@ from vinci_jax.archive.reduce.storing import pack_places
 from vinci_jax.base.errors import Problem, in_file
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.typed.lines import some
+from vinci_jax.base.words import some
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.folder import Store
 from vinci_jax.store.lost import lost_by_kernels

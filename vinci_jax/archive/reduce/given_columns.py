@@ -1,8 +1,9 @@
 """Columns from outside, matched to the scans of a result folder."""
 
-import codecs
-import csv
+import math
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -13,15 +14,30 @@ import pyarrow.parquet
 
 from vinci_jax.base.arguments import PathLike, as_path, is_table
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import current_progress
+from vinci_jax.base.words import some
 from vinci_jax.config import Config
 from vinci_jax.reduction.outside import GivenColumns, as_values, check_name, checked_columns
 from vinci_jax.store.night import StoredNight
+from vinci_jax.tables import reading
+from vinci_jax.tables.downloads import damage_explained
+from vinci_jax.tables.headings import Field, Kind
+from vinci_jax.tables.text import read_bytes, read_text
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 ColumnSource: TypeAlias = "GivenColumns | Table | PathLike"
 ByName: TypeAlias = dict[str, list[np.ndarray]]
+_LONG_BYTES = 200_000
+_SCORES = Kind(
+    [
+        Field("file", required=True, advice="name the observation"),
+        Field("scan", kind="number", required=True, advice="give the scan's number"),
+    ],
+    needs=[("file",), ("scan",)],
+    rest=Field("", kind="number", limits=(-math.inf, math.inf)),
+)
 
 
 def columns_by_night(
@@ -34,16 +50,17 @@ def columns_by_night(
         columns = checked_columns(source, sizes, config)
     else:
         path = None if is_table(source) else as_path("columns", source)
+        label = path or "columns"
         try:
             table = _read(path) if path else _from_astropy(source)
-            columns = _matched(table, sizes, config)
-        except InputError as error:
-            raise InputError(f"{path or 'columns'}: {error}") from None
-        except (OSError, ValueError, csv.Error, pa.ArrowException) as error:
+        except (OSError, pa.ArrowException) as error:
             raise InputError(
-                f"{path or 'columns'}: cannot be read ({error}); give a CSV, ECSV, Parquet or FITS "
-                "table of file, scan and columns of numbers"
+                f"{label}: cannot be read ({error}); mend it, or save it again"
             ) from None
+        try:
+            columns = _matched(_usable(table, label, config), sizes)
+        except (InputError, pa.ArrowException) as error:
+            raise InputError(f"{label}: {error}") from None
     by_night, start = {}, 0
     for night, members in rows.items():
         by_night[night] = {name: x[start : start + len(members)] for name, x in columns.items()}
@@ -52,37 +69,51 @@ def columns_by_night(
 
 
 def _read(path: Path) -> pa.Table:
-    with path.open("rb") as file:
-        start = file.read(9)
+    """Read any table. Arrow reads the rows of a long text, laid out as its start shows."""
+    start = read_bytes(path, _LONG_BYTES)
     if start.startswith(b"PAR1"):
         return pyarrow.parquet.read_table(path, read_dictionary=["file"])
-    if start == b"SIMPLE  =":
+    if start.startswith(b"SIMPLE  ="):
         from astropy.table import Table
 
-        return _from_astropy(Table.read(path, format="fits"))
-    is_wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return _read_text(path, is_wide)
+        with damage_explained(path):
+            return _from_astropy(Table.read(path, format="fits"))
+    if len(start) == _LONG_BYTES:
+        # Whatever Arrow cannot read goes to the reader of lines, which reads it or names the fault.
+        with suppress(InputError, pa.ArrowInvalid):
+            return _read_long(path, start)
+    table = reading.Table(path, _SCORES)
+    rows = table.whole()
+    table.tell()
+    return pa.table({name: [row[name] for row in rows] for name in table.columns})
 
 
-def _read_text(path: Path, is_wide: bool) -> pa.Table:
-    """Arrow parses it, as the reader of typed tables is too slow for millions of rows."""
-    with path.open(encoding="utf-16" if is_wide else "utf-8-sig") as file:
-        lines = ((n, x.strip()) for n, x in enumerate(file, 1))
-        skipped, header = next(((n, x) for n, x in lines if x and x[0] != "#"), (0, ""))
-    if not header:
-        raise InputError("is empty; give a table of file, scan and your columns")
-    delimiter = next((each for each in "\t;,|" if each in header), " ")
-    names = [each.strip().lower() for each in next(csv.reader([header], delimiter=delimiter))]
-    # Each block is parsed alone, so a type guessed from the first might not suit the rest.
-    types = dict.fromkeys(names, pa.float64()) | {"file": pa.dictionary(pa.int32(), pa.string())}
+def _read_long(path: Path, start: bytes) -> pa.Table:
+    is_wide = b"\0" in start
+    text = read_text(path, start if is_wide else start[: start.rfind(b"\n")])
+    lines = text.split("\n")[:-1]
+    head = reading.Table(path, _SCORES, "\n".join(lines))
+    first, delimiter = head.whole()[0].line, head.delimiter or "\n"
+    names = {f"f{column.place}": name for name, column in head.columns.items()}
+    text_type = pa.dictionary(pa.int32(), pa.string())
+    has_commas = delimiter != "," and any(re.search(r"\d,\d", line) for line in lines[first - 1 :])
     return pyarrow.csv.read_csv(
         path,
         pyarrow.csv.ReadOptions(
-            skip_rows=skipped, column_names=names, encoding="utf-16" if is_wide else "utf8"
+            skip_rows=first - 1,
+            autogenerate_column_names=True,
+            encoding="utf-16" if is_wide else "utf8",
         ),
-        pyarrow.csv.ParseOptions(delimiter=delimiter),
-        pyarrow.csv.ConvertOptions(column_types=types),
-    )
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            invalid_row_handler=lambda row: "error" if row.text.strip() else "skip",
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types={x: text_type if names[x] == "file" else pa.float64() for x in names},
+            include_columns=list(names),
+            decimal_point="," if has_commas else ".",
+        ),
+    ).rename_columns(list(names.values()))
 
 
 def _from_astropy(table: Any) -> pa.Table:
@@ -94,16 +125,30 @@ def _from_astropy(table: Any) -> pa.Table:
     return pa.table(arrays, names=table.colnames)
 
 
-def _matched(table: pa.Table, sizes: Sequence[tuple[str, int]], config: Config) -> ByName:
+def _usable(table: pa.Table, label: object, config: Config) -> pa.Table:
+    """Keep file, scan, and the columns of numbers whose names are free. Warn of the others."""
     headings = [name.strip().lower() for name in table.column_names]
-    names = [name for name in headings if name not in ("file", "scan")]
-    if not names or len(names) + 2 != len(headings) or len(set(headings)) < len(headings):
-        raise InputError(
-            f"has the columns {', '.join(headings)}; give file, scan and your own, once each"
-        )
-    for name in names:
-        check_name(name, config)
-    table = table.rename_columns(headings)
+    faults = {}
+    for name, column in zip(headings, table.columns, strict=True):
+        try:
+            if name not in ("file", "scan"):
+                check_name(name, config)
+                column.slice(0, 1000).cast(pa.float64(), safe=False)
+        except InputError as error:
+            faults[name] = str(error)
+        except pa.ArrowException:
+            faults[name] = f"{name} holds text; give columns of numbers"
+    kept = [name for name in headings if name not in faults]
+    if len(kept) < 3 or not {"file", "scan"} <= set(kept) or len(set(kept)) < len(kept):
+        advice = f"has the columns {some(kept)}; give file, scan and columns of numbers, once each"
+        raise InputError(next(iter(faults.values()), advice) if len(kept) == 2 else advice)
+    if faults:
+        current_progress().warn(f"{label}: these columns are ignored: {some(list(faults))}")
+    return table.rename_columns(headings).select(kept)
+
+
+def _matched(table: pa.Table, sizes: Sequence[tuple[str, int]]) -> ByName:
+    names = [name for name in table.column_names if name not in ("file", "scan")]
     starts = np.cumsum([0, *(length for _, length in sizes)])
     places = _places(table, sizes, starts)
     counts = np.bincount(places, minlength=starts[-1])

@@ -20,8 +20,7 @@ from vinci_jax.archive.reduce.storing import PACK, REDUCE, pack_places
 from vinci_jax.base.errors import DeviceError, InputError, Problem
 from vinci_jax.base.parts import Part, check_part
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.typed.lines import some
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import plural, some
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.night.discovery import PACK_MARK, STORE_MARK, looks_like_fits

@@ -7,10 +7,10 @@ import numpy as np
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.typed.tables import tell_assumed
-from vinci_jax.calibration.catalogues.angles import degrees, to_degrees
 from vinci_jax.calibration.catalogues.catalogue import Array, Catalogue
-from vinci_jax.calibration.catalogues.formats import CatalogueColumn, Columns
+from vinci_jax.tables.cells import degrees
+from vinci_jax.tables.downloads import CatalogueColumn, Columns
+from vinci_jax.tables.units import conversion
 
 
 class _Kind(NamedTuple):
@@ -46,11 +46,17 @@ WANTED = {
     *("calflag", "diamflag", "deletedflag"),
     *(name for kind in _KINDS for pairs in kind.sizes.values() for pair in pairs for name in pair),
 }
-_TO_MAS = {"": 1.0, "mas": 1.0, "marcsec": 1.0, "arcsec": 1e3, "uas": 1e-3}
+_AS_LIST = "as a list with the columns name, diameter_mas, error_mas and band"
+NOT_KNOWN = (
+    "lacks the columns of the catalogues that are known: UDDK and e_UDDK (Bordé), UDdiamKs and "
+    "e_UDdiam (Mérand), HD, Diam and e_Diam (Richichi), UDDK, e_LDD and CalFlag (JSDC), or UD_K "
+    "(SearchCal). Limb-darkened diameters are not used. Download it with those columns, or save "
+    f"its uniform-disk diameters {_AS_LIST}"
+)
 
 
-def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
-    """The first table that has the columns of a known catalogue."""
+def from_tables(path: Path, tables: list[Columns]) -> Catalogue | None:
+    """Read the first table that has the columns of a known catalogue, if any has."""
     kinds = [next((k for k in _KINDS if k.required <= table.keys()), None) for table in tables]
     known = [(kind, table) for kind, table in zip(kinds, tables, strict=True) if kind]
     if len(known) > 1:
@@ -60,19 +66,13 @@ def from_tables(path: Path, tables: list[Columns]) -> Catalogue:
         )
     if known:
         return _catalogue(path, *known[0])
-    as_list = "as a CSV or ECSV list with the columns name, diameter_mas, error_mas and band"
     if any(all(names & table.keys() for names in _MEASUREMENT_COLUMNS) for table in tables):
         raise InputError(
             f"{path}: lists measurements, not calibrators: a star may have several, by different "
             "methods and in different bands, and binaries and variable stars are among them. Give "
-            f"a catalogue of calibrators, or save the stars that you trust {as_list}"
+            f"a catalogue of calibrators, or save the stars that you trust {_AS_LIST}"
         )
-    raise InputError(
-        f"{path}: lacks the columns of the catalogues that are known: UDDK and e_UDDK (Bordé), "
-        "UDdiamKs and e_UDdiam (Mérand), HD, Diam and e_Diam (Richichi), UDDK, e_LDD and CalFlag "
-        "(JSDC), or UD_K (SearchCal). Limb-darkened diameters are not used. Download it with "
-        f"those columns, or save its uniform-disk diameters {as_list}"
-    )
+    return None
 
 
 def _catalogue(path: Path, kind: _Kind, table: Columns) -> Catalogue:
@@ -104,7 +104,8 @@ def _tell_columns(path: Path, kind: _Kind, table: Columns) -> None:
         f"{path}: is read as a {kind.label} catalogue, with the diameters in "
         f"{' and '.join(kind.sizes)} from {', '.join(read)} and no other column"
     )
-    tell_assumed(path, [f"{name} is in mas" for name in read if not table[name].unit])
+    if unitless := [name for name in read if not table[name].unit]:
+        current_progress().say(f"{path}: {', '.join(unitless)} are taken to be in mas")
 
 
 def _numbers(column: CatalogueColumn) -> Array:
@@ -127,15 +128,17 @@ def _angles(table: Columns, name: str, count: int) -> Array:
         return np.full(count, np.nan)
     if isinstance(column.values, list):
         return np.array([degrees(cell, name == "raj2000") for cell in column.values])
-    if not (factor := to_degrees(column.unit)):
-        raise ValueError(f"{name} is in {column.unit!r}, not in deg")
-    return column.values * factor
+    return _in_unit(name, column, "deg")
+
+
+def _in_unit(name: str, column: CatalogueColumn, unit: str) -> Array:
+    if (factor := conversion(column.unit or unit, unit)) is None:
+        raise ValueError(f"{name} is in {column.unit!r}, not in {unit}")
+    return _numbers(column) * factor
 
 
 def _mas(table: Columns, name: str) -> Array:
-    if table[name].unit not in _TO_MAS:
-        raise ValueError(f"{name} is in {table[name].unit!r}, not in mas")
-    values = _numbers(table[name]) * _TO_MAS[table[name].unit]
+    values = _in_unit(name, table[name], "mas")
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 

@@ -3,10 +3,12 @@
 import pytest
 
 from vinci_jax import InputError
-from vinci_jax.base.typed.tables import read_table
 from vinci_jax.research.judging import read_truth
+from vinci_jax.tables.headings import Field, Kind
+from vinci_jax.tables.reading import Table
 
-COLUMNS = {"name": [], "size": []}
+SIZE = Field("size", guesses=["length"], kind="number", unit="m")
+KIND = Kind([Field("name"), SIZE], needs=[["name"], ["size"]])
 ERRORS = """
 #N/A #DIV/0! #REF! #NAME? #NUM! #NULL! #SPILL! #ERROR! #NV #WERT! #BEZUG! #N/D #¡DIV/0! #¿NOMBRE?
 #VALEUR! #N/B #DEEL.DOOR.0! #SAKNAS #I/T #PUUTTUU! #Н/Д #ДЕЛ/0! #Δ/Υ #DĚLENÍ_NULOU! #YOK #HIÁNYZIK
@@ -14,9 +16,11 @@ ERRORS = """
 """
 
 
-def read(tmp_path, text, **options):
-    lines = read_table(tmp_path / "t.csv", COLUMNS, list(COLUMNS), text, **options)
-    return [(line.text("name"), line.number("size", "m")) for line in lines]
+def read(tmp_path, text):
+    table = Table(tmp_path / "t.csv", KIND, text)
+    rows = table.whole()
+    table.tell()
+    return [(row["name"], row["size"]) for row in rows]
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
@@ -24,9 +28,9 @@ def read(tmp_path, text, **options):
 def test_a_spreadsheet_error_is_no_comment_and_no_value(tmp_path, separator, row):
     for error in ERRORS.split():
         text = f"name,size\na,1\n{row.format(error)}\nc,3\n".replace(",", separator)
-        refused = []
-        assert read(tmp_path, text, refused=refused) == [("a", 1), ("c", 3)]
-        (message,) = (str(error) for _, error in refused)
+        table = Table(tmp_path / "t.csv", KIND, text)
+        assert [(row["name"], row["size"]) for row in table.rows] == [("a", 1), ("c", 3)]
+        (message,) = table.refusals()
         assert "t.csv, line 3" in message
         assert f"is {error}, a spreadsheet's error" in message
         with pytest.raises(InputError, match="line 3"):
@@ -38,7 +42,7 @@ def test_a_spreadsheet_error_is_no_comment_and_no_value(tmp_path, separator, row
     [
         ("name,size,colour,age\na,1,red,2\n", "columns are ignored: colour, age"),
         ("name,,size\na,7,1\n", "columns are ignored: number 2"),
-        ("note,name,size\n#REF!,a,1\n", "line 2, note (#REF!)"),
+        ("note,name,size\n#REF!,a,1\n", "columns are ignored: note"),
         ("name,size\n#b,2\na,1\n", "line 2: a row that starts with # is not read"),
         ("name size\n# b 2\na 1\n", "line 2: a row that starts with # is not read"),
         ("name,size\na,1\n#UNHEARD,2\n", "line 3: a row that starts with #"),
@@ -76,9 +80,8 @@ def test_a_unit_that_contradicts_its_column_is_refused(tmp_path, text):
 
 
 def test_a_fallback_yields_to_the_name_itself(tmp_path, capsys):
-    fallbacks = {"size": ["length"]}
-    assert read(tmp_path, "name,length\na,2\n", fallbacks=fallbacks) == [("a", 2)]
-    assert read(tmp_path, "name,length,size\na,2,1\n", fallbacks=fallbacks) == [("a", 1)]
+    assert read(tmp_path, "name,length\na,2\n") == [("a", 2)]
+    assert read(tmp_path, "name,length,size\na,2,1\n") == [("a", 1)]
     assert capsys.readouterr().err.count("ignored: length") == 1
 
 

@@ -1,9 +1,11 @@
 import pytest
 
 from vinci_jax import InputError
-from vinci_jax.base.typed.tables import read_table
+from vinci_jax.tables.headings import Field, Kind
+from vinci_jax.tables.reading import Table
 
-COLUMNS = {"name": ["star"], "diameter_mas": ["diameter"]}
+FIELDS = [Field("name", ["star"]), Field("diameter_mas", ["diameter"], kind="number", unit="mas")]
+KIND = Kind(FIELDS, needs=[["name"], ["diameter_mas"]])
 PLAIN = "name,diameter_mas\nθ Cen,5.305\n"
 ECSV = """# %ECSV 1.0
 # ---
@@ -18,8 +20,7 @@ name diameter
 def read(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    lines = read_table(path, COLUMNS, required=list(COLUMNS))
-    return [(line.text("name"), line.number("diameter_mas", "mas")) for line in lines]
+    return [(row["name"], row["diameter_mas"]) for row in Table(path, KIND).whole()]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def test_every_way_of_saving_gives_the_same_values(tmp_path, content):
     [
         ("name,size\na,1\n", "has no column diameter_mas"),
         ("name,diameter\na,5,305\n", "line 2: has 3 cells"),
-        ('name,diameter\na,"5,305"\n', "line 2: diameter_mas is '5,305'"),
+        ('name,diameter\na,"5,305"\n', "line 2: diameter is '5,305'"),
         ("name;diameter\na;1.234,5\n", "line 2"),
         ("name,diameter (kg)\na,5\n", "is in 'kg'"),
         ("name,diameter,diameter_mas\na,1,2\n", "two columns"),

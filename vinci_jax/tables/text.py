@@ -1,13 +1,14 @@
-"""The one place where a typed file becomes text."""
+"""A file's bytes and its text, however it was saved."""
 
 import codecs
+import gzip
 import re
-from collections.abc import Iterable
-from difflib import get_close_matches
+import zlib
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
 
+MOST_BYTES = 500_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,12 +19,20 @@ _BYTE_ORDER_MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: Path) -> str:
-    """The file's text with ``\\n`` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """Read a file, or its first ``most`` bytes. One that is gzipped is unpacked."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            return (gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(most)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: is damaged or cut short ({error}); download it again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def read_text(path: Path, data: bytes | None = None) -> str:
+    """Decode a file, or ``data`` from it, into text with ``\\n`` line ends."""
+    data = read_bytes(path) if data is None else data
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path}: is a workbook or an archive; save it as CSV or plain text")
     try:
@@ -34,13 +43,6 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: is not a text file; check the path, or save it as UTF-8")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The way out for a name that is not known."""
-    names = list(known)
-    close = get_close_matches(word.lower(), names, n=1)
-    return f"did you mean {close[0]}?" if close else f"use one of: {', '.join(names)}"
 
 
 def _decode(data: bytes) -> str:

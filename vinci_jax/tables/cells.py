@@ -1,0 +1,108 @@
+"""What one cell of a table may hold: nothing, a number with its errors, an angle, or yes or no."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice, tee
+
+from vinci_jax.tables.units import plain_signs
+
+PLUS_MINUS = re.compile(r" ?(?:±|\+/?[-−]|\\pm\b) ?")
+DITTO = frozenset({"", "-", "--", "---", "–", "—", "...", "…", '"', "''", "”", "〃", "id.", "idem"})
+EMPTY = DITTO | {"nan", "na", "n/a", "null", "none"}
+TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), False
+)
+_DIGITS = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_NUMBER_AND_UNIT = re.compile(rf"({_DIGITS}|[+-]?inf) ?([^\d,.±].*)?")
+_ERROR_IN_BRACKETS = re.compile(r"^([+-]?\d*\.(\d+)) ?\((\d+|\d*\.\d+)\)")
+is_plain = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?").fullmatch
+"""Tell quickly whether a cell is a short decimal."""
+_IN_THOUSANDS = re.compile(r"((?:\d[.,])?\d{2,3}([.,])\d{3})(?!\2)[.,](\d+)")
+"""A date as a spreadsheet may show it. With both a point and a comma, it cannot be misread."""
+_FOOTNOTE = re.compile(r"(?: ?(?:[*†‡§]|(?<![x×* ]10)\^\w|\([a-z]\)))+$")
+_LONGEST_NUMBER = 200
+# Most languages end an error with ! or ?, or write "not available" as two letters round a slash.
+SPREADSHEET_ERROR = re.compile(
+    r"(?:#[¡¿]?[^\W\d][\w./]*[!?]|#\w/\w|#{3,}|Err: ?\d{3}|#(NV|SAKNAS|YOK|HIÁNYZIK|NEDOSTUPNÝ"
+    r"|NENÍ_K_DISPOZICI|GETTING_DATA|DIV/0|ERROR|REF|NAME|NUM|VALUE))(?!\w)",
+    re.IGNORECASE,
+)
+"""What a failed formula leaves, such as ``#N/A`` or ``#WERT!``."""
+_ANGLE_MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is one plain number, with a decimal point or comma."""
+    return bool(re.fullmatch(_DIGITS, cell.replace(",", ".")))
+
+
+def starts_as_number(cell: str) -> bool:
+    """Tell whether a cell is meant as a number, even if it cannot be read as one."""
+    return bool(re.match(r"[(<>~≈$±+−– -]*[.,]?\d", cell) or SPREADSHEET_ERROR.match(cell))
+
+
+def holds_words(column: Iterable[str]) -> bool:
+    """Tell whether a column has text, and nothing that is meant as a number."""
+    first, filled = tee(cell for cell in column if cell.lower() not in EMPTY)
+    return next(first, None) is not None and not any(map(starts_as_number, islice(filled, 1000)))
+
+
+def last_number(record: Sequence[str]) -> int:
+    """Count the cells of a row up to its last number."""
+    return max((place for place, cell in enumerate(record, 1) if starts_as_number(cell)), default=0)
+
+
+def split_errors(cell: str) -> tuple[list[str], bool]:
+    """Split a cell into its value and its errors, and tell whether it had a footnote mark.
+
+    The errors come after ±, or in brackets as in ``0.882(12)``.
+    """
+    if len(cell) > _LONGEST_NUMBER or not starts_as_number(cell):
+        return [cell], False
+    text = _ERROR_IN_BRACKETS.sub(_with_plus_minus, plain_signs(cell).lstrip("± "))
+    parts = PLUS_MINUS.split(text)
+    unmarked = [_FOOTNOTE.sub("", part) for part in parts]
+    return unmarked, unmarked != parts
+
+
+def number_in(cell: str, decimal_comma: bool) -> tuple[float, str]:
+    """Return a cell's number, and the unit that follows it. Anything else is a ``ValueError``."""
+    if is_plain(cell):
+        return float(cell), ""
+    if grouped := _IN_THOUSANDS.fullmatch(cell):
+        return float(re.sub("[.,]", "", grouped[1]) + "." + grouped[3]), ""
+    text = plain_signs(cell[: _LONGEST_NUMBER + 1].replace(",", "." if decimal_comma else ","))
+    text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", text)
+    text = re.sub(r"(?<=\d)(?: ?[x×*] ?10\^|[dD](?=[+-]\d))", "e", text)
+    if len(cell) > _LONGEST_NUMBER or not (found := _NUMBER_AND_UNIT.fullmatch(text)):
+        raise ValueError(cell)
+    return float(found[1]), found[2] or ""
+
+
+def _with_plus_minus(found: re.Match[str]) -> str:
+    """Rewrite an error in brackets. One without a point counts in the value's last digits."""
+    value, decimals, error = found.groups()
+    return f"{value}±{error}" if "." in error else f"{value}±{error}e-{len(decimals)}"
+
+
+def degrees(text: str, hours: bool) -> float:
+    """Read sexagesimal text, or one number in degrees. Empty text gives NaN.
+
+    With ``hours`` it is a right ascension, and else a declination. Bad text is a ``ValueError``.
+    """
+    parts = text.translate(_ANGLE_MARKS).split()
+    if not parts:
+        return math.nan
+    if len(parts) == 1:
+        value = float(parts[0]) * (15 if "h" in text else 1)
+    else:
+        minutes, seconds = float(parts[1]), float(parts[2]) if len(parts) > 2 else 0.0
+        if len(parts) > 3 or not (0 <= minutes < 60 and 0 <= seconds <= 60):
+            raise ValueError(f"{text!r} is not an angle")
+        value = abs(float(parts[0])) + minutes / 60 + seconds / 3600
+        # The sign comes from the text, since -00 is zero.
+        value *= (-1 if parts[0][0] == "-" else 1) * (15 if hours and "d" not in text else 1)
+    if (value < 0 or value > 360) if hours else abs(value) > 90:
+        raise ValueError(f"{text!r} is out of range")
+    return value
