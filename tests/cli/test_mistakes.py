@@ -43,7 +43,11 @@ def test_outdated_products_are_named_and_a_dropped_star_leaves_the_export(cli, o
 @pytest.mark.parametrize(
     ("text", "status", "message"),
     [
-        ("name,diameter (arcsec),error\nHD123139,0.005305,0.00002", 2, "its error has no unit"),
+        (
+            "name,diameter (arcsec),error\nHD123139,0.005305,0.00002",
+            0,
+            "the errors are in arcsec too",
+        ),
         ("name,diameter,error\nHD123139,0.005305,0.00002", 2, "give mas"),
         ("name,diameter,error\nHD132139,5,0.02", 0, "no observed star takes its entry"),
     ],
@@ -62,6 +66,6 @@ def test_a_list_that_is_used_gives_no_warning(cli, out, tmp_path):
 def test_swapped_or_wrong_arguments_write_nothing(cli, out, tmp_path):
     assert "is a result folder" in cli("reduce", out, "-o", tmp_path / "raw").stderr
     assert not (tmp_path / "raw").exists()
-    assert "give the result folder" in cli("fit", out / "observations.ecsv").stderr
+    assert "give its result folder" in cli("fit", out / "observations.ecsv").stderr
     with pytest.raises(InputError, match="read_observations"):
         reduce_observations("raw")

@@ -115,7 +115,7 @@ def test_the_command_writes_delays_and_a_list_that_is_no_raw_file(tmp_path, caps
     path = folder / "calibrators.ecsv"
     assert command[:3] == ["vinci-jax", "reduce", str(folder)]
     assert command[-2:] == ["--calibrators", str(path)]
-    listed = read_list(path, path.read_text())
+    listed = read_list(path)
     np.testing.assert_allclose(
         listed.sizes["K"], np.array([(s.ud_k, s.error) for s in CATALOGUE]).T
     )

@@ -68,7 +68,7 @@ class Column:
         values = [float(text) * factor + offset for text in texts]
         return values if low <= min(values) and max(values) <= high else None
 
-    def value(self, record: list[str], decimal_comma: bool) -> Any:
+    def value(self, record: list[str], delimiter: str) -> Any:
         """Return the value of this column's cell in a row, or raise ``CellError``."""
         field, cell = self.field, record[self.place]
         if cell[:1] in "#E" and cells.SPREADSHEET_ERROR.fullmatch(cell):
@@ -79,22 +79,22 @@ class Column:
             return field.default
         if field.kind == "truth" and cell.lower() not in cells.TRUTHS:
             raise CellError(repr(cell), "write true or false")
-        if field.kind == "star":
+        if field.kind == "star" and not delimiter:
             if re.match(_MACRO, cell):
                 raise CellError(cell, _WAYS_OUT[_MACRO])
             return _MARK_AFTER_NAME.sub("", cell)
         if not self.is_numeric:
             return cells.TRUTHS[cell.lower()] if field.kind == "truth" else cell
-        if not field.limits[0] <= (value := self._number(record, decimal_comma)) <= field.limits[1]:
+        if not field.limits[0] <= (value := self._number(record, delimiter)) <= field.limits[1]:
             raise CellError(cell, field.advice)
         return value
 
-    def _number(self, record: list[str], decimal_comma: bool) -> float:
+    def _number(self, record: list[str], delimiter: str) -> float:
         field, cell = self.field, record[self.place]
         try:
             if field.kind == "angle" and not cells.is_number(cell):
                 return cells.degrees(cell, hours=field.limits[0] == 0)
-            number, unit = cells.number_in(cell, decimal_comma or field.kind == "angle")
+            number, unit = cells.number_in(cell, delimiter != "," or field.kind == "angle")
             # Only the column's own unit may follow: "5 m" under mas is a mistake, not a conversion.
             if unit and (unit_named(unit) or unit) not in (
                 self.stated or field.unit,

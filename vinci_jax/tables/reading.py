@@ -132,7 +132,7 @@ class Table:
         """Give every row a cell for each heading, and drop the notes that end the table.
 
         Return the count of cells of each line that may have gained or lost one anywhere: it has too
-        many, or it lacks a number that most rows have.
+        many, or it ends one cell before the last number of most rows.
         """
         body, width, misshapen = self._body, len(self._titles), {}
         if not body:
@@ -145,7 +145,7 @@ class Table:
                 self._check_is_row(line, record)
                 # Where each line ends with a separator, a cell too many fills the last column.
                 n_spare = len(record) > width and not self._titles[-1]
-                if any(record[width - n_spare :]) or len(record) < min(
+                if any(record[width - n_spare :]) or len(record) + 1 == min(
                     lengths[len(lengths) // 2], width
                 ):
                     misshapen[line] = len(record)
@@ -277,7 +277,7 @@ class Table:
 
         def value(column: Column, line: int, record: list[str]) -> Any:
             try:
-                return column.value(record, self.delimiter != ",")
+                return column.value(record, self.delimiter)
             except CellError as error:
                 cause = f"{column.title} is {error.args[0][:_LONGEST_SHOWN]}"
                 if column.field.spare and cells.SPREADSHEET_ERROR.match(record[column.place]):
