@@ -3,7 +3,9 @@
 import os
 import shutil
 import time
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from benchmarks.commands import measured
@@ -30,17 +32,16 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
     """Milliseconds from files to stored results on these cores, once the workers have started."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
-    pool = local.WorkerPool(devices.plan_workers(devices.Devices(), cores, None, cores), "jax")
-    times = []
-    try:
+    specs, times = devices.plan_workers(devices.Devices(), cores, None, cores), []
+    with ExitStack() as ends:
+        ends.callback(os.sched_setaffinity, 0, allowed)
+        slots = [local.start_slot(spec, "jax", None, ends) for spec in specs]
+        execute = partial(local.run_on_slots, slots=slots)
         for _ in range(REPEATS + 1):
             shutil.rmtree(out, ignore_errors=True)
             start = time.perf_counter()
-            run_job(Job(paths=[night], out=out, recipe=Recipe()), pool.run, Quiet())
+            run_job(Job(paths=[night], out=out, recipe=Recipe()), execute, Quiet())
             times.append(1e3 * (time.perf_counter() - start))
-    finally:
-        os.sched_setaffinity(0, allowed)
-        pool.stop()
     return spread(times[1:])
 
 

@@ -2,44 +2,39 @@
 
 import os
 import platform
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
+
+
+def try_lock(descriptor: int, wait_s: float = 0) -> bool:
+    """Lock an open file until it is closed or its process ends. Tell whether that succeeded."""
+    import fcntl
+
+    deadline = time.monotonic() + wait_s
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.02)
 
 
 @contextmanager
 def exclusively(path: Path, refusal: str) -> Iterator[None]:
     """Hold the lock file ``path``. If another process does, ``refusal`` is the error."""
     with ExitStack() as stack:
+        file = stack.enter_context(path.open("ab"))
         try:
-            stack.enter_context(_system_lock(path))
-        except (BlockingIOError, TimeoutError):
-            raise InputError(refusal) from None
-        except OSError as error:
-            if error.filename:
-                raise
+            if not try_lock(file.fileno()):
+                raise InputError(refusal)
+        except (OSError, ImportError):
             # Lustre answers ENOSYS, NFS ENOLCK, and some shared folders EOPNOTSUPP or EINVAL.
             stack.enter_context(_owner_file(path.with_name(f"{path.name}.owner"), refusal))
-        yield
-
-
-def _system_lock(path: Path) -> AbstractContextManager[object]:
-    """It ends with its process. Versions of filelock differ in how they hide a failing flock."""
-    if os.name == "posix":
-        return _flock(path)
-    from filelock import FileLock
-
-    return FileLock(path, timeout=0)
-
-
-@contextmanager
-def _flock(path: Path) -> Iterator[None]:
-    import fcntl
-
-    with path.open("ab") as file:
-        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield
 
 
@@ -66,7 +61,8 @@ def _owner_file(path: Path, refusal: str) -> Iterator[None]:
 def _owner_has_ended(path: Path) -> bool:
     try:
         process, machine = path.read_text("utf-8").split(" ", 1)
-        if machine == platform.node():
+        # On Windows this signal would end the process.
+        if machine == platform.node() and os.name == "posix":
             os.kill(int(process), 0)
     except ProcessLookupError:
         return True

@@ -10,99 +10,94 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-from vinci_jax.base.progress import on_compiling
+from vinci_jax.base.progress import is_compiling, on_compiling
 
 SPAWN = multiprocessing.get_context("spawn")
 """Never fork: JAX's threads and a GPU's context do not survive it."""
-
-_MOST_HELD = 3
-"""Items that a worker of ``in_processes`` holds, so that it need not wait for its busy parent."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Call = Callable[[], Any]
 
 
-class Answer(NamedTuple):
-    """What a call returned, or else what it raised."""
-
-    key: Any
-    value: Any
-    error: Exception | None = None
-
-    def result(self) -> Any:
-        """Raises the error here."""
-        if self.error:
-            raise self.error
-        return self.value
+class NotStartedError(BrokenExecutor):
+    """A worker's process ended before it was ready for its first call."""
 
 
-class _State(NamedTuple):
-    """A worker sends this once it is prepared, and whenever it starts or stops compiling."""
+class _Process:
+    """A process with a connection for each of its threads."""
 
-    is_compiling: bool
+    def __init__(self, environment: Mapping[str, str], prepare: Call, threads: int) -> None:
+        self.has_started = self.is_compiling = self.is_dead = False
+        self._idle: SimpleQueue[Connection] = SimpleQueue()
+        self._ours, theirs = zip(*(SPAWN.Pipe() for _ in range(threads)), strict=True)
+        arguments = theirs, dict(environment), pickle.dumps(prepare)
+        self._child = SPAWN.Process(target=_serve, args=arguments)
+        with _starting_children():
+            self._child.start()
+        for ours, its in zip(self._ours, theirs, strict=True):
+            self._idle.put(ours)
+            its.close()
+
+    def call(self, call: Call, on_change: Call) -> Any:
+        """Make a call there, and wait for it. Meanwhile it tells whenever it starts or compiles."""
+        connection = self._idle.get()
+        try:
+            connection.send(call)
+            while isinstance(message := connection.recv(), bool):
+                self.has_started, self.is_compiling = True, message
+                on_change()
+        except (EOFError, OSError):
+            self.is_dead, kind = True, BrokenExecutor if self.has_started else NotStartedError
+            raise kind("its process ended without a message") from None
+        finally:
+            self._idle.put(connection)
+        value, error = message
+        if error:
+            raise error
+        return value
+
+    def kill(self) -> None:
+        """End it at once, whatever it holds."""
+        self._child.kill()
+        self._child.join()
 
 
-class _Failure(NamedTuple):
-    """A worker that cannot be prepared sends this, and ends."""
+class Worker(ThreadPoolExecutor):
+    """An executor whose calls run in one other process, which is replaced if it dies.
 
-    error: str
-
-
-class Worker:
-    """A process that makes the calls that it is given, on ``threads`` threads.
-
-    ``environment`` is set before it imports any library, and then it calls ``prepare``.
+    The standard pool cannot be ended at once, nor run two calls in one process, as a GPU needs.
+    ``environment`` is set before the process imports any library, and then it calls ``prepare``.
     """
 
     def __init__(
-        self, environment: Mapping[str, str] = {}, prepare: Call | None = None, threads: int = 1
+        self, environment: Mapping[str, str] = {}, prepare: Call = tuple, threads: int = 1
     ) -> None:
-        self.connection, theirs = SPAWN.Pipe()
-        self.held: set[Any] = set()
-        self.has_started = self.is_compiling = False
-        self.failure = "its process ended without a message"
-        """Why it died, if that was before it had started."""
-        arguments = theirs, dict(environment), pickle.dumps(prepare), threads
-        self._process = SPAWN.Process(target=_serve, args=arguments)
-        with _starting_children():
-            self._process.start()
-        theirs.close()
+        super().__init__(threads)
+        self.on_change: Call = tuple
+        """Called, in any thread, when the process has started, or starts or stops compiling."""
+        self._start = partial(_Process, environment, prepare, threads)
+        self.process = self._start()
 
-    def give(self, key: Hashable, call: Call) -> None:
-        """If the worker is dead, ``take`` will say so."""
-        self.held.add(key)
-        with contextlib.suppress(OSError):
-            self.connection.send((key, pickle.dumps(call)))
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        """Queue a call. It raises ``BrokenExecutor`` if the process dies first."""
+        if self.process.is_dead:
+            self.process.kill()
+            self.process = self._start()
+        return super().submit(self.process.call, partial(function, *arguments), self.on_change)
 
-    def take(self) -> list[Answer] | None:
-        """The answer in its next message, if that has one; ``None`` if it died."""
-        try:
-            message = self.connection.recv()
-        except (EOFError, OSError):
-            return None
-        if isinstance(message, _Failure):
-            self.failure = message.error
-            return None
-        if isinstance(message, _State):
-            self.has_started, self.is_compiling = True, message.is_compiling
-            return []
-        self.held.remove(message.key)
-        return [message]
-
-    def stop(self) -> None:
-        """At once, whatever it holds."""
-        self._process.kill()
-        self._process.join()
-        self.connection.close()
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.shutdown(cancel_futures=True)
 
 
 def collect_seldom() -> None:
@@ -116,37 +111,30 @@ def can_start_workers() -> bool:
     return not multiprocessing.current_process().daemon
 
 
-def with_messages(workers: Sequence[Worker], timeout_s: float | None = None) -> list[Worker]:
-    """Those of the busy workers whose ``take`` will not wait."""
-    busy = [each for each in workers if each.held]
-    ready = wait([each.connection for each in busy], timeout_s) if busy else []
-    return [each for each in busy if each.connection in ready]
-
-
 def in_processes(
     function: Callable[[Item], Result], items: Sequence[Item], processes: int
 ) -> Iterator[Result]:
-    """``map``, with this process as one of ``processes``. It also takes over from one that dies."""
+    """Map a function over items, in this process and ``processes`` − 1 others.
+
+    This one takes the next item that no other has begun, and any whose process died.
+    """
     n_workers = min(processes, len(items)) - 1 if can_start_workers() else 0
-    left, done = deque(range(len(items))), dict[Any, Result]()
+    if n_workers < 1:
+        yield from map(function, items)
+        return
     with contextlib.ExitStack() as stack:
-        workers = [Worker() for _ in range(n_workers)]
-        for each in workers:
-            stack.callback(each.stop)
-        for rank in range(len(items)):
-            while rank not in done:
-                for worker in workers:
-                    while len(worker.held) < min(_MOST_HELD, len(left) // 2):
-                        worker.give(at := left.popleft(), partial(function, items[at]))
-                if left:
-                    at = left.popleft()
-                    done[at] = function(items[at])
-                while ready := with_messages(workers, 0 if left or rank in done else None):
-                    if (answers := ready[0].take()) is None:
-                        left.extendleft(ready[0].held)
-                        workers.remove(ready[0])
-                    done |= {each.key: each.result() for each in answers or ()}
-            yield done.pop(rank)
+        workers = [stack.enter_context(Worker()) for _ in range(n_workers)]
+        futures = {n: workers[n % n_workers].submit(function, x) for n, x in enumerate(items)}
+        untried, done_here = deque(futures), {}
+        for rank, item in enumerate(items):
+            while untried and not futures[rank].done():
+                if (at := untried.popleft()) >= rank and futures[at].cancel():
+                    done_here[at] = function(items[at])
+            if (future := futures.pop(rank)).cancelled():
+                yield done_here.pop(rank)
+            else:
+                has_died = isinstance(future.exception(), BrokenExecutor)
+                yield function(item) if has_died else future.result()
 
 
 @contextlib.contextmanager
@@ -176,44 +164,47 @@ def _starting_children() -> Iterator[None]:
         yield
 
 
-def _serve(
-    connection: Connection, environment: dict[str, str], prepare: bytes, threads: int
-) -> None:
-    """The connection closes when the parent ends, however it ends, and then so does this."""
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+    os._exit(0)
+
+
+def _serve(connections: Sequence[Connection], environment: dict[str, str], prepare: bytes) -> None:
+    """Answer the calls on each connection, until the parent ends, however it ends."""
     os.environ.update(environment)
     collect_seldom()
-    calls: SimpleQueue[tuple[Hashable, bytes]] = SimpleQueue()
-    sending = threading.Lock()
+    busy: set[Connection] = set()
+    sending, failure = threading.Lock(), None
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        pickle.loads(prepare)()
+    except Exception as error:
+        failure = NotStartedError(f"{type(error).__name__}: {error}")
 
-    def send(message: Answer | _State | _Failure) -> None:
+    def tell(now_compiling: bool) -> None:
         with sending:
-            connection.send(message)
+            for connection in list(busy):
+                connection.send(now_compiling)
 
-    def work(is_first: bool) -> None:
+    def answer(connection: Connection) -> None:
         try:
-            if is_first:
+            while call := connection.recv_bytes():
+                busy.add(connection)
                 try:
-                    if call_first := pickle.loads(prepare):
-                        call_first()
+                    if failure:
+                        raise failure
+                    tell(is_compiling())
+                    reply: tuple[Any, Any] = pickle.loads(call)(), None
                 except Exception as error:
-                    send(_Failure(f"{type(error).__name__}: {error}"))
-                    return
-                send(_State(False))
-                for _ in range(threads - 1):
-                    threading.Thread(target=work, args=(False,), daemon=True).start()
-            while True:
-                key, call = calls.get()
-                try:
-                    answer = Answer(key, pickle.loads(call)())
-                except Exception as error:
-                    answer = Answer(key, None, error)
-                send(answer)
+                    reply = None, error
+                with sending:
+                    busy.remove(connection)
+                    connection.send(reply)
         finally:
             os._exit(1)
 
-    with on_compiling(lambda is_compiling: send(_State(is_compiling))):
-        threading.Thread(target=work, args=(True,), daemon=True).start()
-        with contextlib.suppress(EOFError, OSError):
-            while True:
-                calls.put(connection.recv())
-    os._exit(0)
+    with on_compiling(tell):
+        for connection in connections[1:]:
+            threading.Thread(target=answer, args=(connection,), daemon=True).start()
+        answer(connections[0])

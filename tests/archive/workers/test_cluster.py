@@ -32,7 +32,8 @@ from distributed.versions import get_versions
 from vinci_jax import open_results
 from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.reduce.storing import REDUCE
-from vinci_jax.archive.workers import cluster_node, cluster_scheduler, devices, process
+from vinci_jax.archive.workers import cluster as link
+from vinci_jax.archive.workers import cluster_node, devices, process
 from vinci_jax.archive.workers.cluster import run_on_cluster
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
@@ -117,9 +118,8 @@ class Listener(Progress):
 @pytest.fixture
 def quick(monkeypatch):
     """Frequent polls, and a stand-in for a night's work."""
-    monkeypatch.setattr(cluster_scheduler, "_POLL_S", 0.02)
-    monkeypatch.setattr(cluster_scheduler, "_POLLS_TO_WARN", 10**6)
-    monkeypatch.setattr(cluster_scheduler, "_POLLS_TO_GIVE_UP", PATIENCE_S * 50)
+    monkeypatch.setattr(link, "_POLL_S", 0.02)
+    monkeypatch.setattr(link, "_SILENT_WORKER_S", PATIENCE_S)
     monkeypatch.setattr(machine, "_share", None)
     monkeypatch.setattr(process, "run_night", lambda task: Outcome(task.night, task.staging))
 
@@ -203,7 +203,7 @@ def test_it_says_that_workers_are_paused(cluster, count, words):
 def test_it_names_a_worker_that_has_stopped_answering(cluster, monkeypatch):
     worker, told = cluster.add_worker(), threading.Event()
     cluster.do(worker.periodic_callbacks["heartbeat"].stop)
-    monkeypatch.setattr(cluster_scheduler, "_POLLS_TO_WARN", 5)
+    monkeypatch.setattr(link, "_SILENT_WORKER_S", 0.1)
     monkeypatch.setattr(
         process, "run_night", lambda task: told.wait(PATIENCE_S) and Outcome(task.night, None)
     )
@@ -213,35 +213,39 @@ def test_it_names_a_worker_that_has_stopped_answering(cluster, monkeypatch):
     assert told.is_set()
 
 
-def test_a_scheduler_that_is_shut_down(cluster):
+def test_a_scheduler_that_is_shut_down(cluster, monkeypatch):
+    monkeypatch.setattr(link, "_TIMEOUT_S", 2.0)
     with pytest.raises(InputError, match=r"the scheduler went away; .* run the same command"):
         run(cluster.address, Listener(lambda: cluster.do(cluster.scheduler.close)))
 
 
 def test_a_scheduler_that_stops_answering_is_waited_for_then_given_up(cluster, monkeypatch):
-    monkeypatch.setattr(cluster_scheduler, "_POLLS_TO_WARN", 5)
-    monkeypatch.setattr(cluster_scheduler, "_POLLS_TO_GIVE_UP", 10)
-    monkeypatch.setattr(cluster_scheduler, "_CLOSE_TIMEOUT_S", 0.2)
-    thaw = threading.Event()
-    progress = Listener(lambda: cluster.runner.loop.add_callback(thaw.wait, PATIENCE_S))
+    def freeze():
+        monkeypatch.setattr(link, "_TIMEOUT_S", 0.1)
+        cluster.runner.loop.add_callback(thaw.wait, PATIENCE_S)
+
+    monkeypatch.setattr(link, "_TIMEOUTS_TO_GIVE_UP", 3)
+    thaw, progress = threading.Event(), Listener(freeze)
     try:
         with pytest.raises(InputError, match="the scheduler went away"):
             run(cluster.address, progress)
     finally:
         thaw.set()
-    assert "waiting for the scheduler" in progress.warnings[-1]
+    assert "waiting for the cluster" in progress.warnings[-1]
 
 
 def versions_with(**packages):
     return lambda **_: {"packages": get_versions()["packages"] | packages}
 
 
-def test_a_scheduler_with_another_dask_is_refused_before_a_client_trips_on_it(cluster):
+def test_a_scheduler_with_another_dask_is_refused(cluster):
     identity = cluster.scheduler.identity
-    cluster.scheduler.handlers.update(
-        versions=versions_with(distributed="2023.1.0"), identity=lambda: identity()
-    )
-    with pytest.raises(InputError, match=r"the scheduler has distributed 2023\.1\.0, but this"):
+    cluster.add_worker()
+    cluster.scheduler.handlers.update(versions=versions_with(distributed="2023.1.0"))
+    with pytest.raises(InputError, match=r"the scheduler has .* distributed 2023\.1\.0, but this"):
+        run(cluster.address)
+    cluster.scheduler.handlers.update(identity=lambda: identity())
+    with pytest.raises(InputError, match="from the same environment"):
         run(cluster.address)
 
 
@@ -253,7 +257,7 @@ def test_a_worker_with_another_python_is_refused(cluster, monkeypatch, late):
     monkeypatch.setattr(process, "run_night", lambda task: 1 / 0)
     if not late:
         add()
-    with pytest.raises(InputError, match=r"the worker tcp://\S+ has Python 3\.9, but this"):
+    with pytest.raises(InputError, match=r"tcp://\S+ has Python 3\.9, .* but this"):
         run(cluster.address, Listener(add))
 
 
@@ -280,10 +284,9 @@ def test_what_fails_on_a_worker_is_not_blamed_on_the_scheduler(cluster, monkeypa
 
 
 def test_addresses_where_there_is_no_scheduler(cluster, monkeypatch):
-    with pytest.raises(InputError, match="this is the address of a worker"):
+    monkeypatch.setattr(link, "_TIMEOUT_S", 0.2)
+    with pytest.raises(InputError, match="no Dask scheduler answers"):
         run(cluster.add_worker().address)
-    monkeypatch.setattr(cluster_scheduler, "_CONNECT_TIMEOUT_S", 0.1)
-    monkeypatch.setattr(cluster_scheduler, "_CLOSE_TIMEOUT_S", 0.1)
     with socket.socket() as closed, socket.create_server(("127.0.0.1", 0)) as mute:
         closed.bind(("127.0.0.1", 0))
         ports = [each.getsockname()[1] for each in (closed, mute)]
@@ -305,19 +308,21 @@ def certificates(security):
     )
 
 
-def test_tls(quick, tmp_path):
+def test_tls(quick, tmp_path, monkeypatch):
     pytest.importorskip("cryptography")
     security = Security.temporary()
     with contextlib.closing(Cluster(tmp_path, security=security, protocol="tls")) as cluster:
-        with pytest.raises(InputError, match=r"TLS needs a certificate.*CA_FILE"):
-            run(cluster.address)
-        with pytest.raises(InputError, match=r"tls://HOST:8786 if it uses TLS"):
-            run(cluster.address.replace("tls", "tcp"))
-        with certificates(Security.temporary()), pytest.raises(InputError, match="handshake"):
-            run(cluster.address)
         absent = Security(tls_ca_file=str(tmp_path / "ca"), tls_client_cert=str(tmp_path / "cert"))
-        with certificates(absent), pytest.raises(InputError, match="TLS settings cannot be used"):
-            run(cluster.address)
+        monkeypatch.setattr(link, "_TIMEOUT_S", 1.0)
+        for wrong, address in (
+            (Security(), cluster.address),
+            (Security(), cluster.address.replace("tls", "tcp")),
+            (Security.temporary(), cluster.address),
+            (absent, cluster.address),
+        ):
+            with certificates(wrong), pytest.raises(InputError, match=r"tls://HOST:8786.*CA_FILE"):
+                run(address)
+        monkeypatch.setattr(link, "_TIMEOUT_S", PATIENCE_S)
         with certificates(security):
             cluster.add_worker()
             assert run(cluster.address) == ["a", "b"]

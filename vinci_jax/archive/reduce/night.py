@@ -43,6 +43,8 @@ class Outcome(NamedTuple):
     """Of work that stores nothing: each observation's on-source file, and its result."""
     problems: Sequence[Problem] = ()
     """Of such work: the files that it could not use."""
+    warning: str = ""
+    """About the node of a cluster that did the work."""
 
 
 @dataclass

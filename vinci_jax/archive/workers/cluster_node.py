@@ -1,6 +1,5 @@
 """The inside of a Dask worker: its part of the node, and a night's work there."""
 
-import fcntl
 import hashlib
 import os
 import platform
@@ -15,8 +14,10 @@ from distributed import get_worker
 from vinci_jax._version import __version__
 from vinci_jax.archive.reduce.night import NightTask, Outcome
 from vinci_jax.archive.workers import devices, process
+from vinci_jax.archive.workers.process import Step
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.locks import try_lock
 from vinci_jax.base.progress import is_compiling
 
 COMPILING = "vinci-jax-compiling"
@@ -26,23 +27,17 @@ _DEVICE_FOLDER = Path("/dev")
 _choosing = threading.Lock()
 
 
-def run_on_node(task: NightTask, version: str) -> tuple[Outcome | InputError | OSError, str]:
-    """The outcome, or the error that stops the run; and a warning about this node, if any.
-
-    Errors are returned, so that the driver can tell a worker's disk from its own connection.
-    """
-    try:
-        _check(task, version)
-        # Dask runs a night on each thread, and takes a thread for a core.
-        machine.limit_cores(1)
-        get_worker().metrics[COMPILING] = lambda _: is_compiling()
-        warning = ""
-        if task.recipe.backend == "jax" and (task.work.cost or task.stored):
-            with _choosing:
-                warning = choose_device(get_worker().state.nthreads)
-        return process.run_night(task), warning
-    except (InputError, OSError) as error:
-        return error, ""
+def run_on_node(step: Step, version: str) -> Outcome:
+    """Do all of a night's work in a Dask worker."""
+    task, warning = step.task, ""
+    _check(task, version)
+    # Dask runs a night on each thread, and takes a thread for a core.
+    machine.limit_cores(1)
+    get_worker().metrics[COMPILING] = lambda _: is_compiling()
+    if task.recipe.backend == "jax" and (task.work.cost or task.stored):
+        with _choosing:
+            warning = choose_device(get_worker().state.nthreads)
+    return process.run_night(task)._replace(warning=warning)
 
 
 def _check(task: NightTask, version: str) -> None:
@@ -109,13 +104,11 @@ def _claim(identity: str) -> bool:
     path = Path(tempfile.gettempdir()) / f"vinci-jax-{os.getuid()}-gpu-{digest}.lock"
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not (is_ours := try_lock(descriptor)):
+            os.close(descriptor)
     except OSError as error:
-        os.close(descriptor)
-        if isinstance(error, BlockingIOError):
-            return False
         raise InputError(
             f"{path}: a worker cannot lock it to take a GPU ({error.strerror}); start the workers "
             "with TMPDIR on a local disk"
         ) from None
-    return True
+    return is_ours

@@ -54,11 +54,6 @@ class WorkerSpec(NamedTuple):
     device_index: int | None = None
     """Among the devices that the environment leaves visible."""
 
-    @property
-    def threads(self) -> int:
-        """A device holds two nights, so that one is read and sent while the other is computed."""
-        return 2 if self.role is Role.DEVICE else 1
-
 
 def worth_using(recipe: Recipe, n_files: int, processes: int, progress: Progress) -> Devices:
     """The devices, unless a GPU would take longer to start than it saves, and is not asked for."""

@@ -2,18 +2,20 @@
 
 import tempfile
 from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from vinci_jax.archive.reduce.night import FILES_OF_AN_OBSERVATION, NightTask, Outcome
 from vinci_jax.archive.workers import devices
 from vinci_jax.archive.workers.devices import Devices, WorkerSpec
-from vinci_jax.archive.workers.process import Role, Step, prepare, run_night, run_step
-from vinci_jax.archive.workers.steps import Steps
+from vinci_jax.archive.workers.process import Role, prepare, run_night, run_step
+from vinci_jax.archive.workers.steps import Slot, run_steps
 from vinci_jax.base.devices import cannot_start
 from vinci_jax.base.machine import allowed_cores, allowed_memory, allowed_workers
-from vinci_jax.base.processes import Worker, can_start_workers, with_messages
+from vinci_jax.base.processes import NotStartedError, Worker, can_start_workers
 from vinci_jax.base.progress import Progress
 from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
 
@@ -21,7 +23,7 @@ from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
 def run_locally(
     tasks: Sequence[NightTask], progress: Progress, workers: int | None = None
 ) -> Generator[Outcome, None, None]:
-    """An executor. A dead worker is replaced, and its steps are tried again, each alone."""
+    """Run nights on this machine. If a device cannot start, go on with the CPU."""
     if not can_start_workers():
         progress.say("Using this process alone, since a pool's worker may start no others")
         yield from map(run_night, tasks)
@@ -34,13 +36,9 @@ def run_locally(
             for outcome in outcomes:
                 del left[outcome.night]
                 yield outcome
-    except _DeviceUnusableError as error:
+    except NotStartedError as error:
         progress.warn(cannot_start(str(error)))
         yield from _run_on(Devices(is_avoided=True), list(left.values()), progress, workers)
-
-
-class _DeviceUnusableError(Exception):
-    """A device's worker ended before it could compute."""
 
 
 def _run_on(
@@ -60,65 +58,36 @@ def _run_on(
         scratch = None
         if found.are_separate:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=first.staging)))
-        pool = WorkerPool(specs, first.recipe.backend if first.work.cost else None, scratch)
-        stack.callback(pool.stop)
-        yield from pool.run(tasks, progress)
+        backend = first.recipe.backend if first.work.cost else None
+        slots = [start_slot(spec, backend, scratch, stack) for spec in specs]
+        yield from run_on_slots(tasks, progress, slots)
 
 
-class WorkerPool:
-    """A worker for each spec, and the steps that each holds."""
+def start_slot(
+    spec: WorkerSpec, backend: str | None, scratch: Path | None, ends: ExitStack
+) -> Slot:
+    """Start a worker that lasts until ``ends``. If it runs kernels, it imports the ``backend``."""
+    first = partial(
+        prepare, spec.cores, None if spec.role is Role.HOST else backend, spec.device_index
+    )
+    # A device holds two nights, so that one is read and sent while the other is computed.
+    threads = 2 if spec.role is Role.DEVICE else 1
+    worker = ends.enter_context(Worker(spec.environment, first, threads))
+    step = partial(run_step, role=spec.role, scratch=scratch)
+    return Slot(worker, spec.role, threads, step, BrokenExecutor)
 
-    def __init__(
-        self, specs: Sequence[WorkerSpec], backend: str | None, scratch: Path | None = None
-    ) -> None:
-        """Workers that run kernels import the ``backend`` as they start."""
-        self._backend, self._scratch = backend, scratch
-        self._specs = {self._start(each): each for each in specs}
-        self._held: dict[tuple[str, int | None], Step] = {}
 
-    def run(self, tasks: Sequence[NightTask], progress: Progress) -> Generator[Outcome, None, None]:
-        """Each night's outcome, as it ends."""
-        steps = Steps(tasks, [each.role for each in self._specs.values()])
-        while steps.waiting or self._held:
-            self._hand_out(steps)
-            self._note(progress)
-            for worker in with_messages(list(self._specs)):
-                if (answers := worker.take()) is None:
-                    worker.stop()
-                    spec = self._specs.pop(worker)
-                    if spec.role is Role.DEVICE and not worker.has_started:
-                        raise _DeviceUnusableError(worker.failure)
-                    self._specs[self._start(spec)] = spec
-                    ended = [steps.lost(self._held.pop(key)) for key in worker.held]
-                else:
-                    ended = [steps.ended(self._held.pop(x.key), x.result()) for x in answers]
-                # The workers get their next steps first, as the caller takes time over an outcome.
-                self._hand_out(steps)
-                yield from filter(None, ended)
+def run_on_slots(
+    tasks: Sequence[NightTask], progress: Progress, slots: Sequence[Slot]
+) -> Generator[Outcome, None, None]:
+    """Run nights on started workers, and tell how many steps wait for a start or for kernels."""
+    workers = [(cast(Worker, slot.executor), slot.held) for slot in slots]
 
-    def stop(self) -> None:
-        """At once."""
-        for worker in self._specs:
-            worker.stop()
+    def note() -> None:
+        starting = sum(len(held) for worker, held in workers if not worker.process.has_started)
+        compiling = sum(len(held) for worker, held in workers if worker.process.is_compiling)
+        progress.note_workers(sum(len(held) for _, held in workers), starting, compiling)
 
-    def _start(self, spec: WorkerSpec) -> Worker:
-        backend = None if spec.role is Role.HOST else self._backend
-        first = partial(prepare, spec.cores, backend, spec.device_index)
-        return Worker(spec.environment, first, spec.threads)
-
-    def _hand_out(self, steps: Steps) -> None:
-        """A suspect runs alone, so no other step shares its blame. Idle workers come first."""
-        for n_held in range(max(each.threads for each in self._specs.values())):
-            for worker, spec in self._specs.items():
-                if not len(worker.held) <= n_held < spec.threads:
-                    continue
-                step, held = steps.next_for(spec.role), [self._held[key] for key in worker.held]
-                if step and not (held and any(map(steps.is_suspect, [step, *held]))):
-                    steps.take(step)
-                    self._held[key := (step.task.night, step.rank)] = step
-                    worker.give(key, partial(run_step, step, spec.role, self._scratch))
-
-    def _note(self, progress: Progress) -> None:
-        compiling = sum(len(each.held) for each in self._specs if each.is_compiling)
-        starting = sum(len(each.held) for each in self._specs if not each.has_started)
-        progress.note_workers(len(self._held), starting, compiling)
+    for worker, _ in workers:
+        worker.on_change = note
+    return run_steps(tasks, slots, note)

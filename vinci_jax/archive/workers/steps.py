@@ -1,17 +1,69 @@
-"""The order of a run's steps, which worker may take which, and what follows when one ends."""
+"""The one loop that runs nights on workers, here or on Dask, and the order of its steps."""
 
 import shutil
 from collections import Counter, deque
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field, replace
 
 from vinci_jax.archive.reduce.night import FILES_OF_AN_OBSERVATION, NightTask, Outcome
 from vinci_jax.archive.workers.process import Answer, Role, Step
+from vinci_jax.base.processes import NotStartedError
 from vinci_jax.packed.night import PackedNight
 from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
 
 ATTEMPTS = 3
 KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"
+
+
+@dataclass
+class Slot:
+    """An executor, the kind of steps that it takes, and those that it holds."""
+
+    executor: Executor
+    role: Role
+    capacity: int
+    run_step: Callable[[Step], Answer]
+    death: type[Exception]
+    """What a step raises when the process that held it has died."""
+    held: dict[Future[Answer], Step] = field(default_factory=dict)
+
+
+def run_steps(
+    tasks: Sequence[NightTask],
+    slots: Sequence[Slot],
+    watch: Callable[[], object],
+    poll_s: float | None = None,
+) -> Generator[Outcome, None, None]:
+    """Yield each night's outcome as it ends. A step whose worker died is tried again, alone.
+
+    ``watch`` is called whenever steps have been handed out, and every ``poll_s`` seconds.
+    """
+    steps = Steps(tasks, [slot.role for slot in slots])
+    _hand_out(steps, slots)
+    while held := [future for slot in slots for future in slot.held]:
+        watch()
+        done, ended = wait(held, poll_s, FIRST_COMPLETED).done, []
+        for slot in slots:
+            for future in done & slot.held.keys():
+                step, error = slot.held.pop(future), future.exception()
+                is_fatal = slot.role is Role.DEVICE and isinstance(error, NotStartedError)
+                has_died = isinstance(error, slot.death) and not is_fatal
+                ended.append(steps.lost(step) if has_died else steps.ended(step, future.result()))
+        # The workers get their next steps first, as the caller takes time over an outcome.
+        _hand_out(steps, slots)
+        yield from filter(None, ended)
+
+
+def _hand_out(steps: "Steps", slots: Sequence[Slot]) -> None:
+    """Give a step to each slot with room, idle ones first. A suspect shares its slot with none."""
+    for n_held in range(max(slot.capacity for slot in slots)):
+        for slot in slots:
+            if len(slot.held) <= n_held < slot.capacity and (step := steps.next_for(slot.role)):
+                first = next(iter(slot.held.values()), None)
+                if not (first and (steps.is_suspect(step) or steps.is_suspect(first))):
+                    steps.take(step)
+                    slot.held[slot.executor.submit(slot.run_step, step)] = step
 
 
 class Steps:

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import IO
 
 import jax
 import jaxlib
@@ -18,6 +17,7 @@ from jax.stages import Compiled
 
 from vinci_jax.base import IMPORTED_AT
 from vinci_jax.base.files import replace_file
+from vinci_jax.base.locks import try_lock
 from vinci_jax.base.machine import processor_name
 
 _TRACED_SOURCE = ("base/rejection.py", "instrument/*.py", "reduction/**/*.py")
@@ -82,22 +82,10 @@ class ProgramFile:
                 if self._path:
                     self._path.parent.mkdir(mode=0o700, exist_ok=True)
                     file = stack.enter_context(self._path.with_suffix(".lock").open("ab"))
-                    is_ours = _lock(file, _LONGEST_WAIT_S if must_wait else 0) or must_wait
+                    is_ours = (
+                        try_lock(file.fileno(), _LONGEST_WAIT_S if must_wait else 0) or must_wait
+                    )
             yield is_ours
-
-
-def _lock(file: IO[bytes], wait_s: float) -> bool:
-    """The lock ends with its process, so a killed run leaves none behind."""
-    import fcntl
-
-    deadline = time.monotonic() + wait_s
-    while True:
-        with suppress(BlockingIOError):
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return True
-        if time.monotonic() >= deadline:
-            return False
-        time.sleep(0.02)
 
 
 def private_folder(root: Path | None = None) -> Path | None:
