@@ -25,6 +25,8 @@ from vinci_jax.store.pending import Awaited, incomplete, inputs_digest, notice
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import UNFINISHED
 
+RAW = "raw files"
+"""What a store is made from, unless that is a table."""
 PROBLEMS = "problems.ecsv"
 CATALOGUE = "diameters.ecsv"
 _FIRST_PROBLEM_COLUMNS = PROBLEM_COLUMNS[:3]

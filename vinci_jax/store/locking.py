@@ -4,7 +4,6 @@ import contextlib
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,11 +23,8 @@ class LockedFolder:
     folder: Path
     staging: Path
 
-    def commit(self, night: str, staged: Path, pool: Executor | None = None) -> None:
-        """Swap a night in. Until the new one is in place, the old one can be restored.
-
-        With a ``pool``, its threads delete the old one.
-        """
+    def commit(self, night: str, staged: Path) -> None:
+        """Swap a night in. Until the new one is in place, the old one can be restored."""
         nights = self.folder / "nights"
         nights.mkdir(exist_ok=True)
         retired = nights / f"{_RETIRED}{night}"
@@ -36,8 +32,6 @@ class LockedFolder:
             (nights / night).rename(retired)
         try:
             staged.rename(nights / night)
-            if pool and retired.exists():
-                pool.submit(shutil.rmtree, retired.rename(staged), ignore_errors=True)
         finally:
             _settle(retired)
 

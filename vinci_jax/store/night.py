@@ -73,10 +73,6 @@ class StoredNight:
                 return f"{name} cannot be read: {error.strerror}"
         return None
 
-    def mark_as_written(self, provenance: dict[str, Any]) -> None:
-        """For the run that has just written it, which need not read it back."""
-        vars(self).update(provenance=provenance, damage=None)
-
     @property
     def is_whole(self) -> bool:
         """Whether each file that was written is still there, unchanged."""

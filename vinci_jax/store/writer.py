@@ -2,14 +2,12 @@
 
 import contextlib
 import copy
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.files import replace_file, wait_for_disk
+from vinci_jax.base.files import replace_file
 from vinci_jax.base.parts import Part
 from vinci_jax.base.progress import current_progress
 from vinci_jax.raw.night.discovery import STORE_MARK
@@ -20,7 +18,7 @@ from vinci_jax.store.grades import NIGHT_COLUMNS, NIGHTS, night_grades
 from vinci_jax.store.locking import LockedFolder, locked
 from vinci_jax.store.merged import Merged
 from vinci_jax.store.night import OBSERVATIONS
-from vinci_jax.store.pending import Awaited, Incomplete
+from vinci_jax.store.pending import Incomplete
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import (
     CALIBRATOR_COLUMNS,
@@ -33,10 +31,8 @@ from vinci_jax.store.solution import (
     is_solved_list,
     is_trend_table,
 )
-from vinci_jax.store.staging import StagedNight
 
 _TABLES = (OBSERVATIONS, NIGHTS, PROBLEMS)
-_WAITING_THREADS, _DRAFTS_AHEAD = 8, 16
 
 
 class Writer(LockedFolder):
@@ -84,22 +80,15 @@ class Writer(LockedFolder):
         replace_file(self.folder / STORE_MARK, sealed(description | state))
         return Store(self.folder)
 
-    def expect(self, store: Store, nights: Awaited) -> None:
-        """Record the nights that are to come, so that a store that lacks them says so."""
-        self._record(store, pending=nights)
-
     def name_origins(self, store: Store, part: Part | None, merged: Merged) -> None:
         """Record which share of the nights it is to hold, if not all, and the parts merged in."""
-        self._record(store, part=part and list(part), merged=merged.to_json())
+        self.record(store, part=part and list(part), merged=merged.to_json())
 
-    def _record(self, store: Store, **changes: object) -> None:
+    def record(self, store: Store, **changes: object) -> None:
+        """Change some entries of ``store.json``, such as the ``pending`` nights."""
         if any(store.description.get(key) != value for key, value in changes.items()):
             replace_file(self.folder / STORE_MARK, sealed(store.description | changes))
             store.description |= changes
-
-    def name_solution(self, store: Store, name: str | None) -> None:
-        """Record which solution the nights and the top tables are of, or ``UNFINISHED``."""
-        self._record(store, solution=name)
 
     def settle(self, store: Store, before: Store | None) -> Store:
         """The store to keep: the earlier one, if a change of settings got no night done."""
@@ -107,27 +96,6 @@ class Writer(LockedFolder):
             return store
         replace_file(self.folder / STORE_MARK, sealed(before.description))
         return before
-
-    def commit_drafts(
-        self, drafts: Iterable[StagedNight], done: Callable[[StagedNight], object]
-    ) -> None:
-        """Commit each once it is on the disk, which threads wait for while the next are made."""
-        pending: deque[tuple[StagedNight, Future[None]]] = deque()
-
-        def commit_down_to(count: int) -> None:
-            while len(pending) > count:
-                draft, on_disk = pending.popleft()
-                on_disk.result()
-                self.commit(draft.night, draft.folder, pool)
-                done(draft)
-
-        with ThreadPoolExecutor(_WAITING_THREADS) as pool:
-            try:
-                for draft in drafts:
-                    pending.append((draft, pool.submit(wait_for_disk, draft.written)))
-                    commit_down_to(_DRAFTS_AHEAD)
-            finally:
-                commit_down_to(0)
 
     def merge(
         self, store: Store, problems: Iterable[Problem], solution: Solution | None = None
@@ -170,7 +138,7 @@ class Writer(LockedFolder):
         replace_file(self.folder / PROBLEMS, ecsv.table_text(rows, PROBLEM_COLUMNS).encode())
         if solution:
             self._publish(store, solution)
-            self._record(
+            self.record(
                 store,
                 solution=solution.name,
                 under_way=False,
@@ -179,7 +147,7 @@ class Writer(LockedFolder):
                 checksums=self._checksums([*_TABLES, CALIBRATORS] if store.joint else _TABLES),
             )
         elif recorded := store.description.get("checksums"):
-            self._record(store, checksums=self._checksums(recorded))
+            self.record(store, checksums=self._checksums(recorded))
 
     def _checksums(self, names: Iterable[str]) -> dict[str, str]:
         paths = (self.folder / name for name in names)

@@ -1,6 +1,7 @@
 """Calibrating many nights into the staging folder: in batches, and on every core if that pays."""
 
 from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +11,12 @@ from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.processes import in_processes
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import Calibrators
-from vinci_jax.store.ecsv import FORMAT_VERSION
 from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
-from vinci_jax.store.staging import Night, StagedNight, draft_nights, new_provenance
+from vinci_jax.store.staging import new_provenance, stage_night
 
 NIGHTS_WORTH_A_PROCESS = 160
-_NIGHTS_A_BATCH = 12
+_NIGHTS_A_BATCH, _THREADS = 12, 3
 
 
 class CalibrationJob(NamedTuple):
@@ -31,40 +31,35 @@ class CalibrationJob(NamedTuple):
 
 def staged_nights(
     jobs: Sequence[CalibrationJob], recipe: Recipe, staging: Path
-) -> Generator[StagedNight, None, None]:
-    """Their content does not depend on the number of processes."""
+) -> Generator[tuple[str, Path], None, None]:
+    """Calibrate nights, and yield each one's name and staged folder."""
     batches = [jobs[at : at + _NIGHTS_A_BATCH] for at in range(0, len(jobs), _NIGHTS_A_BATCH)]
-    processes = max(1, min(allowed_workers(), len(jobs) // NIGHTS_WORTH_A_PROCESS))
+    processes = min(allowed_workers(), len(jobs) // NIGHTS_WORTH_A_PROCESS)
     # As stored, a recipe holds none of the user's functions, which a worker might not find.
     portable = Recipe.from_json(recipe.to_json()) if processes > 1 else recipe
-    stage = partial(_draft_batch, recipe=portable, staging=staging)
+    stage = partial(_stage_batch, recipe=portable, staging=staging)
     for batch in in_processes(stage, batches, processes):
         yield from batch
 
 
-def _draft_batch(
+def _stage_batch(
     jobs: Sequence[CalibrationJob], recipe: Recipe, staging: Path
-) -> list[StagedNight]:
-    """One step for all the nights, then the next: its code then stays in the processor's cache."""
-    config, blank = recipe.config, new_provenance("", recipe, "none")
-    stored = blank["recipe"]
-    nights = [StoredNight(each) if isinstance(each, Path) else each for each, *_ in jobs]
-    tables = [
-        [] if job.solved else each.rows() if isinstance(each, StoredNight) else each
-        for each, job in zip(nights, jobs, strict=True)
-    ]
-    results = [
-        job.solved or calibrated(rows, job.calibrators, config)
-        for rows, job in zip(tables, jobs, strict=True)
-    ]
-    made = []
-    for night, (rows, record) in zip(nights, results, strict=True):
-        if isinstance(night, StoredNight):
-            name, scans = night.name, night.folder / SCANS
-            provenance = night.provenance | {"format_version": FORMAT_VERSION, "recipe": stored}
-        else:
-            name, scans = rows[0]["night"], None
-            provenance = blank | {"night": name}
-        provenance["calibration"] = record
-        made.append(Night(name, rows, scans if scans and scans.exists() else None, provenance))
-    return draft_nights(staging, made, config)
+) -> list[tuple[str, Path]]:
+    blank = new_provenance("", recipe, "none")
+
+    def stage(job: CalibrationJob) -> tuple[str, Path]:
+        source, scans = job.source, None
+        if isinstance(source, Path):
+            stored, scans = StoredNight(source), source / SCANS
+            source = [] if job.solved else stored.rows()
+            provenance = stored.provenance | {x: blank[x] for x in ("format_version", "recipe")}
+        rows, record = job.solved or calibrated(source, job.calibrators, recipe.config)
+        provenance = (provenance if scans else blank | {"night": rows[0]["night"]}) | {
+            "calibration": record
+        }
+        kept = scans if scans and scans.exists() else None
+        return provenance["night"], stage_night(staging, rows, kept, provenance, recipe.config)
+
+    # The threads only let the waits for the disk overlap.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(stage, jobs))

@@ -17,7 +17,6 @@ from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.calibration.roles import roles_of
 from vinci_jax.config import Config
 from vinci_jax.store.folder import Store
-from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import digest
 from vinci_jax.store.solution import Solution, read_solution
 
@@ -42,14 +41,6 @@ def standing_solution(store: Store, library: Library, config: Config) -> Solutio
         for night in nights
     )
     return solution if stands else None
-
-
-def solve_stored(
-    nights: Sequence[StoredNight], library: Library, config: Config, progress: Progress
-) -> JointUpdate:
-    """From their stored μ². Nothing is written."""
-    rows = {night.name: night.rows() for night in nights}
-    return solve(rows, library, config, progress, {night.name: night.folder for night in nights})
 
 
 def solve(

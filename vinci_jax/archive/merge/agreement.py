@@ -7,9 +7,8 @@ from vinci_jax.archive.calibrate.kept_lists import (
     joined,
     recorded_lists,
 )
-from vinci_jax.archive.reduce.resuming import RAW
 from vinci_jax.base.errors import InputError
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import RAW, Store
 
 
 def agreed(stores: Sequence[Store]) -> Store:

@@ -6,15 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from vinci_jax.archive.calibrate.calibrator_files import BUILT_IN, without_feedback
-from vinci_jax.archive.calibrate.folder import conclude
-from vinci_jax.archive.calibrate.kept_lists import (
-    keep_lists,
-    library_of,
-)
+from vinci_jax.archive.calibrate.update import Update
 from vinci_jax.archive.merge import parts
 from vinci_jax.archive.merge.agreement import agreed, shared_lists
 from vinci_jax.archive.merge.nights import HeldNight, Source, bring_nights, raw_problems
-from vinci_jax.archive.reduce.resuming import RAW
 from vinci_jax.archive.reduce.storing import pack_places
 from vinci_jax.base.errors import Problem, in_file
 from vinci_jax.base.files import replace_file
@@ -42,30 +37,26 @@ def merge_stores(
         recipe, lists = model.recipe, shared_lists(model, [*stores, *filter(None, [existing])])
         kept = {each.path: each for each in lists}
         lists = without_feedback([*kept] or [BUILT_IN], out, out, joint, progress)
-        lists = [kept.get(each.path, each) for each in lists]
-        library = library_of(lists, recipe.config)
+        update = Update(recipe, [kept.get(each.path, each) for each in lists], joint, progress)
 
         offered = {name: awaiting(x.inputs) for each in sources for name, x in each.nights.items()}
         earlier = existing.pending() if existing else {}
         awaited = {name: each for name, each in earlier.items() if name not in offered}
         awaited |= {name: each for store in stores for name, each in store.pending().items()}
-        problems, merged = raw_problems(sources, before), parts.at_start(sources, before)
-        store, reached = writer.describe(recipe, RAW, [x.path for x in lists], joint=joint), None
-        try:
+        update.problems, merged = raw_problems(sources, before), parts.at_start(sources, before)
+        with update.applied(writer) as store:
             writer.name_origins(store, None, merged)
             new = offered.keys() - (before.nights if before else ())
-            writer.expect(store, awaited | {name: offered[name] for name in sorted(new)})
+            writer.record(store, pending=awaited | {name: offered[name] for name in sorted(new)})
             conflicts = bring_nights(sources, before, writer, partial(_adopt, out=out), progress)
             held = {night.name for night in store.current_nights()}
-            writer.expect(store, awaited | {name: offered[name] for name in sorted(new - held)})
+            writer.record(
+                store, pending=awaited | {name: offered[name] for name in sorted(new - held)}
+            )
             held -= store.pending().keys()
-            problems = [each for each in problems if each.night not in held]
+            update.problems = [each for each in update.problems if each.night not in held]
             merged = parts.at_end(merged, sources, unopened + conflicts, progress)
             writer.name_origins(store, None, merged)
-            reached = conclude(store, library, recipe, writer, progress)
-            keep_lists(lists, store, progress)
-        finally:
-            writer.merge(store, problems, reached)
     return store
 
 

@@ -6,23 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
-from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
-from vinci_jax.archive.calibrate.kept_lists import (
-    keep_lists,
-    library_of,
-)
+from vinci_jax.archive.calibrate.update import Update
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.night import NightTask
-from vinci_jax.archive.reduce.run import Executor, run_tasks
+from vinci_jax.archive.reduce.run import Executor, make_nights
 from vinci_jax.archive.reduce.storing import RESELECT, column_digests
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import Progress
 from vinci_jax.config import Config
 from vinci_jax.reduction.rules import check_given, check_model
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import RAW, Store
 from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import StoredNight
-from vinci_jax.store.pending import awaiting
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.writer import writing
 
@@ -60,32 +55,24 @@ def reselect_store(
     for night in nights:
         if night.provenance["counts"]["observations"]:
             check_given(config, digests[night.name])
-    joint, reached = is_joint(out, source.folder), None
+    joint, origin = is_joint(out, source.folder), str(source.folder.resolve())
     lists = without_feedback(calibrator_files, source.folder, out, joint, progress)
-    calibrators = library_of(lists, config)
+    listed = {problem for night in nights for problem in night.problems()}
+    problems = [each for each in source.problems() if each not in listed] + source.left_out()
+    update = Update(recipe, lists, joint, progress, RAW, origin, problems)
     with writing(out) as writer:
-        before, origin = writer.existing(), str(source.folder.resolve())
+        before = writer.existing()
         if before and before.night_names() and before.description.get("origin") != origin:
             raise InputError(
                 f"{out}: holds results that are not from {origin}; give another folder"
             )
         resuming.check_compatible(before, recipe, overwrite)
-        store = writer.describe(recipe, resuming.RAW, [each.path for each in lists], origin, joint)
-        for name in store.night_names():
-            # Were the run interrupted, nothing would tell a night of other values from the rest.
-            if name not in digests or _has_other_columns(store.night(name), digests[name]):
-                writer.remove(name)
-        listed = {problem for night in nights for problem in night.problems()}
-        problems = [each for each in source.problems() if each not in listed] + source.left_out()
-        try:
+        with update.applied(writer) as store:
+            for name in store.night_names():
+                # After an interruption, nothing would tell a night of other values from the rest.
+                if name not in digests or _has_other_columns(store.night(name), digests[name]):
+                    writer.remove(name)
             writer.name_origins(store, source.part, source.merged)
-            done = [each.name for each in nights if _is_done(store, each)]
-            to_do = (night for night in nights if night.name not in done)
-            awaited = {night.name: awaiting(night.provenance["inputs"]) for night in to_do}
-            writer.expect(store, awaited | source.pending())
-            if not joint:
-                kept = [store.night(name) for name in done]
-                recalibrate_nights(kept, calibrators, recipe, writer, progress)
             tasks = [
                 NightTask(
                     night=night.name,
@@ -94,18 +81,13 @@ def reselect_store(
                     columns=given[night.name],
                     inputs=night.provenance["inputs"],
                     recipe=recipe,
-                    calibrators=calibrators.for_stars(night.provenance["calibration"]["stars"]),
+                    calibrators=update.library.for_stars(night.provenance["calibration"]["stars"]),
                     staging=writer.staging,
                 )
                 for night in nights
-                if night.name not in done
+                if not _is_done(store, night)
             ]
-            if tasks:
-                run_tasks("Reselecting", tasks, execute, writer, problems, progress)
-            reached = conclude(store, calibrators, recipe, writer, progress)
-            keep_lists(lists, store, progress)
-        finally:
-            writer.merge(writer.settle(store, before), problems, reached)
+            make_nights("Reselecting", tasks, source.pending(), execute, update, writer, store)
     return store
 
 
@@ -121,7 +103,7 @@ def _is_done(store: Store, night: StoredNight) -> bool:
 
 
 def _check(source: Store, out: Path, recipe: Recipe) -> None:
-    if source.description["source"] != resuming.RAW:
+    if source.description["source"] != RAW:
         raise InputError(f"{source.folder}: was made from a table and has no scans; use `reduce`")
     if out.resolve() == source.folder.resolve():
         raise InputError(f"{out}: is the folder being read; give another one after -o")

@@ -8,12 +8,10 @@ from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.checksums import sealed
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import RAW, Store
 from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.pending import Awaited, file_identity
 from vinci_jax.store.recipe import Recipe
-
-RAW = "raw files"
 
 
 def check_compatible(store: Store | None, recipe: Recipe, overwrite: bool) -> None:

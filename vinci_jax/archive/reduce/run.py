@@ -7,11 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vinci_jax.archive.calibrate.calibrator_files import is_joint, without_feedback
-from vinci_jax.archive.calibrate.folder import conclude, recalibrate_nights
-from vinci_jax.archive.calibrate.kept_lists import (
-    keep_lists,
-    library_of,
-)
+from vinci_jax.archive.calibrate.update import Update
 from vinci_jax.archive.reduce import resuming
 from vinci_jax.archive.reduce.index import Index
 from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
@@ -29,9 +25,9 @@ from vinci_jax.store.folder import Store
 from vinci_jax.store.locking import LockedFolder
 from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import StoredNight
-from vinci_jax.store.pending import awaiting
+from vinci_jax.store.pending import Awaited, awaiting
 from vinci_jax.store.recipe import Recipe
-from vinci_jax.store.writer import writing
+from vinci_jax.store.writer import Writer, writing
 
 Executor = Callable[[Sequence[NightTask], Progress], Generator[Outcome, None, None]]
 """Runs the tasks somewhere, and gives an outcome for each, in any order."""
@@ -69,8 +65,9 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
             raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
-    lists = without_feedback(job.calibrator_files, job.out, job.out, is_joint(job.out), progress)
-    calibrators = library_of(lists, job.recipe.config)
+    joint = is_joint(job.out)
+    lists = without_feedback(job.calibrator_files, job.out, job.out, joint, progress)
+    update = Update(job.recipe, lists, joint, progress, problems=problems)
     with writing(job.out) as writer:
         before = writer.existing()
         resuming.check_compatible(before, job.recipe, job.overwrite)
@@ -80,11 +77,8 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         entries, unreadable = index.look_up(files, job.workers, progress)
         nights, doubled = night_inputs(entries, packs, job.part)
         problems += unreadable + doubled
-        joint, reached = bool(before and before.joint), None
-        store = writer.describe(
-            job.recipe, resuming.RAW, [each.path for each in lists], joint=joint
-        )
-        try:
+        update.joint = is_joint(job.out)
+        with update.applied(writer) as store:
             merged = store.merged.after_run(store.night_names(), nights)
             writer.name_origins(store, job.part, merged)
             _tell_of_lost_nights(store, nights, job, progress)
@@ -96,29 +90,37 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
                     inputs=night.inputs,
                     files=night.files,
                     packed=night.packed,
-                    calibrators=calibrators.for_stars(night.stars),
+                    calibrators=update.library.for_stars(night.stars),
                     staging=writer.staging,
                     run=writer.staging.name,
                 )
                 for name, given in nights.items()
                 if (night := _to_reduce(store.night(name), given, store, job, index, problems))
             ]
-            awaited = resuming.pending_elsewhere(store, nights, job.roots, progress)
-            writer.expect(store, awaited | {task.night: awaiting(task.inputs) for task in tasks})
+            elsewhere = resuming.pending_elsewhere(store, nights, job.roots, progress)
             index.save()
-            redone = {task.night for task in tasks}
-            kept = [night for night in store.current_nights() if night.name not in redone]
-            if kept:
-                progress.say(f"{plural(len(kept), 'night is', 'nights are')} already reduced")
-            if not joint:
-                recalibrate_nights(kept, calibrators, job.recipe, writer, progress)
-            if tasks:
-                run_tasks("Reducing", tasks, execute, writer, problems, progress)
-            reached = conclude(store, calibrators, job.recipe, writer, progress)
-            keep_lists(lists, store, progress)
-        finally:
-            writer.merge(writer.settle(store, before), problems, reached)
+            make_nights("Reducing", tasks, elsewhere, execute, update, writer, store)
     return store
+
+
+def make_nights(
+    action: str,
+    tasks: Sequence[NightTask],
+    also_pending: Awaited,
+    execute: Executor,
+    update: Update,
+    writer: Writer,
+    store: Store,
+) -> None:
+    """Record the nights that are to come, bring the others up to date, and then make them."""
+    awaited = {task.night: awaiting(task.inputs) for task in tasks}
+    writer.record(store, pending=awaited | also_pending)
+    kept = [night for night in store.current_nights() if night.name not in awaited]
+    if kept:
+        update.progress.say(f"{plural(len(kept), 'night is', 'nights are')} already reduced")
+    update.bracket_again(kept, writer)
+    if tasks:
+        run_tasks(action, tasks, execute, writer, update.problems, update.progress)
 
 
 def _tell_of_lost_nights(
