@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from vinci_jax.config import Config
-from vinci_jax.fitting import diameter, whitening
+from vinci_jax.fitting import disk_fitter, whitening
 from vinci_jax.fitting.fit import fit_rows
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
@@ -51,8 +51,8 @@ def star(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_fit_is_that_of_the_exhaustive_search(seed, monkeypatch):
     (fast,) = fit_rows(star(seed), Config())
-    monkeypatch.setattr(diameter, "low_grid_minima", every_grid_minimum)
-    monkeypatch.setattr(diameter, "distance_to_rise", rise_on_the_whole_grid)
+    monkeypatch.setattr(disk_fitter, "low_grid_minima", every_grid_minimum)
+    monkeypatch.setattr(disk_fitter, "distance_to_rise", rise_on_the_whole_grid)
     monkeypatch.setattr(whitening, "_POINTS_PER_BLOCK", 16)
     (plain,) = fit_rows(star(seed), Config())
     assert fast.flags == plain.flags

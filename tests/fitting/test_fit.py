@@ -7,11 +7,12 @@ from pytest import approx
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.fitting.diameter import fit_points
+from vinci_jax.fitting.disk_table import DiskModel
 from vinci_jax.fitting.fit import fit_rows
-from vinci_jax.fitting.minima import descend
-from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.model_fitters import fitter_for
+from vinci_jax.fitting.models import DISK
 from vinci_jax.fitting.points import datum_from_row, gather
+from vinci_jax.fitting.profiles import UNIFORM
 from vinci_jax.instrument.disk import disk_v2, disk_v2_slope_per_mas
 from vinci_jax.instrument.passband import passband
 
@@ -153,22 +154,16 @@ def test_disagreeing_points_are_flagged():
     assert fit([point(0.4, 0.004), point(0.5, 0.004)]).flags == ("poor_fit",)
 
 
-def test_descent_ends_when_rounding_favours_each_end_in_turn():
-    calls = iter(range(100))
-
-    def flat(trial):
-        values = np.ones(len(trial))
-        values[-(next(calls) % 2)] -= 1e-16
-        return values
-
-    assert descend(flat, 5.0, 0.01, 10.0) == approx(5.0, abs=0.02)
+def test_the_search_ends_on_a_flat_bottom():
+    result = fit([point(1.0, 1e3)])
+    assert ("unresolved" in result.flags, result.diameter_mas) == (True, approx(0, abs=0.01))
 
 
 def test_nan_never_wins():
     assert fit([point(math.nan, 0.01), point(0.4, 0.01)]) == fit([point(0.4, 0.01)])
     points = gather([datum_from_row(point(0.4, 0.01), Config())])
     with pytest.raises(InputError, match="finite"):
-        fit_points(points._replace(v2=np.array([math.nan])), "star")
+        fitter_for("star", points._replace(v2=np.array([math.nan])), DISK, UNIFORM).fit()
 
 
 @pytest.mark.parametrize(

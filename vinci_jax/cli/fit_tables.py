@@ -7,8 +7,7 @@ from itertools import zip_longest
 from vinci_jax.base.progress import say
 from vinci_jax.base.words import fit_flag_meaning, plural
 from vinci_jax.cli.console import print_table
-from vinci_jax.fitting.diameter import diameter_text
-from vinci_jax.fitting.result import DiameterFit
+from vinci_jax.fitting.result import DiameterFit, diameter_text
 from vinci_jax.products.fit_records import solution_text
 
 _MOST_MINIMA, _MOST_OUTLIERS = 4, 10

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.figures.chart import BLACK, BLUE, RED, Chart, Curve, Point, PointSet
-from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.disk_table import DiskModel
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 

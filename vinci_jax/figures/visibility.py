@@ -17,10 +17,10 @@ from vinci_jax.figures.model_charts import (
     size_chart,
 )
 from vinci_jax.fitting.covariance import total_errors
-from vinci_jax.fitting.diameter import DiameterFit, diameter_text
 from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.models import DISK
 from vinci_jax.fitting.points import Points
+from vinci_jax.fitting.result import DiameterFit, diameter_text
 from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 
 _CURVE_SAMPLES = 400

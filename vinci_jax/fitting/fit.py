@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,17 +12,17 @@ from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
 from vinci_jax.base.words import counted, plural
 from vinci_jax.config import Config
-from vinci_jax.fitting.diameter import fit_points
-from vinci_jax.fitting.general import Problem
-from vinci_jax.fitting.model import DiskModel
+from vinci_jax.fitting.fitter import Fitter
+from vinci_jax.fitting.model_fitters import fitter_for
 from vinci_jax.fitting.models import DISK, MODELS, Model
-from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, find_outliers, may_have_outliers
+from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.repeats import mark_repeats
 from vinci_jax.fitting.result import DiameterFit, Outlier
 from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 from vinci_jax.fitting.statement import merged
+from vinci_jax.fitting.survey import survey_star
 from vinci_jax.fitting.systematics import with_stated_errors
 
 
@@ -95,24 +94,17 @@ def fit_star(
     points = gather(used, model.monochromatic)
     survey = mean = None
     if model.survey:
-        # This imports SciPy's optimisers, which a disk's fit need not wait for.
-        from vinci_jax.fitting.survey import survey_star
-
         survey, mean = survey_star(name, points, model.profile)
         model = replace(model, model=MODELS.get(survey.best_model, DISK), survey=False)
         if survey.best_model == "varying":
             nights = nights_of(name, [each for each in used if each.night]).items()
             survey = survey._replace(nights=tuple(fit_night(name, *x, model)[0] for x in nights))
-    problem: Problem | _Disk
-    if model.model == DISK:
-        problem = _Disk(name, points, model.profile)
-    else:
-        problem = Problem(name, points, model.model, model.profile)
+    fitter = fitter_for(name, points, model.model, model.profile)
     if mean:
         # To leave a steady disk makes no point of a varying star an outlier.
-        fit, (places, sigmas) = problem.fit().with_parameters(mean), NO_OUTLIERS
+        fit, (places, sigmas) = fitter.fit().with_parameters(mean), NO_OUTLIERS
     else:
-        fit, (places, sigmas) = _robust_fit(problem) if model.robust else _plain_fit(problem)
+        fit, (places, sigmas) = _robust_fit(fitter) if model.robust else _plain_fit(fitter)
     kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
     codes = dict.fromkeys(
@@ -149,42 +141,23 @@ def _profile_words(data: Sequence[Datum], default: Profile) -> str:
     return "; ".join(f"{band}: {profiles[band]}" for band in sorted(profiles))
 
 
-class _Disk:
-    """A disk with nothing given, behind the methods of `Problem` that the fits below call."""
-
-    def __init__(self, name: str, points: Points, profile: Profile) -> None:
-        self.name, self.points, self._model = name, points, DiskModel(points, profile)
-
-    def at(self, chosen: np.ndarray) -> "_Disk":
-        part = copy(self)
-        part.points, part._model = self.points.at(chosen), self._model.at(chosen)
-        return part
-
-    def fit(self) -> DiameterFit:
-        return fit_points(self.points, self.name, self._model)
-
-    def v2(self, fit: DiameterFit) -> np.ndarray:
-        return self._model.v2(fit.diameter_mas)
-
-    def outliers(self) -> Outliers:
-        return find_outliers(self.points, self._model)
-
-
-def _plain_fit(problem: Problem | _Disk) -> tuple[DiameterFit, Outliers]:
-    fit, outliers = problem.fit(), NO_OUTLIERS
-    if "poor_fit" in fit.flags or may_have_outliers(problem.points, problem.v2(fit)):
-        outliers = problem.outliers()
+def _plain_fit(fitter: Fitter) -> tuple[DiameterFit, Outliers]:
+    fit, outliers = fitter.fit(), NO_OUTLIERS
+    if "poor_fit" in fit.flags or may_have_outliers(
+        fitter.points, fitter.v2(fit.values[fitter.free])
+    ):
+        outliers = fitter.outliers()
     if not outliers.places.size:
         return fit, outliers
-    if "unresolved" in fit.flags and "unresolved" not in _without(outliers, problem).flags:
+    if "unresolved" in fit.flags and "unresolved" not in _without(outliers, fitter).flags:
         flags = tuple(code for code in fit.flags if code != "unresolved")
         fit = fit._replace(flags=flags, upper_limit_mas=None)
     return fit._replace(flags=(*fit.flags, "outliers_kept")), outliers
 
 
-def _robust_fit(problem: Problem | _Disk) -> tuple[DiameterFit, Outliers]:
-    outliers = problem.outliers()
-    fit = _without(outliers, problem)
+def _robust_fit(fitter: Fitter) -> tuple[DiameterFit, Outliers]:
+    outliers = fitter.outliers()
+    fit = _without(outliers, fitter)
     if outliers.places.size:
         fit = fit._replace(flags=(*fit.flags, "outliers_left_out"))
     if "poor_fit" in fit.flags and fit.chi2_reduced:
@@ -196,5 +169,5 @@ def _robust_fit(problem: Problem | _Disk) -> tuple[DiameterFit, Outliers]:
     return fit, outliers
 
 
-def _without(outliers: Outliers, problem: Problem | _Disk) -> DiameterFit:
-    return problem.at(np.delete(np.arange(len(problem.points.v2)), outliers.places)).fit()
+def _without(outliers: Outliers, fitter: Fitter) -> DiameterFit:
+    return fitter.at(np.delete(np.arange(len(fitter.points.v2)), outliers.places)).fit()

@@ -139,3 +139,10 @@ class DiameterFit(NamedTuple):
             err_wavelength_mas=diameter.err_wavelength,
             err_limb_darkening_mas=diameter.err_limb_darkening,
         )
+
+
+def diameter_text(fit: DiameterFit) -> str:
+    """In mas: the value with its errors, or the upper limit of an unresolved star."""
+    if fit.upper_limit_mas is not None:
+        return f"< {fit.upper_limit_mas:.3g} (3σ)"
+    return with_errors(fit.diameter_mas, *fit.errors_mas)

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from vinci_jax.base.errors import InputError
-from vinci_jax.fitting.diameter import disk_minima_mas
-from vinci_jax.fitting.general import Minimum, Problem, has_second_lobe
-from vinci_jax.fitting.model import DiskModel
-from vinci_jax.fitting.models import MODELS
+from vinci_jax.fitting.disk_fitter import DiskFitter
+from vinci_jax.fitting.fitter import Fitter, Minimum
+from vinci_jax.fitting.model_fitters import fitter_for, has_second_lobe
+from vinci_jax.fitting.models import DISK, MODELS
 from vinci_jax.fitting.outliers import MEDIAN_TO_SIGMA
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import Profile
@@ -41,15 +40,15 @@ class _Comparison:
 
     def __init__(
         self,
-        problems: Mapping[str, Problem],
+        fitters: Mapping[str, Fitter],
         minima: Mapping[str, Minimum],
         varying: bool,
         earlier: Mapping[str, Scatter] | None = None,
     ) -> None:
         """The searches for the scatters set out from the ``earlier`` ones."""
-        self.problems, self.minima = problems, minima
-        self.points = problems["disk"].points
-        self.linear = {x: problems[x].linearised(minima[x].values) for x in problems}
+        self.fitters, self.minima = fitters, minima
+        self.points = fitters["disk"].points
+        self.linear = {x: fitters[x].linearised(minima[x].values) for x in fitters}
         # One model's V² scales the errors for all, or a model could gain by shrinking them.
         v2, _ = self.linear[min(minima, key=lambda name: minima[name].chi2)]
         growth = self.linear["disk"][1][0] * minima["disk"].values[0]
@@ -57,7 +56,7 @@ class _Comparison:
         starts = {name: each.levels for name, each in (earlier or {}).items()}
         disk = self.noise.best(*self.linear["disk"], starts.get("disk", _START)[:2])
         self.scatters = {"disk": disk}
-        for name in list(problems)[1:]:
+        for name in list(fitters)[1:]:
             trial = self.noise.at(disk.levels, *self.linear[name])
             if disk.cost - trial.cost > _PROMISING_GAIN:
                 own = self.noise.best(*self.linear[name], starts.get(name, _START)[:2])
@@ -72,9 +71,9 @@ class _Comparison:
     def at(self, chosen: np.ndarray, names: Iterable[str]) -> "_Comparison":
         """The disk and the named models, fitted again to some of the points."""
         names = dict.fromkeys(["disk", *names])
-        problems = {x: self.problems[x].at(chosen) for x in names if x != "varying"}
-        minima = {x: each.settle(self.minima[x].values) for x, each in problems.items()}
-        return _Comparison(problems, minima, "varying" in names, self.scatters)
+        fitters = {x: self.fitters[x].at(chosen) for x in names if x != "varying"}
+        minima = {x: each.settle(self.minima[x].values) for x, each in fitters.items()}
+        return _Comparison(fitters, minima, "varying" in names, self.scatters)
 
     def gain(self, name: str) -> float:
         """Twice the logarithm of its likelihood over the disk's."""
@@ -117,13 +116,11 @@ class _Comparison:
             return 0.0
         return min(self.gain(name), self.at(others, [name]).gain(name) + _ONE_NIGHT_GAIN)
 
-    def parameters(self, name: str, scatter: Scatter, profile: Profile) -> dict[str, Parameter]:
+    def parameters(self, name: str, scatter: Scatter) -> dict[str, Parameter]:
         """With errors that include the scatter."""
-        plain = self.problems[name]
-        points = self.noise.widened(scatter.levels, scatter.scale)
-        problem = Problem(plain.name, points, plain.model, profile)
-        values, response, _ = problem.refined(problem.settle(self.minima[name].values))
-        return problem.parameters(values, response)
+        fitter = self.fitters[name].on(self.noise.widened(scatter.levels, scatter.scale))
+        values, response, _ = fitter.refined(fitter.settle(self.minima[name].values))
+        return fitter.parameters(values, response)
 
 
 def survey_star(
@@ -155,9 +152,9 @@ def survey_star(
         not_tried=tuple(each for each in _EXTRA_PARAMETERS if each not in tried),
     )
     if best == "varying":
-        return survey, comparison.parameters("disk", comparison.scatters[best], profile)
-    if best == "disk" and "halo" in comparison.problems:
-        with_halo = comparison.parameters("halo", comparison.scatters["disk"], profile)
+        return survey, comparison.parameters("disk", comparison.scatters[best])
+    if best == "disk" and "halo" in comparison.fitters:
+        with_halo = comparison.parameters("halo", comparison.scatters["disk"])
         excess, *errors = with_halo["excess"][:3]
         limit = max(excess, 0) + _SURE_SIGMA * math.hypot(*errors)
         survey = survey._replace(
@@ -167,17 +164,17 @@ def survey_star(
 
 
 def _compared(name: str, points: Points, profile: Profile) -> _Comparison:
-    if not (sizes := disk_minima_mas(points, DiskModel(points, profile))):
-        raise InputError(f"{name}: no diameter gives a finite χ²; check V² and its errors")
-    problems = {"disk": Problem(name, points, MODELS["disk"], profile)}
-    minima = {"disk": problems["disk"].settle(np.array(sizes[:1]))}
+    disk = DiskFitter(name, points, DISK, profile)
+    fitters: dict[str, Fitter] = {"disk": disk}
+    minima = {"disk": disk.minima()[0]}
     for each in ("halo", "darkened", "ellipse", "gaussian"):
-        problem = Problem(name, points, MODELS[each], profile)
-        lacks_points = each != "halo" and problem.dof < _SPARE_POINTS
-        lacks_lobe = each == "darkened" and not has_second_lobe(points, sizes[0])
-        if not (problem.lack() or lacks_points or lacks_lobe):
-            problems[each], minima[each] = problem, problem.minima(_TRIES, sizes)[0]
-    return _Comparison(problems, minima, len(set(points.night) - {""}) >= 3)
+        fitter = fitter_for(name, points, MODELS[each], profile)
+        vars(fitter)["disk"] = disk
+        lacks_points = each != "halo" and fitter.dof < _SPARE_POINTS
+        lacks_lobe = each == "darkened" and not has_second_lobe(points, minima["disk"].values[0])
+        if not (fitter.lack() or lacks_points or lacks_lobe):
+            fitters[each], minima[each] = fitter, fitter.minima(_TRIES)[0]
+    return _Comparison(fitters, minima, len(set(points.night) - {""}) >= 3)
 
 
 def _without_outliers(comparison: _Comparison) -> _Comparison:

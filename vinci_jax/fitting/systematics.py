@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vinci_jax.fitting.covariance import Covariance
-from vinci_jax.fitting.general import Problem
+from vinci_jax.fitting.fitter import Fitter
 from vinci_jax.fitting.points import Datum, Points
 from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.fitting.samples import BandAverage
@@ -19,11 +19,11 @@ def with_stated_errors(fit: DiameterFit, data: Sequence[Datum], points: Points) 
     if not (has_darkening or has_wavelength):
         return fit
     model, values = fit.function, fit.values
-    problem = Problem(fit.target, points, model, fit.profile)
+    fitter = Fitter(fit.target, points, model, fit.profile)
     average = BandAverage(model.visibility, points, fit.profile, model.nodes)
     v2, slopes = average.linearised(values, np.ones(len(values), bool))
-    free, gain = slopes[problem.free], np.zeros_like(slopes)
-    gain[problem.free] = Covariance(points, v2, free).response(free, problem.priors).gain
+    free, gain = slopes[fitter.free], np.zeros_like(slopes)
+    gain[fitter.free] = Covariance(points, v2, free).response(free, fitter.priors).gain
     wavelength = darkening = [None] * len(values)
     if has_wavelength:
         # V² fixes angles over wavelength. The bands err independently.

@@ -9,8 +9,8 @@ from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
 from vinci_jax.figures.model_charts import parameter_texts
-from vinci_jax.fitting.diameter import DiameterFit, diameter_text
 from vinci_jax.fitting.fit import fit_star
+from vinci_jax.fitting.result import DiameterFit, diameter_text
 from vinci_jax.fitting.selection import data_of
 from vinci_jax.report import cells
 from vinci_jax.report.plots.calibrators import calibrator_plots, others_t2

@@ -9,8 +9,8 @@ from markupsafe import Markup
 from vinci_jax.figures.chart import GREEN, GREY, ORANGE, Chart
 from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, PointKind, usual_kind
 from vinci_jax.figures.model_charts import model_curves, model_v2, size_chart
-from vinci_jax.fitting.diameter import DiameterFit
 from vinci_jax.fitting.points import Datum, gather
+from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.report.cells import moment
 from vinci_jax.report.plots.svg import figure
 

@@ -57,10 +57,6 @@ class DiskModel:
         (_, b, c, d), t = self._locate(diameter_mas)
         return (b + t * (2 * c + 3 * t * d)) * self._steps_per_mas
 
-    def linearised(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`v2` and its slope, as for a model of any number of parameters."""
-        return self.v2(values[0]), self.slope_per_mas(values)
-
     def _locate(self, diameter_mas: ArrayLike) -> tuple[list[np.ndarray], np.ndarray]:
         position = np.multiply.outer(diameter_mas, self._steps_per_mas)
         cell = position.astype(int)
