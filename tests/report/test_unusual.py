@@ -18,7 +18,7 @@ SIZES_MAS = {
 }
 
 
-def test_unusual_stars_come_first_and_only_they_are_surveyed(tmp_path, monkeypatch):
+def test_unusual_stars_come_first_and_each_is_surveyed_once(tmp_path, monkeypatch):
     rng, rows, uv, surveyed = np.random.default_rng(2), [], [], []
     for night in range(8):
         for rank, name in enumerate([*SIZES_MAS] * 3 + ["Cal"]):
@@ -43,4 +43,4 @@ def test_unusual_stars_come_first_and_only_they_are_surveyed(tmp_path, monkeypat
     assert "Not a plain disk" not in pages["Disk"]
     # A second run keeps the pages, and still knows what they found.
     assert text_of(vinci_jax.write_report(results, progress=False)) == first
-    assert surveyed == ["Flat <b>", "Mira"]
+    assert surveyed == ["Disk", "Flat <b>", "Mira"]

@@ -34,9 +34,9 @@ def write_star(
     try:
         data = data_of(star, config) if star.name else []
         if data:
-            fit, points = fit_star(star.name, data)
+            fit, _ = fit_star(star.name, data)
             plots = TargetPlots(fit, data)
-            other = unusual_fit(fit, points, data)
+            other = unusual_fit(star.name, data)
     except InputError as error:
         fit, failure = None, str(error)
     brief = summary(fit) | {"unusual": other and _unusual(other)} if fit else None
