@@ -4,12 +4,11 @@ import argparse
 
 import numpy as np
 
+from benchmarks.archives import Survey, fit_rows, simulate_archive
 from vinci_jax import Config
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import calibrate_jointly
-from vinci_jax.fitting.fit import fit_rows
-from vinci_jax.simulate.archive import Survey, simulate_archive
 
 
 def biases(error: float, nights: int, joint: bool, seed: int) -> tuple[float, float, float]:

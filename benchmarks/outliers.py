@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 
+from benchmarks.archives import fit_rows
 from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
-from vinci_jax.fitting.fit import FitOptions, fit_rows
+from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 

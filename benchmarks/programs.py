@@ -1,6 +1,7 @@
 """Every compiled program of the product, with the shapes of its arguments."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -36,7 +37,9 @@ def abstract(tree: Any) -> Any:
 
 def jitted(call: Call) -> Any:
     function, _, static = call
-    return function.jitted(**static) if isinstance(function, Program) else function
+    return (
+        jax.jit(partial(function.function, **static)) if isinstance(function, Program) else function
+    )
 
 
 def calls_of(run: Callable[[], object]) -> dict[str, Call]:

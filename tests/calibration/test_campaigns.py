@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.archives import fit_rows
 from benchmarks.campaigns import coverage
 from vinci_jax import Config
-from vinci_jax.fitting.fit import fit_rows
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 

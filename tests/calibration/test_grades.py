@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from benchmarks.archives import Survey, simulate_archive
 from benchmarks.grades import caught, graded
 from vinci_jax import Config
 from vinci_jax.calibration.grading.grades import concluded, grade_night
 from vinci_jax.calibration.grading.scatter import Point, scatter
-from vinci_jax.simulate.archive import Survey, simulate_archive
 
 SETTINGS = Config().calibration
 

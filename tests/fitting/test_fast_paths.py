@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from benchmarks.archives import fit_rows
 from vinci_jax.config import Config
 from vinci_jax.fitting import disk_fitter, whitening
-from vinci_jax.fitting.fit import fit_rows
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 

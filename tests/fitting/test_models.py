@@ -15,9 +15,10 @@ from scipy.special import gamma, j1, jv
 
 import vinci_jax
 from benchmarks import models as study
+from benchmarks.archives import fit_rows
 from tests.fitting.test_fit import point
 from vinci_jax import Config, InputError
-from vinci_jax.fitting.fit import FitOptions, fit_rows, fit_star
+from vinci_jax.fitting.fit import FitOptions, fit_star
 from vinci_jax.fitting.models import MODELS, Given
 from vinci_jax.fitting.points import datum_from_row
 from vinci_jax.fitting.samples import power_law

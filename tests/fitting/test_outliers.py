@@ -7,10 +7,11 @@ import pytest
 from astropy.table import Table
 
 import vinci_jax
+from benchmarks.archives import fit_rows
 from benchmarks.outliers import trial
 from tests.fitting.test_fit import K, point
 from vinci_jax.config import Config
-from vinci_jax.fitting.fit import FitOptions, fit_rows
+from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.instrument.disk import disk_v2
 
 

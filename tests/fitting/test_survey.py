@@ -7,10 +7,11 @@ import pytest
 from pytest import approx
 
 from benchmarks import models as study
+from benchmarks.archives import fit_rows
 from tests.fitting.test_fit import point
 from tests.fitting.test_models import TRUTHS, fit, write
 from vinci_jax import Config
-from vinci_jax.fitting.fit import FitOptions, fit_rows
+from vinci_jax.fitting.fit import FitOptions
 
 AUTO = FitOptions(survey=True)
 

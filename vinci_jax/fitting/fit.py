@@ -2,16 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
 from vinci_jax.base.status import DOUBTFUL, WARNINGS, split_status
 from vinci_jax.base.words import counted, plural
-from vinci_jax.config import Config
 from vinci_jax.fitting.fitter import Fitter
 from vinci_jax.fitting.model_fitters import fitter_for
 from vinci_jax.fitting.models import DISK, MODELS, Model
@@ -20,7 +18,6 @@ from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.repeats import mark_repeats
 from vinci_jax.fitting.result import DiameterFit, Outlier
-from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 from vinci_jax.fitting.statement import merged
 from vinci_jax.fitting.survey import survey_star
 from vinci_jax.fitting.systematics import with_stated_errors
@@ -41,19 +38,6 @@ class FitOptions:
 
 
 DEFAULT_MODEL = FitOptions()
-
-
-def fit_rows(
-    rows: Iterable[Row],
-    config: Config,
-    target: str | None = None,
-    model: FitOptions = DEFAULT_MODEL,
-) -> list[DiameterFit]:
-    """The named star, or each star that has a V²."""
-    stars = measured_stars(stars_of(rows, config), target)
-    return [
-        fit_star(star.name, data, model)[0] for star in stars if (data := data_of(star, config))
-    ]
 
 
 def nights_of(name: str, data: Sequence[Datum]) -> dict[str, list[Datum]]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.archives import Survey, simulate_archive
 from benchmarks.joint import listed
 from vinci_jax.calibration.drafts import draft_rows
 from vinci_jax.calibration.joint.likelihood import linear_step, night_score
@@ -13,7 +14,6 @@ from vinci_jax.calibration.roles import roles_of
 from vinci_jax.calibration.trends.quantities import quantities_of
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
-from vinci_jax.simulate.archive import Survey, simulate_archive
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 
+from benchmarks.archives import Survey, fit_rows, simulate_archive
 from benchmarks.joint import calibrator_errors, listed, named, target_errors, v2_pulls
 from vinci_jax.base.errors import InputError
 from vinci_jax.calibration.bracketing import calibrate_rows
@@ -14,8 +15,6 @@ from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import calibrate_jointly, calibrator_as_target
 from vinci_jax.calibration.shared import SYSTEMATIC, decode_shared
 from vinci_jax.config import Config
-from vinci_jax.fitting.fit import fit_rows
-from vinci_jax.simulate.archive import Survey, simulate_archive
 
 CONFIG = Config()
 LIST = Calibrators(

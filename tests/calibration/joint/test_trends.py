@@ -5,6 +5,7 @@ import pytest
 from astropy.table import Table
 
 import vinci_jax
+from benchmarks.archives import Survey, simulate_archive
 from benchmarks.joint import listed, target_errors
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.joint.solution import calibrate_jointly
@@ -12,7 +13,6 @@ from vinci_jax.calibration.trends.quantities import horizontal_deg
 from vinci_jax.calibration.trends.screening import suspected_trends
 from vinci_jax.config import Config
 from vinci_jax.instrument import geometry
-from vinci_jax.simulate.archive import Survey, simulate_archive
 
 
 def archive_with(*losses, nights=80):

@@ -48,16 +48,12 @@ class Program:
     def __init__(self, function: Callable[..., Any], stacked: bool = False) -> None:
         update_wrapper(self, function)
         self.name = f"{function.__module__}.{function.__qualname__}"
-        self._function = function if stacked else partial(_for_each, function)
+        self.function = function if stacked else partial(_for_each, function)
         self.loaded: dict[Hashable, Compiled] = {}
-
-    def jitted(self, **static: Hashable) -> Any:
-        """The same through ``jax.jit``, which other programs and transformations can contain."""
-        return jax.jit(partial(self._function, **static))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return self._function(*arguments, **static)
+            return self.function(*arguments, **static)
         key, start = _signature(arguments, static), _ahead.get()
         if key not in self.loaded:
             entry, trace = self._entry(key, arguments, static)
@@ -83,7 +79,7 @@ class Program:
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), arguments
         )
-        function = partial(self._function, **static)
+        function = partial(self.function, **static)
         if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
             # A program that comes out of JAX's own cache cannot be stored whole, so it must miss.
             function.__name__ = f"program_{uuid.uuid4().hex}"  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """A table of μ² for many nights, drawn around known truth without simulating any scan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,10 @@ import numpy as np
 from scipy import special
 
 from vinci_jax.base.rows import Row, as_row
+from vinci_jax.config import Config
+from vinci_jax.fitting.fit import DEFAULT_MODEL, FitOptions, fit_star
+from vinci_jax.fitting.result import DiameterFit
+from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 from vinci_jax.instrument.geometry import LATITUDE_DEG, night_of, sidereal_time_deg
 from vinci_jax.simulate.band import response
 
@@ -202,3 +206,16 @@ def _drift(kind: str, hours: np.ndarray, rng: np.random.Generator) -> np.ndarray
         return np.cumsum(rng.normal(0, np.sqrt(np.diff(hours, prepend=0) * 3 / _NIGHT_HOURS)))
     phases = hours[:, None] * rng.normal(0, 0.5, 16) + rng.uniform(0, 2 * np.pi, 16)
     return np.cos(phases).sum(axis=1) / np.sqrt(8)
+
+
+def fit_rows(
+    rows: Iterable[Row],
+    config: Config,
+    target: str | None = None,
+    model: FitOptions = DEFAULT_MODEL,
+) -> list[DiameterFit]:
+    """Fit the named star, or each star that has a V², from rows in memory."""
+    stars = measured_stars(stars_of(rows, config), target)
+    return [
+        fit_star(star.name, data, model)[0] for star in stars if (data := data_of(star, config))
+    ]
