@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from vinci_jax.base.rows import Row, as_row
+from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.fitting.fit import DEFAULT_MODEL, FitOptions, fit_star
 from vinci_jax.fitting.result import DiameterFit
@@ -123,7 +123,7 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
             }
             values = {"mjd": mjd, "baseline_m": baseline_m, "mu2": mu2, "mu2_err": error}
             values |= {key: each for key, each in seen.items() if key not in ("azimuth", "up")}
-            rows.append(as_row(cells | {key: float(each[at]) for key, each in values.items()}))
+            rows.append(cells | {key: float(each[at]) for key, each in values.items()})
     return Archive(rows, stars, np.concatenate(truth), spoilt.ravel())
 
 

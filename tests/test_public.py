@@ -17,9 +17,8 @@ from astropy import units
 from astropy.table import QTable, Table
 
 import vinci_jax
-from vinci_jax import InputError, research
+from vinci_jax import InputError, research, simulate
 from vinci_jax.base.columns import OBSERVATION_COLUMNS
-from vinci_jax.base.rows import Row
 from vinci_jax.cli.app import app
 from vinci_jax.simulate import simulate_nights
 
@@ -76,8 +75,10 @@ def test_the_public_names_and_signatures_are_those_pinned():
     assert sorted(now - pinned) == [], f"if these are meant to be public, add them to {PINNED.name}"
 
 
-def test_rows_are_typed_with_the_columns_of_the_table():
-    assert list(Row.__annotations__) == [each.name for each in OBSERVATION_COLUMNS]
+def test_a_row_has_only_the_columns_of_the_table():
+    observation = simulate.simulate_observation(simulate.Scene(n_scans=20)).observation
+    (reduction,) = vinci_jax.reduce_observations([observation], backend="numpy")
+    assert reduction.row.keys() <= {each.name for each in OBSERVATION_COLUMNS}
     assert resources.files("vinci_jax").joinpath("py.typed").is_file()
 
 

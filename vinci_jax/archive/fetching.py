@@ -5,14 +5,13 @@ import tempfile
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from vinci_jax.archive.calibrate.calibrator_files import BUILT_IN
 from vinci_jax.archive.options import CalibratorLists, calibrator_files
 from vinci_jax.base.arguments import PathLike, as_count, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.raw.fetch import ESO_TAP_URL, URL_VARIABLE
@@ -95,7 +94,7 @@ def _library(lists: CalibratorLists) -> Library:
 def _roles(entries: Sequence[ArchiveFile], library: Library) -> Roles:
     """The archive does not tell the band, so a diameter in either will do."""
     rows = {
-        x.dp_id: cast(Row, {"target": x.target, "ra_deg": x.ra_deg, "dec_deg": x.dec_deg})
+        x.dp_id: ({"target": x.target, "ra_deg": x.ra_deg, "dec_deg": x.dec_deg})
         for x in entries
         if x.target
     }

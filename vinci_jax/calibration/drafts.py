@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row, as_row, number, positive
+from vinci_jax.base.rows import Row, number, positive
 from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
 from vinci_jax.calibration.grading.grades import flag_poor_nights
@@ -31,7 +31,7 @@ COLUMNS = (
     *(*_T2, "t2_chi2", "t2_dispersion", *_V2, "v2_shared"),
 )
 """What calibration writes, besides ``status``."""
-_UNCALIBRATED = as_row(dict.fromkeys(COLUMNS))
+_UNCALIBRATED = dict.fromkeys(COLUMNS)
 _BIASING = DOUBTFUL - {"few_scans", "flagged_calibrator", "outlier", "poor_night"}
 
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from itertools import compress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def _observation(given: TableRow, bands: RowBands) -> Row:
     row["setup"] = row["setup"] or row["band"]
     row.update(read_setup(row["setup"], row["station_1"], row["station_2"]))
     row["status"] = join_status(code for code in split_status(row["status"]) if code in MEANINGS)
-    return cast(Row, row)
+    return row
 
 
 def _problem(error: RowError) -> Problem:

@@ -5,53 +5,18 @@ from typing import TYPE_CHECKING
 from vinci_jax.base.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from vinci_jax.figures.archive import (
-        kappa_history,
-        night_transfer,
-        rejection_rates,
-        transfer_history,
-    )
-    from vinci_jax.figures.batch import histogram, mean_spectrum, mu2_against_photometry
-    from vinci_jax.figures.one_scan import explain_scan
-    from vinci_jax.figures.scans import (
-        interferogram,
-        photometric_spectra,
-        raw_signals,
-        wavelet_power,
-    )
-    from vinci_jax.figures.visibility import visibility_curve
+    from vinci_jax.figures.archive import kappa_history as kappa_history
+    from vinci_jax.figures.archive import night_transfer as night_transfer
+    from vinci_jax.figures.archive import rejection_rates as rejection_rates
+    from vinci_jax.figures.archive import transfer_history as transfer_history
+    from vinci_jax.figures.batch import histogram as histogram
+    from vinci_jax.figures.batch import mean_spectrum as mean_spectrum
+    from vinci_jax.figures.batch import mu2_against_photometry as mu2_against_photometry
+    from vinci_jax.figures.one_scan import explain_scan as explain_scan
+    from vinci_jax.figures.scans import interferogram as interferogram
+    from vinci_jax.figures.scans import photometric_spectra as photometric_spectra
+    from vinci_jax.figures.scans import raw_signals as raw_signals
+    from vinci_jax.figures.scans import wavelet_power as wavelet_power
+    from vinci_jax.figures.visibility import visibility_curve as visibility_curve
 
-__all__ = [
-    "explain_scan",
-    "histogram",
-    "interferogram",
-    "kappa_history",
-    "mean_spectrum",
-    "mu2_against_photometry",
-    "night_transfer",
-    "photometric_spectra",
-    "raw_signals",
-    "rejection_rates",
-    "transfer_history",
-    "visibility_curve",
-    "wavelet_power",
-]
-
-__getattr__, __dir__ = on_first_use(
-    __name__,
-    {
-        "explain_scan": "figures.one_scan",
-        "histogram": "figures.batch",
-        "interferogram": "figures.scans",
-        "kappa_history": "figures.archive",
-        "mean_spectrum": "figures.batch",
-        "mu2_against_photometry": "figures.batch",
-        "night_transfer": "figures.archive",
-        "photometric_spectra": "figures.scans",
-        "raw_signals": "figures.scans",
-        "rejection_rates": "figures.archive",
-        "transfer_history": "figures.archive",
-        "visibility_curve": "figures.visibility",
-        "wavelet_power": "figures.scans",
-    },
-)
+__getattr__, __dir__, __all__ = on_first_use(__name__, __file__)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib import dates, rc_context, rcParamsDefault
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vinci_jax.base.dates import MJD_ZERO
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.figures.chart import COLOURS as COLOURS
 from vinci_jax.figures.chart import Chart
 
@@ -110,16 +110,13 @@ def as_rows(observations: Observations) -> list[Row]:
     if names := getattr(observations, "colnames", None):
         columns = [observations[name].tolist() for name in names]  # type: ignore[index]
         # A user's table may have columns of its own.
-        return [
-            cast(Row, dict(zip(names, values, strict=True)))
-            for values in zip(*columns, strict=True)
-        ]
+        return [(dict(zip(names, values, strict=True))) for values in zip(*columns, strict=True)]
     return list(observations)
 
 
 def values(rows: Iterable[Row], name: str) -> np.ndarray:
     """A column, with NaN where masked."""
-    return np.array([cell(row, name) for row in rows], float)
+    return np.array([row.get(name) for row in rows], float)
 
 
 def time_axis(axes: Axes, mjd: np.ndarray, label: str) -> None:

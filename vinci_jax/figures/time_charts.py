@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import STATISTICAL, decode_shared
 from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, PointSet
@@ -67,7 +67,7 @@ def kappa_chart(groups: Sequence[Sequence[Row]]) -> Chart:
 
 def median_point(rows: Sequence[Row], column: str) -> Point:
     """A column's median over rows of one night, at their mean time, with the rms about it."""
-    values = [value for row in rows if (value := cell(row, column)) is not None] or [math.nan]
+    values = [value for row in rows if (value := row.get(column)) is not None] or [math.nan]
     middle = median(values)
     rms = fmean([(value - middle) ** 2 for value in values]) ** 0.5
     return fmean([row["mjd"] for row in rows]), middle, rms, rows[0].get("night", "")

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from vinci_jax.base.columns import rejection_column
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row, as_row
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import COMPUTING, READING, join_status, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import projected_uvw_m
@@ -66,7 +66,7 @@ def conclude(
     if row["estimator"] == "optimal" and row.get("detector_err") is not None:
         flags = [code for code in flags if code != "dark_drift"]
     if reason := reason_for_no_mu2(row, plan, config):
-        row |= as_row(dict.fromkeys(values))
+        row |= dict.fromkeys(values)
         flags.append(reason)
     else:
         flags += quality_flags(row, scans, kept, plan, config)
@@ -158,7 +158,7 @@ def _counts(scans: Measurements, rejection: np.ndarray) -> Row:
     first_reason = np.bincount(rejection & -rejection, minlength=max(_COUNT_COLUMNS) + 1)
     counts = {name: first_reason[bit] for bit, name in _COUNT_COLUMNS.items()}
     fallen_back = np.count_nonzero(scans.mean_normalised & (rejection == 0))
-    return as_row(counts) | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
+    return (counts) | {"n_used": first_reason[0], "n_mean_normalised": fallen_back}
 
 
 def _peaks(scans: Measurements, kept: np.ndarray, plan: Plan) -> Row:

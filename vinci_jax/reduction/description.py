@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row, as_row
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import join_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.geometry import night_of
@@ -87,7 +87,7 @@ def plain(row: Mapping[str, object]) -> Row:
             value = value.item()
         missing = not math.isfinite(value) if type(value) is float else value == ""
         cells[name] = None if missing else value
-    return as_row(cells)
+    return cells
 
 
 def _flux_mismatch(measured: Measured) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import QualitySettings
 from vinci_jax.reduction.plan import Plan
@@ -23,7 +23,7 @@ def reason_for_no_mu2(row: Row, plan: Plan, config: Config) -> str | None:
     """The first check, from the detector onwards, that leaves μ² without meaning."""
     limits = config.quality
     for element in KAPPA_ELEMENTS:
-        value, error = cell(row, f"kappa_{element}"), cell(row, f"kappa_{element}_err")
+        value, error = row.get(f"kappa_{element}"), row.get(f"kappa_{element}_err")
         if value is None or error is None or value <= limits.min_kappa_snr * error:
             return "bad_kappa"
     if row["n_scans"] - row["n_bad_samples"] < limits.min_scans:

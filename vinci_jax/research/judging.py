@@ -15,7 +15,7 @@ from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.words import suggestion
 from vinci_jax.figures.comparison import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
@@ -229,7 +229,7 @@ def _true_measures(
 
 def _columns(rows: list[list[Row]], *names: str) -> np.ndarray:
     """As ``(name, selection, observation)``."""
-    return np.array([[[cell(row, name) for row in each] for each in rows] for name in names], float)
+    return np.array([[[row.get(name) for row in each] for each in rows] for name in names], float)
 
 
 def _count(tallies: list[_Tally], files: list[str]) -> paired.Paired:

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from vinci_jax.base.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row, as_row
+from vinci_jax.base.rows import Row
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.store.ecsv import FORMAT_VERSION, with_text_cells
 from vinci_jax.store.night import StoredNight
@@ -57,7 +57,7 @@ def stored_reductions(path: Path, rows: Sequence[Row]) -> list[Reduction]:
         if len(members) != row["n_scans"]:
             raise InputError(f"{path}: lacks scans of {row['file']}; reduce the night again")
         span = slice(members[0], members[-1] + 1)
-        cells = as_row(with_text_cells(row, OBSERVATION_COLUMNS))
+        cells = with_text_cells(row, OBSERVATION_COLUMNS)
         reductions.append(
             Reduction(cells, np.empty(0), {k: each[span] for k, each in scans.items()})
         )

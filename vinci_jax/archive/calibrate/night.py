@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any, cast
+from typing import Any
 
 from vinci_jax.archive.calibrate.spectrum_notes import spectrum_record
 from vinci_jax.archive.calibrate.star_notes import identity_record
@@ -43,7 +43,7 @@ def record_of(
     joint: bool = False,
 ) -> dict[str, Any]:
     """What the provenance keeps of the calibration of a night's rows."""
-    stars = [cast(Row, {name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
+    stars = [({name: row.get(name) for name in _STAR_COLUMNS}) for row in rows]
     pairs = zip(uses, entries, strict=True)
     distinct = {(use.identity.star, id(entry)): (use.identity, entry) for use, entry in pairs}
     return {

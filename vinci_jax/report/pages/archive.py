@@ -7,7 +7,7 @@ from typing import Any
 
 from vinci_jax.archive.warnings import measured_wavelengths
 from vinci_jax.base.columns import REJECTION_WORDS, rejection_column
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.report.cells import moment
 from vinci_jax.report.pages.star import Summary
@@ -107,5 +107,5 @@ def _rejections(rows: list[Row]) -> list[tuple[str, float]]:
     total, lost = sum(row["n_scans"] for row in rows), Counter[str]()
     for reason, words in REJECTION_WORDS.items():
         column = rejection_column(reason)
-        lost[words] = sum(cell(row, column) or 0 for row in rows)
+        lost[words] = sum(row.get(column) or 0 for row in rows)
     return [(words, 100 * count / total) for words, count in lost.most_common() if count]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from vinci_jax import figures
 from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.folder import covers, open_nights
@@ -45,7 +45,7 @@ def write_observation(site: Site, night: StoredNight, row: Row, star: Link, reci
         has_raw=observation is not None,
         kappa=KAPPA_ELEMENTS,
         rejections=[
-            (REJECTION_WORDS[each], cell(row, rejection_column(each)) or 0) for each in Rejection
+            (REJECTION_WORDS[each], row.get(rejection_column(each)) or 0) for each in Rejection
         ],
         images=[
             site.save(

@@ -5,7 +5,7 @@ from statistics import median
 
 from markupsafe import Markup
 
-from vinci_jax.base.rows import Row, cell
+from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
 from vinci_jax.figures.chart import BLACK, Chart, Point, PointSet
 from vinci_jax.figures.time_charts import T2_LABEL, style_of, transfer_chart
@@ -86,7 +86,7 @@ def _series(
     flagged: list[Point] = []
     for row in rows:
         divisor, tooltip = divisors.get(row["file"], 1), moment(row)
-        point = (cell(row, x), row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
+        point = (row.get(x), row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
         (flagged if is_doubtful(row["status"]) else unflagged).append(point)
     return [
         PointSet(name, style, unflagged),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import cell
 from vinci_jax.base.status import BY_REFERENCE, MEANINGS, NO_MU2, split_status
 from vinci_jax.base.words import plural
 from vinci_jax.config import Config
@@ -33,7 +32,7 @@ def try_observations(
     plain = replace(config, metrics=(), selection=replace(config.selection, model=""))
 
     def one(observation: Observation, real: Reduction) -> Result:
-        row: Result = {name: cell(real.row, name) for name in ("file", "night", "target")}
+        row: Result = {name: real.row.get(name) for name in ("file", "night", "target")}
         row |= {"estimator": estimator, "simulated": observation.meta.simulated}
         if problem := _why_untestable(observation, real):
             return row | {"problem": problem}
