@@ -5,11 +5,11 @@ so many forbidden files take little longer than one.
 """
 
 import errno
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Sequence
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from queue import SimpleQueue
-from threading import Event, Lock, Thread
+from threading import Event, Lock
 
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.locks import exclusively
@@ -25,7 +25,6 @@ from vinci_jax.raw.fits.hdus import BLOCK, read_hdus
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ADVICE = "try again later"
 _NOT_TRIED = "not tried, as the archive failed for minutes on end; try again later, or fewer nights"
-_Outcome = Problem | Exception | None
 
 
 def download(
@@ -40,11 +39,10 @@ def download(
 
 
 class _Downloads:
-    """The threads are daemons, so that one blocked on a silent server cannot delay Ctrl-C."""
+    """This pool's threads are daemons, so one that waits for a server cannot delay Ctrl-C."""
 
     def __init__(self, folder: Path, parallel: int, progress: Progress) -> None:
         self._folder, self._parallel, self._progress = folder, parallel, progress
-        self._outcomes: SimpleQueue[tuple[ArchiveFile, _Outcome]] = SimpleQueue()
         self._sizes: dict[str, set[int]] = defaultdict(set)
         self._failures: dict[str, list[TransientError]] = defaultdict(list)
         self._problems: list[Problem] = []
@@ -65,32 +63,19 @@ class _Downloads:
 
     def _round(self, entries: Sequence[ArchiveFile]) -> list[ArchiveFile]:
         """One attempt at each file. Those that are worth another are returned."""
-        waiting, again = deque(entries), []
-        for _ in range(min(self._parallel, len(entries))):
-            Thread(target=self._work, args=(waiting,), daemon=True).start()
-        for _ in entries:
-            entry, outcome = self._outcomes.get()
-            if isinstance(outcome, TransientError):
-                again.append(entry)
-                continue
-            if isinstance(outcome, Exception):
-                raise outcome
-            if outcome is not None:
-                self._problems.append(outcome)
-            self._progress.advance()
+        again = []
+        with ThreadPool(min(self._parallel, len(entries))) as pool:
+            for entry, outcome in pool.imap_unordered(lambda x: (x, self._outcome(x)), entries):
+                if isinstance(outcome, TransientError):
+                    again.append(entry)
+                else:
+                    self._problems += [outcome] if outcome else []
+                    self._progress.advance()
         return again
 
-    def _work(self, waiting: deque[ArchiveFile]) -> None:
-        while not self._stop.is_set():
-            try:
-                entry = waiting.popleft()
-            except IndexError:
-                return
-            self._outcomes.put((entry, self._outcome(entry)))
-
-    def _outcome(self, entry: ArchiveFile) -> _Outcome:
+    def _outcome(self, entry: ArchiveFile) -> Problem | TransientError | None:
         part, failures = part_path(self._folder, entry), self._failures[entry.dp_id]
-        if self._deadline.is_over:
+        if self._deadline.is_over or self._stop.is_set():
             cause = failures[-1].final_message(len(failures), _ADVICE) if failures else _NOT_TRIED
             return Problem(entry.dp_id, cause)
         try:
@@ -108,11 +93,9 @@ class _Downloads:
             return Problem(entry.dp_id, str(error))
         except OSError as error:
             if error.errno in _DISK_FULL:
-                return OSError(error.errno, error.strerror, str(part.parent))
+                raise OSError(error.errno, error.strerror, str(part.parent)) from None
             cause = f"cannot be written in {part.parent} ({error.strerror}); check that folder"
             return Problem(entry.dp_id, cause)
-        except Exception as error:  # Raised in the main thread, which would otherwise wait forever.
-            return error
         return None
 
     def _attempt(self, entry: ArchiveFile, part: Path, sizes: set[int]) -> None:
