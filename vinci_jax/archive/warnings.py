@@ -10,7 +10,7 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.status import BY_REFERENCE, split_status
-from vinci_jax.base.words import plural, some
+from vinci_jax.base.words import at_most, plural, some
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
@@ -19,18 +19,17 @@ from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import PROVENANCE, StoredNight
 from vinci_jax.store.solution import CALIBRATORS, read_solution
 
-_MOST_LINES = 20
 _PRODUCTS = {CATALOGUE: "fit", "targets/*.oifits": "export", "report/index.html": "report"}
 
 
 def review(store: Store, progress: Progress) -> Store:
     """Tell of the run's doubts and failures."""
     nights, problems = store.current_nights(), store.problems()
-    for line in _at_most(_conflicts(nights), "the nights' provenance.json") + _cautions(
+    for line in at_most(_conflicts(nights), where="the nights' provenance.json") + _cautions(
         store, nights
     ):
         progress.warn(line)
-    for line in _at_most(_same_counts(nights), "the nights' provenance.json"):
+    for line in at_most(_same_counts(nights), where="the nights' provenance.json"):
         progress.warn(line)
     tell_identities(nights, progress)
     _tell_of_calibrators(store, progress)
@@ -43,7 +42,7 @@ def review(store: Store, progress: Progress) -> Store:
 def tell_problems(problems: list[Problem], where: str, progress: Progress) -> None:
     """The first few. ``where`` has them all."""
     failed = [str(problem) for problem in problems if problem.failed]
-    for line in _at_most(failed, where):
+    for line in at_most(failed, where=where):
         progress.problem(line)
     if spare := len(problems) - len(failed):
         progress.say(f"{plural(spare, 'file was', 'files were')} not needed: see {where}")
@@ -87,13 +86,8 @@ def _tell_of_calibrators(store: Store, progress: Progress) -> None:
         for star in stars
         if not BAD_STAR.isdisjoint(split_status(star["status"]))
     ]
-    for line in _at_most(bad, str(path)):
+    for line in at_most(bad, where=str(path)):
         progress.warn(line)
-
-
-def _at_most(lines: list[str], where: str) -> list[str]:
-    more = len(lines) - _MOST_LINES
-    return lines[:_MOST_LINES] + [f"...and {more} more in {where}"] * (more > 0)
 
 
 def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
@@ -102,7 +96,7 @@ def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
     versions = store.superseded() + _model_of_another_method(store) + _stood_in(store, nights)
     versions += _lost(store, nights)
     advice = _without_diameter(nights) + _better_by_optimal(store, nights)
-    advice += _at_most(spectrum_warnings(nights), "the nights' provenance.json")
+    advice += at_most(spectrum_warnings(nights), where="the nights' provenance.json")
     return unused + advice + versions + _outdated(store, nights)
 
 
@@ -190,7 +184,7 @@ def _unmatched_settings(store: Store, nights: list[StoredNight]) -> list[str]:
         for setting, names in named.items()
         for name in names
         if identity(name) not in stars
-    ] + _at_most(unmatched_exclusions(settings.exclude, nights), "[calibration] exclude")
+    ] + at_most(unmatched_exclusions(settings.exclude, nights), where="[calibration] exclude")
 
 
 def _without_diameter(nights: list[StoredNight]) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import rich.progress
@@ -45,6 +45,9 @@ class Progress:
         """An input failed, and the rest goes on."""
         self.n_problems += 1
         say(f"problem: {message}")
+
+    def show_fits(self, fits: Any, options: Any) -> None:
+        """The fits are made, and are about to be saved."""
 
     def start(self, action: str, total: int, unit: str = "nights") -> None:
         """A stage with ``total`` steps begins."""

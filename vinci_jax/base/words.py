@@ -12,7 +12,6 @@ from vinci_jax.base.status import FIT_MEANINGS, MEANINGS
 
 _DEVICE = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
 """Names that Windows refuses for a file."""
-_MOST_NAMED = 10
 
 
 def with_errors(value: float | None, *errors: float | None) -> str:
@@ -34,10 +33,17 @@ def plural(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def some(items: Sequence[object]) -> str:
+def some(items: Sequence[object], most: int = 10) -> str:
     """List the first few items, and count the rest."""
-    more = len(items) - _MOST_NAMED
-    return ", ".join(map(str, items[:_MOST_NAMED])) + (f" and {more} more" if more > 0 else "")
+    more = len(items) - most
+    return ", ".join(map(str, items[:most])) + (f" and {more} more" if more > 0 else "")
+
+
+def at_most(lines: Iterable[str], most: int = 20, where: str = "") -> list[str]:
+    """Keep the first few lines, and add one that counts the rest and says ``where`` they are."""
+    every = list(lines)
+    rest = f"...and {len(every) - most} more" + f" in {where}" * bool(where)
+    return every[:most] + [rest] * (len(every) > most)
 
 
 def on_lines(path: object, numbers: Sequence[int]) -> str:

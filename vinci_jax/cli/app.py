@@ -9,7 +9,7 @@ from typer.core import TyperCommand
 
 from vinci_jax._version import __version__
 from vinci_jax.base.errors import InputError, explained
-from vinci_jax.base.progress import say
+from vinci_jax.base.progress import reporting, say
 from vinci_jax.cli import (
     demonstrating,
     fetching,
@@ -78,12 +78,14 @@ class _Command(TyperCommand):
                     formatter.write_dl(rows)
 
 
-def _with_exit_status(command: Callable[..., int]) -> Callable[..., None]:
+def _with_exit_status(command: Callable[..., int | None]) -> Callable[..., None]:
+    """Wrap a command. Unless it returns a status, that is 1 if it reported any problem."""
+
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            with explained():
-                status = command(**arguments)
+            with explained(), reporting(True) as progress:
+                status = command(**arguments) or int(progress.n_problems > 0)
         except InputError as error:
             say(f"error: {error}")
             status = NOTHING_USABLE

@@ -40,8 +40,8 @@ def _paper_night(folder: Path) -> int:
     if not _is_simulated(raw, realistic=False):
         say(f"Simulating the paper's night of {ALPHA_CEN_A.target} and its calibrator in {raw}")
         simulate_paper_night(raw)
-    status = reducing.reduce([raw], out, calibrators=[Path("builtin")]) or products.fit([out])
-    return status or _conclude(out, ALPHA_CEN_A, Progress())
+    reducing.reduce([raw], out, calibrators=[Path("builtin")])
+    return products.fit([out]) or _conclude(out, ALPHA_CEN_A, Progress())
 
 
 def _campaign(folder: Path) -> int:

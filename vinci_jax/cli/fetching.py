@@ -6,17 +6,18 @@ from typing import Annotated
 
 import typer
 
-from vinci_jax.base.progress import ConsoleProgress
+import vinci_jax
+from vinci_jax.cli import options
 from vinci_jax.cli.console import print_table
 from vinci_jax.raw.fetch import ESO_TAP_URL, URL_VARIABLE
 
 
 def fetch(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
-    first: Annotated[
+    start: Annotated[
         str, typer.Option("--from", metavar="DATE", help="The first night, named by its evening.")
     ],
-    last: Annotated[str, typer.Option("--to", metavar="DATE", help="The last night, included.")],
+    end: Annotated[str, typer.Option("--to", metavar="DATE", help="The last night, included.")],
     target: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Only this star and its calibrators. May be repeated."),
@@ -33,24 +34,12 @@ def fetch(
     archive_url: Annotated[
         str, typer.Option(envvar=URL_VARIABLE, metavar="URL", help="The TAP service.")
     ] = ESO_TAP_URL,
-) -> int:
+) -> None:
     """Download raw files from the ESO archive. A second run gets only what is missing."""
-    from vinci_jax.archive.fetching import fetch_raw, totals
-
-    with ConsoleProgress() as progress:
-        files = fetch_raw(
-            folder,
-            first,
-            last,
-            target=target,
-            calibrators=calibrators,
-            dry_run=dry_run,
-            parallel=parallel,
-            archive_url=archive_url,
-            progress=progress,
-        )
+    files = options.forward(vinci_jax.fetch_raw, locals())
     if dry_run:
+        from vinci_jax.archive.fetching import totals
+
         rows = [(*names, f"{size:.1f}", state) for *names, size, state in files.iterrows()]
         print_table(("night", "file", "target", "category", "MB", "state"), rows, sys.stdout)
         print(totals(files))
-    return 1 if progress.n_problems else 0

@@ -1,18 +1,34 @@
 """What ``fit`` prints."""
 
+import json
 import sys
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from vinci_jax.base.progress import say
-from vinci_jax.base.words import fit_flag_meaning, plural
+from vinci_jax.base.progress import ConsoleProgress, say
+from vinci_jax.base.words import at_most, fit_flag_meaning
 from vinci_jax.cli.console import print_table
+from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.fitting.result import DiameterFit, diameter_text
-from vinci_jax.products.fit_records import solution_text
+from vinci_jax.products.fit_records import fit_record, solution_text
 
 _MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 _STRONG_CORRELATION = 0.5
 _STATED = {"err_wavelength": " ± wavelength", "err_limb_darkening": " ± limb"}
+
+
+class FitPrinter(ConsoleProgress):
+    """Prints the fits as soon as they are made."""
+
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def show_fits(self, fits: Sequence[DiameterFit], options: FitOptions) -> None:
+        if self._as_json:
+            print(json.dumps([fit_record(fit, options) for fit in fits], indent=1))
+        else:
+            print_fits(fits)
 
 
 def print_fits(fits: Sequence[DiameterFit]) -> None:
@@ -84,10 +100,9 @@ def _say_remarks(fit: DiameterFit) -> None:
     for values, chi2 in fit.other_solutions[:_MOST_MINIMA]:
         kind = "an alias" if "period_d" in values else "another minimum"
         say(f"{name} has {kind}: {solution_text(values, chi2)}")
-    for outlier in fit.outliers[:_MOST_OUTLIERS]:
-        say(f"{name} has an outlier of {outlier.sigma:+.1f}σ: {outlier.name}")
-    if (more := len(fit.outliers) - _MOST_OUTLIERS) > 0:
-        say(f"{name} has {plural(more, 'more outlier')}, which the catalogue and --json name")
+    outliers = (f"{name} has an outlier of {x.sigma:+.1f}σ: {x.name}" for x in fit.outliers)
+    for line in at_most(outliers, _MOST_OUTLIERS, "the catalogue and --json"):
+        say(line)
 
 
 def _points_text(fit: DiameterFit) -> str:

@@ -64,7 +64,7 @@ def explain(
     ] = None,
     config: options.Settings = None,
     layout: options.LayoutFile = None,
-) -> int:
+) -> None:
     """Draw one scan, with the reasons why it was kept or rejected."""
     from vinci_jax.config import Config
     from vinci_jax.figures import explain_scan
@@ -81,4 +81,3 @@ def explain(
     )
     figure.savefig(out)
     print(figure.get_suptitle())
-    return 0

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from vinci_jax.base.status import MEANINGS
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import at_most, plural
 
 Report = dict[str, Any]
 _REMARKS = ("contradictions", "corrections", "unread")
@@ -28,14 +28,14 @@ def summary(report: Report) -> Iterator[str]:
     stars = Counter(each["target"] or "no name" for each in observations)
     if stars:
         listed = (f"{name} ({count})" for name, count in stars.most_common())
-        yield f"Stars: {', '.join(_first(listed, _MOST_LINES))}"
+        yield f"Stars: {', '.join(at_most(listed, _MOST_LINES))}"
     if files:
         yield "How the files are read:"
     for name in dict.fromkeys(name for each in files for name in each["inferred"]):
-        for rank, way in enumerate(_first(_ways(files, name), _MOST_WAYS)):
+        for rank, way in enumerate(at_most(_ways(files, name), _MOST_WAYS)):
             yield f"  {'' if rank else name:8} {way}"
     for lines in (_cards(report), _flags(observations), *_left_out(report)):
-        yield from _first(lines, _MOST_LINES)
+        yield from at_most(lines, _MOST_LINES)
     yield "--all shows every file and observation, and a layout to edit."
 
 
@@ -112,8 +112,3 @@ def _left_out(report: Report) -> list[list[str]]:
 
 def _which(paths: list[str], unit: str = "file") -> str:
     return Path(paths[0]).name if len(paths) == 1 else plural(len(paths), unit)
-
-
-def _first(lines: Iterable[str], most: int) -> list[str]:
-    every = list(lines)
-    return every if len(every) <= most else [*every[:most], f"...and {len(every) - most} more"]

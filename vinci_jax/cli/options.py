@@ -1,10 +1,16 @@
 """Options that several commands share."""
 
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import typer
+
+from vinci_jax.base.progress import current_progress
+
+Result = TypeVar("Result")
+NOTHING_USABLE = "nothing was usable; `vinci-jax inspect PATH` shows how files are read"
 
 
 class Backend(StrEnum):
@@ -51,3 +57,13 @@ Part = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace nights made with other settings.")
 ]
+
+
+def forward(function: Callable[..., Result], arguments: Mapping[str, Any]) -> Result:
+    """Call a public function with a command's arguments, which have the same names.
+
+    An option that was not given is left out, so that the function's default holds.
+    """
+    given = {name: value for name, value in arguments.items() if value is not None}
+    plain = {name: x.value if isinstance(x, StrEnum) else x for name, x in given.items()}
+    return function(**{"progress": current_progress()} | plain)

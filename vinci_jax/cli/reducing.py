@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+import vinci_jax
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.progress import ConsoleProgress, say
+from vinci_jax.base.progress import say
 from vinci_jax.cli import options
 
 CalibratorFiles = Annotated[
@@ -20,6 +21,13 @@ CalibratorFiles = Annotated[
 ]
 
 
+def summarise(results: "vinci_jax.Results") -> None:
+    """Print a run's results. The import waits until now, so that ``--help`` is quick."""
+    from vinci_jax.cli import summary
+
+    summary.summarise(results)
+
+
 def pack(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Raw files or folders.")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="PACKED", help="The packed folder.")],
@@ -28,26 +36,12 @@ def pack(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     part: options.Part = None,
-) -> int:
+) -> None:
     """Read raw files once, and keep them as arrays for quicker passes."""
-    from vinci_jax.archive.packing import pack_archive
-
-    with ConsoleProgress() as progress:
-        packed = pack_archive(
-            paths,
-            out,
-            config=config,
-            layout=layout,
-            workers=workers,
-            scheduler=scheduler,
-            part=part,
-            progress=progress,
-        )
+    packed = options.forward(vinci_jax.pack_archive, locals())
     say(f"Observations packed in {out}: {len(packed)}")
     if not (packed or part):
-        say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
-        return 2
-    return 1 if progress.n_problems else 0
+        raise InputError(options.NOTHING_USABLE)
 
 
 def reduce(
@@ -74,29 +68,9 @@ def reduce(
     model: options.ModelFile = None,
     overwrite: options.Overwrite = False,
     part: options.Part = None,
-) -> int:
+) -> None:
     """Reduce raw or packed files to calibrated V². A second run does only what changed."""
-    from vinci_jax.archive.options import Unstated
-    from vinci_jax.archive.reducing import reduce_archive
-    from vinci_jax.cli.summary import summarise
-
-    with ConsoleProgress() as progress:
-        results = reduce_archive(
-            paths,
-            out,
-            estimator=estimator.value if estimator else Unstated(),
-            backend=backend.value if backend else Unstated(),
-            calibrators=calibrators,
-            config=config,
-            layout=layout,
-            model=model,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            part=part,
-            progress=progress,
-        )
-    return summarise(results, progress)
+    summarise(options.forward(vinci_jax.reduce_archive, locals()))
 
 
 def merge(
@@ -104,18 +78,13 @@ def merge(
         list[Path], typer.Argument(metavar="OUT...", help="Result folders, or packed ones.")
     ],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="ALL", help="The merged folder.")],
-) -> int:
+) -> None:
     """Join result folders, or packed ones, such as the parts of a job array."""
-    from vinci_jax.archive.merging import merge_results
-    from vinci_jax.cli.summary import summarise
-    from vinci_jax.store.results import Results
-
-    with ConsoleProgress() as progress:
-        merged = merge_results(sources, out, progress=progress)
-    if isinstance(merged, Results):
-        return summarise(merged, progress)
-    say(f"Observations packed in {out}: {len(merged)}")
-    return 1 if progress.n_problems else 0
+    merged = options.forward(vinci_jax.merge_results, locals())
+    if isinstance(merged, vinci_jax.Results):
+        summarise(merged)
+    else:
+        say(f"Observations packed in {out}: {len(merged)}")
 
 
 def calibrate(
@@ -150,21 +119,8 @@ def calibrate(
             show_default=False,
         ),
     ] = None,
-) -> int:
+) -> None:
     """Calibrate stored results again, or a table of μ² from anywhere."""
-    from vinci_jax.archive import calibrating
-    from vinci_jax.cli.summary import summarise
-
     if out is None and not source.is_dir():
         raise InputError(f"{source}: is not a result folder; for a table, add -o OUT")
-    with ConsoleProgress() as progress:
-        results = calibrating.calibrate(
-            source,
-            out,
-            calibrators=calibrators,
-            config=config,
-            joint=joint,
-            trends=trends,
-            progress=progress,
-        )
-    return summarise(results, progress)
+    summarise(options.forward(vinci_jax.calibrate, locals()))

@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
+from vinci_jax import research
 from vinci_jax.base.arguments import check_plot_name
-from vinci_jax.base.progress import ConsoleProgress, printable, say
+from vinci_jax.base.progress import printable, say
+from vinci_jax.base.words import with_errors
 from vinci_jax.cli import options, reducing
 from vinci_jax.cli.console import print_table
 
@@ -26,25 +28,11 @@ def inject(
     layout: options.LayoutFile = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-) -> int:
+) -> int | None:
     """Measure an estimator's bias, with known fringes in these files' own light and noise."""
-    from vinci_jax import research
-
-    with ConsoleProgress() as progress:
-        table = research.inject(
-            paths,
-            out,
-            estimator=estimator.value,
-            config=config,
-            layout=layout,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
+    table = options.forward(research.inject, locals())
     print(printable(table.meta["verdict"]))
-    return (
-        int(progress.n_problems > 0) if table["null_mu2"].tolist().count(None) < len(table) else 2
-    )
+    return 2 if table["null_mu2"].tolist().count(None) == len(table) else None
 
 
 def reselect(
@@ -62,25 +50,9 @@ def reselect(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
-) -> int:
+) -> None:
     """Select and weight the stored scans anew. Settings not given stay as they were."""
-    from vinci_jax.archive.reducing import reselect_archive
-    from vinci_jax.cli.summary import summarise
-
-    with ConsoleProgress() as progress:
-        results = reselect_archive(
-            source,
-            out,
-            config=config,
-            model=model,
-            columns=columns,
-            calibrators=calibrators,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=progress,
-        )
-    return summarise(results, progress)
+    reducing.summarise(options.forward(research.reselect_archive, locals()))
 
 
 def compare(
@@ -93,9 +65,8 @@ def compare(
         str, typer.Option(metavar="COLUMN", help="Measure how μ² depends on this.")
     ] = "photometry_snr",
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plot.")] = None,
-) -> int:
+) -> None:
     """Judge two selections or estimators side by side."""
-    from vinci_jax import research
 
     if plot:
         check_plot_name(plot)
@@ -114,7 +85,6 @@ def compare(
     if plot:
         comparison.figure.savefig(plot)
         say(f"The plot is in {plot}")
-    return 0
 
 
 def train(
@@ -125,10 +95,8 @@ def train(
         float, typer.Option(min=0, metavar="X", help="Cost of a common shift of 1σ.")
     ] = 10.0,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the nights held out.")] = 0,
-) -> int:
+) -> None:
     """Learn a smooth selection and weighting, for --model."""
-    from vinci_jax import research
-    from vinci_jax.base.words import with_errors
 
     report = research.train(source, out, steps=steps, bias_penalty=bias_penalty, seed=seed)
     rows = [
@@ -146,4 +114,3 @@ def train(
     if report["held_out"]["error_ratio"] > 0.99:
         say("On the nights held out, the model gains less than 1%: it is not worth using.")
     say(f"The model is in {out}")
-    return 0

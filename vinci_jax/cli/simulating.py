@@ -65,7 +65,7 @@ def simulate(
     ] = 0,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the randomness.")] = 0,
     workers: options.Workers = None,
-) -> int:
+) -> None:
     """Write simulated raw nights, with their true values in truth.ecsv."""
     from dataclasses import replace
 
@@ -98,4 +98,3 @@ def simulate(
     if realistic:
         raw, listed = shlex.quote(str(folder)), shlex.quote(str(folder / LIST_NAME))
         say(f"Next: vinci-jax reduce {raw} -o out --estimator optimal --calibrators {listed}")
-    return 0

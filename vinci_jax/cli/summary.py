@@ -1,15 +1,17 @@
-"""What a run leaves on the screen, and its exit status."""
+"""What a run leaves on the screen."""
 
 import sys
 from collections import Counter
 from itertools import filterfalse
 
-from vinci_jax.base.progress import Progress, say
+from vinci_jax.base.errors import InputError
+from vinci_jax.base.progress import say
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import MEANINGS, is_correction, join_status, split_status
-from vinci_jax.base.words import plural, with_errors
+from vinci_jax.base.words import at_most, plural, with_errors
 from vinci_jax.calibration.grading.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
+from vinci_jax.cli.options import NOTHING_USABLE
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHTS
 from vinci_jax.store.night import OBSERVATIONS
@@ -18,7 +20,7 @@ from vinci_jax.store.results import Results
 _MOST_ROWS, _MOST_NIGHTS = 30, 5
 
 
-def summarise(results: Results, progress: Progress) -> int:
+def summarise(results: Results) -> None:
     """Print the results, or their counts if they are many."""
     store = results._store
     counts = store.counts()
@@ -28,9 +30,7 @@ def summarise(results: Results, progress: Progress) -> int:
     if store.is_settled():
         _print_grades(store)
     if not counts["with_mu2"] and (counts["nights"] or not (store.part or store.merged.parts)):
-        say("error: nothing was usable; `vinci-jax inspect PATH` shows how files are read")
-        return 2
-    return 1 if progress.n_problems else 0
+        raise InputError(NOTHING_USABLE)
 
 
 def counts_line(store: Store) -> str:
@@ -49,10 +49,9 @@ def _print_grades(store: Store) -> None:
     if nights:
         tally = ", ".join(f"{counts[grade]} {grade}" for grade in GRADES)
         say(f"Nights: {tally}; the reasons are in {store.folder / NIGHTS}")
-    for night in nights[: min(counts[POOR], _MOST_NIGHTS)]:
-        say(f"  {night['night']} is poor: {night['reasons']}")
-    if counts[POOR] > _MOST_NIGHTS:
-        say(f"  ...and {counts[POOR] - _MOST_NIGHTS} more")
+    poor = (f"{night['night']} is poor: {night['reasons']}" for night in nights[: counts[POOR]])
+    for line in at_most(poor, _MOST_NIGHTS):
+        say(f"  {line}")
 
 
 def _print_rows(rows: list[Row]) -> None:

@@ -11,7 +11,7 @@ from vinci_jax.base.arguments import as_path
 from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.words import plural
+from vinci_jax.base.words import at_most, plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.folder import PackFolder, as_packed, find_sources, once_each
@@ -23,8 +23,6 @@ from vinci_jax.store.recipe import Recipe
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-_MOST_CAUSES = 20
 
 
 class PackedArchive(Sequence[Observation]):
@@ -126,7 +124,7 @@ def read_observations(
     problems += [each for each in read if isinstance(each, Problem)]
     observations = [each for each in read if isinstance(each, Observation)]
     if not observations:
-        causes = "".join(f"\n{each}" for each in problems[:_MOST_CAUSES])
+        causes = "".join(f"\n{each}" for each in at_most(map(str, problems)))
         raise InputError(f"no observation could be read:{causes or ' there are no FITS files'}")
     for problem in problems:
         if problem.failed:

@@ -76,29 +76,19 @@ def fit_diameters(
     )
     with explained(), reporting(progress) as told:
         fitted = fit_sources(sources, target, chosen, told, limb_darkening, band, wavelength_um)
+        fits = [fit for fit, _ in fitted]
+        told.show_fits(fits, chosen)
         if catalogue is None and target is None:
             catalogue = own_catalogue(sources)
-        save_fits(fitted, chosen, catalogue, plot, told)
-    return ecsv.as_table(*catalogue_of([fit for fit, _ in fitted], chosen))
-
-
-def save_fits(
-    fitted: Sequence[Fitted],
-    model: FitOptions,
-    catalogue: PathLike | None,
-    plot: PathLike | None,
-    progress: Progress,
-) -> None:
-    """Write those of the two that are asked for."""
-    if catalogue is not None:
-        try:
-            _write_catalogue(as_path("catalogue", catalogue), [fit for fit, _ in fitted], model)
-            progress.say(f"The diameters are in {catalogue}")
-        except OSError as error:
-            progress.problem(f"{catalogue}: cannot be written ({error.strerror}); give --catalogue")
-    if plot is not None:
-        for path in _save_plots(as_path("plot", plot), fitted, model):
-            progress.say(f"The plot is in {path}")
+        if catalogue is not None:
+            try:
+                _write_catalogue(as_path("catalogue", catalogue), fits, chosen)
+                told.say(f"The diameters are in {catalogue}")
+            except OSError as error:
+                told.problem(f"{catalogue}: cannot be written ({error.strerror}); give --catalogue")
+        for path in _save_plots(as_path("plot", plot), fitted, chosen) if plot is not None else ():
+            told.say(f"The plot is in {path}")
+    return ecsv.as_table(*catalogue_of(fits, chosen))
 
 
 def fit_sources(

@@ -4,11 +4,9 @@ from collections import Counter
 from pathlib import Path
 
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.words import counted, plural
+from vinci_jax.base.words import counted, plural, some
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.fitting.selection import without_v2
-
-_MOST_NAMES = 10
 
 
 def tell_omissions(folder: Path, chosen: list[Star], unnamed: Star | None, told: Progress) -> None:
@@ -20,12 +18,10 @@ def tell_omissions(folder: Path, chosen: list[Star], unnamed: Star | None, told:
     if lacking:
         total = sum(lacking.values(), Counter[str]())
         names = [f"{name} ({each.total()})" for name, each in lacking.items()]
-        if (more := len(names) - _MOST_NAMES) > 0:
-            names[_MOST_NAMES:] = [plural(more, "other star")]
         count = plural(total.total(), "observation of a target has", "observations of targets have")
         told.say(
             f"{folder}: {count} no V² and {_is(total.total())} left out "
-            f"({counted(total)}): {', '.join(names)}"
+            f"({counted(total)}): {some(names)}"
         )
     if unnamed:
         count = plural(len(unnamed.rows), "observation names", "observations name")

@@ -6,11 +6,10 @@ from typing import Any
 
 from vinci_jax.base.progress import Progress
 from vinci_jax.base.rows import Row
+from vinci_jax.base.words import at_most, some
 from vinci_jax.calibration.roles import Use
 from vinci_jax.calibration.stars.evidence import category_of
 from vinci_jax.store.night import StoredNight
-
-_MOST_LINES, _MOST_FILES = 20, 3
 
 
 def identity_record(rows: Sequence[Row], uses: Sequence[Use]) -> dict[str, Any]:
@@ -47,10 +46,8 @@ def tell_identities(nights: Sequence[StoredNight], progress: Progress) -> None:
         (progress.say, list(dict.fromkeys(gathered("mergers")))),
         (progress.say, _categories(gathered("roles"))),
     ):
-        for line in lines[:_MOST_LINES]:
+        for line in at_most(lines, where="the nights' provenance.json"):
             tell(line)
-        if len(lines) > _MOST_LINES:
-            tell(f"...and {len(lines) - _MOST_LINES} more such in the nights' provenance.json")
 
 
 def _conflicts(conflicts: list[list[str]]) -> list[str]:
@@ -58,8 +55,7 @@ def _conflicts(conflicts: list[list[str]]) -> list[str]:
     for file, target, why, star in conflicts:
         alike[target, why, star].append(file)
     return [
-        ", ".join(files[:_MOST_FILES])
-        + (f" and {len(files) - _MOST_FILES} more" if len(files) > _MOST_FILES else "")
+        some(files, 3)
         + f": named {target}, but {why}. It is flagged position_conflict, calibrates nothing, and "
         f"goes by the name {star!r}; correct the name or the position"
         for (target, why, star), files in alike.items()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from vinci_jax.base.names import identity
 from vinci_jax.calibration.calibrators import Calibrator
+from vinci_jax.calibration.stars.places import Place
 
 Array = NDArray[Any]
 
@@ -51,9 +52,9 @@ class Catalogue:
     def near(self, ra_deg: float, dec_deg: float, radius_arcsec: float) -> list[tuple[float, int]]:
         """Separations in arcseconds and entries, nearest first."""
         strip = np.flatnonzero(np.abs(self.dec_deg - dec_deg) <= radius_arcsec / 3600)
-        apart = separation_arcsec(ra_deg, dec_deg, self.ra_deg[strip], self.dec_deg[strip])
-        inside = apart <= radius_arcsec
-        return sorted(zip(apart[inside].tolist(), strip[inside].tolist(), strict=True))
+        place, others = Place(ra_deg, dec_deg), map(Place, self.ra_deg[strip], self.dec_deg[strip])
+        apart = zip((3600 * place.apart_deg(x) for x in others), strip.tolist(), strict=True)
+        return sorted(pair for pair in apart if pair[0] <= radius_arcsec)
 
     def entry(self, index: int) -> Calibrator:
         """One star, with no diameter and a note where its values cannot be used."""
@@ -89,11 +90,3 @@ class Catalogue:
         hashes = np.fromiter(keys, np.int64)
         order = hashes.argsort()
         return hashes[order], order
-
-
-def separation_arcsec(ra_deg: float, dec_deg: float, other_ra: Any, other_dec: Any) -> Any:
-    """The angle between a position and one or many others."""
-    across = np.sin(np.radians(other_ra - ra_deg) / 2) ** 2
-    across = across * np.cos(np.radians(dec_deg)) * np.cos(np.radians(other_dec))
-    haversine = np.sin(np.radians(other_dec - dec_deg) / 2) ** 2 + across
-    return np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))) * 3600
