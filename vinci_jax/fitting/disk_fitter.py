@@ -44,6 +44,8 @@ _NO_RISE_YET = 0.99
 class DiskFitter(Fitter):
     """Searches every lobe up to the limit of its table of V²."""
 
+    settled_chi2 = 1e-9
+
     def __init__(self, name: str, points: Points, model: Model, profile: Profile) -> None:
         super().__init__(name, points, model, profile)
         self.table = DiskModel(points, profile)

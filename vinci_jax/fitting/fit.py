@@ -19,7 +19,6 @@ from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.repeats import mark_repeats
 from vinci_jax.fitting.result import DiameterFit, Outlier
 from vinci_jax.fitting.statement import merged
-from vinci_jax.fitting.survey import survey_star
 from vinci_jax.fitting.systematics import with_stated_errors
 
 
@@ -78,6 +77,9 @@ def fit_star(
     points = gather(used, model.monochromatic)
     survey = mean = None
     if model.survey:
+        # This imports SciPy's optimisers, which only a fit need wait for.
+        from vinci_jax.fitting.survey import survey_star
+
         survey, mean = survey_star(name, points, model.profile)
         model = replace(model, model=MODELS.get(survey.best_model, DISK), survey=False)
         if survey.best_model == "varying":

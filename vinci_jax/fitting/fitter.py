@@ -8,7 +8,6 @@ from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from vinci_jax.base.errors import InputError
@@ -37,7 +36,6 @@ _SCATTERED, _SCATTERED_ROUNDS = 8192, 3
 _COARSE_NODES = 6
 """The starts are ranked with one in this many of the band's nodes."""
 _MAX_EVALUATIONS = 80
-_SETTLED_CHI2 = 1e-4
 _INSEPARABLE = 50.0
 """The others multiply a parameter's variance by this much when the correlation is 0.99."""
 _PARABOLIC_RISE = (0.5, 2.0)
@@ -59,6 +57,9 @@ class Fitter:
     As it stands it fits a user's own model. Each shipped model has a subclass, which says where its
     search starts, what it needs of the points, and which of its values mean the same.
     """
+
+    settled_chi2 = 1e-4
+    """Reweighting ends when the model moves by less than this χ²."""
 
     def __init__(self, name: str, points: Points, model: Model, profile: Profile) -> None:
         self.name, self.points, self.model, self.profile = name, points, model, profile
@@ -158,7 +159,7 @@ class Fitter:
             values = self._minimise(values, covariance)
             before, v2 = v2, self.v2(values)
             is_relative = self.points.shared_stat.nnz or self.points.shared_syst.nnz
-            if not is_relative or covariance.chi2(v2 - before) < _SETTLED_CHI2:
+            if not is_relative or covariance.chi2(v2 - before) < self.settled_chi2:
                 break
         return Minimum(values, float(self._chi2(values, covariance)), covariance)
 
@@ -296,6 +297,9 @@ class Fitter:
     def _minimise(
         self, start: np.ndarray, covariance: Covariance, loss: str = "linear"
     ) -> np.ndarray:
+        # Importing this takes a tenth of a second, which only a fit need spend.
+        from scipy.optimize import least_squares
+
         def jacobian(values: np.ndarray) -> np.ndarray:
             steps = steps_for(values)
             above, below = self._residuals(values + np.array([steps, -steps]), covariance)

@@ -15,9 +15,8 @@ from vinci_jax.fitting.fitter import Fitter, Minimum
 from vinci_jax.fitting.models import DISK, Given, Model
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import Profile
-from vinci_jax.instrument.disk import PHASE_PER_MAS_M_PER_CM
+from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM
 
-_FIRST_NULL = 3.8317
 _ORDER_PER_MAS = 1e5
 """The weight that keeps an ellipse's minor axis from passing its major one."""
 _SIZE_RATIO = 1.12
@@ -141,7 +140,7 @@ _FITTERS: dict[object, type[Fitter]] = {
 def has_second_lobe(points: Points, diameter_mas: float) -> bool:
     """Whether any point lies past the first null of a uniform disk."""
     frequency = (points.wavenumber_per_cm * points.baseline_m).max()
-    return bool(PHASE_PER_MAS_M_PER_CM * diameter_mas * frequency > _FIRST_NULL)
+    return bool(PHASE_PER_MAS_M_PER_CM * diameter_mas * frequency > FIRST_NULL)
 
 
 def _frequencies_per_d(span_d: float, period: Given | None) -> np.ndarray:

@@ -64,7 +64,7 @@ class _Downloads:
     def _round(self, entries: Sequence[ArchiveFile]) -> list[ArchiveFile]:
         """One attempt at each file. Those that are worth another are returned."""
         again = []
-        with ThreadPool(min(self._parallel, len(entries))) as pool:
+        with ThreadPool(self._parallel) as pool:
             for entry, outcome in pool.imap_unordered(lambda x: (x, self._outcome(x)), entries):
                 if isinstance(outcome, TransientError):
                     again.append(entry)
