@@ -13,7 +13,7 @@ from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row, read_setup
 from vinci_jax.base.status import MEANINGS, join_status, split_status
 from vinci_jax.calibration.daylight import likely_mistake, sun_altitude_deg
-from vinci_jax.calibration.row_bands import RowBands, nominal_um
+from vinci_jax.calibration.row_bands import TableBands, nominal_um
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import band_at
 from vinci_jax.tables.kinds import MU2, baseline_in, mjd_in
@@ -26,7 +26,7 @@ _BLANK: dict[str, Any] = dict.fromkeys(column.name for column in OBSERVATION_COL
 def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list[Problem]]:
     """Return the usable rows in order of time, and a problem for each of the others."""
     table = Table(path, MU2, text)
-    bands, lines = RowBands(table), dict[object, int]()
+    bands, lines = TableBands(table), dict[object, int]()
     if "band" in table or "wavelength_um" in table:
         table.remarks["the band is empty, and K is assumed"] = bands.lines_taken_as_k()
     elif "frequency" not in table:
@@ -51,7 +51,7 @@ def read_mu2_table(path: Path, text: str | None = None) -> tuple[list[Row], list
     return rows, list(map(_problem, table.refused))
 
 
-def _observation(given: TableRow, bands: RowBands) -> Row:
+def _observation(given: TableRow, bands: TableBands) -> Row:
     row = _BLANK | given
     for name in ("jd", "frequency"):
         row.pop(name, None)

@@ -20,7 +20,7 @@ def nominal_um(band: str) -> float:
     return 1e4 / passband(band).centre_per_cm
 
 
-class RowBands(NamedTuple):
+class TableBands(NamedTuple):
     """A table, and what the user gives for its rows that state no band or wavelength."""
 
     table: Table

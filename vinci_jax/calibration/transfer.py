@@ -4,7 +4,7 @@ A target has a handful of series, so this is plain arithmetic: arrays would cost
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from vinci_jax.calibration.ratio import WithErrors
@@ -71,7 +71,8 @@ def adopt_transfer(visits: Sequence[Visit], stability_probability: float) -> Tra
         SYSTEMATIC + name: mean * shares[name] * star.diameter_shift for name, star in stars.items()
     }
     freedom = len(series) - 1
-    chi2 = _chi2(stars.values(), mean) if freedom else None
+    points = ((s.t2 - mean, _weight(s), mean * s.diameter_shift, s.star) for s in series)
+    chi2 = chi2_about_constant(points) if freedom else None
     stable = chi2 is None or chi2_probability(freedom, chi2) <= stability_probability
     if not stable:
         excess = _unstable_variance(series, stars.values(), mean) - sum(variances)
@@ -136,28 +137,26 @@ def _shares(stars: dict[str, _Star]) -> tuple[dict[str, float], float]:
     return shares, sum([shares[name] * star.t2 for name, star in stars.items()])
 
 
-def _chi2(stars: Collection[_Star], mean: float) -> float:
-    """χ² about the best constant, with each diameter free to move within its error.
+def chi2_about_constant(points: Iterable[tuple[float, float, float, str]]) -> float:
+    """Return χ² about the best constant, with each star's diameter free to move within its error.
 
-    A diameter touches one star alone, so each star gives its own χ², level and variance of that.
+    A point has a value near 0, a weight, its shift for 1σ of the diameter, and its star.
     """
-    chi2, levels = 0.0, []
-    for star in stars:
-        offsets = [
-            (_weight(s), s.t2 - star.t2, mean * (s.diameter_shift - star.diameter_shift))
-            for s in star.series
-        ]
-        move_weight, move_sum = 1.0, 0.0
-        for weight, t2, shift in offsets:
-            move_weight += weight * shift * shift
-            move_sum += weight * shift * t2
-        move, level_per_move = move_sum / move_weight, mean * star.diameter_shift
-        chi2 += move**2 + sum([weight * (t2 - move * shift) ** 2 for weight, t2, shift in offsets])
-        levels.append(
-            (star.t2 - move * level_per_move, 1 / (star.variance + level_per_move**2 / move_weight))
-        )
-    best = sum([level * weight for level, weight in levels]) / sum([each for _, each in levels])
-    return chi2 + sum([weight * (level - best) ** 2 for level, weight in levels])
+    total = first = second = 0.0
+    stars: dict[str, list[float]] = {}
+    for value, weight, shift, star in points:
+        total += weight
+        first += weight * value
+        second += weight * value * value
+        sums = stars.setdefault(star, [1.0, 0.0, 0.0])
+        sums[0] += weight * shift * shift
+        sums[1] += weight * shift
+        sums[2] += weight * shift * value
+    for shift_weight, shift_sum, shift_value_sum in stars.values():
+        total -= shift_sum * (shift_sum / shift_weight)
+        first -= shift_sum * (shift_value_sum / shift_weight)
+        second -= shift_value_sum * (shift_value_sum / shift_weight)
+    return max(second - first * (first / total) if total > 0 else second, 0.0)
 
 
 def _scatter_variance(stars: Collection[_Star], mean: float) -> float:

@@ -10,7 +10,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.rows import Row
 from vinci_jax.base.status import is_doubtful
-from vinci_jax.calibration.row_bands import RowBands, nominal_um
+from vinci_jax.calibration.row_bands import TableBands, nominal_um
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.stars.places import Place, place_at
 from vinci_jax.fitting.points import POSSIBLE_MJD, Datum
@@ -67,7 +67,7 @@ class _Points:
 
     def __init__(self, table: Table, unstated: Unstated) -> None:
         self._table, self._name = table, "v2" if "v2" in table else "vis"
-        self._bands = RowBands(table, unstated.band, unstated.wavelength_um)
+        self._bands = TableBands(table, unstated.band, unstated.wavelength_um)
         table.remarks[_NO_BAND] = self._bands.lines_taken_as_k()
         self._is_our_csv = "v2_shared" in table
         is_our_latex = read_bytes(table.path, len(LATEX_MARK)) == LATEX_MARK

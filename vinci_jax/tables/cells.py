@@ -21,6 +21,13 @@ is_plain = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?").fullmatch
 _IN_THOUSANDS = re.compile(r"((?:\d[.,])?\d{2,3}([.,])\d{3})(?!\2)[.,](\d+)")
 """A date as a spreadsheet may show it. With both a point and a comma, it cannot be misread."""
 _FOOTNOTE = re.compile(r"(?: ?(?:[*†‡§]|(?<![x×* ]10)\^\w|\([a-z]\)))+$")
+_SEXAGESIMAL = re.compile(
+    r"([+-]?) *(\d{1,3})(?: *([hd°]) *| *: *| +)(\d\d?(?:[.,]\d*)?)"
+    r"(?:(?: *[m':] *| +)(\d\d?(?:[.,]\d*)?))? *(?:[ms\"']|'')?",
+    re.IGNORECASE | re.ASCII,
+)
+_WITH_UNIT = re.compile(r"(.*?) *(h|hr|hours?|d|deg|degrees?|°)", re.IGNORECASE)
+_TYPESET_MARKS = str.maketrans("−′″", "-'\"")
 _LONGEST_NUMBER = 200
 # Most languages end an error with ! or ?, or write "not available" as two letters round a slash.
 SPREADSHEET_ERROR = re.compile(
@@ -29,7 +36,6 @@ SPREADSHEET_ERROR = re.compile(
     re.IGNORECASE,
 )
 """What a failed formula leaves, such as ``#N/A`` or ``#WERT!``."""
-_ANGLE_MARKS = str.maketrans(dict.fromkeys(":hdms°'\"′″", " ") | {"−": "-", ",": "."})
 
 
 def is_number(cell: str) -> bool:
@@ -86,23 +92,31 @@ def _with_plus_minus(found: re.Match[str]) -> str:
     return f"{value}±{error}" if "." in error else f"{value}±{error}e-{len(decimals)}"
 
 
-def degrees(text: str, hours: bool) -> float:
-    """Read sexagesimal text, or one number in degrees. Empty text gives NaN.
+def written_angle(text: str) -> tuple[float, str] | None:
+    """Read sexagesimal text, or a number with its unit. Return it with ``h``, ``d`` or nothing."""
+    if found := _SEXAGESIMAL.fullmatch(text):
+        sign, whole, unit, *rest = found.groups("")
+        minutes, seconds = (float(each.replace(",", ".") or 0) for each in rest)
+        if minutes >= 60 or seconds > 60:
+            return None
+        size = int(whole) + minutes / 60 + seconds / 3600
+        return -size if sign == "-" else size, unit.lower()
+    if (found := _WITH_UNIT.fullmatch(text)) and is_number(found[1]):
+        return float(found[1].replace(",", ".")), found[2][0].lower()
+    return None
 
-    With ``hours`` it is a right ascension, and else a declination. Bad text is a ``ValueError``.
+
+def degrees(text: str, hours: bool) -> float:
+    """Read a right ascension (with ``hours``) or a declination. Empty text gives NaN.
+
+    A plain number is in degrees. Text that is no such angle is a ``ValueError``.
     """
-    parts = text.translate(_ANGLE_MARKS).split()
-    if not parts:
-        return math.nan
-    if len(parts) == 1:
-        value = float(parts[0]) * (15 if "h" in text else 1)
+    text = text.translate(_TYPESET_MARKS).strip()
+    if not text or is_number(text):
+        value = float(text.replace(",", ".") or "nan")
     else:
-        minutes, seconds = float(parts[1]), float(parts[2]) if len(parts) > 2 else 0.0
-        if len(parts) > 3 or not (0 <= minutes < 60 and 0 <= seconds <= 60):
-            raise ValueError(f"{text!r} is not an angle")
-        value = abs(float(parts[0])) + minutes / 60 + seconds / 3600
-        # The sign comes from the text, since -00 is zero.
-        value *= (-1 if parts[0][0] == "-" else 1) * (15 if hours and "d" not in text else 1)
+        value, unit = written_angle(text) or (math.inf, "")
+        value *= 15 if unit == "h" or (hours and not unit) else 1
     if (value < 0 or value > 360) if hours else abs(value) > 90:
-        raise ValueError(f"{text!r} is out of range")
+        raise ValueError(f"{text!r} is no such angle")
     return value

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vinci_jax.base.rows import Row
 from vinci_jax.calibration.ratio import expected_values
-from vinci_jax.calibration.transfer import chi2_probability
+from vinci_jax.calibration.transfer import chi2_about_constant, chi2_probability
 
 _CERTAINTY = 0.999
 _LEAST_VARIANCE = 1e-8
@@ -151,21 +151,8 @@ def _without_a_star(trial: SetupScatter) -> Iterator[SetupScatter]:
 
 
 def _chi2(points: Sequence[Point], added_variance: float) -> float:
-    """χ² about the best constant, with each star's diameter free to move within its error."""
     origin = points[0].log_t2
-    total = first = second = 0.0
-    stars: dict[str, list[float]] = {}
-    for log_t2, variance, shift, star, _, _ in points:
-        weight, value = 1 / (variance + added_variance), log_t2 - origin
-        total += weight
-        first += weight * value
-        second += weight * value * value
-        sums = stars.setdefault(star, [1.0, 0.0, 0.0])
-        sums[0] += weight * shift * shift
-        sums[1] += weight * shift
-        sums[2] += weight * shift * value
-    for shift_weight, shift_sum, shift_value_sum in stars.values():
-        total -= shift_sum * shift_sum / shift_weight
-        first -= shift_sum * shift_value_sum / shift_weight
-        second -= shift_value_sum * shift_value_sum / shift_weight
-    return second - first * first / total
+    return chi2_about_constant(
+        (log_t2 - origin, 1 / (variance + added_variance), shift, star)
+        for log_t2, variance, shift, star, _, _ in points
+    )

@@ -1,16 +1,10 @@
 """Angles and times of day, in any of the ways that a header may write them."""
 
 import math
-import re
 
 from vinci_jax.raw.fits.cards import number_in
+from vinci_jax.tables.cells import written_angle
 
-_SEXAGESIMAL = re.compile(
-    r"([+-]?) *(\d{1,3})(?: *([hd°]) *| *: *| +)(\d\d?(?:[.,]\d*)?)"
-    r"(?:(?: *[m':] *| +)(\d\d?(?:[.,]\d*)?))? *(?:[ms\"']|'')?",
-    re.IGNORECASE | re.ASCII,
-)
-_WITH_UNIT = re.compile(r"(.*?) *(h|hr|hours?|d|deg|degrees?|°)", re.IGNORECASE)
 _LEAST_PACKED = 10_000
 """A plain number as large as this is ``hhmmss`` or ``ddmmss``."""
 _DEG_PER_HOUR = 15
@@ -19,7 +13,7 @@ _DEG_PER_HOUR = 15
 def right_ascension_deg(text: str) -> float | None:
     """A plain number is in degrees. Sexagesimal text is in hours, unless it cannot be."""
     value = number_in(text, 0, 360)
-    if value is None and (written := _written(text)):
+    if value is None and (written := written_angle(text)):
         value, unit = written
         if unit == "h" or (not unit and value < 24):
             value *= _DEG_PER_HOUR
@@ -31,7 +25,7 @@ def right_ascension_deg(text: str) -> float | None:
 def latitude_deg(text: str) -> float | None:
     """A declination or an altitude."""
     value = number_in(text, -90, 90)
-    if value is None and (written := _written(text)):
+    if value is None and (written := written_angle(text)):
         value = None if written[1] == "h" else written[0]
     elif value is None and abs(number_in(text) or 0) >= _LEAST_PACKED:
         value = packed_deg(text)
@@ -41,13 +35,13 @@ def latitude_deg(text: str) -> float | None:
 def azimuth_deg(text: str) -> float | None:
     """In either sense from its origin."""
     value = number_in(text, -360, 360)
-    return written[0] if value is None and (written := _written(text)) else value
+    return written[0] if value is None and (written := written_angle(text)) else value
 
 
 def packed_deg(text: str, unit_deg: float = 1) -> float | None:
     """ESO's ``hhmmss.s`` or ``ddmmss.s`` as one number; or the same as sexagesimal text."""
     if (value := number_in(text)) is None:
-        written = _written(text)
+        written = written_angle(text)
         angle = written[0] if written else math.inf
     else:
         minutes, seconds = divmod(abs(value), 100)
@@ -62,19 +56,5 @@ def seconds_of_day(text: str) -> tuple[float, ...] | None:
     """What UTC or LST can mean: ESO writes seconds, and others hours."""
     if (value := number_in(text, 0, 86401)) is not None:
         return (value, value * 3600) if value <= 24 else (value,)
-    written = _written(text)
+    written = written_angle(text)
     return (written[0] * 3600,) if written and 0 <= written[0] <= 24 else None
-
-
-def _written(text: str) -> tuple[float, str] | None:
-    """Sexagesimal text, or a number with its unit: the value, and ``h``, ``d`` or nothing."""
-    if found := _SEXAGESIMAL.fullmatch(text):
-        sign, whole, unit, *rest = found.groups("")
-        minutes, seconds = (float(each.replace(",", ".") or 0) for each in rest)
-        if minutes >= 60 or seconds > 60:
-            return None
-        size = int(whole) + minutes / 60 + seconds / 3600
-        return -size if sign == "-" else size, unit.lower()
-    if (found := _WITH_UNIT.fullmatch(text)) and (value := number_in(found[1], -360, 360)):
-        return value, found[2][0].lower()
-    return None
