@@ -86,7 +86,7 @@ def _series(
     flagged: list[Point] = []
     for row in rows:
         divisor, tooltip = divisors.get(row["file"], 1), moment(row)
-        point = (row.get(x), row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
+        point = (row[x], row["t2"] / divisor, (row["t2_err_stat"] or 0) / divisor, tooltip)
         (flagged if is_doubtful(row["status"]) else unflagged).append(point)
     return [
         PointSet(name, style, unflagged),
