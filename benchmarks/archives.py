@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.fitting.fit import DEFAULT_MODEL, FitOptions, fit_star
 from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.fitting.selection import data_of, measured_stars, stars_of
 from vinci_jax.instrument.geometry import LATITUDE_DEG, night_of, sidereal_time_deg
-from vinci_jax.simulate.band import response
+from vinci_jax.schema.columns import Row
+from vinci_jax.simulate.star import response
 
 DRIFTS = ("smooth", "steps", "walk")
 LOSSES: dict[str, Callable[[dict[str, np.ndarray]], np.ndarray]] = {

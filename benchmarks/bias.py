@@ -12,9 +12,9 @@ import numpy as np
 
 from vinci_jax import reduce_observations
 from vinci_jax.base import machine
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.reduction.kernels.cache import use_compilation_cache
 from vinci_jax.reduction.reduce import ESTIMATORS
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
 
 FAINT = replace(THETA_CEN, flux=1 / 3)

@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.archives import fit_rows
 from vinci_jax import Config, reduce_observations
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
+from vinci_jax.schema.columns import Row
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 TARGET_MAS = 4.0

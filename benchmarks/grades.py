@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.archives import Archive, Survey, simulate_archive
 from vinci_jax import Config
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
-from vinci_jax.calibration.grading.grades import GRADES, concluded, grade_night
+from vinci_jax.calibration.grades import GRADES, concluded, grade_night
 from vinci_jax.calibration.joint.solution import calibrate_jointly
+from vinci_jax.schema.columns import Row
 
 Fault = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 """The factors on T², given the share of the night that has gone by at each observation."""

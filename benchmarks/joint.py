@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.archives import DRIFTS, LOSSES, Archive, Survey, fit_rows, simulate_archive
 from vinci_jax import Config
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import Joint, calibrate_jointly
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import is_doubtful
 
 
 def listed(archive: Archive) -> Calibrators:

@@ -12,8 +12,8 @@ from benchmarks.bias import summary
 from benchmarks.commands import COMMAND
 from vinci_jax import Config, reduce_observations, research
 from vinci_jax.base.machine import allowed_cores
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.reduction.reduce import ESTIMATORS
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.simulate import THETA_CEN, Scene, simulate_observation
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_nights

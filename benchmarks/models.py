@@ -15,12 +15,12 @@ from scipy.special import gamma, jv
 from benchmarks.archives import Survey, fit_rows, simulate_archive
 from benchmarks.joint import listed
 from vinci_jax import Config
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import calibrate_jointly
 from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.fitting.models import MODELS
+from vinci_jax.schema.columns import Row
 
 RAD_PER_MAS = math.radians(1 / 3.6e6)
 PER_M = 1e6 / 2.4 + (1e6 / 2.0 - 1e6 / 2.4) * (np.arange(60) + 0.5) / 60

@@ -5,11 +5,11 @@ import json
 import numpy as np
 
 from benchmarks.archives import fit_rows
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
+from vinci_jax.schema.columns import Row
 
 Span = tuple[float, float]
 _GROSS = (8.0, 40.0)

@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from vinci_jax.base.columns import DIAMETER_COLUMNS, OBSERVATION_COLUMNS
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
+from vinci_jax.schema.columns import DIAMETER_COLUMNS, OBSERVATION_COLUMNS
 from vinci_jax.store.ecsv import parse_rows
 
 CALIBRATORS, TARGETS, ROWS_A_NIGHT = 190, 100, 24

@@ -11,17 +11,17 @@ import numpy as np
 from vinci_jax import Config
 from vinci_jax.calibration.joint import likelihood
 from vinci_jax.calibration.joint.model import PRIOR
-from vinci_jax.instrument.padding import BLOCK_SCANS
-from vinci_jax.instrument.trial import Trial
 from vinci_jax.reduction.kernels import batches, estimation, pipeline, stacking
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import make_constants
 from vinci_jax.reduction.kernels.counts import CountScale
 from vinci_jax.reduction.kernels.cwt import transform_stack
 from vinci_jax.reduction.kernels.injection.programs import measure_trials
+from vinci_jax.reduction.padding import BLOCK_SCANS
 from vinci_jax.reduction.planning import make_plan
 from vinci_jax.reduction.records import Thresholds
-from vinci_jax.research import gradients, training
+from vinci_jax.reduction.trial import Trial
+from vinci_jax.research import training
 
 Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
 """A program or a jitted function, its arguments, and its static keywords."""
@@ -96,7 +96,7 @@ def programs(size: int) -> dict[str, Call]:
         "join_blocks, for metrics": for_metrics["join_blocks"],
         "train": (training.training_step, (*learner, examples, shaped()), {}),
         "train: effects": (training.effects, (learner[0], examples), {}),
-        "reweighted": (gradients.reweighted, (examples, shaped(32, 512)), {}),
+        "reweighted": (training.reweighted, (examples, shaped(32, 512)), {}),
         "cwt": (transform_stack, (shaped(size * BLOCK_SCANS, 256), shaped(64, 256)), {}),
         "joint: likelihood": (likelihood.night_likelihood, (*nights, series, series), {}),
         "joint: score": (likelihood.night_score, (*nights, shaped(64, 16, 16), series), {}),

@@ -22,12 +22,12 @@ import xxhash
 
 from vinci_jax import Config, Observation
 from vinci_jax.base import machine
-from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.reduction.checking import compare_with_reference
-from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Measured
 from vinci_jax.reduction.reduce import ESTIMATORS, concluded, estimate_on, reduce_on, twin_for
 from vinci_jax.reduction.reference import pipeline
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.schema.status import BY_REFERENCE, split_status
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
 
 COMPILER_SETTINGS = {

@@ -8,14 +8,14 @@ from typing import Any
 
 from typer.main import get_command
 
-from vinci_jax.base import columns, status
-from vinci_jax.base.status import FIT_MEANINGS
 from vinci_jax.cli.app import app
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
 from vinci_jax.config.stars import StarSettings
 from vinci_jax.raw.layout import Layout
-from vinci_jax.research.injection.table import INJECTION_COLUMNS
+from vinci_jax.research.injection.trials import INJECTION_COLUMNS
+from vinci_jax.schema import columns, status
+from vinci_jax.schema.status import FIT_MEANINGS
 from vinci_jax.store.grades import NIGHT_COLUMNS
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS, TREND_COLUMNS
 

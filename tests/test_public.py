@@ -18,8 +18,8 @@ from astropy.table import QTable, Table
 
 import vinci_jax
 from vinci_jax import InputError, research, simulate
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.cli.app import app
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS
 from vinci_jax.simulate import simulate_nights
 
 ROOT = Path(__file__).parents[1]

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from vinci_jax.archive.packing import pack_archive as pack_archive
     from vinci_jax.archive.reducing import reduce_archive as reduce_archive
     from vinci_jax.base.errors import InputError as InputError
-    from vinci_jax.base.rejection import Rejection as Rejection
     from vinci_jax.config import Config as Config
     from vinci_jax.instrument.observation import Observation as Observation
     from vinci_jax.packed.opening import PackedArchive as PackedArchive
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from vinci_jax.reduction.reduce import reduce_observations as reduce_observations
     from vinci_jax.reduction.result import Reduction as Reduction
     from vinci_jax.report.build import write_report as write_report
+    from vinci_jax.schema.status import Rejection as Rejection
     from vinci_jax.store.results import Results as Results
     from vinci_jax.store.results import open_results as open_results
 

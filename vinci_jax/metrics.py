@@ -7,7 +7,7 @@ packet, with which several of them compare a scan, is the noise-free packet of a
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.reduction.kernels.peak import measure_peak
+from vinci_jax.reduction.kernels.power import measure_peak
 from vinci_jax.reduction.scan import Scan
 
 __all__ = [

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from benchmarks.commands import measured
 from benchmarks.speed.timing import Timing, spread
-from vinci_jax.archive.reduce.run import Job, run_job
-from vinci_jax.archive.workers import devices, local
+from vinci_jax.archive.reducing import Job, run_job
+from vinci_jax.archive.workers import local
 from vinci_jax.base.progress import Progress
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 from vinci_jax.simulate.files import RawFormat, write_observation
@@ -32,7 +32,7 @@ def warm_night(night: Path, out: Path, cores: int) -> Timing:
     """Milliseconds from files to stored results on these cores, once the workers have started."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
-    specs, times = devices.plan_workers(devices.Devices(), cores, None, cores), []
+    specs, times = local.plan_workers(local.Devices(), cores, None, cores), []
     with ExitStack() as ends:
         ends.callback(os.sched_setaffinity, 0, allowed)
         slots = [local.start_slot(spec, "jax", None, ends) for spec in specs]

@@ -13,8 +13,7 @@ from benchmarks.commands import HERE, from_checkout, measured
 from benchmarks.speed.timing import spread
 from vinci_jax.simulate.files import RawFormat
 from vinci_jax.simulate.nights import simulate_plan
-from vinci_jax.simulate.schedule import plan_night
-from vinci_jax.simulate.shapes import Ranges, ScanShape, opd_step_um
+from vinci_jax.simulate.schedule import Ranges, ScanShape, opd_step_um, plan_night
 
 OBSERVATIONS = 24
 REPEATS = 3

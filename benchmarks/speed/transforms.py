@@ -10,7 +10,7 @@ from scipy import fft
 import vinci_jax
 from benchmarks.speed.timing import Timing, in_turns
 from vinci_jax.base.machine import allowed_cores
-from vinci_jax.instrument.wavelets import morlet_filters
+from vinci_jax.reduction.wavelets import morlet_filters
 
 N_SCANS, N_SAMPLES, N_SCALES, STEP_UM = 2000, 256, 64, 0.44
 WAVENUMBERS = np.geomspace(10_000, 1500, N_SCALES)

@@ -12,13 +12,13 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import InputError
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.calibration.catalogues.library import load_calibrators
 from vinci_jax.calibration.joint import solution
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 from vinci_jax.research import reselect_archive
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS
 from vinci_jax.simulate import simulate_nights
 from vinci_jax.store import ecsv
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS

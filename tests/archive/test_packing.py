@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 import vinci_jax
 from tests.archive.workers.test_runs import finish, nights, start, tables, wait_for
 from vinci_jax import Config, InputError, Observation, open_packed, read_observations, research
-from vinci_jax.base.parts import as_part
+from vinci_jax.base.arguments import as_part
 from vinci_jax.packed import arrays
 from vinci_jax.simulate import THETA_CEN, simulate_nights, simulate_observation
 from vinci_jax.simulate.files import RawFormat

@@ -8,14 +8,14 @@ import pytest
 from tests.raw.night.test_grouping import star
 from tests.raw.writer import Style, write
 from vinci_jax import Config, reduce_observations
-from vinci_jax.archive.reduce import night
-from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.reduce.storing import REDUCE
+from vinci_jax.archive.nights import work
+from vinci_jax.archive.nights.storing import REDUCE
+from vinci_jax.archive.nights.work import NightTask, Outcome
 from vinci_jax.archive.workers.process import Role
 from vinci_jax.archive.workers.steps import ATTEMPTS, KILLER, Steps
 from vinci_jax.packed.night import PackedNight
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.night import pieces
+from vinci_jax.raw.night import reading
 from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.reduce import concluded
 from vinci_jax.store.recipe import Recipe
@@ -47,8 +47,8 @@ def test_any_cuts_give_the_whole_nights_results(files, seed):
     assert any("borrowed_dark" in each.status for each in expected)
     rng, (task,) = np.random.default_rng(seed), tasks(files, 1)
     cuts = [0, *sorted(rng.choice(range(1, len(files)), 3 * seed, replace=False)), len(files)]
-    done = [night.work_on_piece(task, files[a:b]) for a, b in pairwise(cuts)]
-    joined = night.joined(task, done)
+    done = [work.work_on_piece(task, files[a:b]) for a, b in pairwise(cuts)]
+    joined = work.joined(task, done)
     assert [each.row for each in concluded(joined.results, Config())] == [
         each.row for each in expected
     ]
@@ -57,9 +57,9 @@ def test_any_cuts_give_the_whole_nights_results(files, seed):
 
 
 def test_pieces_end_with_their_sequences(files):
-    parts = pieces.split(files, 4)
+    parts = reading.split(files, 4)
     assert [each for part in parts for each in part] == files
-    first = night.work_on_piece(*tasks(files, 1), parts[0])
+    first = work.work_on_piece(*tasks(files, 1), parts[0])
     assert len(parts) > 2
     assert next(iter(first.results.values()))[0].estimate.mu2 > 0
 

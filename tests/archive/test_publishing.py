@@ -14,8 +14,8 @@ from pytest import approx
 
 import vinci_jax
 from vinci_jax import InputError
-from vinci_jax.base.status import DOUBTFUL
-from vinci_jax.products.latex_text import latex_text
+from vinci_jax.products.latex import latex_text
+from vinci_jax.schema.status import DOUBTFUL
 
 NAMES = [
     *("=1+1", "+x2", "@x3", "-x4", "x5;=1+1", "a_b$", r"\input{x6}", "7% & #7", "[8]", "*9"),

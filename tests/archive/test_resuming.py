@@ -9,7 +9,7 @@ import pytest
 from astropy.table import Table
 
 import vinci_jax
-from vinci_jax.archive.reduce import index
+from vinci_jax.archive.nights import inputs
 from vinci_jax.archive.workers import local, process
 from vinci_jax.base import files
 from vinci_jax.raw.scans import batches
@@ -60,7 +60,7 @@ def archive(cli, simulated, tmp_path, monkeypatch, in_process):
     shutil.rmtree(work, ignore_errors=True)
     shutil.copytree(saved, work)
     monkeypatch.setattr(batches, "read_whole", noting(batches.read_whole))
-    monkeypatch.setattr(index, "examine", noting(index.examine))
+    monkeypatch.setattr(inputs, "examine", noting(inputs.examine))
     if not Archive.out.exists():
         Archive().reduce()
         assert Archive.opened == set(NIGHTS)

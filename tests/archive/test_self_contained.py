@@ -9,8 +9,8 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import Config, InputError
-from vinci_jax.archive.calibrate import kept_lists
 from vinci_jax.archive.options import Unstated, recipe_for
+from vinci_jax.archive.updating import kept_lists
 from vinci_jax.raw.layout import Layout
 from vinci_jax.reduction.metric_functions import pinned
 from vinci_jax.simulate import simulate_nights

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from vinci_jax.archive.workers.devices import Devices, plan_workers
+from vinci_jax.archive.workers.local import Devices, plan_workers
 from vinci_jax.base import machine
 from vinci_jax.simulate import simulate_nights
 

@@ -4,12 +4,12 @@ import itertools
 
 import pytest
 
-from vinci_jax.base.rows import read_setup
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
+from vinci_jax.schema.columns import read_setup
 
 DIAMETERS_MAS = {"A": 3.0, "B": 3.0, "point": 0.0, "star": 4.0}
 

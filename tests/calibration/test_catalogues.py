@@ -7,8 +7,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.calibration.catalogues.library import load_calibrators
-from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.calibration.catalogues.library import load_calibrators, read_catalogue
 from vinci_jax.config import Config
 from vinci_jax.store.folder import Store
 

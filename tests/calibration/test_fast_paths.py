@@ -12,7 +12,7 @@ from scipy.special import chdtr
 
 import vinci_jax
 from benchmarks.products import write_inputs
-from vinci_jax.archive.calibrate import batches
+from vinci_jax.archive.updating import night
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import json_bytes
 from vinci_jax.calibration.shared import encode_shared
@@ -100,11 +100,11 @@ def test_helpers_write_what_one_process_does(tmp_path, monkeypatch):
         return first, calibrate(out, out, tmp_path / "second.csv")
 
     alone = both(tmp_path / "alone")
-    monkeypatch.setattr(batches, "NIGHTS_WORTH_A_PROCESS", 1)
-    monkeypatch.setattr(batches, "_NIGHTS_A_BATCH", 1)
-    monkeypatch.setattr(batches, "allowed_workers", lambda: 2)
-    here, draft = [], batches.stage_night
-    monkeypatch.setattr(batches, "stage_night", lambda *a: here.append(a) or draft(*a))
+    monkeypatch.setattr(night, "NIGHTS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(night, "_NIGHTS_A_BATCH", 1)
+    monkeypatch.setattr(night, "allowed_workers", lambda: 2)
+    here, draft = [], night.stage_night
+    monkeypatch.setattr(night, "stage_night", lambda *a: here.append(a) or draft(*a))
     assert both(tmp_path / "helped") == alone
     assert 0 < len(here) < 6 and len(alone[0]) == 9  # The helper took some of the six nights.
     assert alone[0] != alone[1]

@@ -8,7 +8,7 @@ from astropy.table import Table
 import vinci_jax
 from vinci_jax import InputError
 from vinci_jax.base.progress import Progress
-from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.calibration.catalogues.library import read_catalogue
 from vinci_jax.calibration.mu2_table import read_mu2_table
 
 HEAD = "target,mjd,baseline_m,mu2,mu2_err"

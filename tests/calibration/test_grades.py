@@ -7,8 +7,7 @@ from pytest import approx
 from benchmarks.archives import Survey, simulate_archive
 from benchmarks.grades import caught, graded
 from vinci_jax import Config
-from vinci_jax.calibration.grading.grades import concluded, grade_night
-from vinci_jax.calibration.grading.scatter import Point, scatter
+from vinci_jax.calibration.grades import Point, concluded, grade_night, scatter
 
 SETTINGS = Config().calibration
 

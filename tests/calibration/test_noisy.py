@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.noisy import biases
-from vinci_jax.calibration.ratio import inverse_correction
+from vinci_jax.calibration.transfer import inverse_correction
 
 
 def test_the_corrected_inverse_is_unbiased():

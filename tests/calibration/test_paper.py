@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import j1
 
 from benchmarks.archives import fit_rows
-from vinci_jax.calibration.ratio import WithErrors, ratio
+from vinci_jax.calibration.transfer import WithErrors, ratio
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import disk_v2, disk_v2_slope_per_mas
 from vinci_jax.instrument.passband import passband

@@ -14,7 +14,7 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrators
 from vinci_jax.calibration.spectra import spectrum_cells, star_passband
-from vinci_jax.oifits.reading import read_oifits
+from vinci_jax.products.oifits_points import read_oifits
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 SIGMA = np.linspace(1 / 2.4, 1 / 2.0, 1501)

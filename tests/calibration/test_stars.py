@@ -13,8 +13,8 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import star_key
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.catalogues.library import load_calibrators
+from vinci_jax.calibration.stars.evidence import Place
 from vinci_jax.calibration.stars.grouping import choose_stars, stars_in
-from vinci_jax.calibration.stars.places import Place
 from vinci_jax.config import Config
 
 THETA_CEN, ALPHA_CEN, HERE, THERE = (

@@ -6,8 +6,7 @@ from pytest import approx
 from vinci_jax import Config
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.config.exclusions import exclusion_text, file_key, parse_exclusion
-from vinci_jax.config.periods import Nights, Times
+from vinci_jax.config.exclusions import Nights, Times, exclusion_text, file_key, parse_exclusion
 from vinci_jax.store.recipe import Recipe
 
 NIGHT, NIGHTS = Nights("2002-07-15", "2002-07-15"), Nights("2002-07-14", "2002-07-20")

@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from vinci_jax.archive.calibrate.kept_lists import _kept_file
+from vinci_jax.archive.updating.kept_lists import _kept_file
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.store.checksums import sealed
 from vinci_jax.store.ecsv import FORMAT_VERSION

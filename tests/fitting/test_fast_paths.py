@@ -8,7 +8,7 @@ from pytest import approx
 
 from benchmarks.archives import fit_rows
 from vinci_jax.config import Config
-from vinci_jax.fitting import disk_fitter, whitening
+from vinci_jax.fitting import covariance, disk_fitter
 from vinci_jax.instrument.disk import disk_v2
 from vinci_jax.instrument.passband import passband
 
@@ -53,7 +53,7 @@ def test_a_fit_is_that_of_the_exhaustive_search(seed, monkeypatch):
     (fast,) = fit_rows(star(seed), Config())
     monkeypatch.setattr(disk_fitter, "low_grid_minima", every_grid_minimum)
     monkeypatch.setattr(disk_fitter, "distance_to_rise", rise_on_the_whole_grid)
-    monkeypatch.setattr(whitening, "_POINTS_PER_BLOCK", 16)
+    monkeypatch.setattr(covariance, "_POINTS_PER_BLOCK", 16)
     (plain,) = fit_rows(star(seed), Config())
     assert fast.flags == plain.flags
     numbers = [np.array([*each[1:5], each.upper_limit_mas], float) for each in (fast, plain)]
@@ -65,16 +65,16 @@ def test_a_fit_is_that_of_the_exhaustive_search(seed, monkeypatch):
 @pytest.mark.parametrize("block", [1, 7, 100])
 @pytest.mark.parametrize("filled", [0, 0.02, 0.1, 1])
 def test_whitening_inverts_the_covariance(block, filled, monkeypatch):
-    monkeypatch.setattr(whitening, "_POINTS_PER_BLOCK", block)
+    monkeypatch.setattr(covariance, "_POINTS_PER_BLOCK", block)
     rng = np.random.default_rng(block)
     shared, values = rng.normal(size=(40, 30)), rng.normal(size=(3, 40))
     shared *= rng.random(shared.shape) < filled
     shared[14:21] *= filled == 1
-    covariance = np.eye(40) + shared @ shared.T
-    inverse = np.linalg.inv(covariance)
-    way = whitening.Whitening(whitening.Terms(*np.nonzero(shared), shared[shared != 0]), 40)
+    dense = np.eye(40) + shared @ shared.T
+    inverse = np.linalg.inv(dense)
+    way = covariance.Whitening(covariance.Terms(*np.nonzero(shared), shared[shared != 0]), 40)
     white = way.whiten(values)
     assert white @ white.T == approx(values @ inverse @ values.T, rel=1e-10)
     assert way.weigh(white) == approx(values @ inverse, rel=1e-10)
     assert way.precisions(40) == approx(inverse.diagonal(), rel=1e-10)
-    assert way.log_determinant() == approx(np.linalg.slogdet(covariance)[1])
+    assert way.log_determinant() == approx(np.linalg.slogdet(dense)[1])

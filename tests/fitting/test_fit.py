@@ -8,7 +8,7 @@ from pytest import approx
 from benchmarks.archives import fit_rows
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.fitting.disk_table import DiskModel
+from vinci_jax.fitting.disk_fitter import DiskModel
 from vinci_jax.fitting.model_fitters import fitter_for
 from vinci_jax.fitting.models import DISK
 from vinci_jax.fitting.points import datum_from_row, gather

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from vinci_jax.instrument.air import AIR_DISPERSION_UM2
-from vinci_jax.instrument.passband import EDGES_UM
+from vinci_jax.instrument.passband import AIR_DISPERSION_UM2, EDGES_UM
 from vinci_jax.simulate.star import _air_phase_rad
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from vinci_jax.raw.units import rounded_step
+from vinci_jax.raw.layout import rounded_step
 
 
 def test_a_step_is_rounded_as_it_would_be_printed():

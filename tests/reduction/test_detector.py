@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from vinci_jax import reduce_observations
-from vinci_jax.base.status import is_doubtful
-from vinci_jax.instrument.tapers import PARTNER, tapers
+from vinci_jax.reduction.weights import PARTNER, tapers
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 FILES = ("off", "beam_a", "beam_b", "on")

@@ -5,8 +5,8 @@ import pytest
 
 from vinci_jax import Config, InputError, Observation, Rejection, reduce_observations
 from vinci_jax.config.metrics import SHIPPED
-from vinci_jax.instrument.packet import reference_packet
 from vinci_jax.instrument.passband import passband
+from vinci_jax.reduction.wavelets import reference_packet
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 
 PAPERS = ("packet_width", "peak_position", "peak_width")

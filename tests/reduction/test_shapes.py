@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.reduction.twins import assert_twins_agree
 from vinci_jax import Config, reduce_observations
-from vinci_jax.instrument.padding import BLOCK_SCANS, block_of_scan
 from vinci_jax.reduction.kernels import batches, compiling
 from vinci_jax.reduction.kernels.constants import make_constants
+from vinci_jax.reduction.padding import BLOCK_SCANS, block_of_scan
 from vinci_jax.reduction.planning import make_plan
 from vinci_jax.simulate import THETA_CEN, simulate_observation
 

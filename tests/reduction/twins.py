@@ -4,12 +4,12 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from vinci_jax import Config
-from vinci_jax.base.rejection import Rejection
-from vinci_jax.instrument.padding import extended
 from vinci_jax.reduction.kernels import stacking
+from vinci_jax.reduction.padding import extended
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.records import Thresholds
 from vinci_jax.reduction.reference import pipeline
+from vinci_jax.schema.status import Rejection
 
 _LEAST = {"dispersion_m": 0.02, "side_share": 1e-5, "piston_rms": 1e-4, "lost_err": 1e-5}
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j1
 
 from vinci_jax.figures.chart import BLACK
-from vinci_jax.figures.disk_charts import MEASURED, OUTLIER, DiskCharts, disk_at
+from vinci_jax.figures.star_charts import MEASURED, OUTLIER, DiskCharts, disk_at
 from vinci_jax.fitting.points import Datum, gather
 from vinci_jax.instrument.passband import channel_shape
 

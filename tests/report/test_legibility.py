@@ -8,7 +8,7 @@ import pytest
 import vinci_jax
 from tests.report.test_pages import made, observed, star_page, text_of
 from vinci_jax import figures
-from vinci_jax.figures.injection import bias_figure
+from vinci_jax.figures.studies import bias_figure
 from vinci_jax.figures.time_charts import calibrator_styles, transfer_chart
 from vinci_jax.report import cells
 

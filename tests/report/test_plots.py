@@ -11,7 +11,7 @@ import pytest
 from vinci_jax.base.dates import mjd_of
 from vinci_jax.figures.chart import Chart, Curve, PointSet
 from vinci_jax.report.plots import svg
-from vinci_jax.report.plots.axes import linear_axis, log_axis, time_axis
+from vinci_jax.report.plots.svg import linear_axis, log_axis, time_axis
 
 
 def drawn(points, **options):

@@ -11,8 +11,8 @@ from benchmarks.bias import CASES
 from vinci_jax import Config, InputError, read_observations, reduce_observations, research
 from vinci_jax.reduction.kernels import stacking
 from vinci_jax.reduction.planning import plan_for
-from vinci_jax.research.injection.packets import Packet, injected
-from vinci_jax.research.injection.verdict import verdict
+from vinci_jax.research.injection.running import verdict
+from vinci_jax.research.injection.trials import Packet, injected
 from vinci_jax.simulate import THETA_CEN, simulate_nights, simulate_observation
 
 

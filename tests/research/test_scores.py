@@ -9,8 +9,8 @@ from astropy.table import Table, vstack
 import vinci_jax
 from vinci_jax import Config, InputError, figures, research
 from vinci_jax.archive.workers import local, process
-from vinci_jax.base.rejection import Rejection
 from vinci_jax.reduction.verdict import checks
+from vinci_jax.schema.status import Rejection
 from vinci_jax.simulate.nights import simulate_nights
 
 RULE = {"min": 0.9, "weight_power": 2}

@@ -9,9 +9,9 @@ from scipy import special
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.simulate import Scene, simulate_observation
-from vinci_jax.simulate.atmosphere import injection
-from vinci_jax.simulate.band import response
 from vinci_jax.simulate.files import write_observation
+from vinci_jax.simulate.noise import injection
+from vinci_jax.simulate.star import response
 
 BAND_PER_UM = {"K": (1 / 2.4, 1 / 2.0), "H": (1 / 1.8, 1 / 1.4)}
 STEP_UM = 0.43771

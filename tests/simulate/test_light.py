@@ -10,7 +10,7 @@ from scipy import integrate, special
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, Scene, simulate_observation
-from vinci_jax.simulate.atmosphere import piston_um
+from vinci_jax.simulate.noise import piston_um
 from vinci_jax.simulate.star import disk_spectrum, fringes
 
 BAND_PER_UM = {"K": (1 / 2.4, 1 / 2.0), "H": (1 / 1.8, 1 / 1.4)}

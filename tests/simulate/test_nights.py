@@ -8,8 +8,7 @@ from astropy.table import Table
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import altitude_deg, night_of
 from vinci_jax.simulate.nights import simulate_nights, simulate_paper_night
-from vinci_jax.simulate.schedule import SCIENCE_STARS, plan_night
-from vinci_jax.simulate.shapes import ScanShape
+from vinci_jax.simulate.schedule import SCIENCE_STARS, ScanShape, plan_night
 
 
 def scenes(index, n_observations=3, band="K"):

@@ -13,12 +13,17 @@ from vinci_jax.cli.simulating import simulate
 from vinci_jax.instrument.geometry import altitude_deg
 from vinci_jax.raw.layout import Layout
 from vinci_jax.raw.night.discovery import examine, find_files
-from vinci_jax.reduction.description import setup_cells
-from vinci_jax.simulate.calibrators import CATALOGUE, calibrator_scenes
+from vinci_jax.reduction.conclusion import setup_cells
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.simulate.scene import batch_spacing_s
-from vinci_jax.simulate.schedule import plan_night, realistic_shapes
-from vinci_jax.simulate.shapes import Ranges, ScanShape
+from vinci_jax.simulate.schedule import (
+    CATALOGUE,
+    Ranges,
+    ScanShape,
+    calibrator_scenes,
+    plan_night,
+    realistic_shapes,
+)
 
 
 def scenes(index, n_observations=24, band="K"):

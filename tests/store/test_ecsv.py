@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS
 from vinci_jax.store import ecsv
 from vinci_jax.store.ecsv import parse_rows, table_text, with_text_cells
 

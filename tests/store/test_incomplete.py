@@ -8,9 +8,9 @@ from dataclasses import fields
 import pytest
 
 import vinci_jax
-from vinci_jax.archive.reducing import reselect_archive
+from vinci_jax.archive.reselecting import reselect_archive
 from vinci_jax.archive.workers import local, process
-from vinci_jax.config.optimal import OptimalSettings
+from vinci_jax.config.reduction import OptimalSettings
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.store import night as stored_night
 from vinci_jax.store.writer import Writer

@@ -12,12 +12,12 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import research
-from vinci_jax.archive.reduce.index import Index
-from vinci_jax.archive.reduce.run import Job, run_job
+from vinci_jax.archive.nights.inputs import Index
+from vinci_jax.archive.reducing import Job, run_job
 from vinci_jax.archive.workers import local, process
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.progress import Progress
 from vinci_jax.reduction.reselection import measured_batch
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS
 from vinci_jax.simulate.nights import simulate_nights
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import Recipe

@@ -5,9 +5,9 @@ import pickle
 import pytest
 
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.status import NO_MU2, join_status, split_status
 from vinci_jax.calibration.calibrators import Calibrator
-from vinci_jax.store.migration import migrate_rows, migrated_problem
+from vinci_jax.schema.status import NO_MU2, join_status, split_status
+from vinci_jax.store.night import migrate_rows, migrated_problem
 from vinci_jax.store.pending import incomplete
 
 

@@ -14,7 +14,7 @@ from astropy.table import Table
 
 import vinci_jax
 from vinci_jax import research
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS
 from vinci_jax.store.ecsv import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from vinci_jax.archive.reduce import given_columns
-from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.archive.nights import given_columns
+from vinci_jax.calibration.catalogues.library import read_catalogue
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.config.curves import read_curve
 from vinci_jax.products.limb_darkening import LimbDarkening

@@ -11,7 +11,7 @@ import vinci_jax
 from tests.archive.test_publishing import calibrated
 from tests.tables.forms import read
 from vinci_jax import Config, InputError
-from vinci_jax.archive.reduce import given_columns
+from vinci_jax.archive.nights import given_columns
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.config.curves import read_spectrum
 from vinci_jax.products.typed_v2 import Unstated, read_v2_table

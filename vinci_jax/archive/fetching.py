@@ -7,18 +7,16 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vinci_jax.archive.calibrate.calibrator_files import BUILT_IN
 from vinci_jax.archive.options import CalibratorLists, calibrator_files
+from vinci_jax.archive.updating.kept_lists import BUILT_IN
 from vinci_jax.base.arguments import PathLike, as_count, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.calibration.catalogues.library import Library, load_calibrators
 from vinci_jax.config import Config
 from vinci_jax.raw.fetch import ESO_TAP_URL, URL_VARIABLE
-from vinci_jax.raw.fetch.catalogue import ArchiveFile, list_files
-from vinci_jax.raw.fetch.downloads import download
-from vinci_jax.raw.fetch.folder import missing_from
-from vinci_jax.raw.fetch.selection import Roles, for_targets
+from vinci_jax.raw.fetch.catalogue import ArchiveFile, Roles, for_targets, list_files
+from vinci_jax.raw.fetch.downloads import download, missing_from
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -7,18 +7,16 @@ from functools import partial
 from pathlib import Path
 
 from vinci_jax.archive import options
-from vinci_jax.archive.reduce.index import Index
-from vinci_jax.archive.reduce.inputs import NightInput, night_inputs
-from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.reduce.resuming import is_under
-from vinci_jax.archive.reduce.run import Executor, run_tasks
-from vinci_jax.archive.reduce.storing import PACK
+from vinci_jax.archive.nights.inputs import Index, NightInput, night_inputs
+from vinci_jax.archive.nights.resuming import is_under
+from vinci_jax.archive.nights.storing import PACK
+from vinci_jax.archive.nights.work import Executor, NightTask, Outcome
+from vinci_jax.archive.reducing import run_tasks
 from vinci_jax.archive.warnings import tell_problems
-from vinci_jax.base.arguments import PathLike, as_path, as_paths
+from vinci_jax.base.arguments import Part, PathLike, as_part, as_path, as_paths, check_part
 from vinci_jax.base.errors import InputError, Problem, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.machine import allowed_workers
-from vinci_jax.base.parts import Part, as_part, check_part
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import plural, some
 from vinci_jax.config import Config

@@ -2,18 +2,20 @@
 
 from pathlib import Path
 
-from vinci_jax.archive.calibrate.exclusion_notes import unmatched_exclusions
-from vinci_jax.archive.calibrate.spectrum_notes import spectrum_warnings
-from vinci_jax.archive.calibrate.star_notes import tell_identities
-from vinci_jax.archive.calibrate.trend_notes import tell_trends
+from vinci_jax.archive.updating.notes import (
+    spectrum_warnings,
+    tell_identities,
+    tell_trends,
+    unmatched_exclusions,
+)
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress
-from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.base.words import at_most, plural, some
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
+from vinci_jax.schema.status import BY_REFERENCE, split_status
 from vinci_jax.store.folder import CATALOGUE, PROBLEMS, Store
 from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import PROVENANCE, StoredNight

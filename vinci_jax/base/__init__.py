@@ -1,4 +1,4 @@
-"""What every layer uses: errors, status codes, names, dates, tables, files and processes."""
+"""What every layer uses: errors, names, dates, words, files and processes."""
 
 import time
 

@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
-from vinci_jax.base.status import FIT_MEANINGS, MEANINGS
-
 _DEVICE = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
 """Names that Windows refuses for a file."""
 
@@ -80,11 +78,6 @@ def ascii_text(text: str) -> str:
 def printable(text: str) -> str:
     """As a table holds it, with a question mark for each character that cannot be printed."""
     return text if text.isprintable() else "".join(x if x.isprintable() else "?" for x in text)
-
-
-def fit_flag_meaning(code: str) -> str:
-    """A fit carries its own flags and those of its points."""
-    return (MEANINGS | FIT_MEANINGS).get(code, "Unknown to this release.")
 
 
 def file_stem(text: str) -> str:

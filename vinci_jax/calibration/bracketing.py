@@ -5,21 +5,23 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from vinci_jax.base.rows import Row
-from vinci_jax.calibration.calibrators import Calibrator, Calibrators
+from vinci_jax.calibration.calibrators import Calibrator, Calibrators, Use, roles_of
 from vinci_jax.calibration.drafts import Draft, draft_rows, finish_rows, measured_mu2, targets_of
-from vinci_jax.calibration.ratio import denominator_response, inverse_correction, ratio
-from vinci_jax.calibration.roles import Use, roles_of
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.transfer import (
     Transfer,
     Visit,
     adopt_transfer,
+    choose_visits,
+    denominator_response,
     external_dispersion,
+    group_visits,
+    inverse_correction,
+    ratio,
 )
-from vinci_jax.calibration.visits import choose_visits, group_visits
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.schema.columns import Row
 
 
 def calibrate_rows(rows: Iterable[Row], calibrators: Calibrators, config: Config) -> list[Row]:

@@ -8,19 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row, number, positive
-from vinci_jax.base.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
-from vinci_jax.calibration.calibrators import Calibrator
-from vinci_jax.calibration.grading.grades import flag_poor_nights
-from vinci_jax.calibration.other_spectrum import with_other_spectrum
-from vinci_jax.calibration.ratio import WithErrors, denominator_response, expected_values, ratio
-from vinci_jax.calibration.roles import Use, star_keys
+from vinci_jax.calibration.calibrators import Calibrator, Use, star_keys
+from vinci_jax.calibration.grades import flag_poor_nights
 from vinci_jax.calibration.spectra import RowBands, passband_of, spectrum_cells
-from vinci_jax.calibration.transfer import Series
+from vinci_jax.calibration.transfer import (
+    Series,
+    WithErrors,
+    denominator_response,
+    expected_values,
+    ratio,
+)
+from vinci_jax.calibration.wavelength import with_other_spectrum
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.disk import null_threshold_v2
 from vinci_jax.instrument.passband import Passband, passband
+from vinci_jax.schema.columns import Row, number, positive
+from vinci_jax.schema.status import CALIBRATION, DOUBTFUL, NO_MU2, join_status, split_status
 
 _T2 = ("t2", "t2_err_stat", "t2_err_syst")
 _V2 = ("v2", "v2_err_stat", "v2_err_syst")

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row, read_setup
-from vinci_jax.base.status import MEANINGS, join_status, split_status
 from vinci_jax.calibration.daylight import likely_mistake, sun_altitude_deg
 from vinci_jax.calibration.row_bands import TableBands, nominal_um
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import band_at
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, Row, read_setup
+from vinci_jax.schema.status import MEANINGS, join_status, split_status
 from vinci_jax.tables.kinds import MU2, baseline_in, mjd_in
 from vinci_jax.tables.reading import RowError, Table, TableRow
 

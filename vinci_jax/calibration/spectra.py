@@ -10,12 +10,12 @@ import numpy as np
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings, cell_means
 from vinci_jax.config.stars import StarSettings
 from vinci_jax.instrument.disk import disk_v2_and_slope
 from vinci_jax.instrument.passband import Passband, nominal_passband, passband
+from vinci_jax.schema.columns import Row
 
 _LEAST_COVERED = 0.98
 """Share of a band's light that must lie within a spectrum's range."""
@@ -93,7 +93,7 @@ def _paper_scale(row: Row, star: StarSettings, config: Config) -> float:
 def _window_ratio(
     band: str, step_um: float, n_samples: int, star: StarSettings, config: Config
 ) -> float:
-    from vinci_jax.instrument.grid import make_grid
+    from vinci_jax.reduction.grid import make_grid
     from vinci_jax.reduction.planning import packet_power
     from vinci_jax.reduction.reference.power import remove_white
 

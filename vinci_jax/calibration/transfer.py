@@ -1,17 +1,69 @@
-"""The transfer function T² that a set of calibrator series gives, and whether it is stable.
+"""The transfer function T²: which calibrator series serve a target, and what they give.
 
 A target has a handful of series, so this is plain arithmetic: arrays would cost ten times as much.
 """
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from statistics import median
 from typing import NamedTuple
 
-from vinci_jax.calibration.ratio import WithErrors
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC
+from vinci_jax.config.calibration import CalibrationSettings
+
+_CONSISTENT_SIGMA = 4.0
 
 _LEAST_VARIANCE = 1e-200
 """Keeps the weight of an absurdly small error finite."""
+
+SLACK_HOURS = 1e-6
+"""An MJD is rounded, and a time exactly at a limit counts as within it."""
+
+
+class WithErrors(NamedTuple):
+    """A value with its statistical and its systematic error."""
+
+    value: float
+    err_stat: float = 0.0
+    err_syst: float = 0.0
+
+
+def ratio(x: WithErrors, y: WithErrors) -> WithErrors:
+    """x / y as in the paper's last appendix. Each error of y has to be small beside y."""
+    plain = x.value / y.value
+    stat, syst = y.err_stat / y.value, y.err_syst / y.value
+    return WithErrors(
+        plain * (1 + stat**2 + syst**2),
+        math.hypot(x.err_stat / y.value, plain * stat * math.sqrt(1 - stat**2)),
+        math.hypot(x.err_syst / y.value, plain * syst * math.sqrt(1 - syst**2)),
+    )
+
+
+def inverse_correction(variance: float) -> float:
+    """The factor that makes 1 / y unbiased, if y has normal noise of this relative variance.
+
+    It is Mills's ratio, as a continued fraction.
+    """
+    return 1 / (1 + variance / (1 + 2 * variance / (1 + 3 * variance / (1 + 4 * variance))))
+
+
+def expected_values(values: Sequence[float], errors: Sequence[float]) -> list[float]:
+    """The median of several measurements of one quantity, or a value's own if it contradicts that.
+
+    A relative error that is taken of the measured value favours the values that noise pushed up.
+    """
+    level = median(values)
+    return [
+        level if abs(value - level) < _CONSISTENT_SIGMA * error else value
+        for value, error in zip(values, errors, strict=True)
+    ]
+
+
+def denominator_response(y: WithErrors) -> tuple[float, float]:
+    """Relative change of `ratio` for a unit statistical and a unit systematic change of y."""
+    stat, syst = y.err_stat / y.value, y.err_syst / y.value
+    scale = -1 / (y.value * (1 + stat**2 + syst**2))
+    return scale * math.sqrt(1 - stat**2), scale * math.sqrt(1 - syst**2)
 
 
 class Series(NamedTuple):
@@ -181,3 +233,36 @@ def _unstable_variance(series: Sequence[Series], stars: Collection[_Star], mean:
         within = sum((len(star.series) - 1) * _scatter_variance([star], mean) for star in repeated)
         variances.append(within / sum(len(star.series) - 1 for star in repeated))
     return max(variances)
+
+
+def group_visits(timeline: Iterable[Series | None], settings: CalibrationSettings) -> list[Visit]:
+    """Runs of one calibrator's series, given in order of time. None is a science observation."""
+    gap_hours = settings.series_gap_minutes / 60 + SLACK_HOURS
+    visits: list[list[Series]] = []
+    last = None
+    for series in timeline:
+        if series is not None:
+            if last and last.star == series.star and 24 * (series.mjd - last.mjd) <= gap_hours:
+                visits[-1].append(series)
+            else:
+                visits.append([series])
+        last = series
+    return [tuple(visit) for visit in visits]
+
+
+def choose_visits(
+    visits: Sequence[Visit], following: int, mjd: float, settings: CalibrationSettings
+) -> tuple[int, ...]:
+    """Indices of the visits around a time, of the nearest alone, or of none.
+
+    ``following`` is the index of the first visit after that time.
+    """
+    hours = {}
+    if following > 0:
+        hours[following - 1] = 24 * (mjd - visits[following - 1][-1].mjd) - SLACK_HOURS
+    if following < len(visits):
+        hours[following] = 24 * (visits[following][0].mjd - mjd) - SLACK_HOURS
+    if len(hours) == 2 and max(hours.values()) <= settings.bracket_hours:
+        return tuple(hours)
+    nearest = min(hours, key=hours.__getitem__)
+    return (nearest,) if hours[nearest] <= settings.one_sided_hours else ()

@@ -10,16 +10,7 @@ from typer.core import TyperCommand
 from vinci_jax._version import __version__
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import reporting, say
-from vinci_jax.cli import (
-    demonstrating,
-    fetching,
-    inspecting,
-    products,
-    reducing,
-    researching,
-    selftest,
-    simulating,
-)
+from vinci_jax.cli import inspecting, products, reducing, researching, simulating
 
 NOTHING_USABLE = 2
 INTERRUPTED = 130
@@ -98,9 +89,9 @@ def _with_exit_status(command: Callable[..., int | None]) -> Callable[..., None]
 
 
 for _command in (
-    demonstrating.demo,
+    simulating.demo,
     simulating.simulate,
-    fetching.fetch,
+    reducing.fetch,
     inspecting.inspect,
     reducing.pack,
     reducing.reduce,
@@ -114,7 +105,7 @@ for _command in (
     researching.reselect,
     researching.compare,
     researching.train,
-    selftest.selftest,
+    researching.selftest,
 ):
     # A summary that is given is wrapped, where one taken from the docstring would be cut off.
     _summary = (_command.__doc__ or "").splitlines()[0].partition(". ")[0].removesuffix(".")

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from vinci_jax.base.progress import ConsoleProgress, say
-from vinci_jax.base.words import at_most, fit_flag_meaning
+from vinci_jax.base.words import at_most
 from vinci_jax.cli.console import print_table
 from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.fitting.result import DiameterFit, diameter_text
 from vinci_jax.products.fit_records import fit_record, solution_text
+from vinci_jax.schema.status import fit_flag_meaning
 
 _MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 _STRONG_CORRELATION = 0.5

@@ -26,12 +26,12 @@ def inspect(
 ) -> int:
     """Sum up how raw or packed files are read, and show what is unusual."""
     from vinci_jax.config import Config
-    from vinci_jax.packed import inspection
+    from vinci_jax.packed import opening
     from vinci_jax.raw.layout import Layout
 
     if save_layout and save_layout.exists():
         raise InputError(f"{save_layout}: exists already; give a new name")
-    report = inspection.inspect(
+    report = opening.inspect(
         paths,
         Layout.from_toml(layout) if layout else Layout(),
         Config.from_toml(config) if config else Config(),

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.base.status import MEANINGS
 from vinci_jax.base.words import at_most, plural
+from vinci_jax.schema.status import MEANINGS
 
 Report = dict[str, Any]
 _REMARKS = ("contradictions", "corrections", "unread")

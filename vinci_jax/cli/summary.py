@@ -6,12 +6,12 @@ from itertools import filterfalse
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.progress import say
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import MEANINGS, is_correction, join_status, split_status
 from vinci_jax.base.words import at_most, plural, with_errors
-from vinci_jax.calibration.grading.grades import GRADES, POOR
+from vinci_jax.calibration.grades import GRADES, POOR
 from vinci_jax.cli.console import print_table
 from vinci_jax.cli.options import NOTHING_USABLE
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import MEANINGS, is_correction, join_status, split_status
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHTS
 from vinci_jax.store.night import OBSERVATIONS

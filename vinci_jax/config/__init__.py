@@ -8,8 +8,8 @@ from vinci_jax.config import reduction as stages
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.config.grouping import GroupingSettings
 from vinci_jax.config.metrics import MetricRule
-from vinci_jax.config.optimal import OptimalSettings
 from vinci_jax.config.passband import PassbandSettings
+from vinci_jax.config.reduction import OptimalSettings
 from vinci_jax.config.stars import StarSettings
 
 

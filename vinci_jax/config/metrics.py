@@ -12,12 +12,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from vinci_jax.base.columns import SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import suggestion
 from vinci_jax.config.fields import Section, setting
 from vinci_jax.config.functions import Held, folder_of
 from vinci_jax.config.source_code import object_fingerprint, used_code
+from vinci_jax.schema.columns import SCAN_COLUMNS
 
 NAME = r"[a-z][a-z0-9_]*"
 SHIPPED = ("chirp", "concentration", "likeness", "photometric_stability")

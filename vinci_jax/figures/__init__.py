@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from vinci_jax.figures.batch import histogram as histogram
     from vinci_jax.figures.batch import mean_spectrum as mean_spectrum
     from vinci_jax.figures.batch import mu2_against_photometry as mu2_against_photometry
-    from vinci_jax.figures.one_scan import explain_scan as explain_scan
+    from vinci_jax.figures.scans import explain_scan as explain_scan
     from vinci_jax.figures.scans import interferogram as interferogram
     from vinci_jax.figures.scans import photometric_spectra as photometric_spectra
     from vinci_jax.figures.scans import raw_signals as raw_signals

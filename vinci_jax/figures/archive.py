@@ -3,13 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from vinci_jax.base.columns import REJECTION_WORDS, rejection_column
-from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
 from vinci_jax.figures import style
 from vinci_jax.figures.chart import Chart
 from vinci_jax.figures.style import Observations, values
 from vinci_jax.figures.time_charts import is_joint, kappa_chart, transfer_chart, with_kappa
+from vinci_jax.schema.columns import REJECTION_WORDS, Row, rejection_column
+from vinci_jax.schema.status import Rejection
 
 
 @style.own_settings()

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vinci_jax.base.dates import MJD_ZERO
-from vinci_jax.base.rows import Row
 from vinci_jax.figures.chart import COLOURS as COLOURS
 from vinci_jax.figures.chart import Chart
+from vinci_jax.schema.columns import Row
 
 BLUE, RED, *_, BLACK, GREY = COLOURS
 MARKERS = "osD^v<>o"

@@ -6,11 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 
-from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import STATISTICAL, decode_shared
 from vinci_jax.figures.chart import BLACK, GREY, Chart, Curve, Point, PointSet
+from vinci_jax.schema.columns import KAPPA_ELEMENTS, Row
+from vinci_jax.schema.status import is_doubtful
 
 T2_LABEL = "Transfer function T²"
 _MOST_NAMED = BLACK

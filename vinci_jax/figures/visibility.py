@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
-from vinci_jax.figures.disk_charts import OUTLIER, DiskCharts, usual_kind
-from vinci_jax.figures.model_charts import (
+from vinci_jax.figures.star_charts import (
+    OUTLIER,
+    DiskCharts,
     model_curves,
     model_v2,
     nights_chart,
     parameter_texts,
     size_chart,
+    usual_kind,
 )
 from vinci_jax.fitting.covariance import total_errors
 from vinci_jax.fitting.fit import fit_star

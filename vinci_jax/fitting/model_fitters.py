@@ -9,8 +9,7 @@ import numpy as np
 
 from vinci_jax.fitting import models
 from vinci_jax.fitting.covariance import Covariance
-from vinci_jax.fitting.disk_fitter import DiskFitter
-from vinci_jax.fitting.disk_table import DiskModel
+from vinci_jax.fitting.disk_fitter import DiskFitter, DiskModel
 from vinci_jax.fitting.fitter import Fitter, Minimum
 from vinci_jax.fitting.models import DISK, Given, Model
 from vinci_jax.fitting.points import Points

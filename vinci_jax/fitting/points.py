@@ -12,8 +12,6 @@ from jaxtyping import Float, Int, Shaped
 from scipy.sparse import csr_array
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row, number, positive
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import (
     STATISTICAL,
     SYSTEMATIC,
@@ -21,12 +19,14 @@ from vinci_jax.calibration.shared import (
     weighting_corrections,
 )
 from vinci_jax.calibration.spectra import passband_of
+from vinci_jax.calibration.statement import UNKNOWN, Statement
 from vinci_jax.config import Config
 from vinci_jax.config.passband import PassbandSettings
 from vinci_jax.fitting.profiles import Profile
-from vinci_jax.fitting.statement import UNKNOWN, Statement
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.instrument.passband import Passband, band_at, channel_shape, passband
+from vinci_jax.schema.columns import Row, number, positive
+from vinci_jax.schema.status import is_doubtful
 
 _ROUNDING = 1e-6
 """Share of a variance that may be lost in writing a table."""

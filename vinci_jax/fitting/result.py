@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vinci_jax.base.words import with_errors
+from vinci_jax.calibration.statement import UNKNOWN, Statement
 from vinci_jax.fitting.models import DISK, Model
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.samples import BandAverage
-from vinci_jax.fitting.statement import UNKNOWN, Statement
 
 
 class Outlier(NamedTuple):

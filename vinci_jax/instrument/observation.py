@@ -40,7 +40,7 @@ class Metadata:
     mode: str = ""
     """The instrument's mode or combiner. Different modes never calibrate each other."""
     flags: tuple[str, ...] = ()
-    """Doubts met while reading, as codes of ``vinci_jax.base.status.MEANINGS``."""
+    """Doubts met while reading, as codes of ``vinci_jax.schema.status.MEANINGS``."""
     simulated: bool = False
     """The light comes from a simulator, and every product made from it says so."""
 

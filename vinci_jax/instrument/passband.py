@@ -1,4 +1,4 @@
-"""The spectral response B(σ) of a band."""
+"""The spectral response B(σ) of a band, and the dispersion of the air that it crosses."""
 
 import re
 from functools import lru_cache
@@ -16,6 +16,12 @@ _TAIL_LEVELS = (1e-2, 1e-3, 0.0)
 """Shares of the peak. The highest is taken that cuts off almost none of the fringe power."""
 _MOST_POWER_IN_TAILS = 1e-4
 _HC_OVER_K_CM_KELVIN = 1.438777
+
+AIR_DISPERSION_UM2 = 1.15e-6
+"""n − 1 = constant + this × σ², with σ in µm⁻¹: dry air at Paranal, in H and K.
+
+A path w of air so adds the phase 2π w × this × σ³ to the fringes, with w in µm.
+"""
 
 
 class Passband(NamedTuple):

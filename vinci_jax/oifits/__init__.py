@@ -1,1 +1,1 @@
-"""OIFITS: our calibrated V² written as version 2, and anyone's read for fitting."""
+"""Our calibrated V² as OIFITS 2. ``products/oifits_points.py`` reads such files for fitting."""

@@ -1,15 +1,15 @@
 """The statement of how the V² were made, as header cards and a table of calibrators."""
 
-from vinci_jax.fitting.statement import (
+from vinci_jax.calibration.statement import (
     NOT_STATED,
     SEPARATOR,
     SOFTWARE,
     Statement,
     UsedDiameter,
 )
-from vinci_jax.oifits.encoding import Cards, TableColumn, table_hdu
+from vinci_jax.oifits.tables import Cards, TableColumn, table_hdu
 from vinci_jax.raw.fits.cards import Header
-from vinci_jax.raw.header.simulation import says_simulated
+from vinci_jax.raw.header.primary import says_simulated
 
 CALIBRATOR_TABLE = "NS_CALIBRATORS"
 

@@ -7,17 +7,24 @@ from datetime import UTC, datetime
 import numpy as np
 
 from vinci_jax.base.dates import time_of
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.calibration.spectra import passband_of
+from vinci_jax.calibration.statement import Statement, Statements
 from vinci_jax.config import Config
-from vinci_jax.fitting.statement import Statement, Statements
 from vinci_jax.instrument.passband import Passband
-from vinci_jax.oifits.array import ARRAY_NAME, array_hdu, stations_of
-from vinci_jax.oifits.encoding import Cards, TableColumn, primary_hdu, table_hdu
 from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
-from vinci_jax.oifits.targets import target_hdu
+from vinci_jax.oifits.tables import (
+    ARRAY_NAME,
+    Cards,
+    TableColumn,
+    array_hdu,
+    primary_hdu,
+    stations_of,
+    table_hdu,
+    target_hdu,
+)
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import is_doubtful
 
 PASSBAND_TABLE = "NS_PASSBAND"
 _CORRELATIONS = "CALIBRATORS"

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from vinci_jax.base.arguments import Part, as_part
 from vinci_jax.base.errors import FileError, InputError, Problem
-from vinci_jax.base.parts import Part, as_part
 from vinci_jax.base.words import some
 from vinci_jax.packed.night import REDO, PackedNight, read_record
 from vinci_jax.raw.night.discovery import PACK_MARK, PACKED_NIGHT_MARK, PathLike, find_inputs

@@ -1,4 +1,4 @@
-"""Observations in memory, from a packed folder or from raw files."""
+"""Opening and inspecting observations, from a packed folder or from raw files alike."""
 
 import operator
 import warnings
@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from vinci_jax.base.arguments import as_path
-from vinci_jax.base.columns import PROBLEM_COLUMNS
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.words import at_most, plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
+from vinci_jax.packed.arrays import BATCHES
 from vinci_jax.packed.folder import PackFolder, as_packed, find_sources, once_each
 from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.night import inspection
 from vinci_jax.raw.night.discovery import PathLike
 from vinci_jax.raw.night.reading import read_night, survey
+from vinci_jax.schema.columns import PROBLEM_COLUMNS
 from vinci_jax.store.ecsv import as_table
 from vinci_jax.store.recipe import Recipe
 
@@ -162,3 +164,34 @@ def read_one(
                 if Path(problem.file).name == file:
                     raise InputError(str(problem))
     raise InputError(f"{path}: has no observation {file}; `inspect` lists the on-source files")
+
+
+def inspect(paths: Sequence[Path], layout: Layout, config: Config) -> inspection.Report:
+    """Every packed observation is read, so a pack with no problem can replace its raw files."""
+    files, nights, problems = find_sources(paths)
+    recipe = as_packed(Recipe(config=config, layout=layout), nights)
+    report = inspection.inspect(files, recipe.layout, recipe.config)
+    packed, doubled = once_each(nights)
+    for night in packed.values():
+        report["files"] += [each | {"compression": "packed"} for each in night.record["files"]]
+        report["conflicts"] += [{"file": x.file, "conflict": x.problem} for x in night.conflicts]
+        problems += night.problems
+        for member, borrowed in zip(night.observations, night.record["borrowed"], strict=True):
+            observation = night.try_read(member, copy=False)
+            if isinstance(observation, Problem):
+                problems.append(observation)
+                continue
+            report["observations"].append(
+                {
+                    "night": night.name,
+                    "target": member.target,
+                    "files": dict(zip(BATCHES, member.paths, strict=True)),
+                    "borrowed": borrowed,
+                    "flags": list(observation.meta.flags),
+                }
+            )
+    report["problems"] = [
+        *map(inspection.describe_problem, problems + doubled),
+        *report["problems"],
+    ]
+    return report

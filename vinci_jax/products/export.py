@@ -9,17 +9,16 @@ from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.base.words import file_stem
 from vinci_jax.calibration.stars.grouping import Star, choose_stars, identified
+from vinci_jax.calibration.statement import Statements
 from vinci_jax.config import Config
 from vinci_jax.fitting.selection import measured_stars, stars_of
-from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
-from vinci_jax.products.latex_table import LATEX_MARK, latex_bytes
-from vinci_jax.products.omissions import tell_omissions
-from vinci_jax.products.sources import statements_of
+from vinci_jax.products.latex import LATEX_MARK, latex_bytes
+from vinci_jax.products.sources import statements_of, tell_omissions
 from vinci_jax.products.v2_table import CSV_MARK, csv_bytes
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.store.folder import Store
 
 _HEADER_BYTES = 2880

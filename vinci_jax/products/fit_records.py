@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vinci_jax.base.columns import DIAMETER_COLUMNS, FIT_COLUMNS, Column
 from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.fitting.result import DiameterFit, Parameter
+from vinci_jax.schema.columns import DIAMETER_COLUMNS, FIT_COLUMNS, Column
 
 _NOT_PLAIN = ("statement", "survey", "function", "profile", "night")
 _UNITS = {"mas": "mas", "deg": "deg", "d": "d", "mjd": "d"}

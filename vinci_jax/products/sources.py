@@ -3,28 +3,101 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from vinci_jax.archive.updating.kept_lists import (
+    library_of,
+    recorded_lists,
+)
+from vinci_jax.archive.updating.night import needs_calibration, survey
 from vinci_jax.archive.warnings import tell_wavelengths
 from vinci_jax.base.errors import InputError
+from vinci_jax.base.names import identity
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.rows import Row
-from vinci_jax.base.words import counted
-from vinci_jax.calibration.stars.grouping import Star, find_star
+from vinci_jax.base.words import counted, plural, some
+from vinci_jax.calibration.bracketing import calibrate_rows
+from vinci_jax.calibration.stars.grouping import Star, find_star, stars_in
+from vinci_jax.calibration.statement import Statements
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.fitting.points import Datum
-from vinci_jax.fitting.selection import by_star, data_of, measured_stars, stars_of
-from vinci_jax.fitting.statement import Statements
-from vinci_jax.oifits.reading import read_oifits
-from vinci_jax.products.calibrator_v2 import rows_to_fit
-from vinci_jax.products.omissions import tell_omissions
+from vinci_jax.fitting.selection import by_star, data_of, measured_stars, stars_of, without_v2
+from vinci_jax.products.oifits_points import read_oifits
 from vinci_jax.products.typed_v2 import SUFFIXES, Unstated, read_v2_table
 from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.schema.columns import Row
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import OIFITS
 from vinci_jax.store.solution import read_solution
 
 _FITS_NAME = re.compile(r"(fits|\.fit|\.fts)(\.\w{1,4})?$", re.IGNORECASE)
+
+
+def tell_omissions(folder: Path, chosen: list[Star], unnamed: Star | None, told: Progress) -> None:
+    """Calibrators have no V² by design, and are passed over."""
+    for star in chosen:
+        for remark in star.remarks:
+            told.say(remark)
+    lacking = {star.name: reasons for star in chosen if (reasons := without_v2(star))}
+    if lacking:
+        total = sum(lacking.values(), Counter[str]())
+        names = [f"{name} ({each.total()})" for name, each in lacking.items()]
+        count = plural(total.total(), "observation of a target has", "observations of targets have")
+        told.say(
+            f"{folder}: {count} no V² and {_is(total.total())} left out "
+            f"({counted(total)}): {some(names)}"
+        )
+    if unnamed:
+        count = plural(len(unnamed.rows), "observation names", "observations name")
+        told.warn(
+            f"{folder}: {count} no star and {_is(len(unnamed.rows))} left out, such as "
+            f"{unnamed.rows[0]['file']}; name the star in their headers"
+        )
+
+
+def _is(count: int) -> str:
+    return "is" if count == 1 else "are"
+
+
+def rows_to_fit(store: Store, target: str | None, progress: Progress) -> list[Row]:
+    """The stored rows; or, if ``target`` is a calibrator, its rows calibrated as a target's."""
+    rows, config = store.rows(), store.recipe.config
+    radius_arcsec = config.calibration.match_radius_arcsec
+    star = None if target is None else find_star(stars_in(rows, radius_arcsec), target)
+    if not star or not any(row["role"] == "calibrator" for row in star.rows):
+        return rows
+    name, own = star.name, star.rows
+    library = library_of(recorded_lists(store), config)
+    survey(store.current_nights(), library)
+    if any(needs_calibration(night, library, config) for night in store.current_nights()):
+        progress.warn(
+            f"{store.folder}: was calibrated with other lists or by another release, and {name} is "
+            "fitted with the present ones; run `calibrate` to bring the rest up to date"
+        )
+    calibrators = library.for_stars(rows)
+    progress.say(f"{name} is a calibrator: its V² come from the other calibrators alone")
+    if store.joint:
+        from vinci_jax.calibration.joint.solution import calibrator_as_target
+
+        rows = calibrator_as_target(rows, calibrators, config, name)
+    else:
+        keys = set(map(identity, (name, *star.aliases)))
+        settings = replace(
+            config.calibration,
+            calibrators=tuple(x for x in config.calibration.calibrators if identity(x) not in keys),
+            science=(*config.calibration.science, *sorted(keys)),
+        )
+        nights = {row["night"] for row in own}
+        near = [row for row in rows if row["night"] in nights]
+        rows = calibrate_rows(near, calibrators, replace(config, calibration=settings))
+    again = find_star(stars_in(rows, radius_arcsec), name)
+    rows = again.rows if again else []
+    if all(row["v2"] is None for row in rows):
+        raise InputError(
+            f"nothing to fit. {name} is a calibrator, and no other calibrator gives it a V²; add "
+            "one that was observed near it with `calibrate --calibrators FILE`"
+        )
+    return rows
 
 
 class Sources:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.calibration.row_bands import TableBands, nominal_um
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
-from vinci_jax.calibration.stars.places import Place, place_at
+from vinci_jax.calibration.stars.evidence import Place, place_at
+from vinci_jax.calibration.statement import NOT_STATED, Statement
 from vinci_jax.fitting.points import POSSIBLE_MJD, Datum
-from vinci_jax.fitting.statement import NOT_STATED, Statement
 from vinci_jax.instrument.passband import Passband, band_at, band_named, channel_shape, passband
-from vinci_jax.products.latex_table import CAPTION, LATEX_MARK
+from vinci_jax.products.latex import CAPTION, LATEX_MARK
 from vinci_jax.products.v2_table import without_apostrophes
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.tables.kinds import V2, baseline_in, mjd_in, position_in
 from vinci_jax.tables.reading import FOOTNOTE, RowError, Table, TableRow
 from vinci_jax.tables.text import read_bytes

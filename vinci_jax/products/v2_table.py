@@ -6,15 +6,14 @@ import math
 import re
 from typing import Any
 
-from vinci_jax.base.columns import V2_COLUMNS
 from vinci_jax.base.dates import JD_LESS_MJD
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
 from vinci_jax.base.words import ascii_text
 from vinci_jax.calibration.spectra import passband_of
 from vinci_jax.calibration.stars.grouping import Star
+from vinci_jax.calibration.statement import Statements
 from vinci_jax.config import Config
-from vinci_jax.fitting.statement import Statements
+from vinci_jax.schema.columns import V2_COLUMNS, Row
+from vinci_jax.schema.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
 
 _NAMES = [column.name for column in V2_COLUMNS]
 CSV_MARK = ",".join(_NAMES).encode()

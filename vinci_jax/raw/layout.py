@@ -1,5 +1,6 @@
 """The user's overrides of what the reader would find by itself."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,33 @@ from vinci_jax.base.words import suggestion
 from vinci_jax.config.fields import Section, setting
 from vinci_jax.config.loading import read_settings
 from vinci_jax.instrument.observation import BANDS, SIGNALS
-from vinci_jax.raw.units import OPD_UNITS_UM, TIME_UNITS_S
+
+OPD_UNITS_UM = {"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "µm": 1.0, "nm": 1e-3}
+TIME_UNITS_S = {
+    "d": 86400.0,
+    "h": 3600.0,
+    "min": 60.0,
+    "s": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ns": 1e-9,
+}
+_SPELLINGS = {
+    "m": "meter metre",
+    "mm": "millimeter millimetre",
+    "um": "micron micrometer micrometre mum",
+    "nm": "nanometer nanometre",
+    "d": "day mjd jd",
+    "h": "hour hr",
+    "min": "minute",
+    "s": "sec second",
+    "ms": "msec millisec millisecond",
+    "us": "usec microsec microsecond",
+    "ns": "nsec nanosecond",
+}
+_SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
+_STEP_DIGITS = 5
 
 OFF, BEAM_A, BEAM_B, ON = KINDS = ("off", "beam_a", "beam_b", "on")
 READS = ("single", "double", "double_reversed", "cumulative")
@@ -44,6 +71,20 @@ KEYWORDS = {
 }
 
 Pairs = tuple[tuple[str, str], ...]
+
+
+def unit_size(stated: str, sizes: Mapping[str, float]) -> float | None:
+    """The size of a unit as a header spells it, or ``None`` if it is not one of ``sizes``."""
+    word = stated.strip().lower()
+    return sizes.get(_SYMBOLS.get(word) or _SYMBOLS.get(word.removesuffix("s")) or word)
+
+
+def rounded_step(step: float) -> float:
+    """A measured step in OPD or time, to five significant digits."""
+    if step == 0 or not math.isfinite(step):
+        return float(step)
+    # Python rounds its own floats exactly, which NumPy does not.
+    return round(float(step), _STEP_DIGITS - 1 - math.floor(math.log10(abs(step))))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,6 @@ import numpy as np
 
 from vinci_jax._version import __version__
 from vinci_jax.base.errors import DeviceError
-from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.conclusion import shared_error
@@ -26,6 +25,7 @@ from vinci_jax.reduction.records import Thresholds
 from vinci_jax.reduction.reduce import EstimatedBatch, estimate_on, measure_on, twin_for
 from vinci_jax.reduction.rules import apply_rules
 from vinci_jax.reduction.twin import Twin
+from vinci_jax.schema.status import BY_REFERENCE, split_status
 
 TESTED_JAX = "0.12.1"
 _WAY_OUT = (

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.instrument.tapers import PARTNER
 from vinci_jax.reduction.records import Measured, Measurements
+from vinci_jax.reduction.weights import PARTNER
 
 _LIT = ([2], [3], [2, 3])
 """The photometric signals with light in the beam A, beam B and on-source files."""

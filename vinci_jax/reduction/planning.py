@@ -5,19 +5,24 @@ from functools import lru_cache
 
 import numpy as np
 
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.instrument.disk import null_threshold_v2
-from vinci_jax.instrument.grid import Grid, make_grid
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.instrument.optimal import make_optimal_grid
-from vinci_jax.instrument.packet import reference_packet
 from vinci_jax.instrument.passband import Passband, nominal_passband
-from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.grid import Grid, make_grid
 from vinci_jax.reduction.records import Peak
-from vinci_jax.reduction.reference.peak import full_width, measure_peak
-from vinci_jax.reduction.reference.power import linear_residual, remove_white, wing_energy
-from vinci_jax.reduction.reference.wavelet import window_power
+from vinci_jax.reduction.reference.power import (
+    full_width,
+    linear_residual,
+    measure_peak,
+    remove_white,
+    window_power,
+    wing_energy,
+)
+from vinci_jax.reduction.tuning import make_optimal_grid
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.reduction.wavelets import reference_packet
+from vinci_jax.schema.columns import Row
 
 
 def plan_for(observation: Observation, config: Config) -> Plan:

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from vinci_jax.base.columns import KAPPA_ELEMENTS
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.config.reduction import QualitySettings
-from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Measurements
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.schema.columns import KAPPA_ELEMENTS, Row
 
 _PAPER_SCANS = 500
 _NOTABLE_SHARE = 0.01

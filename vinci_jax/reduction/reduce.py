@@ -1,4 +1,8 @@
-"""Observations to squared coherence factors, on either twin."""
+"""Observations to squared coherence factors, on either twin.
+
+A dead signal gives such values too. So ``reduce`` asks the reference, and only if that does better
+was the failure the kernels' own.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -8,25 +12,47 @@ import numpy as np
 
 from vinci_jax.base.devices import start_jax
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import BY_REFERENCE, join_status, split_status
 from vinci_jax.config import Config
 from vinci_jax.config.methods import BACKENDS, METHOD_VERSIONS
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.instrument.trial import Injected
-from vinci_jax.reduction.conclusion import conclude
-from vinci_jax.reduction.description import describe, plain
+from vinci_jax.reduction.conclusion import conclude, describe, plain
 from vinci_jax.reduction.detector import measure_detector
-from vinci_jax.reduction.failures import count_batch_failures, count_failures, has_failed
 from vinci_jax.reduction.metric_functions import load_metrics
 from vinci_jax.reduction.planning import plan_for, plan_for_row
-from vinci_jax.reduction.records import Estimate, Measurements, Thresholds
+from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.reduction.rules import apply_rules, check_model
 from vinci_jax.reduction.scan import Metrics
+from vinci_jax.reduction.trial import Injected
 from vinci_jax.reduction.twin import Twin
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import BY_REFERENCE, join_status, split_status
+
+_MAY_BE_INFINITE = ("photometry_snr", "peak_snr")
+"""They divide by the noise, which a simulated scan may lack."""
 
 ESTIMATORS = tuple(METHOD_VERSIONS)
+
+
+def count_failures(measured: Measured) -> int:
+    """Count the values that are not finite, of the batch and of its complete scans with light."""
+    scans = measured.scans
+    lit = scans.valid & ~(scans.weight <= 0)
+    columns = (values for name, values in scans._asdict().items() if name not in _MAY_BE_INFINITE)
+    in_scans = sum(np.count_nonzero(~np.isfinite(values[lit])) for values in columns)
+    return int(in_scans) + count_batch_failures(measured)
+
+
+def count_batch_failures(measured: Measured) -> int:
+    """Count the values of the dark, κ, the flux and the corrections that are not finite."""
+    fields = (*measured.dark, *measured.kappa, measured.flux, *(measured.corrections or ()))
+    return sum(int(np.count_nonzero(~np.isfinite(values))) for values in fields)
+
+
+def has_failed(estimate: Estimate) -> bool:
+    """Tell whether kept scans gave no μ² or no error. A few draws may hold no scan by chance."""
+    is_finite = np.isfinite(estimate.mu2) and np.isfinite(estimate.draws).mean() > 0.5
+    return bool(not is_finite and (estimate.rejection == 0).any())
 
 
 class MeasuredBatch(NamedTuple):

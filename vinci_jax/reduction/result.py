@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.base.columns import SCAN_COLUMNS
-from vinci_jax.base.rows import Row
+from vinci_jax.schema.columns import SCAN_COLUMNS, Row
 
 if TYPE_CHECKING:
     from astropy.table import Table

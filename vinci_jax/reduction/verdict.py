@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.base.columns import REJECTION_WORDS
-from vinci_jax.base.rejection import Rejection
 from vinci_jax.config import Config
 from vinci_jax.config.model import parse_model
 from vinci_jax.reduction.records import LEAST_FRINGE_PROBABILITY, Thresholds
 from vinci_jax.reduction.reference.selection import departures
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.schema.columns import REJECTION_WORDS
+from vinci_jax.schema.status import Rejection
 
 
 class Check(NamedTuple):

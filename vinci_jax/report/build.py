@@ -9,16 +9,15 @@ from vinci_jax.archive.warnings import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.rows import Row
+from vinci_jax.calibration.statement import NOT_STATED
 from vinci_jax.figures.time_charts import style_of
-from vinci_jax.fitting.statement import NOT_STATED
 from vinci_jax.report.cells import Link
 from vinci_jax.report.pages.archive import write_archive
 from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
 from vinci_jax.report.site import Manifest, Origin, Site, observation_folder
-from vinci_jax.report.stars import Stars
-from vinci_jax.report.unusual import KINDS
+from vinci_jax.report.stars import KINDS, Stars
+from vinci_jax.schema.columns import Row
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import StoredNight
 from vinci_jax.store.recipe import Recipe, digest

@@ -9,18 +9,19 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from vinci_jax.base.dates import MJD_ZERO
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import (
+from vinci_jax.base.words import with_errors
+from vinci_jax.config.exclusions import exclusion_text
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import (
     DOUBTFUL,
     MEANINGS,
     NO_MU2,
     STAR_MEANINGS,
+    fit_flag_meaning,
     is_correction,
     join_status,
     split_status,
 )
-from vinci_jax.base.words import fit_flag_meaning, with_errors
-from vinci_jax.config.exclusions import exclusion_text
 
 _WARNING_CODES = {*DOUBTFUL, *NO_MU2, "poor_fit", "outliers_kept", "ambiguous", "flagged_points"}
 _WARNING_CODES |= {"variable", "discrepant"}

@@ -13,9 +13,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vinci_jax.base import words
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.rows import Row
 from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.report import cells
+from vinci_jax.schema.columns import Row
 from vinci_jax.store.recipe import digest
 
 if TYPE_CHECKING:

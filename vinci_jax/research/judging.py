@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 from vinci_jax.base.arguments import PathLike, as_path
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
-from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
 from vinci_jax.base.words import suggestion
-from vinci_jax.figures.comparison import comparison_figure
+from vinci_jax.figures.studies import comparison_figure
 from vinci_jax.reduction.reselection import check_measured
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.research import paired
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import Rejection
 from vinci_jax.simulate import light
 from vinci_jax.store.results import open_results
 from vinci_jax.tables import reading

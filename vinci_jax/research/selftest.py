@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.base.status import BY_REFERENCE, split_status
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.kernels import stacking
@@ -17,7 +16,8 @@ from vinci_jax.reduction.planning import plan_for
 from vinci_jax.reduction.reduce import ESTIMATORS, reduce_observations
 from vinci_jax.reduction.reference.injection import make_scans
 from vinci_jax.reduction.result import Reduction
-from vinci_jax.research.injection.packets import Packet, injected
+from vinci_jax.research.injection.trials import Packet, injected
+from vinci_jax.schema.status import BY_REFERENCE, split_status
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_observation
 
 _TIMED_OBSERVATIONS = 32

@@ -16,7 +16,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import suggestion
 from vinci_jax.config import Config
 from vinci_jax.config.metrics import MetricRule
-from vinci_jax.figures.sweep import sweep_figure
+from vinci_jax.figures.studies import sweep_figure
 from vinci_jax.reduction.records import Thresholds
 from vinci_jax.reduction.reduce import MeasuredBatch, concluded, select, twin_for
 from vinci_jax.reduction.reselection import check_measured, in_groups, measured_batch

@@ -10,8 +10,15 @@ from vinci_jax.base.dates import archive_name
 from vinci_jax.base.errors import InputError
 from vinci_jax.instrument.geometry import night_of, projected_uv_m
 from vinci_jax.instrument.observation import Batch, Metadata, Observation
-from vinci_jax.simulate.atmosphere import Series, injection, piston_um, vibration_um
-from vinci_jax.simulate.detector import MEAN_ADU, add_lines, detect
+from vinci_jax.simulate.noise import (
+    MEAN_ADU,
+    Series,
+    add_lines,
+    detect,
+    injection,
+    piston_um,
+    vibration_um,
+)
 from vinci_jax.simulate.scene import Scene
 from vinci_jax.simulate.star import Spectrum, disk_spectrum, fringes
 

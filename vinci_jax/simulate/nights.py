@@ -9,18 +9,20 @@ from astropy.table import Table
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.processes import in_processes
-from vinci_jax.simulate.band import response
-from vinci_jax.simulate.calibrators import LIST_NAME, write_list
 from vinci_jax.simulate.files import DEFAULT_FORMAT, RawFormat, write_observation
 from vinci_jax.simulate.light import Truth, seeded, simulate_observation
 from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene
 from vinci_jax.simulate.schedule import (
     ALPHA_CEN_B,
+    LIST_NAME,
     REALISTIC_STATIONS,
+    Ranges,
+    ScanShape,
     plan_night,
     realistic_shapes,
+    write_list,
 )
-from vinci_jax.simulate.shapes import Ranges, ScanShape
+from vinci_jax.simulate.star import response
 
 _Plan = list[tuple[Scene, int]]
 _COLUMNS = ("night", "file", "target", "baseline_m", "diameter_mas", "mu2", "t2", "v2", "delay_m")

@@ -3,19 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
+from astropy.table import Table
 from jaxtyping import Bool, Float
 
 from vinci_jax.base.dates import SECONDS_PER_DAY
 from vinci_jax.base.errors import InputError
-from vinci_jax.instrument.geometry import LONGITUDE_DEG, altitude_deg, night_of, projected_uv_m
-from vinci_jax.simulate.calibrators import calibrator_scenes
+from vinci_jax.instrument.geometry import (
+    LONGITUDE_DEG,
+    altitude_deg,
+    delay_m,
+    night_of,
+    projected_uv_m,
+)
+from vinci_jax.instrument.passband import EDGES_UM
 from vinci_jax.simulate.light import seeded
-from vinci_jax.simulate.realism import with_flaws
-from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, Scene, batch_spacing_s
-from vinci_jax.simulate.shapes import Ranges, ScanShape, draw_shapes
+from vinci_jax.simulate.scene import ALPHA_CEN_A, THETA_CEN, LinePhases, Scene, batch_spacing_s
 from vinci_jax.simulate.star import disk_spectrum
+
+LIST_NAME = "calibrators.ecsv"
+_CREDIT = "Positions and diameters from Borde et al. (2002), A&A 393, 183"
+
+# Frequency in Hz and largest amplitude in ADU.
+_MAINS = ((50.0, 1.0), (150.0, 0.5), (300.0, 0.3))
+_UNIT_TELESCOPE_GAIN = 3
 
 _FIRST_NOON_MJD = 52469.5 - LONGITUDE_DEG / 360
 _MINUTE = 60 / SECONDS_PER_DAY
@@ -28,6 +42,119 @@ REALISTIC_STATIONS = {"K": (*_PAIRS, ("B3", "M0")), "H": _PAIRS}
 _USEFUL_V2 = 0.02
 # Branches of the seed. Those of the nights' schedules have one number, so these are apart.
 _FLAWS, _CALIBRATORS, _SHAPES = 0, 1, 2
+
+
+class Listed(NamedTuple):
+    """A catalogue's entry: J2000 degrees, and uniform disks in mas."""
+
+    name: str
+    ra: float
+    dec: float
+    ud_k: float
+    ud_h: float
+    error: float
+    """The same in both bands."""
+
+
+CATALOGUE = (
+    Listed("HD9362", 22.812937, -49.0727, 2.18, 2.17, 0.023),
+    Listed("HD22663", 54.273666, -40.274544, 1.9, 1.89, 0.022),
+    Listed("HD47205", 99.17099, -19.255878, 2.38, 2.36, 0.026),
+    Listed("HD76110", 133.20007, -38.724087, 2.45, 2.43, 0.028),
+    Listed("HD95272", 164.9436, -18.298782, 2.22, 2.21, 0.026),
+    Listed("HD128068", 219.0793, -46.245453, 2.02, 2.01, 0.021),
+    Listed("HD139663", 235.0704, -23.818077, 2.0, 1.99, 0.021),
+    Listed("HD178345", 287.50732, -39.340797, 2.36, 2.35, 0.025),
+    Listed("HD219784", 349.706, -32.53203, 2.07, 2.06, 0.025),
+)
+
+
+def calibrator_scenes(band: str, rng: np.random.Generator) -> list[Scene]:
+    """The stars as they truly are: each diameter is off the listed one by a draw of its error."""
+    return [
+        replace(
+            THETA_CEN,
+            target=star.name,
+            ra_deg=star.ra,
+            dec_deg=star.dec,
+            diameter_mas=(star.ud_h if band == "H" else star.ud_k) + star.error * rng.normal(),
+            flux=rng.uniform(0.7, 1.5),
+        )
+        for star in CATALOGUE
+    ]
+
+
+def write_list(path: Path) -> None:
+    """The catalogue's values, in a form that ``--calibrators`` reads."""
+    units = ("", "deg", "deg", "mas", "mas", "mas")
+    Table(rows=CATALOGUE, names=Listed._fields, units=units, meta={"source": _CREDIT}).write(path)
+
+
+def with_flaws(night: list[Scene], rng: np.random.Generator) -> list[Scene]:
+    """One state of the instrument for the whole night, and each observation's own delay."""
+    state = _instrument(night[0], rng)
+    if state["speckle_ms"]:
+        night = [replace(scene, flux=_UNIT_TELESCOPE_GAIN * scene.flux) for scene in night]
+    return [replace(scene, delay_m=_delay_m(scene), **state) for scene in night]
+
+
+def _instrument(scene: Scene, rng: np.random.Generator) -> dict[str, Any]:
+    phases = get_args(LinePhases)
+    state: dict[str, Any] = {
+        "band_rounding": rng.uniform(0.2, 0.6),
+        "echo": (rng.uniform(0, 0.1), rng.uniform(30, 80)),
+        "vibrations": tuple((rng.uniform(0.03, 0.1), rng.uniform(20, 100)) for _ in range(2)),
+        "noise_correlation": rng.uniform(-0.3, 0.3),
+        "coloured_photon_noise": rng.random() < 0.5,
+        "noise_lines": tuple((rng.uniform(0, most), frequency) for frequency, most in _MAINS),
+        "line_phases": phases[rng.integers(len(phases))],
+        "speckle_ms": 0.0,
+    }
+    # Only a Unit Telescope is much wider than the atmosphere's coherent patch.
+    if scene.stations[0].startswith("U"):
+        state["speckle_ms"] = rng.uniform(5, 30)
+        state["speckle_steady"] = rng.uniform(0, 0.7)
+        state["speckle_rough"] = rng.random() < 0.5
+    return state
+
+
+def _delay_m(scene: Scene) -> float:
+    return float(delay_m(scene.baseline_enu_m, scene.ra_deg, scene.dec_deg, scene.scan_mjd.mean()))
+
+
+class ScanShape(NamedTuple):
+    """These fields of a ``Scene``."""
+
+    n_scans: int = THETA_CEN.n_scans
+    n_calibration_scans: int = THETA_CEN.n_calibration_scans
+    n_samples: int = THETA_CEN.n_samples
+    opd_step_um: float = THETA_CEN.opd_step_um
+
+
+class Ranges(NamedTuple):
+    """The least and the most of each choice."""
+
+    n_scans: tuple[int, int] = (100, 1000)
+    n_calibration_scans: tuple[int, int] = (30, 200)
+    n_samples: tuple[int, int] = (300, 1024)
+    samples_a_fringe: tuple[float, float] = (4, 6)
+
+
+def opd_step_um(band: str, samples_a_fringe: float) -> float:
+    """The fringe is that of the band's central wavenumber."""
+    short_um, long_um = EDGES_UM[band]
+    return 2 / (1 / short_um + 1 / long_um) / samples_a_fringe
+
+
+def draw_shapes(ranges: Ranges, band: str, count: int, rng: np.random.Generator) -> list[ScanShape]:
+    """A night has one sampling, because only observations of one setup calibrate each other."""
+    step_um = opd_step_um(band, rng.uniform(*ranges.samples_a_fringe))
+    counts = (ranges.n_scans, ranges.n_calibration_scans, ranges.n_samples)
+    columns = (rng.integers(*each, count, endpoint=True).tolist() for each in counts)
+    return [
+        ScanShape(n_scans, min(n_calibration, n_scans), n_samples, step_um)
+        for n_scans, n_calibration, n_samples in zip(*columns, strict=True)
+    ]
 
 
 def _science(target: str, ra_deg: float, dec_deg: float, diameter_mas: float, flux: float) -> Scene:

@@ -1,15 +1,15 @@
-"""The fringe packet of a uniform disk seen through a band and a path of air."""
+"""The simulated passband, and the fringe packet of a uniform disk that is seen through it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft, special
+from scipy import fft, optimize, special
 
-from vinci_jax.instrument.air import AIR_DISPERSION_UM2
-from vinci_jax.instrument.passband import EDGES_UM
-from vinci_jax.simulate.band import NODES, response
+from vinci_jax.instrument.passband import AIR_DISPERSION_UM2, EDGES_UM
+
+NODES = 512
 
 _RAD_PER_MAS = math.radians(1 / 3.6e6)
 # 256 points a coherence length: linear interpolation then loses under 3e-5 of the energy.
@@ -21,6 +21,41 @@ _HC_OVER_K_UM_KELVIN = 14387.77
 _C_H = (-0.103945e-7, 0.136858e-11, -0.171039e-14, 0.112908e-17, -0.329925e-21, 0.344747e-25)
 _C_TH = (0.497859e-4, -0.661752e-8, 0.832034e-11, -0.551793e-14, 0.161899e-17, -0.169901e-21)
 _VAPOUR = np.array(_C_H) + np.array(_C_TH) * (1 / 288.15 - 1 / 290.65)
+
+
+class Response(NamedTuple):
+    """B(σ) at the middles of equal steps in wavenumber."""
+
+    wavenumber_per_um: Float[np.ndarray, " node"]
+    transmission: Float[np.ndarray, " node"]
+    """Its mean is 1."""
+
+
+def response(band: str, rounding: float = 0, echo: tuple[float, float] = (0, 0)) -> Response:
+    """A band with the centre and the equivalent width, (∫B)² / ∫B², of the flat one."""
+    short_um, long_um = EDGES_UM[band]
+    low, width = 1 / long_um, 1 / short_um - 1 / long_um
+    along = (np.arange(NODES) + 0.5) / NODES
+    if not (rounding or echo[0]):
+        return Response(low + width * along, np.ones(NODES))
+    offset = along - 0.5
+    edges = _edges(offset, rounding)
+
+    def transmission(span: float) -> Float[np.ndarray, " node"]:
+        shape = edges * (1 + echo[0] * np.cos(2 * np.pi * echo[1] * span * offset))
+        return shape / shape.mean()
+
+    span = optimize.brentq(
+        lambda s: s / np.mean(transmission(s) ** 2) - width, width / 2, 4 * width
+    )
+    return Response(low + width / 2 + span * offset, transmission(span))
+
+
+def _edges(offset: Float[np.ndarray, " node"], rounding: float) -> Float[np.ndarray, " node"]:
+    """A flat top with raised-cosine sides, which take the share ``rounding`` of the span."""
+    if not rounding:
+        return np.ones_like(offset)
+    return np.sin(np.pi / 2 * np.minimum(1 - 2 * np.abs(offset), rounding) / rounding) ** 2
 
 
 class Spectrum(NamedTuple):

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
-from vinci_jax.base.columns import Column
 from vinci_jax.base.words import printable
+from vinci_jax.schema.columns import Column
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -6,21 +6,19 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from vinci_jax.base.columns import PROBLEM_COLUMNS
+from vinci_jax.base.arguments import Part, as_part
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
-from vinci_jax.base.parts import Part, as_part
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.rows import Row
 from vinci_jax.base.words import some
 from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.schema.columns import PROBLEM_COLUMNS, Row
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
 from vinci_jax.store.ecsv import parse_rows
 from vinci_jax.store.grades import night_grades
 from vinci_jax.store.locking import LOCK
 from vinci_jax.store.merged import Merged
-from vinci_jax.store.migration import migrated_problem
-from vinci_jax.store.night import StoredNight, check_version
+from vinci_jax.store.night import StoredNight, check_version, migrated_problem
 from vinci_jax.store.pending import Awaited, incomplete, inputs_digest, notice
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import UNFINISHED

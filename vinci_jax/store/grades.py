@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-from vinci_jax.base.columns import Column
 from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import Problem
-from vinci_jax.base.status import split_status
-from vinci_jax.calibration.grading.grades import POOR, POOR_NIGHT, concluded, grade_night
+from vinci_jax.calibration.grades import POOR, POOR_NIGHT, concluded, grade_night
 from vinci_jax.config.calibration import CalibrationSettings
 from vinci_jax.instrument.geometry import night_of
+from vinci_jax.schema.columns import Column
+from vinci_jax.schema.status import split_status
 from vinci_jax.store.night import StoredNight
 
 NIGHTS = "nights.ecsv"

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.files import link_or_copy
-from vinci_jax.base.locks import exclusively
+from vinci_jax.base.files import exclusively, link_or_copy
 
 LOCK = ".lock"
 _STAGING = ".staging"

@@ -6,9 +6,9 @@ night that has been reduced since then has a ``check`` in its provenance.
 
 import numpy as np
 
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import split_status
-from vinci_jax.instrument.padding import BLOCK_SCANS
+from vinci_jax.reduction.padding import BLOCK_SCANS
+from vinci_jax.schema.columns import Row
+from vinci_jax.schema.status import split_status
 from vinci_jax.store.night import SCANS, StoredNight
 
 

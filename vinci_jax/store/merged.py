@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from vinci_jax.base.parts import Part
+from vinci_jax.base.arguments import Part
 from vinci_jax.base.words import some
 
 

@@ -1,28 +1,70 @@
 """A result folder, opened from Python."""
 
+import operator
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from vinci_jax.base.arguments import as_path
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.rows import Row
 from vinci_jax.base.words import plural, suggestion
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS, SCAN_COLUMNS, Row
 from vinci_jax.store import ecsv
 from vinci_jax.store.folder import Store
 from vinci_jax.store.grades import NIGHT_COLUMNS
-from vinci_jax.store.night import SCANS
-from vinci_jax.store.reductions import Reductions
+from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.solution import CALIBRATOR_COLUMNS, read_solution
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+    from vinci_jax.reduction.result import Reduction
+
+
+class Reductions(Sequence["Reduction"]):
+    """It holds one night at a time. ``next`` steps through it, and every loop starts afresh."""
+
+    def __init__(self, members: Sequence[tuple[StoredNight, int]], scratch: object = None) -> None:
+        """Each member is a night and a rank in it. ``scratch`` keeps a temporary folder alive."""
+        self._members, self._scratch = members, scratch
+        self._held: tuple[StoredNight, list[Reduction]] | None = None
+        self._next = 0
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    @overload
+    def __getitem__(self, which: int) -> "Reduction": ...
+    @overload
+    def __getitem__(self, which: slice) -> "Reductions": ...
+    def __getitem__(self, which: int | slice) -> "Reduction | Reductions":
+        from vinci_jax.store.scanfile import stored_reductions
+
+        if isinstance(which, slice):
+            return Reductions(self._members[which], self._scratch)
+        night, rank = self._members[operator.index(which)]
+        if self._held is None or self._held[0] != night:
+            self._held = None
+            read = stored_reductions(night.folder / SCANS, night.rows())
+            if len(read) != night.provenance["counts"]["observations"]:
+                raise InputError(f"{night.folder}: has changed meanwhile; open the results again")
+            self._held = night, read
+        return self._held[1][rank]
+
+    def __next__(self) -> "Reduction":
+        if self._next == len(self):
+            raise StopIteration
+        reduction = self[self._next]
+        self._next += 1
+        return reduction
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} reductions, read on demand>"
 
 
 class Results:

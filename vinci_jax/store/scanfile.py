@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
 from vinci_jax.reduction.result import Reduction
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, SCAN_COLUMNS, Row
 from vinci_jax.store.ecsv import FORMAT_VERSION, with_text_cells
 from vinci_jax.store.night import StoredNight
 

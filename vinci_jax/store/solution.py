@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vinci_jax.base.columns import Column
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import json_object, read_stored
+from vinci_jax.schema.columns import Column
 from vinci_jax.store.checksums import CHANGED, seal_holds
 
 CALIBRATORS = "calibrators.ecsv"

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from vinci_jax._version import __version__
-from vinci_jax.base.columns import OBSERVATION_COLUMNS
 from vinci_jax.base.files import link_or_copy, wait_for_disk, write_new
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import BY_REFERENCE, CURED_BY_OPTIMAL, split_status
+from vinci_jax.calibration.statement import Statements
 from vinci_jax.config import Config
-from vinci_jax.fitting.statement import Statements
 from vinci_jax.oifits.writing import oifits_bytes
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, Row
+from vinci_jax.schema.status import BY_REFERENCE, CURED_BY_OPTIMAL, split_status
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import checksum, created_ns, sealed
 from vinci_jax.store.locking import new_night_folder

@@ -5,12 +5,12 @@ import copy
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
+from vinci_jax.base.arguments import Part
 from vinci_jax.base.errors import Problem
 from vinci_jax.base.files import replace_file
-from vinci_jax.base.parts import Part
 from vinci_jax.base.progress import current_progress
 from vinci_jax.raw.night.discovery import STORE_MARK
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, PROBLEM_COLUMNS
 from vinci_jax.store import ecsv
 from vinci_jax.store.checksums import checksum, sealed
 from vinci_jax.store.folder import PROBLEMS, Store

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import permutations, product
 
-from vinci_jax.base.columns import OBSERVATION_COLUMNS, V2_COLUMNS
 from vinci_jax.base.dates import JD_LESS_MJD
+from vinci_jax.schema.columns import OBSERVATION_COLUMNS, V2_COLUMNS
 from vinci_jax.tables.headings import Field, Kind
 from vinci_jax.tables.reading import RowError, Table, TableRow
 

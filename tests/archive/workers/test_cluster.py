@@ -30,10 +30,10 @@ from distributed.utils import LoopRunner
 from distributed.versions import get_versions
 
 from vinci_jax import open_results
-from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.reduce.storing import REDUCE
+from vinci_jax.archive.nights.storing import REDUCE
+from vinci_jax.archive.nights.work import NightTask, Outcome
 from vinci_jax.archive.workers import cluster as link
-from vinci_jax.archive.workers import cluster_node, devices, process
+from vinci_jax.archive.workers import cluster_node, local, process
 from vinci_jax.archive.workers.cluster import run_on_cluster
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
@@ -346,7 +346,7 @@ def new_worker(monkeypatch, tmp_path):
         return environment | ({"warning": warning} if warning else {})
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(devices, "find_devices", lambda: SimpleNamespace(platform="gpu"))
+    monkeypatch.setattr(local, "find_devices", lambda: SimpleNamespace(platform="gpu"))
     return choose
 
 
@@ -377,7 +377,7 @@ def test_workers_keep_to_the_gpus_that_they_are_given(new_worker):
 
 def test_a_gpu_that_jax_cannot_use_leaves_its_worker_on_the_cpu(new_worker, monkeypatch):
     found = SimpleNamespace(platform="cpu", warning="no driver")
-    monkeypatch.setattr(devices, "find_devices", lambda: found)
+    monkeypatch.setattr(local, "find_devices", lambda: found)
     chosen = new_worker()
     assert chosen.pop("warning").endswith(": no driver")
     assert chosen == ON_CPU

@@ -5,8 +5,8 @@ import jax
 import pytest
 
 from vinci_jax import reduce_observations
-from vinci_jax.archive.workers import devices
-from vinci_jax.archive.workers.devices import Devices, plan_workers
+from vinci_jax.archive.workers import local
+from vinci_jax.archive.workers.local import Devices, plan_workers
 from vinci_jax.archive.workers.process import Role
 from vinci_jax.base.progress import Progress
 from vinci_jax.reduction.kernels import cache, sizing, stacking
@@ -31,12 +31,12 @@ def test_a_gpu_never_costs_a_core_or_delays_a_short_run(monkeypatch, tmp_path):
     assert Counter(each.role for each in specs) == {Role.DEVICE: 1, Role.HOST: 16, Role.CPU: 48}
     for name in ("CUDA_VISIBLE_DEVICES", "JAX_PLATFORMS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(devices, "_NVIDIA_NODES", (str(tmp_path),))
-    monkeypatch.setattr(devices, "find_devices", lambda: GPUS)
-    assert devices.worth_using(Recipe(), 96, 8, Progress()) == Devices(is_avoided=True)
-    assert devices.worth_using(Recipe(), 800 * 96, 8, Progress()) == GPUS
+    monkeypatch.setattr(local, "_NVIDIA_NODES", (str(tmp_path),))
+    monkeypatch.setattr(local, "find_devices", lambda: GPUS)
+    assert local.worth_using(Recipe(), 96, 8, Progress()) == Devices(is_avoided=True)
+    assert local.worth_using(Recipe(), 800 * 96, 8, Progress()) == GPUS
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
-    assert devices.worth_using(Recipe(), 96, 8, Progress()) == GPUS
+    assert local.worth_using(Recipe(), 96, 8, Progress()) == GPUS
 
 
 @pytest.mark.parametrize(
@@ -55,10 +55,10 @@ def test_each_gpu_gets_one_process_and_the_others_stay_off_it(monkeypatch, visib
 def test_a_gpu_that_jax_cannot_use_gives_a_warning(monkeypatch, tmp_path):
     for name in ("CUDA_VISIBLE_DEVICES", "JAX_PLATFORMS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(devices, "_NVIDIA_NODES", (str(tmp_path),))
-    assert "GPU that JAX cannot use" in devices.find_devices().warning
+    monkeypatch.setattr(local, "_NVIDIA_NODES", (str(tmp_path),))
+    assert "GPU that JAX cannot use" in local.find_devices().warning
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    assert devices.find_devices() == Devices()
+    assert local.find_devices() == Devices()
 
 
 def test_gpu_stacks_shrink_when_memory_runs_out_and_change_no_result(monkeypatch):

@@ -5,13 +5,13 @@ import pytest
 
 from benchmarks.archives import Survey, simulate_archive
 from benchmarks.joint import listed
+from vinci_jax.calibration.calibrators import roles_of
 from vinci_jax.calibration.drafts import draft_rows
 from vinci_jax.calibration.joint.likelihood import linear_step, night_score
 from vinci_jax.calibration.joint.model import PRIOR, joint_data
 from vinci_jax.calibration.joint.prediction import Predictor, causes_of
 from vinci_jax.calibration.joint.solver import solve
-from vinci_jax.calibration.roles import roles_of
-from vinci_jax.calibration.trends.quantities import quantities_of
+from vinci_jax.calibration.trends.terms import quantities_of
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import passband
 

@@ -9,8 +9,8 @@ from benchmarks.archives import Survey, simulate_archive
 from benchmarks.joint import listed, target_errors
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.joint.solution import calibrate_jointly
-from vinci_jax.calibration.trends.quantities import horizontal_deg
-from vinci_jax.calibration.trends.screening import suspected_trends
+from vinci_jax.calibration.trends.evidence import suspected_trends
+from vinci_jax.calibration.trends.terms import horizontal_deg
 from vinci_jax.config import Config
 from vinci_jax.instrument import geometry
 

@@ -6,7 +6,7 @@ from astropy.io import fits
 import vinci_jax
 from vinci_jax.calibration.mu2_table import read_mu2_table
 from vinci_jax.raw.fits.cards import Header
-from vinci_jax.raw.header.simulation import says_simulated
+from vinci_jax.raw.header.primary import says_simulated
 from vinci_jax.reduction.reselection import reselect
 from vinci_jax.simulate import Scene, simulate_observation
 from vinci_jax.simulate.files import RawFormat, write_observation

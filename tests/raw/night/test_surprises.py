@@ -7,7 +7,7 @@ import pytest
 
 import vinci_jax
 from tests.raw.writer import TYPES, Style, encode, hdus, light, write
-from vinci_jax.base.status import is_doubtful
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.simulate import THETA_CEN
 
 UNLABELLED = Style(named=False, labelled=False)

@@ -9,17 +9,17 @@ import pytest
 from astropy.io import fits
 
 from tests.raw.writer import Style, encode, hdus, light
-from vinci_jax.raw.fits import columns
+from vinci_jax.raw.fits import tables
 from vinci_jax.raw.fits.hdus import read_hdus
 from vinci_jax.raw.header.primary import interpret
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.night.light import measure_light
+from vinci_jax.raw.night.identifying import measure_light
 from vinci_jax.raw.scans.batches import batch_from_hdus
 
 
 @pytest.fixture(autouse=True, params=[511, 512, 1700])
 def small_blocks(request, monkeypatch):
-    monkeypatch.setattr(columns, "BLOCK_FRAMES", request.param)
+    monkeypatch.setattr(tables, "BLOCK_FRAMES", request.param)
 
 
 @pytest.fixture

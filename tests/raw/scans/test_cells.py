@@ -12,7 +12,7 @@ import vinci_jax
 from tests.raw.writer import TYPES, Style, encode, hdus, light
 from vinci_jax import Config, InputError
 from vinci_jax.raw.layout import Layout
-from vinci_jax.raw.night import pieces
+from vinci_jax.raw.night import reading
 from vinci_jax.raw.night.reading import survey
 
 SMALL = {"n_scans": 24, "n_calibration_scans": 10, "n_samples": 320}
@@ -247,7 +247,7 @@ def test_ordinary_files_are_not_mistaken(tmp_path, seed):
     share = rng.uniform(0.15, 0.85)
     store(tmp_path, observation, pixels(rng, [share, 1 - share]) if seed % 2 else lambda x: x)
     ((_, files),) = survey(tmp_path, Layout())[0].items()
-    batches = pieces.read_piece(files, Layout(), Config())[0].batches
+    batches = reading.read_piece(files, Layout(), Config())[0].batches
     assert [each.reads.kind for each in batches] == ["single"] * 4
 
 
@@ -263,10 +263,10 @@ def test_a_night_may_change_its_reads_between_stars(tmp_path, observation, rng):
 def test_files_that_are_read_again_keep_their_reads(tmp_path, observation, rng):
     store(tmp_path, observation, two_reads(rng))
     (files,) = survey(tmp_path, Layout())[0].values()
-    groups, _ = pieces.night_groups(
-        [pieces.read_piece(files, Layout(), Config())[0]], Layout(), Config()
+    groups, _ = reading.night_groups(
+        [reading.read_piece(files, Layout(), Config())[0]], Layout(), Config()
     )
-    (again,) = pieces.read_again(groups, Layout(), Config())
+    (again,) = reading.read_again(groups, Layout(), Config())
     assert_same(again.observation, observation)
 
 

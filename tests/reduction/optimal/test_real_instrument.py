@@ -9,7 +9,7 @@ from astropy.table import Table
 from scipy import stats
 
 from vinci_jax import Observation, reduce_observations
-from vinci_jax.base.status import is_doubtful
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.simulate import ALPHA_CEN_A, THETA_CEN, simulate_nights, simulate_observation
 
 BRIGHT = replace(THETA_CEN, flux=30, n_scans=150)

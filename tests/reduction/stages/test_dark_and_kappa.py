@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.reduction.stages.scenes import KAPPA, observe
-from vinci_jax.reduction.reference.dark import measure_dark
-from vinci_jax.reduction.reference.kappa import fit_kappa
+from vinci_jax.reduction.reference.dark_and_kappa import fit_kappa, measure_dark
 from vinci_jax.simulate import THETA_CEN
 
 LEVELS = np.array(THETA_CEN.dark_adu)[:, None]

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.reduction.stages.scenes import GRID, KAPPA, packets, ramp_um, reduce, with_fringes
-from vinci_jax.reduction.reference import photometry, wiener
+from vinci_jax.reduction.reference import photometry
 
 ALONG = np.linspace(0, 1, GRID.n_trimmed)
 
@@ -12,7 +12,7 @@ def test_the_wiener_filter_is_signal_over_signal_plus_noise():
     rng = np.random.default_rng(0)
     signal = np.where(np.arange(GRID.n_trimmed) < 10, 3.0, 0)
     modes = rng.normal(size=(4000, 2, GRID.n_trimmed)) * np.sqrt(signal + 1)
-    filters = wiener.wiener_filters(modes, GRID)
+    filters = photometry.wiener_filters(modes, GRID)
     assert_allclose(filters[:, :10], 0.75, atol=0.02)
     assert not filters[:, 20:].any()
 
@@ -21,9 +21,9 @@ def test_filtering_does_not_wrap_the_end_onto_the_start():
     rng = np.random.default_rng(0)
     truth = 10 + 40 * ALONG ** rng.uniform(1, 3, (200, 2, 1))
     noisy = truth + rng.normal(size=truth.shape)
-    modes = wiener.cosine_modes(noisy)
-    filters = wiener.wiener_filters(modes, GRID)
-    error = wiener.smooth(modes, filters) - truth
+    modes = photometry.cosine_modes(noisy)
+    filters = photometry.wiener_filters(modes, GRID)
+    error = photometry.smooth(modes, filters) - truth
     # A periodic filter would put both ends near 30, which is 20 from the truth.
     assert np.abs(error.mean(axis=0)).max() < 2
     assert error.std() < 0.3

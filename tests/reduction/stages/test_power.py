@@ -15,9 +15,9 @@ from tests.reduction.stages.scenes import (
     with_fringes,
 )
 from vinci_jax import Config, InputError
-from vinci_jax.instrument.grid import integration_limits, make_grid
+from vinci_jax.reduction.grid import integration_limits, make_grid
 from vinci_jax.reduction.reference import power
-from vinci_jax.reduction.reference.wavelet import window_power
+from vinci_jax.reduction.reference.power import window_power
 
 
 @pytest.mark.parametrize(

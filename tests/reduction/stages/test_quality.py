@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.reduction.stages.scenes import observe, packets, ramp_um, reduce, with_fringes
-from vinci_jax.base.status import NO_MU2, QUALITY, split_status
+from vinci_jax.schema.status import NO_MU2, QUALITY, split_status
 
 BY_CHANCE = {"skewed", "kurtosis"}
 

@@ -5,11 +5,11 @@ from scipy import stats
 
 from tests.reduction.stages.scenes import PLAN, observe, reduce
 from vinci_jax import Config, Rejection
-from vinci_jax.instrument.resampling import resampling_counts
 from vinci_jax.reduction.kernels.constants import single_precision
 from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.records import Measurements, Thresholds
 from vinci_jax.reduction.reference import pipeline
+from vinci_jax.reduction.weights import resampling_counts
 
 N = 512
 SHAPE_BITS = int(Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH)

@@ -14,7 +14,7 @@ from distributed.comm.core import CommClosedError
 from distributed.versions import get_versions
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.reduce.night import NightTask, Outcome
+from vinci_jax.archive.nights.work import NightTask, Outcome
 from vinci_jax.archive.workers.cluster_node import COMPILING, run_on_node
 from vinci_jax.archive.workers.process import Role
 from vinci_jax.archive.workers.steps import Slot, run_steps

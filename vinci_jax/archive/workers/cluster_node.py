@@ -12,12 +12,12 @@ from pathlib import Path
 from distributed import get_worker
 
 from vinci_jax._version import __version__
-from vinci_jax.archive.reduce.night import NightTask, Outcome
-from vinci_jax.archive.workers import devices, process
+from vinci_jax.archive.nights.work import NightTask, Outcome
+from vinci_jax.archive.workers import local, process
 from vinci_jax.archive.workers.process import Step
 from vinci_jax.base import machine
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.locks import try_lock
+from vinci_jax.base.files import try_lock
 from vinci_jax.base.progress import is_compiling
 
 COMPILING = "vinci-jax-compiling"
@@ -69,7 +69,7 @@ def choose_device(threads: int) -> str:
     warning = ""
     if name := next((name for name, identity in gpus.items() if _claim(identity)), None):
         os.environ["CUDA_VISIBLE_DEVICES"] = name
-        found = devices.find_devices()
+        found = local.find_devices()
         if found.platform != "cpu":
             return ""
         warning = found.warning and f"{platform.node()}: {found.warning}"

@@ -8,7 +8,8 @@ from enum import Enum
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from vinci_jax.archive.reduce.night import (
+from vinci_jax.archive.nights.storing import PACK_FOR_DEVICE
+from vinci_jax.archive.nights.work import (
     Members,
     NightTask,
     Outcome,
@@ -16,7 +17,6 @@ from vinci_jax.archive.reduce.night import (
     own_twin,
     work_on_piece,
 )
-from vinci_jax.archive.reduce.storing import PACK_FOR_DEVICE
 from vinci_jax.base import machine
 from vinci_jax.base.devices import try_device
 from vinci_jax.base.errors import DeviceError, InputError

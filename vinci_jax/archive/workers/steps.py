@@ -6,11 +6,11 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field, replace
 
-from vinci_jax.archive.reduce.night import FILES_OF_AN_OBSERVATION, NightTask, Outcome
+from vinci_jax.archive.nights.work import FILES_OF_AN_OBSERVATION, NightTask, Outcome
 from vinci_jax.archive.workers.process import Answer, Role, Step
 from vinci_jax.base.processes import NotStartedError
 from vinci_jax.packed.night import PackedNight
-from vinci_jax.raw.night.pieces import FILES_IN_A_PIECE
+from vinci_jax.raw.night.reading import FILES_IN_A_PIECE
 
 ATTEMPTS = 3
 KILLER = "it keeps killing its worker, perhaps for lack of memory; try it alone, with --workers 1"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vinci_jax.base.names import identity
 from vinci_jax.calibration.calibrators import Calibrator
-from vinci_jax.calibration.stars.places import Place
+from vinci_jax.calibration.stars.evidence import Place
 
 Array = NDArray[Any]
 

@@ -5,18 +5,46 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import depends_on_case, identity, may_be_companions, names_conflict
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.calibrators import THETA_CEN, Calibrator, Calibrators
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
-from vinci_jax.calibration.catalogues.reading import read_catalogue
+from vinci_jax.calibration.catalogues.published import NOT_KNOWN, WANTED, from_tables
 from vinci_jax.calibration.stars.census import Identity, take_census
-from vinci_jax.calibration.stars.evidence import ListMatch, tally
-from vinci_jax.calibration.stars.places import Place, Sighting, place_at, sighting_of
+from vinci_jax.calibration.stars.evidence import (
+    ListMatch,
+    Place,
+    Sighting,
+    place_at,
+    sighting_of,
+    tally,
+)
 from vinci_jax.config import Config
+from vinci_jax.schema.columns import Row
+from vinci_jax.tables.downloads import damage_explained, read_columns
+from vinci_jax.tables.text import read_bytes
 
 _AMBIGUOUS_RADII = 3
 """A second entry within this many match radii makes a position ambiguous."""
+_Census = dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]]
+"""The star of each sighting, and its entries in the order of the lists."""
+
+
+def read_catalogue(path: Path) -> Catalogue:
+    """Read a published catalogue or a list. The file's content tells which; its name does not."""
+    from vinci_jax.calibration.catalogues.typed import read_list
+    from vinci_jax.tables.layout import MissingColumnError
+
+    with damage_explained(path):
+        tables = read_columns(read_bytes(path), WANTED)
+        if published := tables and from_tables(path, tables):
+            return published
+    try:
+        return read_list(path)
+    except MissingColumnError:
+        if tables is None:
+            raise
+        raise InputError(f"{path}: {NOT_KNOWN}") from None
 
 
 class _Match(NamedTuple):
@@ -29,8 +57,6 @@ class _Match(NamedTuple):
 
 _Matches = dict[int, _Match]
 """A star's match in each list, by the list's rank."""
-_Census = dict[Sighting, tuple[Identity, tuple[Calibrator, ...]]]
-"""The star of each sighting, and its entries in the order of the lists."""
 
 
 class Library:

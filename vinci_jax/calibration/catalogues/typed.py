@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from vinci_jax.base.names import depends_on_case, identity
-from vinci_jax.base.status import OK, STAR_MEANINGS
 from vinci_jax.calibration.catalogues.catalogue import Catalogue
-from vinci_jax.calibration.stars.places import place_at
+from vinci_jax.calibration.stars.evidence import place_at
 from vinci_jax.instrument.passband import band_named
+from vinci_jax.schema.status import OK, STAR_MEANINGS
 from vinci_jax.tables.kinds import CALIBRATORS, NUMBERED, STAR_NAMES, position_in
 from vinci_jax.tables.layout import MissingColumnError
 from vinci_jax.tables.reading import RowError, Table, TableRow

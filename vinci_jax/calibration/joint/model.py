@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vinci_jax.base.names import identity
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.drafts import Draft, bands_of, measured_mu2
-from vinci_jax.calibration.grading.scatter import assess_scatter, points_by_setup, scatter
+from vinci_jax.calibration.grades import assess_scatter, points_by_setup, scatter
 from vinci_jax.calibration.spectra import RowBands
 from vinci_jax.calibration.trends.terms import Trends
 from vinci_jax.instrument.passband import Passband
+from vinci_jax.schema.columns import Row
 
 PERCENT = 100.0
 

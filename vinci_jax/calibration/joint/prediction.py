@@ -12,9 +12,8 @@ from vinci_jax.calibration.drafts import Draft, measured_mu2
 from vinci_jax.calibration.joint.model import PERCENT, JointData, covariance, night_key, rate_name
 from vinci_jax.calibration.joint.solver import BandSolution
 from vinci_jax.calibration.joint.trends import doubts_of
-from vinci_jax.calibration.ratio import inverse_correction
 from vinci_jax.calibration.shared import STATISTICAL, SYSTEMATIC, encode_shared
-from vinci_jax.calibration.visits import SLACK_HOURS
+from vinci_jax.calibration.transfer import SLACK_HOURS, inverse_correction
 from vinci_jax.config.calibration import CalibrationSettings
 
 _DIAMETER_MODES = 4

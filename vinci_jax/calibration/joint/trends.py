@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vinci_jax.calibration.trends.evidence import Priors
-from vinci_jax.calibration.trends.quantities import LABELS, POINTING
-from vinci_jax.calibration.trends.terms import Family, Trends
+from vinci_jax.calibration.trends.terms import LABELS, POINTING, Family, Trends
 
 _FLAGGED_BEYOND = 0.05
 """In halves of the calibrators' range."""

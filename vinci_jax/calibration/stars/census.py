@@ -8,13 +8,15 @@ from typing import NamedTuple
 from vinci_jax.base.names import depends_on_case, identity, star_key
 from vinci_jax.calibration.stars.evidence import (
     ListMatch,
+    Sighting,
     SightingGroup,
     Tally,
     misplaced,
     named_apart,
+    neighbours,
     placed_apart,
+    sites_of,
 )
-from vinci_jax.calibration.stars.places import Sighting, neighbours, sites_of
 
 LookUp = Callable[[Sighting], Sequence[ListMatch]]
 _MOST_NAMES = 8

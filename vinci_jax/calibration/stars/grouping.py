@@ -6,11 +6,18 @@ from typing import NamedTuple
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import depends_on_case, identity
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.census import Identity, LookUp, take_census
-from vinci_jax.calibration.stars.evidence import ListMatch, Tally, tally
-from vinci_jax.calibration.stars.places import Place, Sighting, sighting_of, sites_of
+from vinci_jax.calibration.stars.evidence import (
+    ListMatch,
+    Place,
+    Sighting,
+    Tally,
+    sighting_of,
+    sites_of,
+    tally,
+)
 from vinci_jax.config.calibration import CalibrationSettings
+from vinci_jax.schema.columns import Row
 
 _USUAL_RADIUS_ARCSEC = CalibrationSettings().match_radius_arcsec
 

@@ -1,19 +1,100 @@
-"""The archive's list of the VINCI files of a range of nights."""
+"""The archive's list of VINCI files, by ADQL, and which of those files a target needs."""
 
+import difflib
+import html
+import io
 import math
-from collections.abc import Callable, Iterator, Sequence
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import numpy as np
+from astropy.io import votable
+from pyvo.dal import DALQueryError, TAPQuery, TAPResults
 
 from vinci_jax.base.dates import mjd_of
 from vinci_jax.base.errors import InputError, Problem
+from vinci_jax.base.names import identity, star_key
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.fetch.tap import Cells, run_query
+from vinci_jax.raw.fetch.web import Session, TransientError, raise_if_transient, with_retries
+
+Cells = dict[str, str]
+
+_ADVICE = "check the network and --archive-url, or try again later"
+_STATUS = re.compile(r"<INFO\b[^>]*QUERY_STATUS[^>]*(?<!/)>(.*?)</INFO>", re.DOTALL)
+_LATE_ERROR = re.compile(rb"<INFO\b(?=[^>]*QUERY_STATUS)[^>]*value=.ERROR")
 
 PAGE_ROWS = 5000
 
 _COLUMNS = ("dp_id", "exp_start", "tpl_start", "target", "dp_cat", "access_url", "access_estsize")
 _POSITION = ("ra", "dec")
+
+Roles = Mapping[str, str]
+"""By ``dp_id``, the role that the lists give a file's star: calibrator, science or header."""
+
+
+def run_query(url: str, adql: str, limit: int, say: Callable[[str], None]) -> list[Cells]:
+    """At most ``limit`` rows, as text; a null is empty. The server may give fewer unannounced."""
+    try:
+        _check_address(url)
+        return with_retries(lambda: _attempt(url, adql, limit), _ADVICE, say)
+    except InputError as error:
+        raise InputError(f"{url}: {error}") from None
+
+
+def _check_address(url: str) -> None:
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise InputError("is not a web address; give --archive-url as https://HOST/PATH")
+
+
+def _attempt(url: str, adql: str, limit: int) -> list[Cells]:
+    # pyvo's own execute() drops the XML body of an HTTP 400, which holds the reason.
+    with Session() as session:
+        query = TAPQuery(url.rstrip("/"), adql, maxrec=limit, session=session)
+        with query.submit() as response:
+            raise_if_transient(response)
+            body = response.content
+    if response.status_code != 200 or _LATE_ERROR.search(body):
+        raise _refusal(f"HTTP {response.status_code}: {_message(body)}")
+    return _rows(body)
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"the archive refused the query ({reason}); {_ADVICE}")
+
+
+def _message(body: bytes) -> str:
+    text = body.decode(errors="replace")
+    text = " ".join(_STATUS.findall(text)) or re.sub(r"<[^>]*>", " ", text)
+    text = html.unescape(text.replace("<![CDATA[", "").replace("]]>", ""))
+    return " ".join(text.split())[:500] or "no reason given"
+
+
+def _rows(body: bytes) -> list[Cells]:
+    # The warnings are of VOTable style and of overflow, which paging makes harmless.
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            table = TAPResults(votable.parse(io.BytesIO(body))).to_table()
+        except DALQueryError as error:
+            raise _refusal(str(error)) from None
+        except Exception:  # astropy's parser raises errors of many types on a damaged document
+            raise TransientError("the answer is not a TAP result table") from None
+    return [{name.lower(): _text(row[name]) for name in table.colnames} for row in table]
+
+
+def _text(value: object) -> str:
+    if value is np.ma.masked:
+        return ""
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
 class ArchiveFile(NamedTuple):
@@ -112,3 +193,88 @@ def _bytes(kilobytes: str) -> float:
     except ValueError:
         return 0
     return size if 0 < size < math.inf else 0
+
+
+def for_targets(
+    entries: Sequence[ArchiveFile],
+    targets: Sequence[str],
+    roles: Roles,
+    warn: Callable[[str], None],
+) -> list[ArchiveFile]:
+    """The targets' whole sequences, and the calibrators' sequences of the same nights."""
+    names = {star_key(each.target): each.target for each in entries if star_key(each.target)}
+    observed = set(map(identity, names.values()))
+    if unknown := [target for target in targets if identity(target) not in observed]:
+        raise InputError("\n".join(_unknown(target, names) for target in unknown))
+    wanted = set(map(identity, targets))
+    nights: dict[str, list[ArchiveFile]] = defaultdict(list)
+    for entry in entries:
+        nights[entry.night].append(entry)
+    chosen = []
+    for night in nights.values():
+        if any(identity(each.target) in wanted for each in night):
+            stars = wanted | _calibrators(night, wanted, roles, warn)
+            for sequence in _sequences(night):
+                if _is_calib(sequence) or any(identity(x.target) in stars for x in sequence):
+                    chosen += sequence
+    return chosen
+
+
+def _calibrators(
+    night: Sequence[ArchiveFile], wanted: set[str], roles: Roles, warn: Callable[[str], None]
+) -> set[str]:
+    """The stars that calibrate a night. Failing those, any others that a catalogue holds."""
+    named = [(identity(x.target), x.category, roles.get(x.dp_id), x.target) for x in night]
+    named = [each for each in named if each[0]]
+    science = {star for star, category, *_ in named if category == "SCIENCE"}
+    if found := {
+        star
+        for star, category, role, _ in named
+        if role == "calibrator"
+        or (role == "header" and star not in science | wanted)
+        or (role != "science" and category == "CALIB" and star not in science)
+    }:
+        return found
+    others = {star: name for star, _, _, name in named if star not in wanted}
+    listed = {star for star, _, role, _ in named if role == "header" and star in others}
+    if listed:
+        warn(
+            f"night {night[0].night}: the only stars with a listed diameter have the category "
+            f"SCIENCE ({', '.join(sorted(others[star] for star in listed))}); they are fetched, "
+            "but calibrate only if the setting `calibrators` names them"
+        )
+    else:
+        advice = (
+            f"give --calibrators FILE, or add --target for one of {', '.join(others.values())}"
+            if others
+            else "no other star was observed, so its visibilities cannot be calibrated"
+        )
+        warn(f"night {night[0].night}: no calibrator found by category or in the lists; {advice}")
+    return listed
+
+
+def _is_calib(sequence: Sequence[ArchiveFile]) -> bool:
+    """The off-source and single-beam files of a science target may be CALIB too."""
+    categories = {each.category for each in sequence}
+    return "CALIB" in categories and "SCIENCE" not in categories
+
+
+def _sequences(entries: Sequence[ArchiveFile]) -> list[list[ArchiveFile]]:
+    """Files by template. Without one, files that name no star go with the next that does."""
+    sequences: dict[tuple[str, str], list[ArchiveFile]] = {}
+    next_named: dict[str, str] = {}
+    for entry in reversed(entries):
+        if entry.target:
+            next_named[entry.night] = entry.template or entry.dp_id
+        label = entry.template or next_named.get(entry.night, entry.dp_id)
+        sequences.setdefault((entry.night, label), []).append(entry)
+    return [sequence[::-1] for sequence in reversed(sequences.values())]
+
+
+def _unknown(target: str, names: dict[str, str]) -> str:
+    near = difflib.get_close_matches(star_key(target), names, n=5, cutoff=0)
+    listed = ", ".join(names[key] for key in near) or "none"
+    return (
+        f"--target {target!r}: no file of these nights has this target (nearest names: {listed}); "
+        "use the archive's name or other dates"
+    )

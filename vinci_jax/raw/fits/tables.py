@@ -2,23 +2,79 @@
 
 import math
 import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import as_strided
 
 from vinci_jax.raw.compression.streams import MAX_BYTES
 from vinci_jax.raw.errors import DOWNLOAD_AGAIN
 from vinci_jax.raw.fits.cards import Header, exact_number_in
-from vinci_jax.raw.fits.columns import sliding
+
+BLOCK_FRAMES = 15000
+"""So many rows of a table stay in the processor's cache while each column is taken from them."""
+
+Cells = slice | tuple[int, slice] | tuple[np.ndarray, np.ndarray | int]
+"""An index into a ``(row, frame)`` array."""
 
 _FORM = re.compile(r"(\d{0,9})([PQ]?)([LXBIJKAEDCM])")
 _DIMS = re.compile(r"\( *\d{1,9} *(, *\d{1,9} *)*\)")
 _TYPES = {"L": "S1", "X": "u1", "A": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8"}
-_TYPES |= {"E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": ">u4", "Q": ">u8"}
 _MAX_POINTER = np.uint64(2**33)
 """Far past any heap. Damaged pointers are clipped to it, so that their sums cannot overflow."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Values in time order, whether a row holds one frame or many."""
+
+    n_rows: int
+    per_row: int
+    read: Callable[[Cells], np.ndarray]
+
+    def __len__(self) -> int:
+        return self.n_rows * self.per_row
+
+    def at(self, frames: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, " chosen"]:
+        """The values of single frames."""
+        return self.read((frames, 0) if self.per_row == 1 else np.divmod(frames, self.per_row))
+
+    def span(self, start: int, stop: int) -> Float[np.ndarray, " frame"]:
+        """The values from ``start`` up to ``stop``, or to the end if that comes first."""
+        row, skipped = divmod(start, self.per_row)
+        within = slice(skipped, skipped + stop - start)
+        if within.stop <= self.per_row:
+            return self.read((row, within))
+        return self.read(slice(row, -(-stop // self.per_row))).ravel()[within]
+
+    def windows(self, starts: Int[np.ndarray, " scan"], length: int) -> np.ndarray:
+        """``(scan, sample)`` from rising ``starts``. What lies between them is read too."""
+        first = int(starts[0])
+        return sliding(self.span(first, int(starts[-1]) + length), length)[starts - first]
+
+    def steps(self, start: int, stop: int) -> Float[np.ndarray, " step"]:
+        """The change from each of those frames to the next."""
+        values = self.span(start, stop + 1)
+        return values[1:] - values[:-1]
+
+
+def sliding(values: np.ndarray, length: int) -> np.ndarray:
+    """``sliding_window_view``, whose checks take longer than copying a block."""
+    return as_strided(values, (len(values) - length + 1, length), values.strides * 2)
+
+
+def blocks(count: int, frames_each: int = 1) -> Iterator[tuple[int, int]]:
+    """Starts and stops that cover ``count`` items, about ``BLOCK_FRAMES`` frames at a time."""
+    size = max(1, BLOCK_FRAMES // frames_each)
+    return ((start, min(start + size, count)) for start in range(0, count, size))
+
+
+_TYPES |= {"E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": ">u4", "Q": ">u8"}
 
 
 class TableColumn(NamedTuple):

@@ -9,19 +9,23 @@ from vinci_jax.instrument.geometry import equatorial_deg, to_j2000_deg
 from vinci_jax.instrument.stations import station_at, station_baseline_enu_m, station_name
 from vinci_jax.raw.fits.cards import number_in
 from vinci_jax.raw.header import angles, checks
-from vinci_jax.raw.header.agreement import (
+from vinci_jax.raw.header.checks import (
     BASELINE,
     DEC,
+    MJD_RANGE,
+    POSITION_CARDS,
     QUANTITIES,
     RA,
+    TABLE_LAG_S,
     TIME,
     Card,
+    Cards,
     Consensus,
     Geometry,
     HeaderCheck,
     best_geometry,
+    between,
 )
-from vinci_jax.raw.header.checks import MJD_RANGE, POSITION_CARDS, TABLE_LAG_S, Cards, between
 
 Stations = tuple[str, str] | None
 

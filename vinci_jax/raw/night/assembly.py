@@ -1,21 +1,70 @@
 """Four grouped files as an ``Observation``."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
-from vinci_jax.instrument.grid import make_grid
-from vinci_jax.instrument.observation import SIGNALS, Batch, Metadata, Observation
+from vinci_jax.instrument.observation import BANDS, SIGNALS, Batch, Metadata, Observation
+from vinci_jax.instrument.passband import nominal_passband
+from vinci_jax.instrument.sampling import CM_PER_UM, checked_sampling
 from vinci_jax.raw.header.primary import FileHeader
 from vinci_jax.raw.layout import BEAM_A, BEAM_B, OFF
-from vinci_jax.raw.night.frequency import SCANS_SAMPLED, check_band, fringe_wavenumber_per_cm
 from vinci_jax.raw.night.grouping import Group
-from vinci_jax.raw.night.identifying import KIND_TEXT, KnownBatch
-from vinci_jax.raw.night.light import dark_drift
+from vinci_jax.raw.night.identifying import KIND_TEXT, KnownBatch, dark_drift
 from vinci_jax.raw.scans.batches import RawBatch
+
+SCANS_SAMPLED = 48
+_SMOOTHED_BINS = 64
+_MIN_PEAK_SIGMA = 8
+_SIGMA_PER_MAD = 1.4826
+_PEAK_HALF_WIDTH = 0.3
+"""As a share of the peak's frequency. Power further away is not of the same fringes."""
+
+
+def fringe_wavenumber_per_cm(scans: Batch, opd_step_um: float) -> float | None:
+    """The centre of the power that the two outputs show in opposite phase; ``None`` if unclear."""
+    n_samples = scans.shape[2]
+    centred = scans - scans.mean(axis=2, keepdims=True)
+    spectra = np.fft.rfft(centred * np.hanning(n_samples).astype(np.float32))
+    # Flux changes are in phase in the two outputs and noise in no phase: only fringes oppose.
+    opposed = -(spectra[:, 0] * spectra[:, 1].conj()).real.mean(axis=0)
+    width = max(1, n_samples // 2 // _SMOOTHED_BINS)
+    smooth = np.convolve(opposed, np.ones(width) / width, mode="same")
+    noise = _SIGMA_PER_MAD * np.median(np.abs(smooth))
+    if not smooth.max() > _MIN_PEAK_SIGMA * noise:
+        return None
+    frequency = np.fft.rfftfreq(n_samples, opd_step_um * CM_PER_UM)
+    top = frequency[smooth.argmax()]
+    peak = np.where(
+        (smooth > smooth.max() / 3) & (np.abs(frequency - top) <= _PEAK_HALF_WIDTH * top), smooth, 0
+    )
+    return float(peak @ frequency / peak.sum())
+
+
+def check_band(stated: str, wavenumber_per_cm: float | None, config: Config) -> str:
+    """The band: as stated if the fringes allow it, or the one that they fit if none is stated."""
+    if wavenumber_per_cm is None:
+        if stated:
+            return stated
+        raise InputError(
+            "no header names its band, and it shows no fringes to tell it by; set `band` in a "
+            "--layout file"
+        )
+    offsets = {
+        band: abs(wavenumber_per_cm / nominal_passband(band, config.passband).centre_per_cm - 1)
+        for band in BANDS
+    }
+    band = stated or min(offsets, key=lambda name: offsets[name])
+    if offsets[band] <= config.quality.max_frequency_offset:
+        return band
+    fitting = [name for name in BANDS if offsets[name] <= config.quality.max_frequency_offset]
+    raise InputError(
+        f"its fringes are at {1e4 / max(wavenumber_per_cm, 1):.2f} µm"
+        + (f", in the {fitting[0]} band" if fitting else "")
+        + (f", but its band is given as {stated}" if stated else ", in neither K nor H")
+        + "; set `band`, `opd_step_um` or `opd_unit` in a --layout file"
+    )
 
 
 def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
@@ -55,14 +104,8 @@ def assemble(group: Group, config: Config) -> tuple[Observation, list[str]]:
         ramps_um=None if ramps_um is None else ramps_um[:, :n_samples],
         meta=_metadata(group, bool(conflicts), config),
     )
-    _check_sampling(observation.band, observation.opd_step_um, observation.on.shape[2], config)
+    checked_sampling(observation.band, observation.opd_step_um, observation.on.shape[2], config)
     return observation, conflicts + _remarks(group)
-
-
-@lru_cache(maxsize=64)
-def _check_sampling(band: str, step_um: float, n_samples: int, config: Config) -> None:
-    """Raise for a sampling that cannot be reduced. A night has few, and a grid is costly."""
-    make_grid(band, step_um, n_samples, None, config)
 
 
 def _ordered(known: KnownBatch, n_samples: int, dark: RawBatch) -> Batch:

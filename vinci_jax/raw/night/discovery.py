@@ -7,8 +7,7 @@ from pathlib import Path
 
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.instrument.geometry import night_of
-from vinci_jax.raw.compression.formats import FITS_NAME
-from vinci_jax.raw.compression.streams import read_start
+from vinci_jax.raw.compression.streams import FITS_NAME, read_start
 from vinci_jax.raw.fits.hdus import BLOCK, is_tar
 from vinci_jax.raw.header.primary import FileHeader, read_file_header
 from vinci_jax.raw.layout import Layout

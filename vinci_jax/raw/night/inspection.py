@@ -11,11 +11,10 @@ from vinci_jax.config import Config
 from vinci_jax.raw.compression.streams import packing, read_whole
 from vinci_jax.raw.fits.hdus import read_hdus
 from vinci_jax.raw.header.primary import FileHeader
-from vinci_jax.raw.layout import Layout
+from vinci_jax.raw.layout import Layout, rounded_step
 from vinci_jax.raw.night.discovery import find_files
 from vinci_jax.raw.night.reading import NightReading, read_night, survey
 from vinci_jax.raw.scans.batches import RawBatch
-from vinci_jax.raw.units import rounded_step
 
 Report = dict[str, Any]
 _EXAMPLES = {"kinds": '"SKY" = "off"', "keywords": 'band = "ESO INS FILT1 ID"'}

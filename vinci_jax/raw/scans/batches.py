@@ -16,7 +16,14 @@ from vinci_jax.raw.fits.hdus import Hdu, read_hdus
 from vinci_jax.raw.header.primary import FileHeader, with_table_time
 from vinci_jax.raw.layout import CUMULATIVE, SINGLE, Layout
 from vinci_jax.raw.scans.boundaries import Cuts, Motion, find_scans, measure_motion, scan_times
-from vinci_jax.raw.scans.counts import Counts, frame_values, levels, pedestal, read_counts
+from vinci_jax.raw.scans.counts import (
+    Counts,
+    frame_values,
+    levels,
+    pedestal,
+    read_counts,
+    spoilt_scans,
+)
 from vinci_jax.raw.scans.frames import Evidence, Frames, read_frames, scan_table, table_mjd
 from vinci_jax.raw.scans.reads import (
     MOST_SCANS,
@@ -27,7 +34,6 @@ from vinci_jax.raw.scans.reads import (
     pair_axes,
     pair_reads,
 )
-from vinci_jax.raw.scans.samples import spoilt_scans
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,11 +9,10 @@ from jaxtyping import Bool, Float, Int
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import plural
-from vinci_jax.instrument.grid import MIN_SAMPLES
-from vinci_jax.raw.fits.columns import Stream, blocks
-from vinci_jax.raw.layout import MAX_SAMPLES, Layout
+from vinci_jax.instrument.sampling import MIN_SAMPLES
+from vinci_jax.raw.fits.tables import Stream, blocks
+from vinci_jax.raw.layout import MAX_SAMPLES, Layout, rounded_step
 from vinci_jax.raw.scans.frames import Evidence, Frames
-from vinci_jax.raw.units import rounded_step
 
 MAX_SCANS = 16384
 _SPEED_TOLERANCE = 0.3

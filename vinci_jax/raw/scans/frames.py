@@ -10,14 +10,11 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.words import plural
 from vinci_jax.instrument.observation import SIGNALS
 from vinci_jax.raw.errors import DOWNLOAD_AGAIN
-from vinci_jax.raw.fits.columns import Cells, Stream
 from vinci_jax.raw.fits.hdus import Hdu
-from vinci_jax.raw.fits.tables import TableColumn
+from vinci_jax.raw.fits.tables import Cells, Stream, TableColumn
 from vinci_jax.raw.header.checks import MJD_RANGE, TABLE_DELAY_S, TABLE_LAG_S
-from vinci_jax.raw.layout import NONE, Layout
-from vinci_jax.raw.scans.cells import by_frame, frame_size, frames_per_row
-from vinci_jax.raw.scans.opd import scanned_opd_um
-from vinci_jax.raw.units import TIME_UNITS_S, unit_size
+from vinci_jax.raw.layout import NONE, TIME_UNITS_S, Layout, unit_size
+from vinci_jax.raw.scans.cells import by_frame, frame_size, frames_per_row, scanned_opd_um
 
 Evidence = dict[str, str]
 """What was inferred, and from what: shown by ``inspect``."""

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vinci_jax.base.batch_memory import aligned, with_padding
-from vinci_jax.instrument.padding import BLOCK_SCANS, RUN_SCANS
 from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.padding import BLOCK_SCANS, RUN_SCANS
 from vinci_jax.reduction.records import Values
 
 Batch = Float[Array, "scan signal sample"]

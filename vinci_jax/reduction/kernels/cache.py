@@ -16,11 +16,10 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from vinci_jax.base import IMPORTED_AT
-from vinci_jax.base.files import replace_file
-from vinci_jax.base.locks import try_lock
+from vinci_jax.base.files import replace_file, try_lock
 from vinci_jax.base.machine import processor_name
 
-_TRACED_SOURCE = ("base/rejection.py", "instrument/*.py", "reduction/**/*.py")
+_TRACED_SOURCE = ("schema/status.py", "instrument/*.py", "reduction/**/*.py")
 """The files whose code and constants end up in a program."""
 _LONGEST_WAIT_S = 900
 """A process that holds a program's lock for longer is taken to be stopped."""

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from vinci_jax.instrument.grid import Grid
-from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.instrument.padding import extended, multiple, power_of_two
-from vinci_jax.instrument.tapers import tapers
-from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.grid import Grid
+from vinci_jax.reduction.padding import extended, multiple, power_of_two
 from vinci_jax.reduction.records import NOISE_BANDS, Peak
+from vinci_jax.reduction.tuning import OptimalGrid
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.reduction.weights import tapers
 
 Scalar = Float[Array, ""]
 

@@ -1,4 +1,4 @@
-"""The first step of the kernels: raw counts brought near 1, whatever the detector's gain and bias.
+"""The first step of the kernels: raw counts brought near 1, and their tapered moments.
 
 A sum of many samples on a high pedestal would lose the light in float32's rounding, and powers of
 counts in a very small or large unit would leave its range. So the kernels work on
@@ -7,11 +7,14 @@ counts in a very small or large unit would leave its range. So the kernels work 
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.reduction.kernels.batches import Batch
 from vinci_jax.reduction.kernels.compiling import Program
+from vinci_jax.reduction.kernels.constants import Samples
 from vinci_jax.reduction.records import Measured, Values
 
 
@@ -56,3 +59,12 @@ def _quantile(values: np.ndarray, share: float) -> float:
     """Return the finite value with that share of the others below it, or 0 if there is none."""
     ordered = np.sort(values[np.isfinite(values)])
     return float(ordered[int(share * len(ordered))]) if len(ordered) else 0.0
+
+
+@Program
+def tapered_moments(
+    batch: Batch, level: Float[Array, "signal sample"], samples: Samples
+) -> Float[Array, "power scan signal taper"]:
+    """Of the counts above the dark; NaN for a bad scan."""
+    lit = batch - level
+    return jnp.stack([jnp.matmul(x, samples.tapers, precision="highest") for x in (lit, lit * lit)])

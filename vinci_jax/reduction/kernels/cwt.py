@@ -12,10 +12,11 @@ from scipy import fft
 from vinci_jax.base.batch_memory import aligned
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.machine import allowed_cores
-from vinci_jax.instrument.wavelets import CM_PER_UM, morlet_filters
+from vinci_jax.instrument.sampling import CM_PER_UM
 from vinci_jax.reduction.kernels.constants import single_precision
+from vinci_jax.reduction.kernels.power import transform
 from vinci_jax.reduction.kernels.sizing import on_cpu
-from vinci_jax.reduction.kernels.wavelet import transform
+from vinci_jax.reduction.wavelets import morlet_filters
 
 _BLOCK_VALUES = 2**19
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.reduction.kernels import bootstrap, power, selection
+from vinci_jax.reduction.kernels import power, selection
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.records import Estimate, Measurements, Thresholds
 
@@ -22,7 +22,7 @@ def estimate_stack(scans: Measurements, limits: Thresholds, counts: Counts) -> E
 def _estimate(scans: Measurements, limits: Thresholds, counts: Counts) -> Estimate:
     rejection = selection.reject(scans, limits)
     kept = rejection == 0
-    mu2, residual, draws = bootstrap.weighted_mu2(scans, kept, counts, limits.max_residual)
+    mu2, residual, draws = selection.weighted_mu2(scans, kept, counts, limits.max_residual)
     weight = jnp.where(kept, scans.weight, 0)
     spectra = jnp.where(kept[:, None], scans.spectrum, 0)
 
@@ -30,5 +30,5 @@ def _estimate(scans: Measurements, limits: Thresholds, counts: Counts) -> Estima
         return jnp.matmul(weight, values, precision="highest") / weight.sum()
 
     coadded = mean(jax.vmap(power.recentre)(spectra, scans.peak_shift))
-    skewness, kurtosis = bootstrap.moments(scans.mu2_white, kept)
+    skewness, kurtosis = selection.moments(scans.mu2_white, kept)
     return Estimate(rejection, mu2, residual, draws, mean(spectra), coadded, skewness, kurtosis)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from vinci_jax.reduction.kernels.constants import Search
-from vinci_jax.reduction.kernels.peak import first_maximum
+from vinci_jax.reduction.kernels.power import first_maximum
 
 Scan = Float[Array, "signal sample"]
 

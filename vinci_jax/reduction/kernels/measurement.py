@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.reduction.kernels import localisation, photometry, power, wiener
+from vinci_jax.reduction.kernels import localisation, photometry, power
 from vinci_jax.reduction.kernels.batches import Block
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.constants import Samples, Scalar, Window
-from vinci_jax.reduction.kernels.peak import measure_peak
-from vinci_jax.reduction.kernels.wavelet import window_power
+from vinci_jax.reduction.kernels.power import measure_peak, window_power
 from vinci_jax.reduction.records import Dark, Kappa, Measurements, Values
 from vinci_jax.reduction.scan import Scan
 
@@ -63,7 +62,7 @@ def trim_block(
     def first_pass(raw: Array, at: Array) -> tuple[Array, Array, Array]:
         lit = raw - dark.level
         difference = localisation.trim(photometry.subtract_outputs(lit, kappa.value), at, mirror)
-        return difference, *wiener.cosine_modes(localisation.trim(lit[2:], at, mirror), window)
+        return difference, *photometry.cosine_modes(localisation.trim(lit[2:], at, mirror), window)
 
     difference, modes, noise = jax.vmap(first_pass)(on, centre)
     flux = samples.mean(on) - samples.mean(dark.level)
@@ -99,7 +98,7 @@ def measure_block(
 
     The jumps are left for when the blocks are in the order of time again.
     """
-    filters = wiener.wiener_filters(totals.power, totals.noise)
+    filters = photometry.wiener_filters(totals.power, totals.noise)
     measurements, views = jax.vmap(
         lambda scan: _measure_scan(scan, filters, readout_noise, unit, window)
     )(scans)
@@ -107,9 +106,9 @@ def measure_block(
 
 
 def _measure_scan(
-    scan: Trimmed, filters: wiener.Modes, readout_noise: Array, unit: Scalar, window: Window
+    scan: Trimmed, filters: photometry.Modes, readout_noise: Array, unit: Scalar, window: Window
 ) -> tuple[Measurements, Scan]:
-    filtered, speed = jnp.maximum(wiener.smooth(scan.modes, filters, window), 0), scan.speed
+    filtered, speed = jnp.maximum(photometry.smooth(scan.modes, filters, window), 0), scan.speed
     flux = jnp.sqrt(filtered[0] * filtered[1])
     beams = photometry.over_packet(filtered, window)
     divisor, mean_normalised = photometry.normalisation(flux, readout_noise, window)

@@ -8,20 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.reduction.kernels import localisation, wiener
+from vinci_jax.reduction.kernels import localisation, photometry
 from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps, in_blocks, in_time_order
 from vinci_jax.reduction.kernels.compiling import Program, compiled_together
 from vinci_jax.reduction.kernels.constants import Constants, Samples, Search
-from vinci_jax.reduction.kernels.counts import CountScale, rescale
-from vinci_jax.reduction.kernels.dark import measure_dark
-from vinci_jax.reduction.kernels.kappa import fit_kappa
+from vinci_jax.reduction.kernels.counts import CountScale, rescale, tapered_moments
+from vinci_jax.reduction.kernels.dark_and_kappa import fit_kappa, measure_dark
 from vinci_jax.reduction.kernels.measurement import (
     Columns,
     Totals,
     measure_block,
     trim_block,
 )
-from vinci_jax.reduction.kernels.moments import tapered_moments
 from vinci_jax.reduction.kernels.optimal.energy import Energies
 from vinci_jax.reduction.kernels.optimal.programs import run_stages
 from vinci_jax.reduction.records import (
@@ -137,7 +135,7 @@ def join_blocks(columns: list[Columns], totals: Totals, energies: list[Energies]
         scans = _with_energies(scans, joined)
     return {
         "flux": totals.flux / totals.n_scans,
-        "wiener": wiener.wiener_filters(totals.power, totals.noise),
+        "wiener": photometry.wiener_filters(totals.power, totals.noise),
         "scans": scans,
         "metrics": metrics,
         "corrections": corrections,

@@ -13,15 +13,7 @@ import numpy as np
 from vinci_jax.base.machine import allowed_cores
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.instrument.padding import (
-    BLOCK_SCANS,
-    LEAST_CALIBRATION_SCANS,
-    multiple,
-    power_of_two,
-)
-from vinci_jax.instrument.piezo import local_speed
-from vinci_jax.instrument.resampling import resampling_counts
-from vinci_jax.instrument.trial import Injected, Made, Trial
+from vinci_jax.reduction.grid import local_speed
 from vinci_jax.reduction.kernels import sizing
 from vinci_jax.reduction.kernels.batches import Ramps, padded
 from vinci_jax.reduction.kernels.compiling import Program
@@ -31,9 +23,17 @@ from vinci_jax.reduction.kernels.estimation import estimate_stack
 from vinci_jax.reduction.kernels.injection.programs import make_blocks, measure_trials
 from vinci_jax.reduction.kernels.pipeline import Stack, measure_stack, with_calibration_rescaled
 from vinci_jax.reduction.kernels.sizing import current_device
-from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.padding import (
+    BLOCK_SCANS,
+    LEAST_CALIBRATION_SCANS,
+    multiple,
+    power_of_two,
+)
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds, Values
 from vinci_jax.reduction.scan import Metrics, Scan, unpadded_scan
+from vinci_jax.reduction.trial import Injected, Made, Trial
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.reduction.weights import resampling_counts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

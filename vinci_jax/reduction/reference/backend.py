@@ -6,11 +6,10 @@ import numpy as np
 
 from vinci_jax.config.reduction import BootstrapSettings
 from vinci_jax.instrument.observation import Observation
-from vinci_jax.reduction.plan import Plan
 from vinci_jax.reduction.records import Estimate, Measured, Measurements, Thresholds
 from vinci_jax.reduction.reference import pipeline
 from vinci_jax.reduction.scan import Metrics
-from vinci_jax.reduction.twin import Twin, at_once
+from vinci_jax.reduction.twin import Plan, Twin, at_once
 
 
 def measure(

@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from vinci_jax.instrument import trial as constants
 from vinci_jax.instrument.observation import Batch
-from vinci_jax.instrument.optimal import MEDIAN_BINS, OptimalGrid
-from vinci_jax.instrument.trial import Draws, Injected
-from vinci_jax.reduction.reference.dark import complete_scans, measure_dark
-from vinci_jax.reduction.reference.kappa import fit_kappa
+from vinci_jax.reduction import trial as constants
+from vinci_jax.reduction.reference.dark_and_kappa import complete_scans, fit_kappa, measure_dark
 from vinci_jax.reduction.reference.optimal.shapes import mirrored
+from vinci_jax.reduction.trial import Draws, Injected
+from vinci_jax.reduction.tuning import MEDIAN_BINS, OptimalGrid
 
 
 def make_scans(observation: Injected, draws: Draws, grid: OptimalGrid) -> Batch:

@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.observation import Batch
+from vinci_jax.reduction.grid import Grid
 from vinci_jax.reduction.reference.numerics import convolve
-from vinci_jax.reduction.reference.wavelet import transform
+from vinci_jax.reduction.reference.power import transform
 
 
 def quick_look(scans: Batch) -> Float[np.ndarray, "scan sample"]:

@@ -6,13 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from vinci_jax.config.reduction import BootstrapSettings
-from vinci_jax.instrument.grid import Grid
 from vinci_jax.instrument.observation import Batch, Observation
-from vinci_jax.instrument.padding import block_of_scan
-from vinci_jax.instrument.piezo import local_speed
-from vinci_jax.instrument.resampling import resampling_counts
-from vinci_jax.instrument.tapers import tapers
-from vinci_jax.reduction.plan import Plan
+from vinci_jax.reduction.grid import Grid, local_speed
+from vinci_jax.reduction.padding import block_of_scan
 from vinci_jax.reduction.records import (
     LEAST_FRINGE_PROBABILITY,
     Corrections,
@@ -23,22 +19,15 @@ from vinci_jax.reduction.records import (
     Measurements,
     Thresholds,
 )
-from vinci_jax.reduction.reference import (
-    bootstrap,
-    localisation,
-    photometry,
-    power,
-    selection,
-    wiener,
-)
-from vinci_jax.reduction.reference.dark import measure_dark
-from vinci_jax.reduction.reference.kappa import fit_kappa
+from vinci_jax.reduction.reference import localisation, photometry, power, selection
+from vinci_jax.reduction.reference.dark_and_kappa import fit_kappa, measure_dark
 from vinci_jax.reduction.reference.optimal.energy import Energies, measure_energies
 from vinci_jax.reduction.reference.optimal.packets import find_packets
 from vinci_jax.reduction.reference.optimal.photometry import sound_scans
-from vinci_jax.reduction.reference.peak import measure_peak
-from vinci_jax.reduction.reference.wavelet import window_power
+from vinci_jax.reduction.reference.power import measure_peak, window_power
 from vinci_jax.reduction.scan import Scan
+from vinci_jax.reduction.twin import Plan
+from vinci_jax.reduction.weights import resampling_counts, tapers
 
 
 class Calibrated(NamedTuple):
@@ -50,7 +39,7 @@ class Calibrated(NamedTuple):
     valid: np.ndarray
     centre: np.ndarray
     trimmed: Batch
-    modes: wiener.Beams
+    modes: photometry.Beams
     wiener: Float[np.ndarray, "beam mode"]
     filtered: np.ndarray
     flux: Float[np.ndarray, "scan trimmed"]
@@ -68,9 +57,9 @@ def calibrate(observation: Observation, grid: Grid, centre: np.ndarray | None = 
     valid = np.isfinite(on).all(axis=(1, 2))
     centre = localisation.locate(on, grid) if centre is None else centre
     trimmed = localisation.trim(on, centre, grid)
-    modes = wiener.cosine_modes(trimmed[:, 2:])
-    filters = wiener.wiener_filters(modes[valid], grid)
-    filtered = wiener.smooth(modes, filters)
+    modes = photometry.cosine_modes(trimmed[:, 2:])
+    filters = photometry.wiener_filters(modes[valid], grid)
+    filtered = photometry.smooth(modes, filters)
     flux, fell_back = photometry.normalisation(filtered, dark.readout_noise, grid)
     fringes = photometry.calibrate(trimmed, kappa.value, flux, grid)
     return Calibrated(
@@ -217,14 +206,14 @@ def estimate(scans: Measurements, limits: Thresholds, settings: BootstrapSetting
     kept = rejection == 0
     counts = resampling_counts(len(kept), settings.draws, settings.seed)
     once = np.ones((len(kept), 1))
-    (mu2,), (residual,) = bootstrap.weighted_mu2(scans, kept, once, limits.max_residual)
-    draws, _ = bootstrap.weighted_mu2(scans, kept, counts, limits.max_residual)
+    (mu2,), (residual,) = selection.weighted_mu2(scans, kept, once, limits.max_residual)
+    draws, _ = selection.weighted_mu2(scans, kept, counts, limits.max_residual)
 
     def mean(spectra: Float[np.ndarray, "scan scale"]) -> Float[np.ndarray, " scale"]:
         return scans.weight[kept] @ spectra[kept] / scans.weight[kept].sum()
 
     coadded = mean(power.recentre(scans.spectrum, scans.peak_shift))
-    skewness, kurtosis = bootstrap.moments(scans.mu2_white[kept])
+    skewness, kurtosis = selection.moments(scans.mu2_white[kept])
     return Estimate(
         rejection, mu2, residual, draws, mean(scans.spectrum), coadded, skewness, kurtosis
     )

@@ -6,15 +6,13 @@ from statistics import median
 from typing import Any
 
 from vinci_jax.archive.warnings import measured_wavelengths
-from vinci_jax.base.columns import REJECTION_WORDS, rejection_column
-from vinci_jax.base.rows import Row
-from vinci_jax.base.status import is_doubtful
 from vinci_jax.report.cells import moment
 from vinci_jax.report.pages.star import Summary
-from vinci_jax.report.plots.history import Grades, Nights, history_plots
-from vinci_jax.report.plots.trends import trend_plots
+from vinci_jax.report.plots.history import Grades, Nights, history_plots, trend_plots
 from vinci_jax.report.site import FRINGES, Site, observation_folder
 from vinci_jax.report.stars import Stars
+from vinci_jax.schema.columns import REJECTION_WORDS, Row, rejection_column
+from vinci_jax.schema.status import is_doubtful
 from vinci_jax.store.folder import Store
 from vinci_jax.store.solution import read_solution
 

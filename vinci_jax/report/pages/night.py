@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.figures.time_charts import transfer_chart
 from vinci_jax.report.pages.star import fitted, summary
 from vinci_jax.report.plots.svg import figure
 from vinci_jax.report.site import Site, page_name
 from vinci_jax.report.stars import Stars
+from vinci_jax.schema.columns import Row
 from vinci_jax.store.night import StoredNight
 
 _BRACKETED = "The calibrators' bars are statistical errors, and those of the adopted T² are total."

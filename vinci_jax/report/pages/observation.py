@@ -6,9 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vinci_jax import figures
-from vinci_jax.base.columns import KAPPA_ELEMENTS, REJECTION_WORDS, rejection_column
-from vinci_jax.base.rejection import Rejection
-from vinci_jax.base.rows import Row
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
 from vinci_jax.packed.folder import covers, open_nights
@@ -16,6 +13,8 @@ from vinci_jax.raw.night.reading import read_night, survey
 from vinci_jax.reduction.result import Reduction
 from vinci_jax.report.cells import Link
 from vinci_jax.report.site import FRINGES, Site, observation_folder
+from vinci_jax.schema.columns import KAPPA_ELEMENTS, REJECTION_WORDS, Row, rejection_column
+from vinci_jax.schema.status import Rejection
 from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.scanfile import stored_reductions

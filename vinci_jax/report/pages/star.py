@@ -5,19 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from vinci_jax.base.errors import InputError
-from vinci_jax.base.rows import Row
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.config import Config
-from vinci_jax.figures.model_charts import parameter_texts
+from vinci_jax.figures.star_charts import parameter_texts
 from vinci_jax.fitting.fit import fit_star
 from vinci_jax.fitting.result import DiameterFit, diameter_text
 from vinci_jax.fitting.selection import data_of
 from vinci_jax.report import cells
-from vinci_jax.report.plots.calibrators import calibrator_plots, others_t2
-from vinci_jax.report.plots.targets import TargetPlots
+from vinci_jax.report.plots.stars import TargetPlots, calibrator_plots, others_t2
 from vinci_jax.report.site import Site
-from vinci_jax.report.stars import Stars, entries
-from vinci_jax.report.unusual import KINDS, unusual_fit
+from vinci_jax.report.stars import KINDS, Stars, entries, unusual_fit
+from vinci_jax.schema.columns import Row
 
 Summary = dict[str, Any]
 """What a table says of a fit. The manifest keeps it as JSON, so a current page needs no fit."""

@@ -1,12 +1,12 @@
-"""The plots of the whole archive: T², its scatter and κ through time."""
+"""The plots of the whole archive: T², its scatter and κ through time, and the trends of T²."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from markupsafe import Markup
 
-from vinci_jax.base.rows import Row
-from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Point, PointSet
+from vinci_jax.calibration.trends.terms import LABELS
+from vinci_jax.figures.chart import BLUE, ORANGE, RED, Chart, Curve, Point, PointSet
 from vinci_jax.figures.time_charts import (
     T2_LABEL,
     kappa_chart,
@@ -15,6 +15,8 @@ from vinci_jax.figures.time_charts import (
     with_kappa,
 )
 from vinci_jax.report.plots.svg import figure
+from vinci_jax.schema.columns import Row
+from vinci_jax.store.solution import Solution
 
 _MOST_POINTS = 200
 """With more observations than this, each night is one point."""
@@ -74,3 +76,16 @@ def _by_grade(points: Mapping[str, Point], grades: Grades) -> list[PointSet]:
         )
         for grade, style in _GRADE_STYLES.items()
     ]
+
+
+def trend_plots(solution: Solution) -> list[Markup]:
+    """One for each trend that is used."""
+    plots = []
+    for trend in solution.trends:
+        if trend["used"]:
+            points = [(x, y, error, f"{y:+.2f} ± {error:.2f}%") for x, y, error in trend["curve"]]
+            label = LABELS.get(trend["quantity"], trend["quantity"])
+            series, curves = [PointSet("", BLUE, points)], [Curve("", BLUE, [points])]
+            chart = Chart(label, "Fitted change of T² (%)", series, curves, level=0)
+            plots.append(figure(chart, f"{trend['band']} band: {trend['description']}"))
+    return plots

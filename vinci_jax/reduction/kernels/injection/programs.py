@@ -1,23 +1,65 @@
-"""The compiled programs of a stack of trials. The scans that they make never leave the device."""
+"""The compiled programs of a stack of trials. The scans that they make never leave the device.
+
+A search among scans of pure noise would settle on its highest peaks. So the null is measured where
+the packets were put, with the windows and the noise model that the fringes were measured with.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
-from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.instrument.trial import Made, Trial
 from vinci_jax.reduction.kernels import pipeline
 from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps, in_blocks
 from vinci_jax.reduction.kernels.compiling import Program, compiled_together
 from vinci_jax.reduction.kernels.constants import Constants
-from vinci_jax.reduction.kernels.injection import null, scans
+from vinci_jax.reduction.kernels.injection import scans
+from vinci_jax.reduction.kernels.optimal import shapes
+from vinci_jax.reduction.kernels.optimal.aperture import narrow_weights
+from vinci_jax.reduction.kernels.optimal.energy import Energies
+from vinci_jax.reduction.kernels.optimal.packets import Packets, sample_cores
+from vinci_jax.reduction.kernels.optimal.photometry import Combined, mixed
 from vinci_jax.reduction.kernels.optimal.programs import run_stages
+from vinci_jax.reduction.kernels.optimal.shapes import dot, sums
+from vinci_jax.reduction.kernels.selection import Column
 from vinci_jax.reduction.records import Dark, Kappa, Measured
+from vinci_jax.reduction.trial import Made, Trial
+from vinci_jax.reduction.tuning import OptimalGrid
 
 _SEED_BITS = 24
 """A trial's seed has this many, and the block's number takes those above."""
+
+
+class Null(NamedTuple):
+    """One value for each scan, as in ``Measurements``."""
+
+    null_mu2: Column
+    null_residual: Column
+    null_background: Column
+    null_weight: Column
+
+
+def by_optimal(
+    fringes: Float[Array, "scan output sample"],
+    centre: Int[Array, " scan"],
+    scans: Combined,
+    packets: Packets,
+    energies: Energies,
+    grid: OptimalGrid,
+) -> Null:
+    """The energy in the core and the narrow band, above the modelled noise."""
+    signal = scans.signal - mixed(scans.mix, [fringes[:, 0], fringes[:, 1]])
+    core = sample_cores(centre, energies.corrections.core_fringes, grid) ** 2
+    gain = core * grid.taper**2 / (scans.product + scans.least[:, None])
+    band = narrow_weights(packets, grid) / grid.stride
+    steady, lit = dot(packets.noise.spectra, band)
+    noise = sums(gain * (steady + lit * scans.light))
+    response = sums(gain * scans.product) / dot(core, grid.recorded)
+    energy = dot(shapes.periodogram(signal * jnp.sqrt(gain)), band)
+    weight = jnp.where(energies.usable & (response > 0), 1 / energies.variance, 0)
+    return Null((energy - noise) / response, jnp.zeros_like(noise), noise / response, weight)
 
 
 @compiled_together
@@ -40,7 +82,7 @@ def measure_trials(
             for x, y in zip(blocks, made, strict=True)
         ]
         found, _ = pipeline.measure_at(empty, centres, dark, kappa, stack.scale, constants)
-        nulls = [null.Null(x.mu2_white, x.residual, x.background, x.weight) for x, _, _ in found]
+        nulls = [Null(x.mu2_white, x.residual, x.background, x.weight) for x, _, _ in found]
     places = pipeline.packet_places(blocks, energies, dark, constants)
     columns, totals = pipeline.measure_at(
         blocks, places, dark, kappa, stack.scale, constants, with_views
@@ -92,4 +134,4 @@ def without_fringes(on: Batch, fringes: Array) -> Batch:
     return on - jnp.pad(fringes, ((0, 0), (0, 2), (0, 0)))
 
 
-optimal_null = Program(null.by_optimal)
+optimal_null = Program(by_optimal)

@@ -5,17 +5,24 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.constants import Scalar
-from vinci_jax.reduction.kernels.optimal import search, shapes, side_bands
-from vinci_jax.reduction.kernels.optimal.aperture import choose_aperture, narrow_weights, per_bin
+from vinci_jax.reduction.kernels.optimal import search, shapes
+from vinci_jax.reduction.kernels.optimal.aperture import (
+    choose_aperture,
+    choose_sides,
+    core_spectra,
+    frequency_and_piston,
+    narrow_weights,
+    per_bin,
+)
 from vinci_jax.reduction.kernels.optimal.mixture import Mixture, fit_mixture
 from vinci_jax.reduction.kernels.optimal.noise import gradient, model_variance
 from vinci_jax.reduction.kernels.optimal.packets import Packets, packet_samples
 from vinci_jax.reduction.kernels.optimal.shapes import dot, sums
 from vinci_jax.reduction.kernels.selection import Column, Mask
 from vinci_jax.reduction.records import Corrections
+from vinci_jax.reduction.tuning import OptimalGrid
 
 
 class Energies(NamedTuple):
@@ -57,11 +64,9 @@ def measure_energies(
 
     precision = 1 / variances(dot(found.weight, narrow), empty, constants.PISTON_RANGE[0])
     weight = shapes.summing_to_one(precision)
-    cores = side_bands.core_spectra(
-        packets, aperture, scale * shapes.at_place(speeds, found.place), grid
-    )
-    side_width, sides = side_bands.choose_sides(packets, cores, weight, 1 / precision.sum(), grid)
-    frequency, speed_variance = side_bands.frequency_and_piston(packets, cores, weight, grid)
+    cores = core_spectra(packets, aperture, scale * shapes.at_place(speeds, found.place), grid)
+    side_width, sides = choose_sides(packets, cores, weight, 1 / precision.sum(), grid)
+    frequency, speed_variance = frequency_and_piston(packets, cores, weight, grid)
     outside = dot(cores.excess, sides)
     energy = narrow + outside
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal.search import Track
 from vinci_jax.reduction.kernels.optimal.shapes import Profile, Steps, divided, dot, slid, sums

@@ -6,15 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.constants import Scalar
-from vinci_jax.reduction.kernels.optimal import search, shapes, spectra
-from vinci_jax.reduction.kernels.optimal.lines import Lines, line_spectrum
-from vinci_jax.reduction.kernels.optimal.noise import Noise, fit_noise
+from vinci_jax.reduction.kernels.optimal import search, shapes
+from vinci_jax.reduction.kernels.optimal.noise import (
+    Lines,
+    Noise,
+    Sample,
+    fit_noise,
+    line_spectrum,
+    sample_blanked,
+    sample_whole,
+)
 from vinci_jax.reduction.kernels.optimal.photometry import Combined
 from vinci_jax.reduction.kernels.optimal.shapes import Places, Scans, Steps, dot, sums
 from vinci_jax.reduction.kernels.selection import Mask
+from vinci_jax.reduction.tuning import OptimalGrid
 
 
 class Packets(NamedTuple):
@@ -39,7 +46,7 @@ class Packets(NamedTuple):
 
 def find_packets(
     scans: Combined,
-    dark: spectra.Sample,
+    dark: Sample,
     lines: Lines,
     backward: Mask,
     speed: Float[Array, "2 sample"],
@@ -102,7 +109,7 @@ def sample_cores(centre: Int[Array, " scan"], half_width: Scalar, grid: OptimalG
 
 def _measure_noise(
     scans: Combined,
-    dark: spectra.Sample,
+    dark: Sample,
     lines: Lines,
     found: search.Found,
     backward: Mask,
@@ -115,10 +122,8 @@ def _measure_noise(
         packet_samples(found.place, backward, grid),
     )
     blank = grid.taper * (1 - sample_cores(first, constants.BLANKED * half_width, grid) ** 2)
-    lit, quiet = spectra.sample_blanked(scans, blank, first, lines, grid)
-    noise = fit_noise(
-        dark, lit, spectra.sample_whole(scans, quiet, lit, lines, grid), scans, band, grid
-    )
+    lit, quiet = sample_blanked(scans, blank, first, lines, grid)
+    noise = fit_noise(dark, lit, sample_whole(scans, quiet, lit, lines, grid), scans, band, grid)
     middle = sample_cores(jnp.full(1, n_samples // 2, jnp.int32), half_width, grid)
     steady = noise.spectra[0] + line_spectrum(lit.line_variances, lines, middle)
     return noise._replace(spectra=jnp.stack([steady, noise.spectra[1]])), quiet

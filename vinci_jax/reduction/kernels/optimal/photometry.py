@@ -6,10 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.batches import Batch
-from vinci_jax.reduction.kernels.optimal import cosines
+from vinci_jax.reduction.kernels.optimal import shapes
 from vinci_jax.reduction.kernels.optimal.shapes import (
     Scans,
     divided,
@@ -21,6 +20,7 @@ from vinci_jax.reduction.kernels.optimal.shapes import (
 )
 from vinci_jax.reduction.kernels.selection import Column, Mask, masked_median
 from vinci_jax.reduction.records import Dark
+from vinci_jax.reduction.tuning import OptimalGrid
 
 Spectra = Float[Array, "signal frequency"]
 
@@ -115,7 +115,7 @@ def filter_beams(on: Light, in_lines: Spectra, kappa: Array, grid: OptimalGrid) 
     )
     noise = jnp.maximum(noise, 0)
     passed = _wiener_filters(total, noise + constants.LINE_MARGIN * jnp.maximum(lines, 0))
-    return Filtered([cosines.filtered(on.counts[2 + x], passed[x]) for x in (0, 1)], passed, noise)
+    return Filtered([shapes.filtered(on.counts[2 + x], passed[x]) for x in (0, 1)], passed, noise)
 
 
 def combine(

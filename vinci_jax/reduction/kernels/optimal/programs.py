@@ -10,18 +10,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vinci_jax.instrument.optimal import LEAST_VARIANCE, OptimalGrid
 from vinci_jax.reduction.kernels.batches import Batch, Block, Ramps
 from vinci_jax.reduction.kernels.compiling import Program
 from vinci_jax.reduction.kernels.optimal import photometry
 from vinci_jax.reduction.kernels.optimal.energy import Energies, measure_energies
-from vinci_jax.reduction.kernels.optimal.lines import Lines, find_lines
+from vinci_jax.reduction.kernels.optimal.noise import Lines, Sample, find_lines, sample_dark
 from vinci_jax.reduction.kernels.optimal.packets import Packets, find_packets
 from vinci_jax.reduction.kernels.optimal.photometry import Combined, Filtered, Spectra
 from vinci_jax.reduction.kernels.optimal.shapes import running_median
-from vinci_jax.reduction.kernels.optimal.spectra import Sample, sample_dark
 from vinci_jax.reduction.kernels.selection import Mask
 from vinci_jax.reduction.records import Dark, Kappa
+from vinci_jax.reduction.tuning import LEAST_VARIANCE, OptimalGrid
 
 
 class DarkSpectra(NamedTuple):

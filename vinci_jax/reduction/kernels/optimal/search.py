@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.optimal import shapes
 from vinci_jax.reduction.kernels.optimal.shapes import (
@@ -21,8 +20,9 @@ from vinci_jax.reduction.kernels.optimal.shapes import (
     dot,
     sums,
 )
-from vinci_jax.reduction.kernels.peak import first_maximum
+from vinci_jax.reduction.kernels.power import first_maximum
 from vinci_jax.reduction.kernels.selection import Column, Mask
+from vinci_jax.reduction.tuning import OptimalGrid
 
 Prior = Float[Array, "2 step"]
 

@@ -1,4 +1,7 @@
-"""Windows along a scan and bands in its spectrum, and moves between a scan and its packet."""
+"""Windows along a scan and bands in its spectrum, and moves between a scan and its packet.
+
+That transform mirrors a scan at its ends, so that no end wraps onto a start.
+"""
 
 from functools import partial
 
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.kernels.constants import Scalar
 from vinci_jax.reduction.kernels.selection import Column, Mask
 
@@ -146,3 +149,16 @@ def summing_to_one(weight: Column) -> Column:
 def _at_each_step(profile: Profile) -> Float[Array, "centre step"]:
     n_steps = (len(profile) + 1) // 2
     return profile[indices(n_steps) - indices(n_steps)[:, None] + (n_steps - 1)]
+
+
+def filtered(signals: Scans, gains: Spectrum) -> Scans:
+    """The signals, of an even length, with each frequency multiplied by its gain."""
+    n_samples, n_pairs = signals.shape[1], len(gains)
+    twiddles = np.exp(-0.5j * np.pi * np.arange(n_pairs) / n_samples).astype(np.complex64)
+    # A complex value holds two cosine modes: k in its real part, and n - k in its imaginary part.
+    modes = jnp.fft.rfft(jnp.concatenate([signals[:, ::2], signals[:, ::-2]], axis=1)) * twiddles
+    of_mode = jnp.repeat(gains, 2)[1:]
+    kept = jax.lax.complex(modes.real * of_mode[:n_pairs], modes.imag * of_mode[::-1][:n_pairs])
+    folded = jnp.fft.irfft(kept * twiddles.conj(), n_samples)
+    pairs = jnp.stack([folded[:, : n_pairs - 1], folded[:, ::-1][:, : n_pairs - 1]], axis=-1)
+    return pairs.reshape(signals.shape)

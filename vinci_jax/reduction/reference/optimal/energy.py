@@ -4,15 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.records import Corrections
-from vinci_jax.reduction.reference.optimal import search, shapes, side_bands
-from vinci_jax.reduction.reference.optimal.aperture import choose_aperture, narrow_weights, per_bin
+from vinci_jax.reduction.reference.optimal import search, shapes
+from vinci_jax.reduction.reference.optimal.aperture import (
+    choose_aperture,
+    choose_sides,
+    core_spectra,
+    frequency_and_piston,
+    narrow_weights,
+    per_bin,
+)
 from vinci_jax.reduction.reference.optimal.mixture import Mixture, fit_mixture
 from vinci_jax.reduction.reference.optimal.noise import gradient, model_variance
 from vinci_jax.reduction.reference.optimal.packets import Packets, packet_samples
 from vinci_jax.reduction.reference.optimal.shapes import Column, Mask, Places
+from vinci_jax.reduction.tuning import OptimalGrid
 
 
 class Energies(NamedTuple):
@@ -51,9 +58,9 @@ def measure_energies(packets: Packets, speed: np.ndarray, grid: OptimalGrid) -> 
     precision = 1 / variances(found.weight @ narrow, empty, constants.PISTON_RANGE[0])
     weight = precision / precision.sum()
     to_mu2 = scale * shapes.at_place(speeds, found.place)
-    cores = side_bands.core_spectra(packets, aperture, to_mu2, grid)
-    side_width, sides = side_bands.choose_sides(packets, cores, weight, 1 / precision.sum(), grid)
-    frequency, speed_variance = side_bands.frequency_and_piston(packets, cores, weight, grid)
+    cores = core_spectra(packets, aperture, to_mu2, grid)
+    side_width, sides = choose_sides(packets, cores, weight, 1 / precision.sum(), grid)
+    frequency, speed_variance = frequency_and_piston(packets, cores, weight, grid)
     energy = narrow + cores.excess @ sides
 
     piston = np.clip(np.sqrt(speed_variance), *constants.PISTON_RANGE)

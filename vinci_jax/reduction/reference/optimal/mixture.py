@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.reference.numerics import log_gamma, log_sum_exp, softmax
 from vinci_jax.reduction.reference.optimal.search import Track
 from vinci_jax.reduction.reference.optimal.shapes import Column, Profile, Steps, slid

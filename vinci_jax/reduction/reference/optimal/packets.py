@@ -5,14 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.observation import Batch
-from vinci_jax.instrument.optimal import OptimalGrid
-from vinci_jax.reduction.reference.optimal import search, shapes, spectra
-from vinci_jax.reduction.reference.optimal.lines import Lines, find_lines, line_spectrum
-from vinci_jax.reduction.reference.optimal.noise import Noise, fit_noise
+from vinci_jax.reduction import tuning as constants
+from vinci_jax.reduction.reference.optimal import search, shapes
+from vinci_jax.reduction.reference.optimal.noise import (
+    Lines,
+    Noise,
+    Sample,
+    find_lines,
+    fit_noise,
+    line_spectrum,
+    sample_blanked,
+    sample_dark,
+    sample_whole,
+)
 from vinci_jax.reduction.reference.optimal.photometry import Combined, combine, dark_spectra
 from vinci_jax.reduction.reference.optimal.shapes import Mask, Places, Scans, Steps
+from vinci_jax.reduction.tuning import OptimalGrid
 
 
 class Packets(NamedTuple):
@@ -80,7 +89,7 @@ def find_packets(
     first = search.find(track, template, None, weight > 0, backward, grid)
 
     lines = find_lines(in_dark, len(off), scans, grid)
-    dark = spectra.sample_dark(off, scans.mix, lines, grid)
+    dark = sample_dark(off, scans.mix, lines, grid)
     noise, quiet = _measure_noise(scans, dark, lines, first, backward, band, grid)
     track = track_for(np.maximum(noise.spectra @ narrow / narrow.sum(), 1e-3 * scans.rough_noise))
     template = search.as_template(first.envelope)
@@ -101,7 +110,7 @@ def sample_cores(centre: Places, half_width: float, grid: OptimalGrid) -> Scans:
 
 def _measure_noise(
     scans: Combined,
-    dark: spectra.Sample,
+    dark: Sample,
     lines: Lines,
     found: search.Found,
     backward: Mask,
@@ -111,8 +120,8 @@ def _measure_noise(
     half_width = search.least_core(found.envelope, grid)
     centre = packet_samples(found.place, backward, grid)
     blank = grid.taper * (1 - sample_cores(centre, constants.BLANKED * half_width, grid))
-    lit, quiet = spectra.sample_blanked(scans, blank, centre, lines, grid)
-    whole = spectra.sample_whole(scans, quiet, lit, lines, grid)
+    lit, quiet = sample_blanked(scans, blank, centre, lines, grid)
+    whole = sample_whole(scans, quiet, lit, lines, grid)
     noise = fit_noise(dark, lit, whole, scans, band, grid)
     middle = np.sqrt(sample_cores(np.array([len(grid.taper) // 2]), half_width, grid))
     noise.spectra[0] += line_spectrum(lit.line_variances, lines, middle)

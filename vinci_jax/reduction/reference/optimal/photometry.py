@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from vinci_jax.instrument import optimal as constants
 from vinci_jax.instrument.observation import Batch
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.reference.numerics import dct, idct
 from vinci_jax.reduction.reference.optimal.shapes import (
     Column,
@@ -17,6 +16,7 @@ from vinci_jax.reduction.reference.optimal.shapes import (
     running_median,
     sampled,
 )
+from vinci_jax.reduction.tuning import OptimalGrid
 
 Spectra = Float[np.ndarray, "beam frequency"]
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from vinci_jax.instrument import optimal as constants
-from vinci_jax.instrument.optimal import OptimalGrid
+from vinci_jax.reduction import tuning as constants
 from vinci_jax.reduction.reference.numerics import convolve, softmax
 from vinci_jax.reduction.reference.optimal import shapes
 from vinci_jax.reduction.reference.optimal.shapes import (
@@ -18,6 +17,7 @@ from vinci_jax.reduction.reference.optimal.shapes import (
     Spectrum,
     Steps,
 )
+from vinci_jax.reduction.tuning import OptimalGrid
 
 
 class Band(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vinci_jax.instrument import optimal as constants
+from vinci_jax.reduction import tuning as constants
 
 Column = Float[np.ndarray, " scan"]
 Mask = Bool[np.ndarray, " scan"]

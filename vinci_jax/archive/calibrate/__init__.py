@@ -1,1 +1,0 @@
-"""Calibrating the nights of a result folder, each alone or all jointly."""

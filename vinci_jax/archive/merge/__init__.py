@@ -1,1 +1,0 @@
-"""``merge``: one folder from several, of results or packed."""

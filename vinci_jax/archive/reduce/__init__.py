@@ -1,1 +1,0 @@
-"""From raw files, or stored scans, to the nights of a result folder."""

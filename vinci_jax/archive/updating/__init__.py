@@ -1,0 +1,1 @@
+"""Changing a result folder, and keeping its calibration up to date with the change."""

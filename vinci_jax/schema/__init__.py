@@ -1,0 +1,1 @@
+"""What the results hold: their columns, rows and status codes."""
