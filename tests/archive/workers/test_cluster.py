@@ -481,9 +481,9 @@ def test_killed_workers_cost_only_the_night_that_kills_them(cli, raw, tmp_path, 
         result = cli(*reduce, tmp_path / "out", "--scheduler", cluster.address)
     assert result.exit_code == 1, result.stderr
     assert "night 2002-07-16 was not reduced: it keeps killing" in result.stderr
-    local = start("vinci_jax", *reduce, tmp_path / "local", "--workers", 1)
-    _, messages = local.communicate(timeout=PATIENCE_S)
-    assert local.returncode == 0, messages
+    here = start("vinci_jax", *reduce, tmp_path / "local", "--workers", 1)
+    _, messages = here.communicate(timeout=PATIENCE_S)
+    assert here.returncode == 0, messages
     expected = {k: v for k, v in tables(tmp_path / "local").items() if "2002-07-16" not in k}
     assert len(expected) == 4
     assert tables(tmp_path / "out") == expected
