@@ -1,8 +1,9 @@
 """The covariance of a set of points, and the errors that it gives the parameters of a model.
 
-It is a Cholesky factorisation by blocks of points, as in a Kalman filter. A block hands on only the
-causes that later points feel, such as the calibrators' diameters. Most causes end with their night,
-so for points in order of time the cost grows in proportion to their number.
+The covariance is I + S Sᵀ, where the sparse S has a column for each shared cause of error. It is
+undone by a Cholesky factorisation by blocks of points, as in a Kalman filter. A block hands on only
+the causes that later points feel, such as the calibrators' diameters. Most causes end with their
+night, so for points in order of time the cost grows in proportion to their number.
 """
 
 from collections.abc import Callable

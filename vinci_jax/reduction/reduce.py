@@ -1,7 +1,7 @@
 """Observations to squared coherence factors, on either twin.
 
-A dead signal gives such values too. So ``reduce`` asks the reference, and only if that does better
-was the failure the kernels' own.
+A value that is not finite may be a failure of the kernels, but a dead signal gives one too. So
+``reduce`` asks the reference, and only if that does better was the failure the kernels' own.
 """
 
 from collections.abc import Iterable, Sequence

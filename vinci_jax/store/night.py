@@ -1,6 +1,7 @@
 """A stored night, for reading, whichever format it was written in.
 
-The patterns describe what those formats hold, so they never follow a change of wording.
+Formats 1 and 2 held some values only within sentences. The patterns that read them describe
+what those formats hold, so they never follow a change of wording.
 """
 
 import hashlib

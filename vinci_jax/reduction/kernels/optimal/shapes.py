@@ -1,6 +1,6 @@
 """Windows along a scan and bands in its spectrum, and moves between a scan and its packet.
 
-That transform mirrors a scan at its ends, so that no end wraps onto a start.
+Filters use the cosine transform, which mirrors a scan so that no end wraps onto a start.
 """
 
 from functools import partial
