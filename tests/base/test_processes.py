@@ -1,9 +1,10 @@
 import multiprocessing
 import os
+from functools import partial
 
 import pytest
 
-from vinci_jax.base.processes import in_processes
+from vinci_jax.base.processes import NotStartedError, Worker, in_processes
 
 
 def square(item):
@@ -27,3 +28,15 @@ def test_an_error_is_raised_here_and_a_dead_workers_items_are_done_here():
         squares([None, 1, 2, 3])
     assert [each for _, each in squares(["die", 1, 2, 3])] == [0, 1, 4, 9]
     assert not multiprocessing.active_children()
+
+
+def fail_once(mark):
+    if not mark.exists():
+        mark.touch()
+        raise MemoryError
+
+
+def test_a_worker_that_could_not_prepare_is_replaced(tmp_path):
+    with Worker(prepare=partial(fail_once, tmp_path / "mark")) as worker:
+        assert isinstance(worker.submit(abs, -2).exception(60), NotStartedError)
+        assert worker.submit(abs, -2).result(60) == 2

@@ -180,3 +180,12 @@ def test_damaged_row_is_named(change):
 def test_target_without_v2(paper_rows, target, message):
     with pytest.raises(InputError, match=message):
         fit_rows(paper_rows, Config(), target)
+
+
+@pytest.mark.parametrize("v2", [0.0045, 0.005, 0.006, 0.007])
+def test_a_point_just_above_a_lobe_keeps_the_minimum_at_its_top(v2):
+    sizes = np.linspace(20, 35, 3001)
+    curve = disk_v2(sizes, 60.0, K)
+    top = sizes[1:-1][(curve[1:-1] > curve[:-2]) & (curve[1:-1] > curve[2:])][0]
+    found = fit([point(v2, 0.002)])
+    assert min(abs(size - top) for size, _ in found.other_minima) < 0.01

@@ -83,7 +83,7 @@ def test_long_batches_never_overlap():
 
 @pytest.mark.parametrize(("options", "least", "most"), [({}, 100, 1000), ({"scans": 7}, 7, 7)])
 def test_the_command_varies_the_count_unless_it_is_given(tmp_path, options, least, most):
-    assert simulate(tmp_path, compact=True, realistic=True, workers=1, **options) == 0
+    simulate(tmp_path, compact=True, realistic=True, workers=1, **options)
     observations = read_observations(tmp_path)
     counts, _, lengths = np.array([each.on.shape for each in observations]).T
     assert least <= counts.min() <= counts.max() <= most
@@ -115,7 +115,7 @@ def test_the_calibrators_are_those_of_borde(shared_data):
 
 def test_the_command_writes_delays_and_a_list_that_is_no_raw_file(tmp_path, capsys):
     folder = tmp_path / "raw nights"
-    assert simulate(folder, nights=2, scans=3, realistic=True, workers=1) == 0
+    simulate(folder, nights=2, scans=3, realistic=True, workers=1)
     command = shlex.split(capsys.readouterr().err.partition("Next: ")[2])
     path = folder / "calibrators.ecsv"
     assert command[:3] == ["vinci-jax", "reduce", str(folder)]

@@ -100,10 +100,9 @@ def calibrate_table(
         else:
             jobs, solution = solve(nights, library, config, progress)
             plan = JointUpdate(jobs, solution._replace(table=fingerprint))
-        with update.applied(writer, plan) as store:
-            for night in set(store.night_names()) - set(nights):
-                writer.remove(night)
-    return store
+        dropped = set(old.night_names() if old else ()) - set(nights)
+        with update.applied(writer, plan, dropped) as store:
+            return store
 
 
 class _Scratch:

@@ -63,6 +63,7 @@ class _Process:
             self._idle.put(connection)
         value, error = message
         if error:
+            self.is_dead |= isinstance(error, NotStartedError)
             raise error
         return value
 

@@ -91,7 +91,7 @@ class ConsoleProgress(Progress):
         self._started = self._logged = self._noted = time.monotonic()
         self._side_by_side, self._working_share, self._worked_s = 1, 1.0, 0.0
         self._is_compiling = False
-        if sys.stderr.isatty() and not self._in_notebook:
+        if total and sys.stderr.isatty() and not self._in_notebook:
             from rich import console, progress
 
             text = progress.TextColumn("{task.description}", markup=False)

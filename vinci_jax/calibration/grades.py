@@ -162,9 +162,8 @@ def _without_a_star(trial: SetupScatter) -> Iterator[SetupScatter]:
 
 
 def _chi2(points: Sequence[Point], added_variance: float) -> float:
-    origin = points[0].log_t2
     return chi2_about_constant(
-        (log_t2 - origin, 1 / (variance + added_variance), shift, star)
+        (log_t2, 1 / (variance + added_variance), shift, star)
         for log_t2, variance, shift, star, _, _ in points
     )
 

@@ -123,7 +123,7 @@ def adopt_transfer(visits: Sequence[Visit], stability_probability: float) -> Tra
         SYSTEMATIC + name: mean * shares[name] * star.diameter_shift for name, star in stars.items()
     }
     freedom = len(series) - 1
-    points = ((s.t2 - mean, _weight(s), mean * s.diameter_shift, s.star) for s in series)
+    points = ((s.t2, _weight(s), mean * s.diameter_shift, s.star) for s in series)
     chi2 = chi2_about_constant(points) if freedom else None
     stable = chi2 is None or chi2_probability(freedom, chi2) <= stability_probability
     if not stable:
@@ -192,23 +192,24 @@ def _shares(stars: dict[str, _Star]) -> tuple[dict[str, float], float]:
 def chi2_about_constant(points: Iterable[tuple[float, float, float, str]]) -> float:
     """Return χ² about the best constant, with each star's diameter free to move within its error.
 
-    A point has a value near 0, a weight, its shift for 1σ of the diameter, and its star.
+    A point has a value, a weight, its shift for 1σ of the diameter, and its star. A diameter
+    touches one star alone, so each star gives its own χ², level and variance of that level.
     """
-    total = first = second = 0.0
-    stars: dict[str, list[float]] = {}
+    stars: dict[str, list[tuple[float, float, float]]] = {}
     for value, weight, shift, star in points:
-        total += weight
-        first += weight * value
-        second += weight * value * value
-        sums = stars.setdefault(star, [1.0, 0.0, 0.0])
-        sums[0] += weight * shift * shift
-        sums[1] += weight * shift
-        sums[2] += weight * shift * value
-    for shift_weight, shift_sum, shift_value_sum in stars.values():
-        total -= shift_sum * (shift_sum / shift_weight)
-        first -= shift_sum * (shift_value_sum / shift_weight)
-        second -= shift_value_sum * (shift_value_sum / shift_weight)
-    return max(second - first * (first / total) if total > 0 else second, 0.0)
+        stars.setdefault(star, []).append((value, weight, shift))
+    chi2, levels = 0.0, []
+    for own in stars.values():
+        total = sum([w for _, w, _ in own])
+        mean = sum([w * value for value, w, _ in own]) / total
+        mean_shift = sum([w * shift for _, w, shift in own]) / total
+        offsets = [(value - mean, w, shift - mean_shift) for value, w, shift in own]
+        move_weight = 1 + sum([w * shift * shift for _, w, shift in offsets])
+        move = sum([w * shift * value for value, w, shift in offsets]) / move_weight
+        chi2 += move**2 + sum([w * (value - move * shift) ** 2 for value, w, shift in offsets])
+        levels.append((mean - move * mean_shift, 1 / (1 / total + mean_shift**2 / move_weight)))
+    best = sum([level * w for level, w in levels]) / (sum([w for _, w in levels]) or 1)
+    return chi2 + sum([w * (level - best) ** 2 for level, w in levels])
 
 
 def _scatter_variance(stars: Collection[_Star], mean: float) -> float:

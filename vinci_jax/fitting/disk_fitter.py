@@ -27,8 +27,6 @@ _FIFTH_NULL = 16.47
 _MAX_PHASE = 400.0
 """The search ends at the shortest baseline's fifth null, or at this x on the longest."""
 _CELLS_PER_BLOCK = 256
-
-Curve = Callable[[np.ndarray], np.ndarray]
 _REFINED_RISE = 100.0
 """Wide, since a minimum's χ² changes under its own covariance."""
 _LINEAR_RATIO = 0.8
@@ -41,6 +39,9 @@ _DIAMETER_PRIOR_CHORDS = 30
 """The width of a prior on the diameter, in chords of two grid steps, so wide as to be free."""
 _DIAMETERS_PER_BLOCK = 1024
 _OUTWARDS = np.append(0, np.geomspace(1e-9, 1, 255))
+_OFFSETS = np.linspace(-1, 1, 17)
+_CENTRE = len(_OFFSETS) // 2
+_ZOOMS = 8
 _GRID_REACH = 128
 """How many grid steps to each side of a promising node are worked out in one call."""
 _STRIDE = 8
@@ -48,6 +49,8 @@ _STRIDE = 8
 _TRIALS_PER_CALL = 48
 _NO_RISE_YET = 0.99
 """χ² has not begun to rise while it is more than this below the level of Δχ² = 1."""
+
+Curve = Callable[[np.ndarray], np.ndarray]
 
 
 class DiskModel:
@@ -201,6 +204,24 @@ class DiskFitter(Fitter):
         """Choose at most so many points, spread over the baselines."""
         by_length = np.argsort(self.points.baseline_m * self.points.wavenumber_per_cm)
         return by_length[np.linspace(0, len(by_length) - 1, min(len(by_length), most)).astype(int)]
+
+    def _minimise(
+        self, start: np.ndarray, covariance: Covariance, loss: str = "linear"
+    ) -> np.ndarray:
+        """Walk downhill on grids that close in. A long step could leave the start's own lobe."""
+        at, step, limit = float(start[0]), self.table.step_mas, self.table.limit_mas
+        zooms, lowest = 0, np.inf
+        while zooms < _ZOOMS:
+            trial = np.clip(at + step * _OFFSETS, 0, limit)
+            chi2 = covariance.chi2(self.points.v2 - self.table.v2(trial))
+            # Rounding depends on a value's place in the batch. Unless a move has to beat every
+            # value seen so far, the grid can step back and forth for ever on a flat bottom.
+            least = int(chi2.argmin())
+            best = least if chi2[least] < min(lowest, chi2[_CENTRE]) else _CENTRE
+            at, lowest = float(trial[best]), min(lowest, chi2[least])
+            if 0 < best < len(trial) - 1 or at in (0, limit):
+                step, zooms = step / _CENTRE, zooms + 1
+        return np.array([at])
 
     def _differ(self, first: Minimum, second: Minimum) -> bool:
         return bool(abs(first.values - second.values) > self.table.step_mas / 2)

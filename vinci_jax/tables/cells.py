@@ -102,7 +102,8 @@ def written_angle(text: str) -> tuple[float, str] | None:
         size = int(whole) + minutes / 60 + seconds / 3600
         return -size if sign == "-" else size, unit.lower()
     if (found := _WITH_UNIT.fullmatch(text)) and is_number(found[1]):
-        return float(found[1].replace(",", ".")), found[2][0].lower()
+        value = float(found[1].replace(",", "."))
+        return (value, found[2][0].lower()) if abs(value) <= 360 else None
     return None
 
 
@@ -111,7 +112,7 @@ def degrees(text: str, hours: bool) -> float:
 
     A plain number is in degrees. Text that is no such angle is a ``ValueError``.
     """
-    text = text.translate(_TYPESET_MARKS).strip()
+    text = " ".join(text.translate(_TYPESET_MARKS).split())
     if not text or is_number(text):
         value = float(text.replace(",", ".") or "nan")
     else:

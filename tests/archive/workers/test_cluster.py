@@ -25,6 +25,7 @@ import pytest
 from click.testing import CliRunner
 from distributed import Scheduler, Security, Worker
 from distributed.cli import dask_worker
+from distributed.comm.core import CommClosedError
 from distributed.core import Status
 from distributed.utils import LoopRunner
 from distributed.versions import get_versions
@@ -211,6 +212,17 @@ def test_it_names_a_worker_that_has_stopped_answering(cluster, monkeypatch):
     progress.warn = lambda message: f"the worker {worker.address}" in message and told.set()
     assert run(cluster.address, progress) == ["a", "b"]
     assert told.is_set()
+
+
+def test_a_result_that_cannot_be_fetched_ends_the_run(cluster, monkeypatch):
+    async def lose(*_, **__):
+        raise CommClosedError
+
+    cluster.add_worker()
+    monkeypatch.setattr(process, "run_night", lambda task: Outcome(task.night, None))
+    monkeypatch.setattr(link._Client, "_gather", lose)
+    with pytest.raises(InputError, match="run the same command"):
+        run(cluster.address)
 
 
 def test_a_scheduler_that_is_shut_down(cluster, monkeypatch):

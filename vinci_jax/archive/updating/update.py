@@ -1,6 +1,6 @@
 """The one way in which a result folder is changed, whether by reducing, calibrating or merging."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
@@ -38,10 +38,13 @@ class Update:
         self.library = library_of(self.lists, self.recipe.config)
 
     @contextmanager
-    def applied(self, writer: Writer, plan: JointUpdate | None = None) -> Iterator[Store]:
+    def applied(
+        self, writer: Writer, plan: JointUpdate | None = None, dropped: Collection[str] = ()
+    ) -> Iterator[Store]:
         """Describe the folder, let the caller bring nights into it, and then calibrate them all.
 
-        A given ``plan`` says what to calibrate. However it ends, the top tables are rebuilt.
+        A given ``plan`` says what to calibrate, and the ``dropped`` nights go once that is done.
+        However it ends, the top tables are rebuilt.
         """
         before, files, reached = writer.existing(), [each.path for each in self.lists], None
         store = writer.describe(self.recipe, self.source, files, self.origin, self.joint)
@@ -53,6 +56,8 @@ class Update:
                 if plan.solution.name != store.description.get("solution"):
                     writer.record(store, solution=UNFINISHED)
                 self._calibrate(plan.jobs, writer)
+            for night in dropped:
+                writer.remove(night)
             keep_lists(self.lists, store, self.progress)
             reached = plan.solution if plan else None
         finally:

@@ -1,10 +1,11 @@
 """Nights on the workers of a Dask scheduler. Nothing waits in silence, and failures have causes."""
 
+import asyncio
 import logging
 import time
 import warnings
-from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -39,6 +40,21 @@ class _Client(Client):  # type: ignore[misc]
         super().start(callback_timeout=2 * _TIMEOUT_S, **options)
 
 
+class _Executor(Executor):
+    """Runs calls on the cluster. Dask's own executor waits for ever if a result is lost."""
+
+    def __init__(self, client: Client) -> None:
+        self._client: Any = client
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        remote = self._client.submit(function, *arguments, pure=False)
+
+        async def collect() -> Any:
+            return await self._client.gather(remote, asynchronous=True)
+
+        return asyncio.run_coroutine_threadsafe(collect(), self._client.loop.asyncio_loop)
+
+
 def run_on_cluster(
     tasks: Sequence[NightTask], progress: Progress, address: str
 ) -> Generator[Outcome, None, None]:
@@ -53,7 +69,7 @@ def run_on_cluster(
         raise InputError(f"{address}: {cause}; {_NO_SCHEDULER}") from None
     watch, told = _Watch(client, address, progress), {""}
     step = partial(run_on_node, version=__version__)
-    slot = Slot(client.get_executor(pure=False), Role.CPU, len(tasks), step, KilledWorker)
+    slot = Slot(_Executor(client), Role.CPU, len(tasks), step, KilledWorker)
     try:
         progress.say(f"Using {len(watch.ask('identity')['workers'])} Dask workers at {address}")
         watch.look()
@@ -69,7 +85,10 @@ def run_on_cluster(
     except (InputError, OSError):
         raise
     except Exception as error:
-        watch.look()
+        try:
+            watch.look()
+        except CommClosedError:
+            raise InputError(f"{address}: {_WENT_AWAY}") from None
         raise InputError(
             f"{address}: the cluster cannot run the task ({type(error).__name__}: {error}); "
             f"install vinci-jax {__version__} for the scheduler and every worker"
@@ -86,6 +105,8 @@ class _Watch:
     def __init__(self, client: Client, address: str, progress: Progress) -> None:
         self._client, self._address, self._progress = client, address, progress
         self._checked: set[str] = set()
+        self._heard: dict[str, tuple[float, float]] = {}
+        """Each worker's last heartbeat by the scheduler's clock, and when we saw it by ours."""
         self._hindrance, self._n_timeouts, self._looked = "", 0, 0.0
 
     def __call__(self) -> None:
@@ -96,12 +117,12 @@ class _Watch:
         """Get the scheduler's account of each worker, and check a newcomer's versions."""
         try:
             workers = self.ask("identity")["workers"]
-            if new := sorted(workers.keys() - self._checked):
+            if (new := sorted(workers.keys() - self._checked)) or not self._looked:
+                self._check_versions({"the scheduler": self.ask("versions")})
                 self._checked.update(new)
                 asked = {"msg": {"op": "versions"}, "workers": new, "on_error": "ignore"}
-                versions = {"the scheduler": self.ask("versions")} | self.ask("broadcast", **asked)
-                self._check_versions(versions)
-            self._n_timeouts, hindrance = 0, _what_hinders(workers)
+                self._check_versions(self.ask("broadcast", **asked))
+            self._n_timeouts, hindrance = 0, self._silence(workers) or _what_hinders(workers)
         except TimeoutError:
             workers, hindrance = {}, "waiting for the cluster, which has stopped answering"
             self._n_timeouts += 1
@@ -122,6 +143,19 @@ class _Watch:
         """Put a question to the scheduler, or raise ``TimeoutError``."""
         handler = getattr(self._client.scheduler, question)
         return self._client.sync(handler, callback_timeout=_TIMEOUT_S, **details)
+
+    def _silence(self, workers: Mapping[str, Any]) -> str:
+        """Name a worker whose heartbeat has stopped. The scheduler's clock may differ from ours."""
+        now = time.monotonic()
+        for name, worker in workers.items():
+            beat, since = self._heard.get(name, (None, now))
+            if beat != worker["last_seen"]:
+                self._heard[name] = worker["last_seen"], now
+            elif now - since > _SILENT_WORKER_S:
+                return (
+                    f"the worker {name} may have stopped; if so, end it, and others get its nights"
+                )
+        return ""
 
     def _check_versions(self, versions: Mapping[str, Any]) -> None:
         """Refuse another Python or Dask, since tasks travel as pickles in Dask's own messages."""
@@ -150,7 +184,4 @@ def _what_hinders(workers: Mapping[str, Any]) -> str:
         )
     if "running" not in states:
         return "waiting for a worker, as there is none; start one with `dask worker`"
-    last_seen, name = min((worker["last_seen"], name) for name, worker in workers.items())
-    if time.time() - last_seen > _SILENT_WORKER_S:
-        return f"the worker {name} may have stopped; if so, end it, and others get its nights"
     return ""

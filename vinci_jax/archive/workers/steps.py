@@ -3,7 +3,7 @@
 import shutil
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from dataclasses import dataclass, field, replace
 
 from vinci_jax.archive.nights.work import FILES_OF_AN_OBSERVATION, NightTask, Outcome
@@ -41,17 +41,31 @@ def run_steps(
     """
     steps = Steps(tasks, [slot.role for slot in slots])
     _hand_out(steps, slots)
+    watch()
     while held := [future for slot in slots for future in slot.held]:
-        watch()
-        done, ended = wait(held, poll_s, FIRST_COMPLETED).done, []
+        wait(held, poll_s, FIRST_COMPLETED)
+        ended, failed = [], []
         for slot in slots:
-            for future in done & slot.held.keys():
-                step, error = slot.held.pop(future), future.exception()
+            for future in [each for each in slot.held if each.done()]:
+                step = slot.held.pop(future)
+                error = CancelledError() if future.cancelled() else future.exception()
                 is_fatal = slot.role is Role.DEVICE and isinstance(error, NotStartedError)
-                has_died = isinstance(error, slot.death) and not is_fatal
-                ended.append(steps.lost(step) if has_died else steps.ended(step, future.result()))
-        # The workers get their next steps first, as the caller takes time over an outcome.
-        _hand_out(steps, slots)
+                if error is None:
+                    ended.append(steps.ended(step, future.result()))
+                elif isinstance(error, slot.death) and not is_fatal:
+                    ended.append(steps.lost(step))
+                else:
+                    failed.append(error)
+        # The workers get their next steps first, as the caller takes time over an outcome. What
+        # is finished is given before any error, so that it is kept.
+        try:
+            if failed:
+                raise failed[0]
+            _hand_out(steps, slots)
+            watch()
+        except Exception:
+            yield from filter(None, ended)
+            raise
         yield from filter(None, ended)
 
 
