@@ -39,6 +39,9 @@ class _Client(Client):  # type: ignore[misc]
         # Dask's own timeout does not cover a port that accepts a connection and stays silent.
         super().start(callback_timeout=2 * _TIMEOUT_S, **options)
 
+    def __del__(self) -> None:
+        """Do nothing. Dask would close it again, and stall whichever thread collects it."""
+
 
 class _Executor(Executor):
     """Runs calls on the cluster. Dask's own executor waits for ever if a result is lost."""
@@ -96,7 +99,7 @@ def run_on_cluster(
     finally:
         with suppress(OSError, CancelledError):
             client.close(timeout=_POLL_S)
-        client.status = "closed"  # Or it would try again when it is collected.
+        client.status = "closed"  # It must not go on trying to reach the scheduler.
 
 
 class _Watch:
