@@ -8,7 +8,7 @@ from scipy.special import j1
 import vinci_jax
 from tests.archive.test_publishing import calibrated
 from tests.report.test_pages import star_page, text_of
-from vinci_jax.report import stars
+from vinci_jax.report import unusual
 
 SIZES_MAS = {
     "Cal": lambda azimuth, night: 0.05,
@@ -18,7 +18,7 @@ SIZES_MAS = {
 }
 
 
-def test_unusual_stars_come_first_and_each_is_surveyed_once(tmp_path, monkeypatch):
+def test_unusual_stars_come_first_and_only_they_are_surveyed(tmp_path, monkeypatch):
     rng, rows, uv, surveyed = np.random.default_rng(2), [], [], []
     for night in range(8):
         for rank, name in enumerate([*SIZES_MAS] * 3 + ["Cal"]):
@@ -29,8 +29,8 @@ def test_unusual_stars_come_first_and_each_is_surveyed_once(tmp_path, monkeypatc
             uv.append((baseline_m * np.sin(azimuth), baseline_m * np.cos(azimuth)))
     u_m, v_m = np.transpose(uv)
     results = calibrated(tmp_path, rows, [("Cal", 0.05, 0.001)], u_m=u_m, v_m=v_m)
-    fit_star = stars.fit_star
-    monkeypatch.setattr(stars, "fit_star", lambda *x: surveyed.append(x[0]) or fit_star(*x))
+    fit_star = unusual.fit_star
+    monkeypatch.setattr(unusual, "fit_star", lambda *x: surveyed.append(x[0]) or fit_star(*x))
     index = vinci_jax.write_report(results, progress=False)
     first = text_of(index)
     listed = first[: first.index("A good night")]
@@ -43,4 +43,4 @@ def test_unusual_stars_come_first_and_each_is_surveyed_once(tmp_path, monkeypatc
     assert "Not a plain disk" not in pages["Disk"]
     # A second run keeps the pages, and still knows what they found.
     assert text_of(vinci_jax.write_report(results, progress=False)) == first
-    assert surveyed == ["Disk", "Flat <b>", "Mira"]
+    assert surveyed == ["Flat <b>", "Mira"]

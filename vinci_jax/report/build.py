@@ -16,7 +16,8 @@ from vinci_jax.report.pages.archive import write_archive
 from vinci_jax.report.pages.night import write_night
 from vinci_jax.report.pages.star import Summary, write_star
 from vinci_jax.report.site import Manifest, Origin, Site, observation_folder
-from vinci_jax.report.stars import KINDS, Stars
+from vinci_jax.report.stars import Stars
+from vinci_jax.report.unusual import KINDS
 from vinci_jax.schema.columns import Row
 from vinci_jax.store.folder import Store
 from vinci_jax.store.night import StoredNight

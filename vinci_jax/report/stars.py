@@ -4,28 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity
 from vinci_jax.base.words import with_errors
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.calibration.statement import UsedDiameter, listed_diameter
 from vinci_jax.config import Config
 from vinci_jax.figures.time_charts import calibrator_styles
-from vinci_jax.fitting.fit import FitOptions, fit_star
-from vinci_jax.fitting.points import Datum
-from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.fitting.selection import stars_of
 from vinci_jax.report.cells import Link
 from vinci_jax.report.site import page_name
 from vinci_jax.schema.columns import Row
-
-KINDS = {
-    "darkened": "Limb-darkened disk",
-    "ellipse": "Ellipse",
-    "halo": "Disk and halo",
-    "gaussian": "Gaussian",
-    "varying": "Varying diameter",
-}
 
 
 class Stars:
@@ -88,12 +76,3 @@ def _names(star: Star) -> list[str]:
     """A calibrator's, among which is its entry's. A target has none."""
     listed = [each.name for each in _listed(star)]
     return [*star.aliases, star.name, *listed] if listed else []
-
-
-def unusual_fit(name: str, data: Sequence[Datum]) -> DiameterFit | None:
-    """Return the fit of ``fit --model auto``, if the star is no steady disk."""
-    try:
-        fit, _ = fit_star(name, data, FitOptions(survey=True))
-    except InputError:
-        return None
-    return None if fit.best_model == "disk" else fit

@@ -14,7 +14,8 @@ from vinci_jax.fitting.selection import data_of
 from vinci_jax.report import cells
 from vinci_jax.report.plots.stars import TargetPlots, calibrator_plots, others_t2
 from vinci_jax.report.site import Site
-from vinci_jax.report.stars import KINDS, Stars, entries, unusual_fit
+from vinci_jax.report.stars import Stars, entries
+from vinci_jax.report.unusual import KINDS, unusual_fit
 from vinci_jax.schema.columns import Row
 
 Summary = dict[str, Any]
@@ -32,9 +33,9 @@ def write_star(
     try:
         data = data_of(star, config) if star.name else []
         if data:
-            fit, _ = fit_star(star.name, data)
+            fit, points = fit_star(star.name, data)
             plots = TargetPlots(fit, data)
-            other = unusual_fit(star.name, data)
+            other = unusual_fit(fit, points, data)
     except InputError as error:
         fit, failure = None, str(error)
     brief = summary(fit) | {"unusual": other and _unusual(other)} if fit else None
