@@ -95,7 +95,8 @@ def test_nan_and_flagged_points_never_count(cli):
 
 
 def test_an_unresolved_star_gets_the_limit_at_which_chi2_rises_by_nine(cli):
-    limit_mas = fit(cli, write(np.ones((12, 3)), error=0.02))["upper_limit_mas"]
+    path = write(np.ones((12, 3)), error=0.02)
+    limit_mas = fit(cli, path, "--catalogue", "diameters.ecsv")["upper_limit_mas"]
     model = v2_by_quadrature(limit_mas, WAVELENGTHS_M, np.ones_like)
     assert np.sum(((1 - model) / 0.02) ** 2) == pytest.approx(9, rel=1e-3)
     assert Table.read("diameters.ecsv")["upper_limit_mas"][0] == limit_mas

@@ -67,7 +67,11 @@ def fit(
     ] = False,
     catalogue: Annotated[
         Path | None,
-        typer.Option(metavar="ECSV", help="Where to list the diameters. Default: diameters.ecsv."),
+        typer.Option(
+            metavar="ECSV",
+            help="Where to list the diameters. "
+            "Default: for every star of one result folder, its diameters.ecsv.",
+        ),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save V² and residuals as PNG, PDF or SVG.")
@@ -77,10 +81,7 @@ def fit(
     """Fit stellar diameters: a uniform disk, unless another model or a darkening is given."""
     arguments = dict(locals())
     from vinci_jax.cli.fit_tables import FitPrinter
-    from vinci_jax.products.diameters import CATALOGUE, own_catalogue
 
-    if catalogue is None and target is None:
-        arguments["catalogue"] = own_catalogue(source) or Path(CATALOGUE)
     printer = FitPrinter(arguments.pop("as_json"))
     options.forward(vinci_jax.fit_diameters, arguments | {"progress": printer})
     return int(printer.n_problems > 0)

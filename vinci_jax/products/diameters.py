@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vinci_jax.base.arguments import PathLike, as_path, as_paths, check_plot_name
+from vinci_jax.base.dates import JD_LESS_MJD
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.progress import Progress, reporting
 from vinci_jax.base.words import file_stem, some
 from vinci_jax.fitting.fit import FitOptions, fit_night, fit_star, nights_of
 from vinci_jax.fitting.models import MODELS, Given, Model
-from vinci_jax.fitting.points import Datum, Points
+from vinci_jax.fitting.points import POSSIBLE_MJD, Datum, Points
 from vinci_jax.fitting.profiles import Profile
 from vinci_jax.fitting.result import DiameterFit
 from vinci_jax.products.fit_records import catalogue_of
@@ -109,9 +110,19 @@ def _given(name: str, value: Any, low: float, high: float) -> Given:
         given = Given(math.nan)
     if not (math.isfinite(given.value) and 0 <= given.error < math.inf):
         raise InputError(f"--given {name} is {value!r}; give {name}=VALUE or {name}=VALUE+-ERROR")
+    if _is_mjd(name, low, high) and not POSSIBLE_MJD[0] < given.value < POSSIBLE_MJD[1]:
+        raise InputError(
+            f"--given {name} is {given.value:.12g}, which is no such date; give an MJD, which is "
+            f"JD - {JD_LESS_MJD}"
+        )
     if not low <= given.value <= high:
-        raise InputError(f"--given {name} is {given.value:g}; give {low:g} to {high:g}")
+        raise InputError(f"--given {name} is {given.value:.12g}; give {low:.12g} to {high:.12g}")
     return given
+
+
+def _is_mjd(name: str, low: float, high: float) -> bool:
+    """Tell whether a parameter is a date. One whose range holds no date is an offset from one."""
+    return "mjd" in name.lower().split("_") and low < POSSIBLE_MJD[1] and high > POSSIBLE_MJD[0]
 
 
 def fit_diameters(
@@ -167,7 +178,7 @@ def fit_diameters(
         fits = [fit for fit, _ in fitted]
         told.show_fits(fits, chosen)
         if catalogue is None and target is None:
-            catalogue = own_catalogue(sources)
+            catalogue = _own_catalogue(sources)
         if catalogue is not None:
             try:
                 _write_catalogue(as_path("catalogue", catalogue), fits, chosen)
@@ -228,8 +239,8 @@ def _fit_nights(
     return fitted
 
 
-def own_catalogue(sources: Sequence[Path]) -> Path | None:
-    """That of the result folder, if it is the one source."""
+def _own_catalogue(sources: Sequence[Path]) -> Path | None:
+    """Return the path of the result folder's catalogue, if that folder is the one source."""
     is_store = len(sources) == 1 and (sources[0] / STORE_MARK).exists()
     return sources[0] / CATALOGUE if is_store else None
 
