@@ -2,9 +2,12 @@
 
 import errno
 import json
+import mmap
 import multiprocessing
 import os
 import shutil
+import sys
+from collections import deque
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -16,8 +19,10 @@ from numpy.testing import assert_array_equal
 import vinci_jax
 from tests.archive.workers.test_runs import finish, nights, start, tables, wait_for
 from vinci_jax import Config, InputError, Observation, open_packed, read_observations, research
+from vinci_jax.base import machine
 from vinci_jax.base.arguments import as_part
 from vinci_jax.packed import arrays
+from vinci_jax.raw.compression import buffers
 from vinci_jax.simulate import THETA_CEN, simulate_nights, simulate_observation
 from vinci_jax.simulate.files import RawFormat
 
@@ -146,7 +151,8 @@ def test_a_damaged_observation_is_named_and_comes_back_when_mended(cli, raw, tmp
     path.write_bytes({"flip": content, "cut": content[:9000], "empty": b""}[damage])
     for command in (("inspect", packed), ("reduce", packed, *options)):
         result = cli(*command)
-        assert (result.exit_code, str(path) in result.stdout + result.stderr) == (1, True)
+        said = result.stdout + result.stderr
+        assert (result.exit_code, str(path) in said, "delete" in said) == (1, True, False)
     assert "8 observations" in result.stderr
     shutil.rmtree(path.parent)
     assert "are gone: 2002-07-15" in cli("reduce", packed, *options).stderr
@@ -161,12 +167,59 @@ def test_an_edited_or_later_record_is_named_and_the_rest_goes_on(cli, raw, tmp_p
     whole = path.read_text()
     for text, words in (
         (whole.replace("2002-07-14", "2002-07-19"), "has changed"),
-        (whole.replace('"pack_version": 1', '"pack_version": 2'), "pack format 2"),
+        (whole.replace('"pack_version": 1', '"pack_version": 2'), "reads up to 1; upgrade"),
     ):
         path.write_text(text)
         result = cli("reduce", tmp_path / "packed", "-o", tmp_path / "out", "--backend", "numpy")
         assert (result.exit_code, f"{path}: " in result.stderr) == (1, True)
         assert words in result.stderr
+
+
+def refuse_maps(monkeypatch):
+    def refused(*arguments, **options):
+        raise OSError(errno.ENODEV, "No such device")
+
+    monkeypatch.setattr(mmap, "mmap", refused)
+    monkeypatch.setattr(buffers, "_idle", deque(maxlen=4))
+
+
+def lack_what_windows_lacks(monkeypatch):
+    for name in ("sysconf", "sched_getaffinity", "posix_fadvise", "getuid"):
+        monkeypatch.delattr(os, name, raising=False)
+    for name in ("MAP_SHARED", "MAP_POPULATE", "PROT_READ", "MADV_HUGEPAGE"):
+        monkeypatch.delattr(mmap, name, raising=False)
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.setattr(machine, "_PROC", Path("no such folder"))
+
+
+@pytest.mark.parametrize("restrict", [refuse_maps, lack_what_windows_lacks])
+def test_a_system_without_shared_maps_gives_the_same(tmp_path, monkeypatch, restrict):
+    raw = tmp_path / "raw"
+    simulate_nights(raw, 1, n_observations=2, n_scans=60)
+    reduce(raw, tmp_path / "expected")
+    restrict(monkeypatch)
+    results = reduce(pack(raw, tmp_path / "packed"), tmp_path / "out")
+    assert len(results.observations) == 2
+    assert tables(results.folder) == tables(tmp_path / "expected")
+
+
+@pytest.mark.parametrize("name", ["001.arrow", "packed-night.json"])
+def test_a_file_that_the_disk_withholds_is_not_taken_for_damaged(
+    cli, raw, tmp_path, monkeypatch, name
+):
+    withheld = pack(raw, tmp_path / "packed").folder / "nights" / NIGHTS[1] / name
+    real_open = Path.open
+
+    def failing_open(path, *arguments, **options):
+        if path == withheld:
+            raise OSError(errno.EIO, "Input/output error")
+        return real_open(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", failing_open)
+    said = cli("reduce", tmp_path / "packed", "-o", tmp_path / "out", "--backend", "numpy").stderr
+    (line,) = (line for line in said.splitlines() if str(withheld) in line)
+    assert "(Input/output error)" in line
+    assert line.endswith("; the file may be sound, so check its rights and its disk")
 
 
 def test_packing_resumes_and_never_drops_what_was_deleted(cli, raw, tmp_path):

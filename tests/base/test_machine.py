@@ -111,6 +111,13 @@ def test_a_slurm_job_keeps_to_its_allocation(make, monkeypatch, variables, expec
     assert allowed() == expected
 
 
+def test_a_machine_that_does_not_tell_its_memory_gets_a_worker_for_each_core(make, monkeypatch):
+    make(files={"proc/meminfo": ""})
+    monkeypatch.delattr(os, "sysconf")
+    assert allowed() == (128, 128)
+    assert len(plan_workers(Devices(), 128, None, 800, machine.allowed_memory())) == 128
+
+
 def test_workers_fit_in_memory_unless_their_number_is_given():
     assert [x.cores for x in plan_workers(Devices(), 128, None, 800, 3 * GB)] == [1] * 3
     assert len(plan_workers(Devices(), 128, 9, 800, 3 * GB)) == 9

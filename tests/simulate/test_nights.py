@@ -78,7 +78,7 @@ def test_paper_night(tmp_path):
     np.testing.assert_allclose(truth["baseline_m"], [65.94, 61.48], atol=0.005)
     assert len(list((tmp_path / "2002-07-14").iterdir())) == 8
     for simulate in (simulate_paper_night, lambda folder: simulate_nights(folder, 1)):
-        with pytest.raises(InputError, match=r"truth\.ecsv: exists already; empty the folder"):
+        with pytest.raises(InputError, match=r"truth\.ecsv: exists already; give another folder"):
             simulate(tmp_path)
 
 

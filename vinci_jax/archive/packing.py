@@ -179,7 +179,8 @@ def _losing_nothing(
             refused.add(outcome.night)
             progress.problem(
                 f"{old.folder}: is kept as it was, since its raw files have changed and no longer "
-                f"give all of {some(lost)}; `inspect` and mend them, or delete this folder"
+                f"give all of {some(lost)}; `inspect` and mend them. To pack them as they are, "
+                "first move this folder out of the pack"
             )
             progress.advance(0)
 

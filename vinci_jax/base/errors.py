@@ -15,6 +15,7 @@ class FileError(InputError):
 
     cause: str
     """The message less the file's name and any separate way out."""
+    way_out: str
 
 
 class DeviceError(InputError):
@@ -24,7 +25,7 @@ class DeviceError(InputError):
 def in_file(path: object, cause: str, way_out: str = "", separator: str = ": ") -> FileError:
     """The error for a fault in a file."""
     error = FileError(f"{path}{separator}{cause}" + (f"; {way_out}" if way_out else ""))
-    error.cause = cause
+    error.cause, error.way_out = cause, way_out
     return error
 
 

@@ -82,10 +82,12 @@ def read_json(path: Path, way_out: str) -> dict[str, Any]:
 
 
 def read_stored(path: Path, way_out: str) -> bytes:
-    """The content of a file that is never written empty."""
+    """Read a file that is never written empty. ``way_out`` is for one that is lost or damaged."""
     try:
         content = path.read_bytes()
     except OSError as error:
+        if not isinstance(error, FileNotFoundError):
+            way_out = "the file may be sound, so check its rights and its disk"
         raise in_file(path, f"cannot be read ({error.strerror})", way_out) from None
     if not content:
         raise in_file(path, EMPTY, way_out)

@@ -93,15 +93,22 @@ def allowed_cores() -> int:
 def allowed_memory() -> float:
     """The bytes that the machine has available, or fewer under a limit or in a SLURM job."""
     available_kb = named_numbers(_PROC / "meminfo").get("MemAvailable")
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    available = installed if available_kb is None else available_kb * 1024
+    available = _installed_memory() if available_kb is None else available_kb * 1024
     job_mb = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm_cores())
     return min(available, memory_left(_PROC), job_mb * 2**20)
 
 
+def _installed_memory() -> float:
+    """Return the machine's memory in bytes, or infinity if it does not tell, as on Windows."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
 def allowed_workers() -> int:
     """One for each core, as far as the memory goes, and always one."""
-    return max(1, min(allowed_cores(), int(allowed_memory() // WORKER_BYTES)))
+    return max(1, int(min(allowed_cores(), allowed_memory() / WORKER_BYTES)))
 
 
 @cache

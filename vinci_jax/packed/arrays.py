@@ -2,6 +2,7 @@
 
 import json
 import mmap
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,12 @@ import xxhash
 
 from vinci_jax.base.batch_memory import empty_batch
 from vinci_jax.base.errors import in_file
-from vinci_jax.base.files import EMPTY
+from vinci_jax.base.files import read_stored
 from vinci_jax.instrument.observation import Batch, Metadata, Observation
+from vinci_jax.packed.night import PACK_AGAIN
 from vinci_jax.store.checksums import CHANGED
 
 BATCHES = ("on", "off", "beam_a", "beam_b")
-PACK_AGAIN = "delete its night's folder, and `pack` that night's raw files again"
 _KEY = b"observation"
 _WHOLE_TYPES = (np.int16, np.uint16, np.int32)
 
@@ -55,12 +56,12 @@ def write_observation(path: Path, observation: Observation) -> str:
     with path.open("wb") as file, pa.ipc.new_file(file, records[0].schema) as writer:
         for each in records:
             writer.write_batch(each)
-    return xxhash.xxh3_64_hexdigest(_mapped(path))
+    return xxhash.xxh3_64_hexdigest(_content(path))
 
 
 def read_observation(path: Path, checksum: str, copy: bool) -> Observation:
     """Without ``copy``, counts that are not whole numbers stay in the file, and are read-only."""
-    content = _mapped(path)
+    content = _content(path)
     if xxhash.xxh3_64_hexdigest(content) != checksum:
         raise in_file(path, CHANGED, PACK_AGAIN)
     reader = pa.ipc.open_file(pa.py_buffer(content))
@@ -111,13 +112,10 @@ def _counts(record: pa.RecordBatch, copy: bool) -> Batch:
     return counts
 
 
-def _mapped(path: Path) -> mmap.mmap:
-    """All of it is about to be read, so the system is asked for it at once."""
-    flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
-    try:
-        with path.open("rb") as file:
-            return mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ)
-    except ValueError:
-        raise in_file(path, EMPTY, PACK_AGAIN) from None
-    except OSError as error:
-        raise in_file(path, f"cannot be read ({error.strerror})", PACK_AGAIN) from None
+def _content(path: Path) -> mmap.mmap | bytes:
+    """Map the whole file into memory, or read it where it cannot be mapped."""
+    # Windows lacks these flags, some FUSE mounts refuse a shared map, and an empty file has none.
+    with suppress(AttributeError, OSError, ValueError), path.open("rb") as file:
+        flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+        return mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ)
+    return read_stored(path, PACK_AGAIN)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from vinci_jax.base.arguments import Part, as_part
 from vinci_jax.base.errors import FileError, InputError, Problem
 from vinci_jax.base.words import some
-from vinci_jax.packed.night import REDO, PackedNight, read_record
+from vinci_jax.packed.night import PackedNight, read_record
 from vinci_jax.raw.night.discovery import PACK_MARK, PACKED_NIGHT_MARK, PathLike, find_inputs
 from vinci_jax.store.merged import Merged
 from vinci_jax.store.pending import file_identity
@@ -74,7 +74,7 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> Sources:
             pack = PackFolder(folder)
         except FileError as error:
             nights, lacking = open_nights(sorted((folder / "nights").glob("????-??-??")))
-            lacking.append(Problem(str(folder / PACK_MARK), f"{error.cause}; restore it"))
+            lacking.append(Problem(str(folder / PACK_MARK), f"{error.cause}; {error.way_out}"))
         else:
             nights, lacking = pack.nights()
             lacking += pack.problems
@@ -90,7 +90,8 @@ def open_nights(folders: Iterable[Path]) -> tuple[list[PackedNight], list[Proble
         try:
             nights.append(PackedNight(folder))
         except FileError as error:
-            problems.append(Problem(str(folder / PACKED_NIGHT_MARK), f"{error.cause}; {REDO}"))
+            problem = f"{error.cause}; {error.way_out}"
+            problems.append(Problem(str(folder / PACKED_NIGHT_MARK), problem))
     return nights, problems
 
 

@@ -14,7 +14,11 @@ from vinci_jax.store.checksums import CHANGED, seal_holds
 from vinci_jax.store.recipe import Recipe
 
 FORMAT_VERSION = 1
-REDO = "delete the night's folder, and `pack` its raw files again"
+PACK_AGAIN = (
+    "restore it from a copy, or move its night's folder out of the pack and `pack` that night's "
+    "raw files again"
+)
+"""It does not say to delete the folder, which may be the only copy of the other observations."""
 
 
 class PackedObservation(NamedTuple):
@@ -40,7 +44,7 @@ class PackedNight:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.record = read_record(folder / PACKED_NIGHT_MARK, REDO)
+        self.record = read_record(folder / PACKED_NIGHT_MARK, PACK_AGAIN)
         self.name: str = self.record["night"]
         self.inputs: list[dict[str, Any]] = self.record["inputs"]
         self.observations = [PackedObservation(**each) for each in self.record["observations"]]
@@ -63,8 +67,9 @@ class PackedNight:
         try:
             return self.read(member, copy)
         except InputError as error:
-            cause = f"{getattr(error, 'cause', error)}, so {member.file} is left out; {REDO}"
-            return Problem(str(self.folder / member.name), cause)
+            cause, way_out = getattr(error, "cause", error), getattr(error, "way_out", PACK_AGAIN)
+            problem = f"{cause}, so {member.file} is left out; {way_out}"
+            return Problem(str(self.folder / member.name), problem)
 
     def has_all_files(self) -> bool:
         """By their sizes, which is quick. Their checksums are compared when they are read."""

@@ -69,7 +69,7 @@ def write_observation(
     paths = [Path(folder) / (archive_name(e.mjd).replace(":", "_") + suffix) for e in exposures]
     for path in paths:
         if path.exists():
-            raise InputError(f"{path}: exists already; remove it or give another folder")
+            raise InputError(f"{path}: exists already; give another folder")
     contents = [compress(_fits_bytes(simulated.observation, e, raw_format)) for e in exposures]
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path, content in zip(paths, contents, strict=True):

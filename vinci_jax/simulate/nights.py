@@ -136,7 +136,7 @@ def _unused_path(folder: str | Path, name: str) -> Path:
     if path.parent.is_file():
         raise InputError(f"{folder}: is a file; give a folder")
     if path.exists():
-        raise InputError(f"{path}: exists already; empty the folder or give another one")
+        raise InputError(f"{path}: exists already; give another folder")
     return path
 
 

@@ -274,4 +274,4 @@ def _ecsv_units(path: Path, lines: list[str]) -> dict[str, str]:
         header = get_header_from_yaml(line[2:] for line in above if line.startswith("# "))
         return {column["name"]: str(column.get("unit", "")) for column in header["datatype"]}
     except (YamlParseError, KeyError, TypeError):
-        raise InputError(f"{path}: its ECSV header is damaged; mend it or remove it") from None
+        raise InputError(f"{path}: its ECSV header is damaged; mend the header") from None

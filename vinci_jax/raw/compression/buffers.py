@@ -1,5 +1,6 @@
 """Memory for a file's bytes, used again and again: fresh pages cost as much as decoding does."""
 
+import errno
 import mmap
 import weakref
 from collections import deque
@@ -11,7 +12,7 @@ BLOCK_BYTES = 32 * 2**20
 """Enough for any usual file. Only the pages that are written to take up memory."""
 _SMALL_BYTES = 2**18
 
-_idle: deque[mmap.mmap] = deque(maxlen=4)
+_idle: deque[mmap.mmap | bytearray] = deque(maxlen=4)
 
 
 def borrow(size: int) -> memoryview:
@@ -30,10 +31,12 @@ def borrow(size: int) -> memoryview:
     return owner.data
 
 
-def _new_block(size: int) -> mmap.mmap:
+def _new_block(size: int) -> mmap.mmap | bytearray:
     try:
         block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
     except OSError as error:
+        if error.errno == errno.ENODEV:  # This system refuses maps, and has room all the same.
+            return bytearray(size)
         raise MemoryError(f"no room for {size // 2**20} MiB ({error.strerror})") from None
     with suppress(AttributeError, OSError):  # Only Linux has huge pages, and not every kernel.
         block.madvise(mmap.MADV_HUGEPAGE)
