@@ -15,7 +15,7 @@ from vinci_jax.base.words import at_most, plural, some
 from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
-from vinci_jax.schema.status import BY_REFERENCE, split_status
+from vinci_jax.schema.status import BY_REFERENCE, CURED_BY_OPTIMAL, split_status
 from vinci_jax.store.folder import CATALOGUE, PROBLEMS, Store
 from vinci_jax.store.lost import lost_by_kernels
 from vinci_jax.store.night import PROVENANCE, StoredNight
@@ -120,19 +120,29 @@ def _same_counts(nights: list[StoredNight]) -> list[str]:
             if fingerprint and (earlier := first.setdefault(fingerprint, path)) != path:
                 lines.append(
                     f"{path}: has the same counts as {earlier}, to judge by its μ² and error, but "
-                    "another time; remove the copy whose time is wrong, and reduce again"
+                    "another time; move the one whose time is wrong away from the raw files, and "
+                    "reduce again"
                 )
     return lines
 
 
 def _better_by_optimal(store: Store, nights: list[StoredNight]) -> list[str]:
-    count = sum(night.provenance["counts"].get("for_optimal", 0) for night in nights)
-    if not count or store.recipe.estimator != "paper":
+    if store.recipe.estimator != "paper" or not (count := sum(map(_count_for_optimal, nights))):
         return []
     return [
         f"the paper's estimator may be biased by more than its error in {count} of the "
         "observations; publish from `reduce --estimator optimal`"
     ]
+
+
+def _count_for_optimal(night: StoredNight) -> int:
+    """Count the observations whose flags cast doubt on the paper's estimator."""
+    counts = night.provenance["counts"]
+    if counts.get("scans") or not counts.get("for_optimal"):
+        return counts.get("for_optimal", 0)
+    # A table of μ² was not made by the folder's recipe, so only its rows can name the estimator.
+    statuses = (row["status"] for row in night.rows() if row["estimator"] == "paper")
+    return sum(not CURED_BY_OPTIMAL.isdisjoint(split_status(status)) for status in statuses)
 
 
 def _lost(store: Store, nights: list[StoredNight]) -> list[str]:
