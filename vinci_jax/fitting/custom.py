@@ -1,7 +1,9 @@
 """A user's own JAX function as a model."""
 
 import math
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import jax
 import numpy as np
@@ -37,7 +39,7 @@ def custom_model(function: Callable[..., Array]) -> Model:
         arrays = np.array(np.broadcast_arrays(*at, *values))
         flat = arrays.reshape(len(arrays), -1)
         padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _BLOCK)), "edge")
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), _explain_tracing(name):
             blocks = [
                 compiled(Samples(*block[: len(at)]), tuple(block[len(at) :]))
                 for block in np.split(padded, padded.shape[1] // _BLOCK, axis=1)
@@ -45,3 +47,18 @@ def custom_model(function: Callable[..., Array]) -> Model:
             return np.concatenate(blocks)[: flat.shape[1]].reshape(arrays.shape[1:])
 
     return Model(name, visibility, ranges, {}, _NODES)
+
+
+@contextmanager
+def _explain_tracing(name: str) -> Iterator[None]:
+    """Turn JAX's error for code that it cannot compile into a message with the user's line."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        place = next((f"{x.filename}, line {x.lineno}: " for x in frames if x.name == name), "")
+        raise InputError(
+            f"{place}the model {name} gives a JAX array to code that needs plain numbers, such as "
+            "a function of NumPy, SciPy or math, an `if` or a mask; use jax.numpy, and jnp.where "
+            "to choose. In place of SciPy's j1, at.disk(diameter_mas) gives a disk's 2 J1(x) / x"
+        ) from None
