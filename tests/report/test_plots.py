@@ -62,6 +62,15 @@ def test_a_logarithmic_axis_and_its_curve():
     assert [float(each) for each in line[1:].split()[1::2]] == list(down[:2])
 
 
+def test_a_curve_leaves_a_logarithmic_axis_in_a_null_and_does_not_run_along_it():
+    model = [(x, max(abs(x - 5) - 1, 0) ** 4 / 300, 0, "") for x in np.linspace(0, 10, 101)]
+    points = [(1, 0.3, 0.01, ""), (8, 0.05, 0.01, "")]
+    figure = drawn(points, y_scale="log", curves=[Curve("c", 1, [model])])
+    strokes = figure.find(".//path[@class='curve']").get("d").split("M")
+    falling, rising = ([float(y) for y in x.split()[1::2]] for x in strokes if len(x.split()) > 2)
+    assert falling[-1] == rising[0] == svg.BOTTOM > max(falling[:-1] + rising[1:])
+
+
 def test_the_uv_plane_has_east_to_the_left_and_one_scale():
     figure = drawn([(60, 20, 0, ""), (-60, -20, 0, "")], x_scale="sky")
     assert scale(figure, "x")[0] == pytest.approx(scale(figure, "y")[0], rel=0.005)

@@ -248,13 +248,22 @@ def _curve(curve: Curve, frame: _Frame) -> str:
     line = band = ""
     for piece in curve.pieces:
         placed = frame.place(piece)
-        line += "M" + " ".join([f"{x:.1f} {y:.1f}" for x, y, _, _ in placed])
+        line += _line_path([(x, y) for x, y, _, _ in placed])
         if any(each[2] for each in piece):
             edge = [(x, low) for x, _, low, _ in placed] + [(x, up) for x, _, _, up in placed[::-1]]
             band += "M" + " ".join([f"{x:.1f} {y:.1f}" for x, y in edge]) + "z"
     colour = COLOURS[curve.style]
     shade = f'<path class="band" fill="{colour}" d="{band}"/>' if band else ""
     return f'{shade}<path class="curve" stroke="{colour}" d="{line}"/>'
+
+
+def _line_path(places: Sequence[tuple[float, float]]) -> str:
+    """Join the places, and leave a gap wherever the line is below the frame, as in a null."""
+    path, last_y = "", float(BOTTOM)
+    for x, y in places:
+        path += f"{'M' if not path or y == last_y == BOTTOM else ' '}{x:.1f} {y:.1f}"
+        last_y = y
+    return path
 
 
 def _legend_entry(label: str, style: int, hollow: bool | None) -> str:
