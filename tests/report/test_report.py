@@ -86,6 +86,20 @@ def test_costly_views_are_drawn_on_request_kept_and_dropped_when_stale(
     assert "there is no night '1999'" in cli("report", copy, "--night", "1999").stderr
 
 
+def test_only_the_papers_estimator_is_said_to_integrate_the_papers_window(cli, out, tmp_path):
+    write(tmp_path / "raw", light().observation)
+    options = {"estimator": "optimal", "backend": "numpy", "progress": False}
+    optimal = vinci_jax.reduce_archive(tmp_path / "raw", tmp_path / "out", **options)
+    assert cli("report", optimal.folder).exit_code == 0
+    for results, is_paper in ((vinci_jax.open_results(out), True), (optimal, False)):
+        view = min(results.folder.glob("report/nights/*/*/index.html")).read_text("utf-8")
+        assert ("is integrated" in view, "only the checks" in view) == (is_paper, not is_paper)
+        _, labels = (
+            figures.mean_spectrum(results.reductions()[0]).axes[0].get_legend_handles_labels()
+        )
+        assert ("integrated" in labels, "background" in labels) == (is_paper, is_paper)
+
+
 def test_figures_show_the_values_that_they_are_given(out):
     table = vinci_jax.open_results(out).observations
     line = figures.transfer_history(table).axes[0].lines[0]

@@ -11,19 +11,24 @@ from vinci_jax.reduction.result import Reduction
 
 @style.own_settings()
 def mean_spectrum(reduction: Reduction, config: Config | None = None) -> Figure:
-    """The weighted mean wavelet spectrum, before and after its white background is removed."""
+    """Draw the weighted mean wavelet spectrum, before and after its white background is removed.
+
+    The optimal estimator stores another background, so its figure has only the spectrum after.
+    """
     scans, grid = reduction.scan_columns, plan_for_row(reduction.row, config or Config()).grid
     kept = scans["rejection"] == 0
     figure, (axes,) = style.new_figure()
     if kept.any():
         weights, per_1000 = scans["weight"][kept], 1000 / grid.cell_per_cm
         density = np.average(scans["spectrum"][kept], axis=0, weights=weights) * per_1000
-        white = np.average(scans["background"][kept], weights=weights)
-        level = 1000 * white / (grid.inside @ grid.cell_per_cm)
-        axes.axvspan(*grid.limits_per_cm, color="0.95", zorder=0, label="integrated")
-        axes.plot(grid.wavenumber_per_cm, density + level, color=style.GREY, label="total")
-        axes.axhline(level, color=style.RED, linestyle="--", label="background")
-        axes.plot(grid.wavenumber_per_cm, density, color=style.BLUE, lw=2, label="difference")
+        if reduction.row["estimator"] == "paper":
+            white = np.average(scans["background"][kept], weights=weights)
+            level = 1000 * white / (grid.inside @ grid.cell_per_cm)
+            axes.axvspan(*grid.limits_per_cm, color="0.95", zorder=0, label="integrated")
+            axes.plot(grid.wavenumber_per_cm, density + level, color=style.GREY, label="total")
+            axes.axhline(level, color=style.RED, linestyle="--", label="background")
+        label = "total minus\nbackground"
+        axes.plot(grid.wavenumber_per_cm, density, color=style.BLUE, lw=2, label=label)
     else:
         style.nothing(axes, "No scan was kept")
     axes.set(xlabel=style.WAVENUMBER, ylabel="μ² per 1000 cm$^{-1}$", title="Mean wavelet spectrum")

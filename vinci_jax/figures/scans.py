@@ -96,7 +96,7 @@ def interferogram(observation: Observation, scan: int = 0, config: Config | None
 
 @style.own_settings()
 def wavelet_power(observation: Observation, scan: int = 0, config: Config | None = None) -> Figure:
-    """The wavelet power of one calibrated scan, with the region that is integrated."""
+    """Draw one calibrated scan's wavelet power, and the window of the paper's estimator."""
     figure, (axes,) = style.new_figure()
     draw_power(axes, observation, scan, config)
     return figure
@@ -117,6 +117,9 @@ def draw_power(axes: Axes, observation: Observation, scan: int, config: Config |
     (start, *_, end), (lower, upper) = opd_um[grid.window], grid.limits_per_cm
     axes.add_patch(
         Rectangle((start, lower), end - start, upper - lower, fill=False, ec="w", ls="--")
+    )
+    axes.annotate(
+        "paper's window", (start, upper), (3, -3), textcoords="offset points", va="top", color="w"
     )
     axes.grid(visible=False)
     axes.set(xlabel="OPD from the packet (µm)", ylabel=style.WAVENUMBER)

@@ -21,6 +21,11 @@ from vinci_jax.store.scanfile import stored_reductions
 
 _SHAPE_REJECTIONS = Rejection.PACKET_WIDTH | Rejection.PEAK_POSITION | Rejection.PEAK_WIDTH
 _FRINGES = "Calibrated by the paper's method."
+_DASHES = {
+    "paper": "Dashes: what is integrated.",
+    "optimal": "The dashed window serves only the checks. The optimal estimator sums the whole "
+    "packet, in a window and a band that it fits to the batch.",
+}
 
 CaptionedFigures = list[tuple[Figure, str]]
 
@@ -85,14 +90,12 @@ def _scan_figures(
     note = (
         "A kept scan of median weight." if len(kept) else "No scan was kept; this is one of them."
     )
+    dashes = _DASHES[reduction.row["estimator"]]
     drawn = [
         (figures.raw_signals(observation, typical), note),
         (figures.photometric_spectra(observation, config), "Means over the on-source batch."),
         (figures.interferogram(observation, typical, config), _FRINGES),
-        (
-            figures.wavelet_power(observation, typical, config),
-            f"{note} Dashes: what is integrated.",
-        ),
+        (figures.wavelet_power(observation, typical, config), f"{note} {dashes}"),
     ]
     if rejected := [int(scan) for scan in valid if bits[scan]]:
         worst = max(rejected, key=lambda scan: (int(bits[scan]) & _SHAPE_REJECTIONS).bit_count())
