@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 from vinci_jax.base.processes import NotStartedError, Worker, in_processes
+from vinci_jax.base.progress import Progress, current_progress, reporting
 
 
 def square(item):
@@ -40,3 +41,17 @@ def test_a_worker_that_could_not_prepare_is_replaced(tmp_path):
     with Worker(prepare=partial(fail_once, tmp_path / "mark")) as worker:
         assert isinstance(worker.submit(abs, -2).exception(60), NotStartedError)
         assert worker.submit(abs, -2).result(60) == 2
+
+
+def try_observations(count):
+    for _ in range(count):
+        current_progress().note_observation()
+
+
+def test_each_observation_of_a_worker_reaches_the_parent_once():
+    heard, progress = [], Progress()
+    progress.note_observation = partial(heard.append, "tried")
+    with reporting(progress), Worker(threads=2) as worker:
+        futures = [worker.submit(try_observations, count) for count in (3, 4)]
+        assert [future.result(60) for future in futures] == [None, None]
+    assert len(heard) == 7

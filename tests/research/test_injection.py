@@ -9,6 +9,7 @@ from scipy import signal
 
 from benchmarks.bias import CASES
 from vinci_jax import Config, InputError, read_observations, reduce_observations, research
+from vinci_jax.base import progress
 from vinci_jax.reduction.kernels import stacking
 from vinci_jax.reduction.planning import plan_for
 from vinci_jax.research.injection.running import verdict
@@ -138,6 +139,15 @@ def test_the_command_writes_a_table_a_plot_and_a_verdict(tmp_path, cli, in_proce
     assert (out / "injection.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="no raw file"):
         research.inject(out, progress=False)
+
+
+def test_progress_shows_before_the_only_night_ends(tmp_path, in_process, monkeypatch, capsys):
+    simulate_nights(tmp_path, 1, n_observations=2, n_scans=100)
+    monkeypatch.setattr(progress, "_LOG_INTERVAL_S", -1)
+    research.inject(tmp_path)
+    assert "Injecting: 0/1 night, 1 observation tried\n" in capsys.readouterr().err
+    research.inject(read_observations(tmp_path))
+    assert "Injecting: 1/2 observations" in capsys.readouterr().err
 
 
 def test_a_devices_own_process_makes_the_same_scans(tmp_path, monkeypatch):

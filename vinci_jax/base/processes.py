@@ -19,7 +19,13 @@ from queue import SimpleQueue
 from types import ModuleType
 from typing import Any, TypeVar
 
-from vinci_jax.base.progress import is_compiling, on_compiling
+from vinci_jax.base.progress import (
+    Progress,
+    current_progress,
+    is_compiling,
+    on_compiling,
+    reporting,
+)
 
 SPAWN = multiprocessing.get_context("spawn")
 """Never fork: JAX's threads and a GPU's context do not survive it."""
@@ -27,6 +33,8 @@ SPAWN = multiprocessing.get_context("spawn")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Call = Callable[[], Any]
+_OBSERVATION_TRIED = None
+"""What a worker sends for `Progress.note_observation`."""
 
 
 class NotStartedError(BrokenExecutor):
@@ -48,14 +56,20 @@ class _Process:
             self._idle.put(ours)
             its.close()
 
-    def call(self, call: Call, on_change: Call) -> Any:
-        """Make a call there, and wait for it. Meanwhile it tells whenever it starts or compiles."""
+    def call(self, call: Call, on_change: Call, progress: Progress) -> Any:
+        """Make a call there, and wait for it.
+
+        Meanwhile the process tells whenever it starts, compiles or has tried an observation.
+        """
         connection = self._idle.get()
         try:
             connection.send(call)
-            while isinstance(message := connection.recv(), bool):
-                self.has_started, self.is_compiling = True, message
-                on_change()
+            while not isinstance(message := connection.recv(), tuple):
+                if message is _OBSERVATION_TRIED:
+                    progress.note_observation()
+                else:
+                    self.has_started, self.is_compiling = True, message
+                    on_change()
         except (EOFError, OSError):
             self.is_dead, kind = True, BrokenExecutor if self.has_started else NotStartedError
             raise kind("its process ended without a message") from None
@@ -94,7 +108,8 @@ class Worker(ThreadPoolExecutor):
         if self.process.is_dead:
             self.process.kill()
             self.process = self._start()
-        return super().submit(self.process.call, partial(function, *arguments), self.on_change)
+        call = partial(function, *arguments)
+        return super().submit(self.process.call, call, self.on_change, current_progress())
 
     def __exit__(self, *_: object) -> None:
         self.process.kill()
@@ -171,6 +186,20 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
+class _ParentProgress(Progress):
+    """The progress of a worker's thread, which tells the parent of each observation."""
+
+    def __init__(
+        self, connection: Connection, sending: contextlib.AbstractContextManager[object]
+    ) -> None:
+        super().__init__()
+        self._connection, self._sending = connection, sending
+
+    def note_observation(self) -> None:
+        with self._sending:
+            self._connection.send(_OBSERVATION_TRIED)
+
+
 def _serve(connections: Sequence[Connection], environment: dict[str, str], prepare: bytes) -> None:
     """Answer the calls on each connection, until the parent ends, however it ends."""
     os.environ.update(environment)
@@ -196,7 +225,8 @@ def _serve(connections: Sequence[Connection], environment: dict[str, str], prepa
                     if failure:
                         raise failure
                     tell(is_compiling())
-                    reply: tuple[Any, Any] = pickle.loads(call)(), None
+                    with reporting(_ParentProgress(connection, sending)):
+                        reply: tuple[Any, Any] = pickle.loads(call)(), None
                 except Exception as error:
                     reply = None, error
                 with sending:

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
+from vinci_jax.base.words import plural
+
 if TYPE_CHECKING:
     import rich.progress
 
@@ -55,6 +57,12 @@ class Progress:
     def advance(self, n_scans: int = 0) -> None:
         """A step is done."""
 
+    def note_observation(self) -> None:
+        """Count an observation that has been tried, in a slow stage whose steps are nights.
+
+        It may be called from any thread.
+        """
+
     def note_workers(self, busy: int, starting: int = 0, compiling: int = 0) -> None:
         """How many steps are now under way, and how many of them wait for a start or for kernels.
 
@@ -70,7 +78,7 @@ class ConsoleProgress(Progress):
         self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self._bar: rich.progress.Progress | None = None
         self._action, self._unit = "", ""
-        self._total = self._done = self._scans = 0
+        self._total = self._done = self._scans = self._observations = 0
         self._started = self._logged = self._noted = 0.0
         self._side_by_side, self._working_share, self._worked_s = 1, 1.0, 0.0
         self._is_compiling = self._told_of_compiling = False
@@ -87,7 +95,7 @@ class ConsoleProgress(Progress):
     def start(self, action: str, total: int, unit: str = "nights") -> None:
         self._close()
         self._action, self._total, self._unit = action, total, unit
-        self._done = self._scans = 0
+        self._done = self._scans = self._observations = 0
         self._started = self._logged = self._noted = time.monotonic()
         self._side_by_side, self._working_share, self._worked_s = 1, 1.0, 0.0
         self._is_compiling = False
@@ -103,10 +111,17 @@ class ConsoleProgress(Progress):
     def advance(self, n_scans: int = 0) -> None:
         self._done += 1
         self._scans += n_scans
+        self._show()
+
+    def note_observation(self) -> None:
+        self._observations += 1
+        self._show()
+
+    def _show(self) -> None:
         finished = self._done == self._total
         interval_s = _NOTEBOOK_INTERVAL_S if self._in_notebook else _LOG_INTERVAL_S
-        if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], advance=1, description=self._line())
+        if bar := self._bar:
+            bar.update(bar.task_ids[0], completed=self._done, description=self._line())
         elif finished or time.monotonic() - self._logged > interval_s:
             self._logged = time.monotonic()
             if self._in_notebook:
@@ -141,6 +156,8 @@ class ConsoleProgress(Progress):
     def _line(self) -> str:
         unit = self._unit.removesuffix("s") if self._total == 1 else self._unit
         parts = [f"{self._action}: {self._done}/{self._total} {unit}"]
+        if self._observations:
+            parts.append(f"{plural(self._observations, 'observation')} tried")
         if self._scans:
             parts.append(f"{self._scans / max(self._working_s(), 1e-9):,.0f} scans/s")
         if self._done == self._total:

@@ -25,7 +25,7 @@ from vinci_jax.base.arguments import PathLike, as_list, as_path, as_paths
 from vinci_jax.base.errors import DeviceError, InputError, explained
 from vinci_jax.base.files import replace_file
 from vinci_jax.base.machine import allowed_workers
-from vinci_jax.base.progress import Progress, reporting
+from vinci_jax.base.progress import Progress, current_progress, reporting
 from vinci_jax.base.words import plural
 from vinci_jax.config import Config
 from vinci_jax.instrument.observation import Observation
@@ -177,8 +177,7 @@ def inject(
         )
         check_model(recipe.config, estimator)
         if given and all(isinstance(each, Observation) for each in given):
-            results = try_observations(twin_for("jax"), given, recipe.config, estimator)
-            found = iter([(each["file"] or "observation", each) for each in results])
+            found = _in_memory(given, recipe, reporter)
         else:
             recipe = replace(recipe, config=pinned(recipe.config))
             tasks = _tasks(as_paths("paths", given), folder, recipe, workers, reporter)
@@ -227,13 +226,25 @@ def _tasks(
 
 
 def _try_each(task: NightTask, observations: Sequence[Observation]) -> list[Result]:
-    recipe = task.recipe
-    return try_observations(checked_twin(task), observations, recipe.config, recipe.estimator)
+    recipe, rows = task.recipe, []
+    for row in try_observations(checked_twin(task), observations, recipe.config, recipe.estimator):
+        rows.append(row)
+        current_progress().note_observation()
+    return rows
 
 
 def _findings(task: NightTask, night: NightResults) -> Outcome:
     findings = [(paths[0], each) for paths, each in zip(night.paths, night.results, strict=True)]
     return Outcome(task.night, None, 0, night.device, findings=findings, problems=night.problems)
+
+
+def _in_memory(
+    observations: Sequence[Observation], recipe: Recipe, progress: Progress
+) -> Iterator[tuple[str, Result]]:
+    progress.start("Injecting", len(observations), "observations")
+    for row in try_observations(twin_for("jax"), observations, recipe.config, recipe.estimator):
+        yield row["file"] or "observation", row
+        progress.advance()
 
 
 def _on_workers(

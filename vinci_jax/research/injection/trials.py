@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -184,8 +184,8 @@ def _packet(mu2: float, shape: _PacketShape, band: Passband, steep: bool) -> Pac
 
 def try_observations(
     twin: Twin, observations: Sequence[Observation], config: Config, estimator: str
-) -> list[Result]:
-    """A row for each. It depends on the observation and the seed alone."""
+) -> Iterator[Result]:
+    """Yield each observation's row as it is done. It depends on that and the seed alone."""
     # The user's metrics and model belong to the estimator under test.
     plain = replace(config, metrics=(), selection=replace(config.selection, model=""))
 
@@ -205,7 +205,7 @@ def try_observations(
         trials = reduced(packet, range(N_TRIALS), config, estimator)
         return row | _injected_columns(real, packet) | _recovered_columns(trials, packet, config)
 
-    return list(map(one, observations, reduce_on(twin, observations, plain, "optimal")))
+    yield from map(one, observations, reduce_on(twin, observations, plain, "optimal"))
 
 
 def _why_untestable(observation: Observation, real: Reduction) -> str:
