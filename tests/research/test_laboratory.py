@@ -189,7 +189,7 @@ def test_compare_measures_what_it_says(cli, lab, tmp_path):
     assert opened["bias (%)"] < -2
     assert opened["μ² at high less low peak_snr (%)"] > 10
     result = cli("compare", lab / "base", tmp_path / "open", "--plot", tmp_path / "plot.png")
-    assert "The second moves μ² by -" in result.stdout
+    assert "The second moves μ² by -" in result.stdout.splitlines()[0]
     assert (result.exit_code, "bias (%)" in result.stdout, (tmp_path / "plot.png").exists()) == (
         0,
         False,

@@ -84,12 +84,13 @@ def compare(
         (measure, *("–" if value is None else f"{value:.4g}" for value in values))
         for measure, *values in zip(*(column.tolist() for column in columns), strict=True)
     ]
+    print(comparison.verdict, end="\n\n")
     print_table([column.name for column in columns], rows, sys.stdout)
-    print()
+    if comparison.missing:
+        print()
     for needs in dict.fromkeys(comparison.missing.values()):
         measures = (name for name, each in comparison.missing.items() if each == needs)
         print(f"No {' or '.join(measures)}: it takes {needs}.")
-    print(comparison.verdict)
     if plot:
         comparison.figure.savefig(plot)
         say(f"The plot is in {plot}")
