@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j1
 
 from vinci_jax.figures.chart import BLACK
-from vinci_jax.figures.star_charts import MEASURED, OUTLIER, DiskCharts, disk_at
+from vinci_jax.figures.star_charts import MEASURED, OUTLIER, DiskCharts, disk_at, source_kinds
 from vinci_jax.fitting.points import Datum, gather
 from vinci_jax.instrument.passband import channel_shape
 
@@ -36,3 +36,13 @@ def test_points_of_two_wavelengths_lie_on_one_curve_of_spatial_frequency():
         (line,) = charts.curve(index, "", BLACK, 20).pieces
         x, y = np.array([point[:2] for point in line]).T
         assert y == pytest.approx(airy_v2(x), abs=1e-4)
+
+
+def test_each_source_has_its_own_symbol_and_only_simulated_points_are_called_so():
+    kinds = source_kinds(["out", "typed.csv", "out"], [True, False, True])
+    assert [kind.label for kind in kinds] == ["out (simulated)", "typed.csv", "out (simulated)"]
+    assert kinds[0].style == kinds[2].style != kinds[1].style
+    for origins in ("aaaaaaa", "abcdefg"):
+        simulated, *measured = source_kinds(origins, [True] + 6 * [False])
+        assert (simulated.label, {kind.label for kind in measured}) == ("simulated", {"measured"})
+        assert simulated.style != measured[0].style

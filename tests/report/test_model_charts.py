@@ -10,6 +10,8 @@ from vinci_jax.base.progress import Progress
 from vinci_jax.figures.visibility import fit_figure, nights_figure
 from vinci_jax.fitting.fit import FitOptions
 from vinci_jax.fitting.models import MODELS, Given
+from vinci_jax.instrument.disk import disk_v2
+from vinci_jax.instrument.passband import passband
 from vinci_jax.products.diameters import fit_sources
 
 RANK = np.arange(36)
@@ -62,6 +64,30 @@ def test_a_pulsation_is_drawn_against_phase_and_nights_against_time(tmp_path):
     x, y, _ = drawn(nights_figure(nights).axes[0])
     assert np.diff(x) == approx(1)
     assert y == approx(sizes_mas[::2], abs=0.002)
+
+
+def test_an_ambiguous_diameter_is_not_drawn_as_a_sure_one(tmp_path):
+    (tmp_path / "v2.csv").write_text(
+        "mjd,baseline_m,v2,v2_err\n52470.1,20,0.7,0.01\n52471.1,88,0.015,0.0003\n"
+    )
+    options = FitOptions(by_night=True)
+    nights = fit_sources([tmp_path / "v2.csv"], None, options, Progress(), band="K")
+    sure, ambiguous = nights_figure(nights).axes[0].containers
+    assert (len(sure[0].get_xdata()), ambiguous.get_label()) == (1, "ambiguous")
+    top, fit = fit_figure(*nights[1]).axes[0], nights[1][0]
+    sizes = sorted([fit.diameter_mas, *(size for size, _ in fit.other_minima)])
+    assert [line.get_label() for line in top.lines[1:]] == [f"{size:.2f} mas" for size in sizes]
+    assert top.get_title().endswith("ambiguous")
+
+
+def test_a_logarithmic_axis_shows_the_floor_of_a_broad_bands_null(tmp_path):
+    baseline_m = np.array([20.0, 50, 70, 120, 130])
+    columns = baseline_m, disk_v2(6.0, baseline_m, passband("K")), np.full(5, 1e-3)
+    np.savetxt(tmp_path / "v2.txt", np.transpose(columns), header="baseline_m v2 v2_err")
+    (fitted,) = fit_sources([tmp_path / "v2.txt"], None, FitOptions(), Progress(), band="K")
+    top = fit_figure(*fitted).axes[0]
+    assert top.get_yscale() == "log"
+    assert top.get_ylim()[0] < np.nanmin(top.lines[-1].get_ydata()) < 0.002
 
 
 def own(at, width_mas=(0.1, 5)):

@@ -48,3 +48,14 @@ class Chart(NamedTuple):
     """Values that the axis covers in any case."""
     y_limit: float = math.inf
     """A point further than this from zero becomes an arrow at the edge."""
+
+
+def log_bottom(chart: Chart) -> float:
+    """Return the least value for a logarithmic axis to show. The chart needs a positive point.
+
+    The axis takes in the floor of a broad band's null, unless that is far below the points.
+    """
+    bottom = min(y for each in chart.series for _, y, *_ in each.points if y > 0) / 2
+    drawn = (y for curve in chart.curves for piece in curve.pieces for _, y, *_ in piece)
+    floor = min(drawn, default=bottom)
+    return min(bottom, floor) if floor > bottom / 10 else bottom

@@ -7,7 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vinci_jax.figures.chart import BLACK, BLUE, GREY, RED, Chart, Curve, Point, PointSet
+from vinci_jax.figures.chart import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    Chart,
+    Curve,
+    Point,
+    PointSet,
+)
 from vinci_jax.fitting.disk_fitter import DiskModel
 from vinci_jax.fitting.models import DISK, MODELS
 from vinci_jax.fitting.points import Points
@@ -26,6 +39,10 @@ _SIZE_SAMPLES = 181
 _STRETCH = 1e-4
 _VAGUEST_SIZE = 0.25
 """A point whose diameter has a larger relative error lies near a null, or is hardly resolved."""
+_SOURCE_STYLES = (BLUE, GREEN, PINK, ORANGE, SKY)
+_SOURCE_LENGTH = 24
+"""The characters of a source's path that a legend has room for."""
+_CANDIDATE_STYLES = (GREEN, PINK, SKY, ORANGE, GREY)
 
 
 class PointKind(NamedTuple):
@@ -43,6 +60,22 @@ OUTLIER, MEASURED = PointKind(0, "outlier", RED), PointKind(1, "measured", BLUE)
 def usual_kind(simulated: bool) -> PointKind:
     """That of the points about which there is no doubt."""
     return MEASURED._replace(label="simulated") if simulated else MEASURED
+
+
+def source_kinds(origins: Sequence[str], simulated: Sequence[bool]) -> list[PointKind]:
+    """Give each point the symbol of its file or folder, and tell simulated points from the rest.
+
+    With one source, or more than there are symbols, the sources are not named.
+    """
+    sources = list(zip(origins, simulated, strict=True))
+    if len(set(origins)) == 1 or len(set(sources)) > len(_SOURCE_STYLES):
+        sources = [("", is_simulated) for is_simulated in simulated]
+    kinds = {}
+    for rank, (origin, is_simulated) in enumerate(dict.fromkeys(sources)):
+        label = origin if len(origin) <= _SOURCE_LENGTH else f"…{origin[-_SOURCE_LENGTH:]}"
+        label = label + " (simulated)" * is_simulated if origin else usual_kind(is_simulated).label
+        kinds[origin, is_simulated] = PointKind(MEASURED.order + rank, label, _SOURCE_STYLES[rank])
+    return [kinds[source] for source in sources]
 
 
 def disk_at(diameter_mas: float, profile: Profile = UNIFORM) -> Prediction:
@@ -142,10 +175,26 @@ def parameter_texts(fit: DiameterFit) -> dict[str, str]:
     return {name: each.text() for name, each in fit.parameters.items() if any(each)}
 
 
+def candidate_diameters(fit: DiameterFit) -> list[float]:
+    """Return the best few diameters of an ambiguous disk, smallest first; for other fits, none."""
+    if "ambiguous" not in fit.flags or not fit.other_minima or fit.upper_limit_mas is not None:
+        return []
+    sizes = [fit.diameter_mas, *(size for size, _ in fit.other_minima)]
+    return sorted(sizes[: len(_CANDIDATE_STYLES)])
+
+
 def model_curves(
     fit: DiameterFit, charts: DiskCharts, index: int, label: str, n_samples: int
 ) -> list[Curve]:
-    """In the band of the point at ``index``. A user's own model may be no curve, and has none."""
+    """Return the model's curves in the band of the point at ``index``.
+
+    An ambiguous disk has one for each diameter. A user's own model may be no curve, and has none.
+    """
+    if candidates := candidate_diameters(fit):
+        return [
+            charts.curve(index, f"{size:.2f} mas", style, n_samples, disk_at(size, fit.profile))
+            for size, style in zip(candidates, _CANDIDATE_STYLES, strict=False)
+        ]
     if axis := _axis(fit, charts.points):
         sizes = axis.size_mas(axis.grid)
         ends = zip(axis.extremes, (BLACK, GREY), (sizes.max(), sizes.min()), strict=True)
@@ -181,13 +230,15 @@ def size_chart(fit: DiameterFit, charts: DiskCharts) -> Chart | None:
 def nights_chart(fits: Sequence[DiameterFit], every: Sequence[Points], name: str) -> Chart:
     """A parameter of each night's fit, with its total error, at the time of one of the points."""
     times = {x: mjd for each in every for x, mjd in zip(each.night, each.mjd, strict=True)}
-    nights = [
-        (float(times[fit.night]), value, math.hypot(stat, syst), fit.night or "")
-        for fit in fits
-        for value, stat, syst, *_ in [fit.parameters[name]]
-    ]
+    sure: list[Point] = []
+    ambiguous: list[Point] = []
+    for fit in fits:
+        value, stat, syst, *_ = fit.parameters[name]
+        point = float(times[fit.night]), value, math.hypot(stat, syst), fit.night or ""
+        (ambiguous if "ambiguous" in fit.flags else sure).append(point)
+    series = PointSet("", BLUE, sure), PointSet("ambiguous", ORANGE, ambiguous, hollow=True)
     label = _DIAMETER if name == "diameter_mas" else name
-    return Chart("Time", label, [PointSet("", BLUE, nights)], x_scale="time")
+    return Chart("Time", label, [each for each in series if each.points], x_scale="time")
 
 
 def _name(fit: DiameterFit) -> str | None:

@@ -78,7 +78,7 @@ def bias_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
         "null": (column("null_mu2") / mu2, column("null_mu2_err") / mu2, "s", style.GREY),
     }
     title = f"The {rows[0]['estimator']} estimator on injected fringes"
-    axes.set_title(style.marked(title, any(row.get("simulated") for row in rows)))
+    axes.set_title(style.marked(title, [bool(row.get("simulated")) for row in rows]))
     axes.set(xlabel="Flux, √(PA·PB) (ADU)", ylabel="Share of the injected μ² (%)")
     if not np.isfinite(flux).any():
         style.nothing(axes, "No observation had fringes to imitate")

@@ -1,6 +1,6 @@
 """What the Matplotlib figures have in common, and how they draw a chart."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,9 +44,11 @@ class OwnFigure(Figure):
         super().savefig(*arguments, **options)
 
 
-def marked(title: str, simulated: bool) -> str:
-    """A title that says so if the data are simulated."""
-    return f"{title} (simulated data)" if simulated else title
+def marked(title: str, simulated: Sequence[bool]) -> str:
+    """Add to a title whether all of the data are simulated, or some."""
+    if not any(simulated):
+        return title
+    return f"{title} ({'' if all(simulated) else 'partly '}simulated data)"
 
 
 def new_figure(

@@ -8,15 +8,17 @@ from matplotlib.figure import Figure
 
 from vinci_jax.config import Config
 from vinci_jax.figures import style
+from vinci_jax.figures.chart import log_bottom
 from vinci_jax.figures.star_charts import (
     OUTLIER,
     DiskCharts,
+    candidate_diameters,
     model_curves,
     model_v2,
     nights_chart,
     parameter_texts,
     size_chart,
-    usual_kind,
+    source_kinds,
 )
 from vinci_jax.fitting.covariance import total_errors
 from vinci_jax.fitting.fit import fit_star
@@ -45,11 +47,12 @@ def visibility_curve(
 def fit_figure(fit: DiameterFit, points: Points) -> Figure:
     """Points of several wavelengths are placed by their spatial frequency."""
     outliers, n_points = {each.place for each in fit.outliers}, len(points.v2)
-    usual = usual_kind(fit.statement.simulated)
+    origins, simulated = [""] * n_points, [fit.statement.simulated] * n_points
+    kinds = source_kinds(origins, simulated)
     charts = DiskCharts(
         points,
         total_errors(points),
-        [OUTLIER if index in outliers else usual for index in range(n_points)],
+        [OUTLIER if index in outliers else kind for index, kind in enumerate(kinds)],
         [""] * n_points,
         model_v2(fit),
         by_frequency=bool(np.ptp(points.wavenumber_per_cm) > 0),
@@ -70,9 +73,9 @@ def fit_figure(fit: DiameterFit, points: Points) -> Figure:
     top.tick_params(labelbottom=False)
     style.draw(top, chart)
     if chart.y_scale == "log":
-        top.set_ylim(max(0.3 * points.v2[points.v2 > 0].min(), 1e-5), 1.5)
+        top.set_ylim(max(0.6 * log_bottom(chart), 1e-5), 1.5)
     top.set_xlabel("")
-    top.set_title(_title(fit), fontsize="large" if fit.function == DISK else "medium")
+    top.set_title(_title(fit, simulated), fontsize="large" if fit.function == DISK else "medium")
     style.legend(top)
     style.draw(bottom, charts.residuals())
     limit = max(3, 1.15 * np.abs(charts.sigmas).max())
@@ -81,6 +84,7 @@ def fit_figure(fit: DiameterFit, points: Points) -> Figure:
         style.draw(more[0], sizes)
         if sizes.x_scale == "time":
             style.time_axis(more[0], points.mjd, sizes.x_label)
+            style.legend(more[0])
     figure.align_ylabels()
     return figure
 
@@ -94,14 +98,17 @@ def nights_figure(fitted: Sequence[tuple[DiameterFit, Points]]) -> Figure:
     for name, axes in zip(names, panels, strict=True):
         style.draw(axes, nights_chart(fits, every, name)._replace(x_label=""))
     title = f"{style.literal(fits[0].target)}, night by night"
-    panels[0].set_title(style.marked(title, any(each.statement.simulated for each in fits)))
+    panels[0].set_title(style.marked(title, [each.statement.simulated for each in fits]))
+    style.legend(panels[0])
     style.time_axis(panels[-1], np.hstack([each.mjd for each in every]), "Time")
     return figure
 
 
-def _title(fit: DiameterFit) -> str:
+def _title(fit: DiameterFit, simulated: Sequence[bool]) -> str:
     name = style.literal(fit.target) + (f" on {fit.night}" if fit.night else "")
-    name = style.marked(name, fit.statement.simulated)
+    name = style.marked(name, simulated)
+    if candidate_diameters(fit):
+        return f"{name}: the diameter is ambiguous"
     if fit.function == DISK:
         return f"{name}: {diameter_text(fit)} mas"
     # No line may end within a parameter's text.

@@ -7,8 +7,10 @@ from typing import Any
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.config import Config
+from vinci_jax.figures.star_charts import candidate_diameters
 from vinci_jax.figures.time_charts import transfer_chart
-from vinci_jax.report.pages.star import fitted, summary
+from vinci_jax.fitting.result import DiameterFit
+from vinci_jax.report.pages.star import Summary, fitted, summary
 from vinci_jax.report.plots.svg import figure
 from vinci_jax.report.site import Site, page_name
 from vinci_jax.report.stars import Stars
@@ -19,6 +21,9 @@ _BRACKETED = "The calibrators' bars are statistical errors, and those of the ado
 _JOINT = (
     "The calibrators' bars are statistical errors. The line joins the T² that the joint solution "
     "gives at the targets' times, and the band is its total error."
+)
+_AMBIGUOUS = (
+    " This night alone cannot tell these diameters apart. The star's page uses every night."
 )
 
 
@@ -44,8 +49,10 @@ def write_night(
         with contextlib.suppress(InputError):
             if found := fitted(stars.all[key]._replace(rows=own), config):
                 fit, drawn = found
-                fits.append((stars.links[key], summary(fit)))
-                plots.append(drawn.visibility(f"{fit.target} on this night, with total errors."))
+                fits.append((stars.links[key], _night_summary(fit)))
+                doubt = _AMBIGUOUS if candidate_diameters(fit) else ""
+                caption = f"{fit.target} on this night, with total errors.{doubt}"
+                plots.append(drawn.visibility(caption))
     site.write_page(
         f"nights/{night.name}/index.html",
         "night.html",
@@ -69,3 +76,11 @@ def write_night(
         problems=night.problems(),
         statuses=[*(row["status"] for row in rows), *(fit["flags"] for _, fit in fits)],
     )
+
+
+def _night_summary(fit: DiameterFit) -> Summary:
+    """Summarise a fit. If it is ambiguous, list its diameters and prefer none of them."""
+    if not (sizes := [f"{size:.2f}" for size in candidate_diameters(fit)]):
+        return summary(fit)
+    more = ["another"] if len(fit.other_minima) >= len(sizes) else []
+    return summary(fit) | {"text": " or ".join(sizes + more), "other_minima": ""}

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 from markupsafe import Markup
 
-from vinci_jax.figures.chart import BLACK, GREEN, GREY, ORANGE, Chart, Point, PointSet
+from vinci_jax.figures.chart import BLACK, GREEN, GREY, ORANGE, PINK, SKY, Chart, Point, PointSet
 from vinci_jax.figures.star_charts import (
     MEASURED,
     OUTLIER,
@@ -40,6 +40,7 @@ class TargetPlots:
     def __init__(self, fit: DiameterFit, data: Sequence[Datum]) -> None:
         self._fit, self._data = fit, data
         self._bands = sorted({each.row["band"] for each in data})
+        self._any_measured = not all(each.row.get("simulated") for each in data)
         self._outliers = {each.name for each in fit.outliers}
         self._charts = DiskCharts(
             gather([each._replace(shared=None) for each in data]),
@@ -77,7 +78,7 @@ class TargetPlots:
             self.visibility("V² with this model, and total errors."),
             figure(
                 self._charts.residuals()._replace(y_limit=self._residual_limit()),
-                "V² less this model, in units of each point's total error.",
+                "V² minus this model, in units of each point's total error.",
             ),
         ]
 
@@ -87,12 +88,12 @@ class TargetPlots:
         return [
             figure(
                 self._charts.residuals(self._charts.points.mjd)._replace(y_limit=limit),
-                "V² less the disk, in units of each point's total error. "
+                "V² minus the model, in units of each point's total error. "
                 "An arrow is off the scale.",
             ),
             figure(
                 self._charts.residuals()._replace(y_limit=limit),
-                "The same against baseline. A trend suggests that the star is no such disk.",
+                "The same against baseline. A trend suggests that the star is not a uniform disk.",
             ),
         ]
 
@@ -122,9 +123,10 @@ class TargetPlots:
         if datum.flagged:
             use = "in the fit" if "flagged_points" in self._fit.flags else "left out"
             return PointKind(MEASURED.order + 1, f"flagged, {use}", ORANGE, hollow=True)
-        band, label = datum.row["band"], usual_kind(bool(datum.row.get("simulated"))).label
-        style = MEASURED.style if band == self._bands[-1] else GREEN
-        return PointKind(MEASURED.order, self._with_band(label, band), style)
+        band, simulated = datum.row["band"], bool(datum.row.get("simulated"))
+        styles = (PINK, SKY) if simulated and self._any_measured else (MEASURED.style, GREEN)
+        label = self._with_band(usual_kind(simulated).label, band)
+        return PointKind(MEASURED.order, label, styles[band != self._bands[-1]])
 
     def _with_band(self, label: str, band: str) -> str:
         return f"{label} in {band}" if len(self._bands) > 1 else label

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from vinci_jax.base.dates import mjd_of, time_of
-from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, PointSet
+from vinci_jax.figures.chart import COLOURS, Chart, Curve, Point, PointSet, log_bottom
 
 _MOST_TICKS, _MOST_DATES = 7, 6
 _MARGIN = 0.06
@@ -165,7 +165,7 @@ def figure(chart: Chart, caption: str) -> Markup:
     if not series:
         return Markup()
     points = [point for each in series for point in each.points]
-    frame, crowded = _frame(chart, points), len(points) > _MANY_POINTS
+    frame, crowded = _frame(chart._replace(series=series), points), len(points) > _MANY_POINTS
     parts = [_axes(chart, frame), *(_curve(each, frame) for each in chart.curves)]
     # The first series is the one to be seen, so it goes on top.
     parts += [_series(each, frame, crowded) for each in reversed(series)]
@@ -199,8 +199,7 @@ def _frame(chart: Chart, points: list[Point]) -> _Frame:
     others = [each[1] + sign * each[2] for each in drawn for sign in (-1, 1)]
     others += [*chart.y_shown, *([] if chart.level is None else [chart.level])]
     if chart.y_scale == "log" and max(ys) > 0:
-        least = min(y for y in ys if y > 0)
-        return _Frame(x, log_axis(least / 2, max([high, *others])), True)
+        return _Frame(x, log_axis(log_bottom(chart), max([high, *others])), True)
     return _Frame(x, linear_axis(min([low, *others]), max([high, *others])), False)
 
 
