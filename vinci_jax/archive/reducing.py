@@ -19,7 +19,7 @@ from vinci_jax.base.arguments import Part, PathLike, as_part, as_path, as_paths,
 from vinci_jax.base.errors import DeviceError, InputError, Problem, explained
 from vinci_jax.base.machine import allowed_workers
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.base.words import plural, some
+from vinci_jax.base.words import plural, shell_path, some
 from vinci_jax.instrument.geometry import night_of
 from vinci_jax.packed.folder import as_packed, find_sources
 from vinci_jax.raw.night.discovery import PACK_MARK, STORE_MARK, looks_like_fits
@@ -65,7 +65,9 @@ def run_job(job: Job, execute: Executor, progress: Progress) -> Store:
         raise InputError("\n".join(causes))
     for path in job.paths:
         if (path / STORE_MARK).exists() and not (packs or any(map(looks_like_fits, files))):
-            raise InputError(f"{path}: is a result folder; give the raw files first, then -o OUT")
+            raise InputError(
+                f"{path}: is a result folder; give the raw files first, then -o {shell_path(path)}"
+            )
     resuming.check_method(job.out, job.recipe)
     check_model(job.recipe.config, job.recipe.estimator)
     joint = is_joint(job.out)

@@ -3,10 +3,13 @@
 import hashlib
 import math
 import re
+import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from difflib import get_close_matches
+from pathlib import Path
 
 _DEVICE = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
 """Names that Windows refuses for a file."""
@@ -19,6 +22,18 @@ def with_errors(value: float | None, *errors: float | None) -> str:
     known = [error for error in errors if error is not None and math.isfinite(error)]
     digits = decimals_for(max(known, default=0))
     return " ± ".join(f"{number:.{digits}f}" for number in (value, *known))
+
+
+def as_listed(value: float, error: float) -> str:
+    """Write a listed ``value ± error`` as `with_errors` does, but add no zeros to the error."""
+    most = decimals_for(error)
+    of_error = min(most, _decimals_in(error))
+    of_value = min(most, max(_decimals_in(value), of_error))
+    return f"{value:.{of_value}f} ± {error:.{of_error}f}"
+
+
+def _decimals_in(number: float) -> int:
+    return max(0, -int(Decimal(f"{number:g}").as_tuple().exponent))
 
 
 def decimals_for(error: float) -> int:
@@ -78,6 +93,11 @@ def ascii_text(text: str) -> str:
 def printable(text: str) -> str:
     """As a table holds it, with a question mark for each character that cannot be printed."""
     return text if text.isprintable() else "".join(x if x.isprintable() else "?" for x in text)
+
+
+def shell_path(path: Path) -> str:
+    """Quote a path for a shell, so that a command takes it as one argument and not as an option."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def file_stem(text: str) -> str:

@@ -10,7 +10,7 @@ from vinci_jax.base.arguments import Part, as_part
 from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
 from vinci_jax.base.progress import current_progress
-from vinci_jax.base.words import some
+from vinci_jax.base.words import shell_path, some
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.schema.columns import PROBLEM_COLUMNS, Row
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
@@ -27,6 +27,8 @@ RAW = "raw files"
 """What a store is made from, unless that is a table."""
 PROBLEMS = "problems.ecsv"
 CATALOGUE = "diameters.ecsv"
+TARGETS = "targets"
+REPORT = "report"
 _FIRST_PROBLEM_COLUMNS = PROBLEM_COLUMNS[:3]
 """Those of every format. A row that is read has the later ones only if its file does."""
 
@@ -89,7 +91,7 @@ class Store:
         return InputError(
             f"{self.folder}: its calibration was interrupted or is under way, so its nights may be "
             "of two solutions; let that run end, run it again, or run "
-            f"`vinci-jax calibrate {self.folder}`"
+            f"`vinci-jax calibrate {shell_path(self.folder)}`"
         )
 
     def night(self, name: str) -> StoredNight:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import json_object, read_stored
+from vinci_jax.base.words import shell_path
 from vinci_jax.schema.columns import Column
 from vinci_jax.store.checksums import CHANGED, seal_holds
 
@@ -67,7 +68,7 @@ BRACKETING = Solution(None, [], [], {})
 
 def read_solution(folder: Path) -> Solution:
     """The last one that was finished there."""
-    path, way_out = folder / SOLUTION, f"run `vinci-jax calibrate {folder}`"
+    path, way_out = folder / SOLUTION, f"run `vinci-jax calibrate {shell_path(folder)}`"
     content = read_stored(path, way_out)
     if seal_holds(content) is False:
         raise InputError(f"{path}: {CHANGED}; {way_out}")
