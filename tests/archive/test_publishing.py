@@ -110,7 +110,7 @@ def test_the_latex_has_sensible_digits_and_says_all(results):
     assert re.findall(r"& (\S+)\$\^\*\$ &", text) == ["$-$0.0020"]
     for words in ("Doubtful (1 of the 2", "The fringes barely", "not listed: 1 (1 no calibrator)"):
         assert words in text
-    for words in ("simulated data", "Calibration: bracketed", r"$2.500 \pm 0.050$ & my\_list.ecsv"):
+    for words in ("simulated data", "Calibration: bracketed", r"$2.50 \pm 0.05$ & my\_list.ecsv"):
         assert words in text
 
 
@@ -156,6 +156,25 @@ def test_only_our_own_tables_are_cleared_or_replaced(cli, results, tmp_path, kin
     assert (result.exit_code, stale.exists()) == (1, False)
     assert path.read_text() == theirs.read_text() == "my work"
     assert f"HD1{suffix}: exists and is not a table of ours" in result.stderr
+
+
+def test_a_csv_of_an_earlier_release_is_still_ours(results, tmp_path):
+    def export_here():
+        return vinci_jax.export_results(results, "HD1", out=tmp_path, format="csv", progress=False)
+
+    (path,) = export_here()
+    text = path.read_text("utf-8")
+    path.write_text(text.replace(",spectra\n", "\n"), "utf-8")
+    assert path.read_text("utf-8") != text
+    assert export_here() == [path]
+    assert path.read_text("utf-8") == text
+
+
+def test_a_folder_that_cannot_be_written_is_named_with_the_way_out(cli, results, tmp_path):
+    (tmp_path / "file").touch()
+    result = cli("export", results.folder, "--target", "HD1", "-o", tmp_path / "file")
+    assert result.exit_code == 2
+    assert "HD1.oifits: cannot be written (File exists); give another folder" in result.stderr
 
 
 def test_an_unknown_format_is_refused(results):

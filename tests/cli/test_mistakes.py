@@ -31,7 +31,7 @@ def test_an_observation_given_twice_counts_once(cli, out, tmp_path):
 def test_outdated_products_are_named_and_a_dropped_star_leaves_the_export(cli, out, tmp_path):
     cli("export", out)
     cli("fit", out)
-    assert "older than" not in cli("calibrate", out).stderr
+    assert "stale" not in cli("calibrate", out).stderr
     (tmp_path / "s.toml").write_text("[calibration]\nexclude = ['HD128620 at MJD 52470.10635']\n")
     messages = cli("calibrate", out, "--config", tmp_path / "s.toml").stderr
     assert "run `fit` again" in messages

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,10 +124,10 @@ def test_a_targets_page_has_the_numbers_of_fit(out, page):
     own = table[table["target"] == "star"]
     model = disk_v2(fit["diameter_mas"], np.array(own["baseline_m"]), passband("K"))
     sigmas = (own["v2"] - model) / np.hypot(own["v2_err_stat"], own["v2_err_syst"])
-    shown = page.locator("#points td:nth-child(4)").all_inner_texts()
+    shown = page.locator("#points td:nth-child(5)").all_inner_texts()
     assert list(map(float, shown)) == pytest.approx(list(sigmas), abs=0.051)
     page.locator("#points").get_by_role("button", name="Residual").click()
-    assert float(page.locator("#points td:nth-child(4)").first.inner_text()) == min(
+    assert float(page.locator("#points td:nth-child(5)").first.inner_text()) == min(
         map(float, shown)
     )
 
@@ -138,7 +139,7 @@ def test_a_calibrators_page_holds_its_t2_against_the_others(out, page):
         np.ma.median(table["t2"][(table["target"] == "two, b") & (table["night"] == night)])
         for night in NIGHTS
     ]
-    shown = page.locator("#transfer td:nth-child(4)").all_inner_texts()
+    shown = page.locator("#transfer td:nth-child(5)").all_inner_texts()
     assert list(map(float, shown)) == pytest.approx(np.repeat(medians, 4), abs=1e-4)
     assert page.locator("figure").count() == 3
     assert "2 +/- 0.01 mas in K (listed.csv)" in page.locator("body").inner_text()
@@ -151,9 +152,69 @@ def test_a_hostile_name_stays_text_and_its_commands_run(out, page, cli, tmp_path
     assert not any("<b>" in path.read_text("utf-8") for path in out.rglob("*.html"))
     copy = shutil.copytree(out, tmp_path / "out")
     for line in page.locator("#commands").inner_text().splitlines():
-        _, command, _, *options = shlex.split(line)
-        assert HOSTILE in options
+        _, command, folder, *options = shlex.split(line)
+        assert (folder, HOSTILE in options) == (str(out.resolve()), True)
         assert cli(command, copy, *options).exit_code == 0
+
+
+def test_commands_name_the_folders_where_they_are_now(out, page, cli, tmp_path):
+    moved = shutil.copytree(out, tmp_path.resolve() / "my <b>'$(out)")
+    elsewhere = tmp_path.resolve() / "my pages/report"
+    for folder, options in ((moved / "report", []), (elsewhere, ["-o", str(elsewhere)])):
+        assert cli("report", moved, *options).stdout.strip() == str(folder / "index.html")
+        for path in folder.rglob("*.html"):
+            assert not re.search(rf"\bOUT\b|<b>|{re.escape(str(out))}", path.read_text("utf-8"))
+        page.goto((folder / f"nights/{NIGHTS[0]}/index.html").as_uri())
+        shown = page.locator("code", has_text="vinci-jax").all_inner_texts()
+        assert list(map(shlex.split, shown)) == [
+            ["vinci-jax", "calibrate", str(moved), "--config", "FILE"],
+            ["vinci-jax", "report", str(moved), *options],
+        ]
+    assert check_every_page(page, elsewhere) == 1 + 4 + 4
+
+
+def test_a_moved_folder_keeps_the_pages_of_its_observations(tmp_path):
+    first = shutil.copytree(Path(__file__).parents[1] / "data/format-4/out", tmp_path / "first")
+    file = vinci_jax.open_results(first).observations["file"][1]
+    vinci_jax.write_report(first, observation=file, progress=False)
+    views = [path.relative_to(first) for path in first.glob("report/nights/*/*/index.html")]
+    moved = first.rename(tmp_path.resolve() / "moved")
+    vinci_jax.write_report(moved, progress=False)
+    assert views
+    for view in views:
+        assert f"vinci-jax calibrate {moved} --config" in text_of(moved / view)
+
+
+def test_a_folder_with_no_nights_has_a_first_page(out, tmp_path):
+    empty = shutil.copytree(out, tmp_path / "out", ignore=shutil.ignore_patterns("nights"))
+    assert "0 good" in text_of(vinci_jax.write_report(empty, progress=False))
+
+
+def test_a_report_goes_elsewhere_if_it_must_and_never_among_other_files(out, cli, tmp_path):
+    # The tests may run as root, whom no rights stop, so files stand in the folders' places.
+    copy = shutil.copytree(out, tmp_path / "out", ignore=shutil.ignore_patterns("report", ".p*"))
+    for name in ("report", ".published"):
+        (copy / name).touch()
+    before = sorted(copy.rglob("*"))
+    refused = cli("report", copy)
+    assert (refused.exit_code, "give another with --out DIR" in refused.stderr) == (2, True)
+    refused = cli("report", copy, "-o", copy)
+    assert (refused.exit_code, "holds files and is not a report" in refused.stderr) == (2, True)
+    for _ in range(2):
+        assert cli("report", copy, "-o", tmp_path / "pages").exit_code == 0
+    assert len(list(tmp_path.glob("pages/stars/*.html"))) == 4
+    assert sorted(copy.rglob("*")) == before
+
+
+@pytest.mark.parametrize(("name", "table"), [("star", "#points"), ("one", "#transfer")])
+def test_every_date_on_a_stars_page_is_the_name_of_its_night(out, page, name, table):
+    page.goto(star_page(out, name).as_uri())
+    links = page.locator(f"{table} tbody a").all()
+    assert {link.inner_text() for link in links} == set(NIGHTS)
+    for link in links:
+        assert link.get_attribute("href") == f"../nights/{link.inner_text()}/index.html"
+    tooltips = " ".join(page.locator(".points title").all_text_contents())
+    assert set(re.findall(r"\d{4}-\d\d-\d\d", tooltips)) == set(NIGHTS)
 
 
 def test_two_names_never_share_a_page():
@@ -204,11 +265,12 @@ def test_current_pages_are_kept_and_stale_ones_go(tmp_path):
 
     # Other results, under the old pages: the last night is gone, and a μ² of the first differs.
     table["mu2"][2] *= 1.01
-    (tmp_path / "next").mkdir()
-    later = made(tmp_path / "next", table[:30])
+    earlier = shutil.move(out / "report", tmp_path / "earlier")
+    shutil.rmtree(out)
+    later = made(tmp_path, table[:30])
     fresh = {path: path.read_bytes() for path in later.rglob("*.html")}
     shutil.rmtree(later / "report")
-    shutil.move(out / "report", later / "report")
+    shutil.move(earlier, later / "report")
     vinci_jax.write_report(later, progress=False)
     assert {path: path.read_bytes() for path in later.rglob("*.html")} == fresh
     kept = [path.parent.name for path, stamp in stamps(later).items() if stamp in before.values()]
@@ -235,6 +297,8 @@ def test_a_joint_solution_has_its_curve_and_its_diameters(out, tmp_path):
         size = with_errors(star["diameter_mas"], star["err_mas"])
         for path in (star_page(joint, star["target"]), star_page(joint, "star")):
             assert size in text_of(path)
+    for path in (star_page(joint, "one"), joint / "report/index.html"):
+        assert " 2.00 ± 0.01 " in text_of(path)
     night = f"report/nights/{NIGHTS[0]}/index.html"
     assert 'class="band"' in (joint / night).read_text("utf-8")
     assert 'class="band"' not in (out / night).read_text("utf-8")

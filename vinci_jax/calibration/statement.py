@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from vinci_jax._version import __version__
 from vinci_jax.base.names import identity
+from vinci_jax.calibration.spectra import passband_of
+from vinci_jax.config import Config
 from vinci_jax.config.methods import UNRECORDED
 from vinci_jax.schema.columns import Row
 
@@ -37,6 +39,8 @@ class Statement(NamedTuple):
     diameters: tuple[UsedDiameter, ...] = ()
     simulated: bool = False
     """Whether any of the points, or of the calibrators' observations behind them, is."""
+    spectra: tuple[str, ...] = ()
+    """The effective wavelength of each band, and of each star that has its own spectrum."""
 
     def cells(self) -> dict[str, Any]:
         """Under the names of ``STATEMENT_COLUMNS``."""
@@ -46,6 +50,7 @@ class Statement(NamedTuple):
             "estimator": SEPARATOR.join(self.estimator),
             "calibration": SEPARATOR.join(self.calibration),
             "calibrator_diameters": SEPARATOR.join(map(str, self.diameters)) or None,
+            "spectra": SEPARATOR.join(self.spectra) or None,
         }
 
 
@@ -53,15 +58,21 @@ UNKNOWN = Statement()
 """Of points that another program made."""
 
 
+def parts_of(cell: str | None) -> tuple[str, ...]:
+    """Split a cell or a card that has several values between separators."""
+    return tuple(filter(None, (cell or "").split(SEPARATOR)))
+
+
 def merged(statements: Iterable[Statement]) -> Statement:
     """One statement for all their points."""
-    software, estimator, calibration, diameters, simulated = zip(*statements, strict=True)
+    software, estimator, calibration, diameters, simulated, spectra = zip(*statements, strict=True)
     return Statement(
         tuple(dict.fromkeys(chain(*software))),
         tuple(sorted({*chain(*estimator)})),
         tuple(sorted({*chain(*calibration)})),
         tuple(sorted({*chain(*diameters)})),
         any(simulated),
+        tuple(dict.fromkeys(chain(*spectra))),
     )
 
 
@@ -72,6 +83,7 @@ class Statements:
         self,
         rows: Iterable[Row],
         provenances: Sequence[Mapping[str, Any]],
+        config: Config,
         solved: Iterable[Mapping[str, Any]] = (),
     ) -> None:
         """``solved`` has the rows of ``calibrators.ecsv``, if the calibration is joint."""
@@ -83,14 +95,21 @@ class Statements:
         self._solved = {(identity(each["target"]), each["band"]): each for each in solved}
         self._listed: dict[tuple[str, str], dict[UsedDiameter, bool]] = {}
         """By night and band: each diameter that gave a T², and whether on simulated data."""
+        self._own_spectra: dict[tuple[str, str], dict[str, str]] = {}
+        """By night and band: each calibrator's own spectrum in words, under its identity."""
+        self._config = config
+        self._spectra: dict[tuple[str, str | None], str] = {}
         for row in rows:
             gave_t2 = row["role"] == "calibrator" and row["t2"] is not None
             if gave_t2 and (listed := listed_diameter(row)):
                 known = self._listed.setdefault((row["night"], row["band"]), {})
                 known[listed] = known.get(listed, False) or bool(row.get("simulated"))
+                if row.get("star_spectrum"):
+                    spectra = self._own_spectra.setdefault((row["night"], row["band"]), {})
+                    spectra[identity(listed.name)] = self._spectrum(row)
 
     def of(self, points: Sequence[Row]) -> Statement:
-        """It has the diameters of the calibrators that the points name."""
+        """Make the points' statement, with the calibrators that they name."""
         used, simulated = set(), any(row.get("simulated") for row in points)
         names: dict[tuple[str, str], set[str]] = {}
         for row in points:
@@ -110,7 +129,24 @@ class Statements:
             ("joint" if self._joint else "bracketed",),
             tuple(map(self._as_solved, sorted(used)) if self._joint else sorted(used)),
             simulated,
+            self.spectra(points),
         )
+
+    def spectra(self, points: Sequence[Row]) -> tuple[str, ...]:
+        """Describe the points' spectra, and then those of their calibrators that have their own."""
+        of_calibrators = {
+            f"Calibrator {spectrum}"
+            for row in points
+            for name, spectrum in self._own_spectra.get((row["night"], row["band"]), {}).items()
+            if name in map(identity, row["calibrator_names"] or ())
+        }
+        return (*sorted(set(map(self._spectrum, points))), *sorted(of_calibrators))
+
+    def _spectrum(self, row: Row) -> str:
+        key = row["band"], row.get("star_spectrum")
+        if key not in self._spectra:
+            self._spectra[key] = _describe_spectrum(row, self._config)
+        return self._spectra[key]
 
     def _estimator(self, row: Row) -> str:
         # A table of μ² counts no scans, and the store's recipe is not how it was made.
@@ -127,6 +163,21 @@ class Statements:
             err_mas=star["err_mas"],
             source=f"joint solution, listed as {before}",
         )
+
+
+def _describe_spectrum(row: Row, config: Config) -> str:
+    """Say which spectrum and which effective wavelength a row was calibrated with."""
+    wavelength = f"effective wavelength {1e4 / passband_of(row, config).centre_per_cm:.4f} um"
+    for star in config.stars:
+        if star.name == row.get("star_spectrum"):
+            kind = "a table" if star.spectrum else f"a black body of {star.temperature_k:g} K"
+            return f"{star.name} in {row['band']}: its own spectrum ({kind}), {wavelength}"
+    return f"{row['band']} band: {wavelength}"
+
+
+def with_micrometres(spectrum: str) -> str:
+    """Spell the unit of one of a statement's spectra for print. FITS and CSV keep to ASCII."""
+    return spectrum.removesuffix("um") + "μm"
 
 
 def listed_diameter(row: Row) -> UsedDiameter | None:

@@ -107,6 +107,9 @@ def export(
 
 def report(
     results: Annotated[Path, typer.Argument(metavar="OUT", help="A result folder.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="Default: OUT/report.")
+    ] = None,
     night: Annotated[
         list[str] | None,
         typer.Option(metavar="DATE", help="Fit this night alone, and draw its observations."),

@@ -6,6 +6,7 @@ from vinci_jax.calibration.statement import (
     SOFTWARE,
     Statement,
     UsedDiameter,
+    parts_of,
 )
 from vinci_jax.oifits.tables import Cards, TableColumn, table_hdu
 from vinci_jax.raw.fits.cards import Header
@@ -45,7 +46,7 @@ def statement_in(header: Header, diameters: list[UsedDiameter]) -> Statement:
     """What anyone's file says of itself, for a product that this release makes from it."""
 
     def values(keyword: str) -> tuple[str, ...]:
-        return tuple(filter(None, header.text(keyword).split(SEPARATOR)))
+        return parts_of(header.text(keyword))
 
     writers = (f"written by {each}" for each in values("PROCSOFT") if each != SOFTWARE)
     return Statement(

@@ -9,7 +9,7 @@ import numpy as np
 from vinci_jax.base.dates import time_of
 from vinci_jax.calibration.shared import decode_shared
 from vinci_jax.calibration.spectra import passband_of
-from vinci_jax.calibration.statement import Statement, Statements
+from vinci_jax.calibration.statement import SEPARATOR, Statement, Statements
 from vinci_jax.config import Config
 from vinci_jax.instrument.passband import Passband
 from vinci_jax.oifits.statement import calibrator_hdu, statement_cards
@@ -53,9 +53,8 @@ def oifits_bytes(rows: Sequence[Row], config: Config, statements: Statements) ->
         ranks = [rank for rank, each in enumerate(names, 1) if each == name]
         members = [points[rank - 1] for rank in ranks]
         ids = [target_ids[_star(row)] for row in members]
-        hdus.append(
-            _vis2_hdu(members, name, version, ids, stations, ranks if correlations else None)
-        )
+        indices = ranks if correlations else None
+        hdus.append(_vis2_hdu(members, name, version, ids, stations, indices, statements))
     return b"".join([*hdus, correlations, _passband_hdu(bands), calibrator_hdu(statement)])
 
 
@@ -131,6 +130,7 @@ def _vis2_hdu(
     target_ids: Sequence[int],
     stations: dict[str, int],
     ranks: Sequence[int] | None,
+    statements: Statements,
 ) -> bytes:
     def column(name: str, default: object = None) -> list[object]:
         return [default if (value := row.get(name)) is None else value for row in rows]
@@ -160,6 +160,7 @@ def _vis2_hdu(
         TableColumn("NS_VIS2ERR_SYST", "D", column("v2_err_syst")),
         TableColumn("NS_SHARED", "A", column("v2_shared", "{}")),
         TableColumn("NS_CALIBRATORS", "A", column("calibrators", "")),
+        TableColumn("NS_SPECTRA", "A", [SEPARATOR.join(statements.spectra([x])) for x in rows]),
     ]
     cards: dict[str, str | int] = {
         "EXTVER": version,

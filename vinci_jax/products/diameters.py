@@ -22,7 +22,8 @@ from vinci_jax.products.limb_darkening import LimbDarkening
 from vinci_jax.products.sources import Sources
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.store import ecsv
-from vinci_jax.store.folder import CATALOGUE
+from vinci_jax.store.folder import CATALOGUE, Store
+from vinci_jax.store.published import Publication
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -173,8 +174,19 @@ def fit_diameters(
         include_flagged=include_flagged,
         robust=robust,
     )
+    publications: list[Publication] = []
+
+    def on_open(store: Store) -> None:
+        publications.append(Publication(store))
+
+    def record(path: Path) -> None:
+        for publication in publications:
+            publication.record([path], "fit")
+
     with explained(), reporting(progress) as told:
-        fitted = fit_sources(sources, target, chosen, told, limb_darkening, band, wavelength_um)
+        fitted = fit_sources(
+            sources, target, chosen, told, limb_darkening, band, wavelength_um, on_open
+        )
         fits = [fit for fit, _ in fitted]
         told.show_fits(fits, chosen)
         if catalogue is None and target is None:
@@ -182,10 +194,12 @@ def fit_diameters(
         if catalogue is not None:
             try:
                 _write_catalogue(as_path("catalogue", catalogue), fits, chosen)
+                record(Path(catalogue))
                 told.say(f"The diameters are in {catalogue}")
             except OSError as error:
                 told.problem(f"{catalogue}: cannot be written ({error.strerror}); give --catalogue")
         for path in _save_plots(as_path("plot", plot), fitted, chosen) if plot is not None else ():
+            record(path)
             told.say(f"The plot is in {path}")
     return ecsv.as_table(*catalogue_of(fits, chosen))
 
@@ -198,12 +212,13 @@ def fit_sources(
     limb_darkening: "PathLike | Table | None" = None,
     band: str | None = None,
     wavelength_um: float | None = None,
+    on_open: Callable[[Store], None] = lambda store: None,
 ) -> list[Fitted]:
     """The fits. What went wrong with any other file or star is told as a problem."""
     with reporting(progress):
         table = None if limb_darkening is None else LimbDarkening(limb_darkening)
     reader, fitted = Sources(target, progress, band, wavelength_um), []
-    for star, data in reader.read(sources):
+    for star, data in reader.read(sources, on_open):
         try:
             data = table.applied(star, data) if table else data
             if model.by_night:

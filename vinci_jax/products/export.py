@@ -19,7 +19,8 @@ from vinci_jax.products.latex import LATEX_MARK, latex_bytes
 from vinci_jax.products.sources import statements_of, tell_omissions
 from vinci_jax.products.v2_table import CSV_MARK, csv_bytes
 from vinci_jax.schema.status import is_doubtful
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import TARGETS, Store
+from vinci_jax.store.published import Publication
 
 _HEADER_BYTES = 2880
 
@@ -47,7 +48,7 @@ _FORMATS = {
     ),
     "latex": _Format(
         ".tex",
-        lambda star, _, statements: latex_bytes(star, statements),
+        latex_bytes,
         LATEX_MARK,
         "have an asterisk",
     ),
@@ -71,8 +72,11 @@ def export_results(
         raise InputError(f"format is {format!r}; give one of {', '.join(_FORMATS)}")
     with explained(), reporting(progress) as told:
         store = open_whole(as_path("results", results), told)
-        folder = store.folder / "targets" if out is None else as_path("out", out)
-        return _export_targets(store, target, folder, _FORMATS[format.lower()], told)
+        folder = store.folder / TARGETS if out is None else as_path("out", out)
+        publication, name = Publication(store), format.lower()
+        paths = _export_targets(store, target, folder, _FORMATS[name], told)
+        publication.record(paths, "export" if name == "oifits" else f"export --format {name}")
+        return paths
 
 
 def _export_targets(
@@ -90,11 +94,16 @@ def _export_targets(
             if kind.suffix != ".oifits" and _is_ours(path, kind) is False:
                 told.problem(f"{path}: exists and is not a table of ours; move it, or give --out")
                 continue
-            folder.mkdir(parents=True, exist_ok=True)
-            replace_file(path, content)
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                replace_file(path, content)
+            except OSError as error:
+                raise InputError(
+                    f"{path}: cannot be written ({error.strerror}); give another folder with --out"
+                ) from None
             paths.append(path)
     # The store's own folder holds nothing that the results no longer support.
-    if target is None and folder == store.folder / "targets":
+    if target is None and folder == store.folder / TARGETS:
         for path in sorted(set(folder.glob(f"*{kind.suffix}")) - set(paths)):
             if _is_ours(path, kind):
                 path.unlink()

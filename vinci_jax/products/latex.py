@@ -4,6 +4,7 @@ It needs no package. A long table is a series of floats under one number, since 
 cannot be used on the two-column pages of the journals.
 """
 
+import json
 import math
 import re
 import textwrap
@@ -13,9 +14,11 @@ from functools import lru_cache
 from itertools import groupby, zip_longest
 from typing import NamedTuple
 
-from vinci_jax.base.words import counted, decimals_for, file_stem
+from vinci_jax.base.words import as_listed, counted, decimals_for, file_stem
+from vinci_jax.calibration.spectra import passband_of
 from vinci_jax.calibration.stars.grouping import Star
-from vinci_jax.calibration.statement import Statement, Statements, UsedDiameter
+from vinci_jax.calibration.statement import Statement, Statements, UsedDiameter, with_micrometres
+from vinci_jax.config import Config
 from vinci_jax.fitting.selection import without_v2
 from vinci_jax.products.v2_table import cautions_of, measurement, points_of
 from vinci_jax.schema.columns import Row
@@ -62,6 +65,8 @@ _ACCENTS = dict(
 _GREEK = re.compile("[α-ωΑ-Ω]")
 
 LATEX_MARK = b"% Squared visibilities, written by vinci-jax"
+KEPT_MARK = "% For `vinci-jax fit`: "
+"""Starts the comment that keeps, as JSON, the values that the notes give in words."""
 CAPTION = re.compile(
     r"Squared visibilities of (?P<star>.+?)( \(simulated data\))?\.( An asterisk marks .*)?$"
 )
@@ -129,7 +134,7 @@ class _Line(NamedTuple):
     height: int = 1
 
 
-def latex_bytes(star: Star, statements: Statements) -> bytes | None:
+def latex_bytes(star: Star, config: Config, statements: Statements) -> bytes | None:
     """The points, the notes and the calibrators' diameters; ``None`` if it has no V²."""
     if not (points := points_of(star)):
         return None
@@ -156,6 +161,7 @@ def latex_bytes(star: Star, statements: Statements) -> bytes | None:
     remark = " An asterisk marks a doubtful point; see the notes." * flagged
     parts = list(_parts(lines))
     text = [f"{LATEX_MARK.decode()}. \\input this file; it needs no package."]
+    text.append(KEPT_MARK + json.dumps(_kept_values(points, config, statement)))
     for rank, part in enumerate(parts, 1):
         if rank == 1:
             caption = rf"\caption{{{title}.{remark}}}\label{{tab:v2-{file_stem(star.name)}}}"
@@ -165,6 +171,13 @@ def latex_bytes(star: Star, statements: Statements) -> bytes | None:
         if len(parts) > 2 and (rank % _PARTS_AT_ONCE == 0 or rank == len(parts)):
             text.append(r"\clearpage")
     return "\n".join([*text, ""]).encode("ascii")
+
+
+def _kept_values(points: Sequence[Row], config: Config, statement: Statement) -> dict[str, object]:
+    wavelengths_um = {x["band"]: 1e4 / passband_of(x, config).centre_per_cm for x in points}
+    cells = statement.cells()
+    stated = {name: cells[name] for name in ("estimator", "calibration", "spectra")}
+    return {"wavelengths_um": wavelengths_um, **stated}
 
 
 def _calibrator_names(row: Row) -> str:
@@ -214,12 +227,11 @@ def _point(row: Row, calibrators: str, marks: Mapping[str, int]) -> _Line:
 
 def _calibrator(number: int, used: UsedDiameter) -> _Line:
     name, source = (_cut(each, _LONGEST_NAME) for each in (used.name, used.source))
-    decimals = decimals_for(used.err_mas)
     cells = [
         str(number),
         rf"\raggedright {latex_text(name)}",
         used.band,
-        rf"${used.diameter_mas:.{decimals}f} \pm {used.err_mas:.{decimals}f}$",
+        "$" + as_listed(used.diameter_mas, used.err_mas).replace("±", r"\pm") + "$",
         latex_text(source).replace("+/-", r"$\pm$"),
     ]
     height = math.ceil(max(_width(name) / 14, _width(source) / 28))
@@ -245,6 +257,8 @@ def _notes(
     cells = statement.cells()
     made = "Software: {software}. Estimator: {estimator}. Calibration: {calibration}."
     notes.append(latex_text(_cut(made.format(**cells).replace("mu2", "μ²"), 3 * _LONGEST_NAME)))
+    for spectrum in statement.spectra:
+        notes.append(latex_text(_cut(with_micrometres(spectrum), 2 * _LONGEST_NAME)) + ".")
     if statement.simulated:
         notes.append(r"\textbf{The data are simulated: these are no measurements of a real star.}")
     return notes

@@ -12,7 +12,7 @@ from vinci_jax.base.errors import InputError
 from vinci_jax.base.names import identity, read_names
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.words import counted, plural
-from vinci_jax.calibration.statement import Statement, UsedDiameter
+from vinci_jax.calibration.statement import Statement, UsedDiameter, parts_of
 from vinci_jax.fitting.points import POSSIBLE_MJD, Correlations, Datum
 from vinci_jax.instrument.passband import Passband, channel_shape
 from vinci_jax.oifits.statement import CALIBRATOR_TABLE, statement_in
@@ -180,17 +180,18 @@ def _diameters(hdus: list[Hdu]) -> list[UsedDiameter]:
 
 
 def _statements(table: Hdu, count: int, statement: Statement) -> list[Statement]:
-    """For each row, with the diameters of its own calibrators alone."""
+    """Return each row's statement, with its own calibrators and spectra alone."""
     if "NS_CALIBRATORS" not in table.fields:
         return [statement] * count
-    cells = texts(table, "NS_CALIBRATORS")
+    spectra = texts(table, "NS_SPECTRA") if "NS_SPECTRA" in table.fields else [""] * count
+    cells = list(zip(texts(table, "NS_CALIBRATORS"), spectra, strict=True))
     band = table.header.text("INSNAME").removeprefix("VINCI_")[:1]
     known = [each for each in statement.diameters if each.band == band]
     own = {}
-    for cell in set(cells):
-        named = set(map(identity, read_names(cell, (each.name for each in known))))
+    for names, spectrum in set(cells):
+        named = set(map(identity, read_names(names, (each.name for each in known))))
         used = tuple(each for each in known if identity(each.name) in named)
-        own[cell] = statement._replace(diameters=used)
+        own[names, spectrum] = statement._replace(diameters=used, spectra=parts_of(spectrum))
     return [own[cell] for cell in cells]
 
 

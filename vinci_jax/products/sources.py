@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,8 +118,10 @@ class Sources:
         self._settled: set[Path] = set()
         self._radius_arcsec = CalibrationSettings().match_radius_arcsec
 
-    def read(self, given: Sequence[Path]) -> list[tuple[Star, list[Datum]]]:
-        """Each star with its points."""
+    def read(
+        self, given: Sequence[Path], on_open: Callable[[Store], None]
+    ) -> list[tuple[Star, list[Datum]]]:
+        """Return each star with its points. ``on_open`` is called with each result folder."""
         sources = [each for path in given for each in self._expanded(path)]
         if (self._unstated.band or self._unstated.wavelength_um) and not any(
             map(_is_table, sources)
@@ -132,10 +134,11 @@ class Sources:
                     data += self._from_table(source)
                 elif not source.is_dir():
                     data += self._from_file(source)
-                elif len(sources) == 1:
-                    return self._from_store(source, alone=True)
                 else:
-                    data += [x for _, own in self._from_store(source, alone=False) for x in own]
+                    on_open(store := Store(source))
+                    if len(sources) == 1:
+                        return self._from_store(store, alone=True)
+                    data += [x for _, own in self._from_store(store, alone=False) for x in own]
             except InputError as error:
                 named = str(error).startswith(str(source))
                 self.failures.append(str(error) if named else f"{source}: {error}")
@@ -184,8 +187,8 @@ class Sources:
             )
         return content.data
 
-    def _from_store(self, source: Path, alone: bool) -> list[tuple[Star, list[Datum]]]:
-        store, target, progress = Store(source), self._target, self._progress
+    def _from_store(self, store: Store, alone: bool) -> list[tuple[Star, list[Datum]]]:
+        source, target, progress = store.folder, self._target, self._progress
         config = store.recipe.config
         self.failures += map(str, store.left_out())
         for warning in store.superseded():
@@ -214,4 +217,4 @@ def statements_of(store: Store, rows: Sequence[Row], as_stored: bool = True) -> 
     """For points among the store's ``rows``."""
     nights = store.current_nights()
     solved = read_solution(store.folder).stars if as_stored and nights[0].solution else []
-    return Statements(rows, [night.provenance for night in nights], solved)
+    return Statements(rows, [night.provenance for night in nights], store.recipe.config, solved)

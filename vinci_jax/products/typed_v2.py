@@ -1,5 +1,6 @@
 """The rows of a table of V², from a paper, a spreadsheet or our own export, as points to fit."""
 
+import json
 import math
 import re
 from collections import defaultdict
@@ -11,10 +12,10 @@ from vinci_jax.base.names import identity
 from vinci_jax.calibration.row_bands import TableBands, nominal_um
 from vinci_jax.calibration.shared import SYSTEMATIC, encode_shared
 from vinci_jax.calibration.stars.evidence import Place, place_at
-from vinci_jax.calibration.statement import NOT_STATED, Statement
+from vinci_jax.calibration.statement import NOT_STATED, Statement, parts_of
 from vinci_jax.fitting.points import POSSIBLE_MJD, Datum
 from vinci_jax.instrument.passband import Passband, band_at, band_named, channel_shape, passband
-from vinci_jax.products.latex import CAPTION, LATEX_MARK
+from vinci_jax.products.latex import CAPTION, KEPT_MARK, LATEX_MARK
 from vinci_jax.products.v2_table import without_apostrophes
 from vinci_jax.schema.columns import Row
 from vinci_jax.schema.status import is_doubtful
@@ -62,6 +63,30 @@ def read_v2_table(path: Path, unstated: Unstated) -> tuple[list[Datum], list[str
     return points, table.refusals()
 
 
+class _Kept(NamedTuple):
+    """What a LaTeX table of ours keeps in a comment."""
+
+    wavelengths_um: dict[str, float]
+    estimator: str = NOT_STATED
+    calibration: str = NOT_STATED
+    spectra: str = ""
+
+
+def _kept_in(path: Path) -> _Kept:
+    """Read that comment. The tables of earlier releases have none."""
+    _, found, rest = read_bytes(path).decode(errors="replace").partition(KEPT_MARK)
+    if not found:
+        return _Kept({})
+    try:
+        wavelengths_um, *words = _Kept(**json.loads(rest.partition("\n")[0]))
+        sizes = {band: float(size) for band, size in dict(wavelengths_um).items()}
+        if all(band_at(size) == band for band, size in sizes.items()):
+            return _Kept(sizes, *map(str, words))
+    except (ValueError, TypeError):
+        pass
+    raise InputError(f"{path}: the comment that has its wavelength is damaged; export it again")
+
+
 class _Points:
     """What the points of one table share."""
 
@@ -75,6 +100,7 @@ class _Points:
         self._target = our_caption["star"] if our_caption else unstated.target or table.path.stem
         # Our LaTeX tables mark a doubtful point with an asterisk.
         self._doubtful = set(table.remarks.pop(FOOTNOTE, ()) if is_our_latex else ())
+        self._kept = _kept_in(table.path) if is_our_latex else _Kept({})
         self._stars: dict[tuple[str, Place | None], Row] = {}
         self._first_lines: dict[tuple[object, ...], int] = {}
         self._wavelengths = defaultdict(set)
@@ -105,14 +131,21 @@ class _Points:
             shared=row["v2_shared"] or self._shared(row, v2, syst),
             status=status,
             origin=str(row.path),
-            statement=Statement(
-                estimator=(row["estimator"] or NOT_STATED,),
-                calibration=((self._is_our_csv and row["calibration"]) or NOT_STATED,),
-                simulated=bool(row["simulated"]) or "simulated data" in self._table.caption,
-            ),
+            statement=self._statement(row),
             u_m=math.nan if u_m is None else u_m,
             v_m=math.nan if v_m is None else v_m,
             mjd=math.nan if mjd is None else mjd,
+        )
+
+    def _statement(self, row: TableRow) -> Statement:
+        calibration, spectra = self._kept.calibration, self._kept.spectra
+        if self._is_our_csv:
+            calibration, spectra = row["calibration"], without_apostrophes(row["spectra"] or "")
+        return Statement(
+            estimator=(row["estimator"] or self._kept.estimator,),
+            calibration=(calibration or NOT_STATED,),
+            simulated=bool(row["simulated"]) or "simulated data" in self._table.caption,
+            spectra=parts_of(spectra),
         )
 
     def _v2_and_errors(self, row: TableRow) -> tuple[float, float, float]:
@@ -147,6 +180,8 @@ class _Points:
     def _passband(self, row: TableRow) -> tuple[float, Passband]:
         """Return the effective wavelength in µm, and the band's shape."""
         (band, wavelength_um), assumed = self._bands.of(row), self._table.assumed
+        if band and band in self._kept.wavelengths_um and not row["wavelength_um"]:
+            return self._kept.wavelengths_um[band], passband(band)
         if wavelength_um is None:
             if band:
                 assumed[band] = f"{band} is VINCI's band, at {nominal_um(band):.4f} µm"

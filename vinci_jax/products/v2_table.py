@@ -16,7 +16,8 @@ from vinci_jax.schema.columns import V2_COLUMNS, Row
 from vinci_jax.schema.status import DOUBTFUL, MEANINGS, WARNINGS, is_doubtful, split_status
 
 _NAMES = [column.name for column in V2_COLUMNS]
-CSV_MARK = ",".join(_NAMES).encode()
+CSV_MARK = ",".join(_NAMES[: _NAMES.index("notes")]).encode()
+"""The first headings, which the tables of earlier releases have too."""
 # A spreadsheet set up for decimal commas starts a new cell at each semicolon, even in this file.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])""")
 _APOSTROPHE = re.compile(r"""(?:^|(?<=;))'(?=[\s"]*[=+\-@＝＋－＠])""")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from vinci_jax._version import __version__
@@ -9,8 +10,9 @@ from vinci_jax.archive.warnings import open_whole
 from vinci_jax.base.arguments import PathLike, as_list, as_path
 from vinci_jax.base.errors import InputError, explained
 from vinci_jax.base.progress import Progress, reporting
-from vinci_jax.calibration.statement import NOT_STATED
+from vinci_jax.calibration.statement import NOT_STATED, Statements
 from vinci_jax.figures.time_charts import style_of
+from vinci_jax.products.sources import statements_of
 from vinci_jax.report.cells import Link
 from vinci_jax.report.pages.archive import write_archive
 from vinci_jax.report.pages.night import write_night
@@ -19,8 +21,9 @@ from vinci_jax.report.site import Manifest, Origin, Site, observation_folder
 from vinci_jax.report.stars import Stars
 from vinci_jax.report.unusual import KINDS
 from vinci_jax.schema.columns import Row
-from vinci_jax.store.folder import Store
+from vinci_jax.store.folder import REPORT, Store
 from vinci_jax.store.night import StoredNight
+from vinci_jax.store.published import Publication
 from vinci_jax.store.recipe import Recipe, digest
 from vinci_jax.store.solution import read_solution
 
@@ -43,12 +46,15 @@ class ExtraViews:
 def write_report(
     results: PathLike,
     *,
+    out: PathLike | None = None,
     night: str | Sequence[str] | None = None,
     observation: str | Sequence[str] | None = None,
     all_nights: bool = False,
     progress: bool | Progress = True,
 ) -> Path:
-    """Write HTML pages that work offline, in the result folder, and give the path of the first.
+    """Write HTML pages that work offline, and give the path of the first.
+
+    They go to ``out``, which defaults to ``report`` in the result folder.
 
     Every night and every star has a page with its plots. In a large archive the rest is drawn on
     request: a ``night``'s own fits and the diagnostics of its observations, those of one
@@ -58,13 +64,18 @@ def write_report(
         nights=as_list(night), observations=as_list(observation), all_nights=all_nights
     )
     with explained(), reporting(progress) as reporter:
-        return _Report(open_whole(as_path("results", results), reporter), request).write(reporter)
+        store = open_whole(as_path("results", results), reporter)
+        folder = store.folder / REPORT if out is None else as_path("out", out)
+        publication = Publication(store)
+        first_page = _Report(store, folder, request).write(reporter)
+        publication.record([first_page], "report")
+        return first_page
 
 
 class _Report:
     """One run on one result folder."""
 
-    def __init__(self, store: Store, request: ExtraViews) -> None:
+    def __init__(self, store: Store, folder: Path, request: ExtraViews) -> None:
         self.store, self.config = store, store.recipe.config
         self.nights = store.rows_by_night()
         rows = [row for members in self.nights.values() for row in members]
@@ -74,7 +85,8 @@ class _Report:
         self.grades = {each["night"]: each for each in store.grades()}
         solution = read_solution(store.folder).stars if store.joint else []
         self.stars = Stars(rows, self.config, solution)
-        self.site = Site(store.folder / "report", _origin(store, rows))
+        self.rows = rows
+        self.site = Site(folder, _origin(store, rows), store.folder)
         self.manifest = Manifest(self.site)
         fitting = digest([self.config.passband, *self.config.stars])
         self.fingerprints = {
@@ -85,11 +97,16 @@ class _Report:
         }
         self.drawn: list[Row] = []
 
+    @cached_property
+    def statements(self) -> Statements:
+        """Made only for a star's page, since a folder with no nights has nothing to state."""
+        return statements_of(self.store, self.rows)
+
     def write(self, progress: Progress) -> Path:
         """Write the pages that are missing or out of date."""
         site, fits = self.site, {}
         star_pages = {key: link.page for key, link in self.stars.links.items() if link.page}
-        site.copy_assets()
+        site.prepare()
         site.keep_only("nights/*", {f"nights/{name}" for name in self.nights})
         site.keep_only("stars/*", set(star_pages.values()))
         for name in _OBSOLETE_FILES:
@@ -118,14 +135,16 @@ class _Report:
         files, had_fits = (drawn["files"], drawn["fits"]) if drawn else ([], False)
         wanted = {*files, *self.viewed_files} if files else self.viewed_files
         viewed = [row for row in rows if row["n_scans"] and row["file"] in wanted]
+        # A folder that has moved keeps its costly views, but their commands must name it anew.
+        has_moved = drawn and drawn.get("arguments") != site.arguments
         for row in viewed:
             view = site.folder / observation_folder(row) / "index.html"
-            if row["file"] not in files or not view.exists():
+            if has_moved or row["file"] not in files or not view.exists():
                 write_observation(site, night, row, self.stars.link_of(row), self.store.recipe)
         self.drawn += viewed
         files = [row["file"] for row in viewed]
         fits = bool(had_fits or files or name in self.fitted_nights)
-        if (notes := {"files": files, "fits": fits}) != drawn:
+        if (notes := {"files": files, "fits": fits, "arguments": site.arguments}) != drawn:
             write_night(
                 site, night, rows, grade, self.stars, self.config, with_fits=fits, viewed=files
             )
@@ -133,15 +152,17 @@ class _Report:
 
     def _star(self, key: str, page: str) -> Summary | None:
         stars, star = self.stars, self.stars.all[key]
+        spectra = self.statements.spectra([row for row in star.rows if row["t2"] is not None])
         sources = [
             [self.fingerprints[name] for name in dict.fromkeys(row["night"] for row in star.rows)],
             [star.aliases, star.remarks, [row["file"] for row in star.rows]],
             [stars.solved.get(key), stars.calibrators_of(star.rows)],
             # A page that was drawn before a model was known is out of date.
             list(KINDS),
+            [self.site.arguments, spectra],
         ]
         if (notes := self.manifest.notes(page, sources)) is None:
-            notes = {"fit": write_star(self.site, stars, key, self.nights, self.config)}
+            notes = {"fit": write_star(self.site, stars, key, self.nights, self.config, spectra)}
             self.manifest.record(page, sources, notes)
         return notes["fit"]
 

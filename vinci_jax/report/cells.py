@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import timedelta
 from html import escape
 from typing import NamedTuple
 
 from markupsafe import Markup
 
-from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.words import with_errors
 from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.schema.columns import Row
@@ -154,21 +152,17 @@ def clock(mjd: float) -> str:
 
 
 def moment(row: Row) -> str:
-    """The date and time, by which a reader finds a plot's point in the tables."""
-    return f"{_date(row['mjd'])} {clock(row['mjd'])} UTC"
-
-
-def _date(mjd: float) -> str:
-    """That of the time itself, which after midnight is not the name of its night."""
-    return f"{MJD_ZERO + timedelta(days=mjd // 1):%Y-%m-%d}"
+    """Write the night and the time, by which a reader finds a plot's point in the tables."""
+    return f"night {row['night']}, at {clock(row['mjd'])} UTC"
 
 
 def _time_and_baseline(row: Row) -> str:
+    # The UTC date is not shown: after midnight it is the name of the next night.
     night = escape(row["night"])
     return (
-        f'<tr><td class="when" data-sort="{row["mjd"]}">'
-        f'<a href="../nights/{night}/index.html" title="Night of {night}">'
-        f"{_date(row['mjd'])}</a> {clock(row['mjd'])}</td>"
+        f'<tr><td class="date" data-sort="{row["mjd"]}">'
+        f'<a href="../nights/{night}/index.html">{night}</a></td>'
+        f'<td class="date" data-sort="{row["mjd"]}">{clock(row["mjd"])}</td>'
         + _number(row["baseline_m"], "%.2f", wide=True)
     )
 

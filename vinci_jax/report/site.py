@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vinci_jax.base import words
+from vinci_jax.base.errors import InputError
 from vinci_jax.base.files import replace_file
 from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.report import cells
 from vinci_jax.schema.columns import Row
+from vinci_jax.store.folder import REPORT
 from vinci_jax.store.recipe import digest
 
 if TYPE_CHECKING:
@@ -50,10 +52,33 @@ class Site:
 
     folder: Path
     origin: Origin
+    results: Path
+    """The result folder."""
 
-    def copy_assets(self) -> None:
-        """Copy the style sheet and the script."""
-        self.folder.mkdir(parents=True, exist_ok=True)
+    @cached_property
+    def arguments(self) -> dict[str, str]:
+        """The folders as the commands on a page name them, whatever the reader's directory."""
+        results = words.shell_path(self.results.resolve())
+        elsewhere = "" if self._is_usual else f" -o {words.shell_path(self.folder.resolve())}"
+        return {"results": results, "report": results + elsewhere}
+
+    @property
+    def _is_usual(self) -> bool:
+        return self.folder.resolve() == (self.results / REPORT).resolve()
+
+    def prepare(self) -> None:
+        """Make the folder, mark it as a report's, and copy the style sheet and the script."""
+        manifest = self.folder / _MANIFEST_FILE
+        # A report deletes whatever else it finds under `nights` and `stars`.
+        if not (self._is_usual or manifest.exists()) and any(self.folder.glob("*")):
+            raise InputError(f"{self.folder}: holds files and is not a report; give a new folder")
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            manifest.touch()
+        except OSError as error:
+            raise InputError(
+                f"{self.folder}: cannot be written ({error.strerror}); give another with --out DIR"
+            ) from None
         for name in _ASSETS:
             source = resources.files("vinci_jax.report") / "templates" / name
             replace_file(self.folder / name, source.read_bytes())
@@ -61,7 +86,8 @@ class Site:
     def write_page(self, path: str, template: str, **content: Any) -> None:
         """Fill in a template, escaping every value."""
         top = "../" * path.count("/")
-        page = _environment().get_template(template).render(top=top, origin=self.origin, **content)
+        common = {"top": top, "origin": self.origin, "arguments": self.arguments}
+        page = _environment().get_template(template).render(**common, **content)
         self._prepared_path(path).write_bytes(page.encode(errors="backslashreplace"))
 
     def save(self, path: str, figure: "Figure", caption: str) -> Image:
@@ -112,6 +138,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "cells": cells,
         "with_errors": words.with_errors,
+        "as_listed": words.as_listed,
         "exclusion_text": exclusion_text,
     }
     return environment

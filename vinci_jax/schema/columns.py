@@ -235,6 +235,7 @@ STATEMENT_COLUMNS = (
     Column("estimator", str, "", "The estimator of mu2, and the version of its method"),
     Column("calibration", str, "", "bracketed or joint"),
     Column("calibrator_diameters", str, "", "The diameters used, with errors and sources"),
+    Column("spectra", str, "", "The effective wavelengths, and each star with its own spectrum"),
 )
 
 V2_COLUMNS = (

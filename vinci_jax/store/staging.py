@@ -52,7 +52,7 @@ def stage_night(
 
     ``scans`` is the Parquet file's content, or a stored file to keep.
     """
-    statements = Statements(rows, [provenance], provenance["calibration"].get("solved", ()))
+    statements = Statements(rows, [provenance], config, provenance["calibration"].get("solved", ()))
     contents = {
         OIFITS: oifits_bytes(rows, config, statements),
         OBSERVATIONS: ecsv.table_text(rows, OBSERVATION_COLUMNS).encode(),

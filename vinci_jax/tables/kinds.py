@@ -122,6 +122,7 @@ V2 = Kind(
         _field("mu2", "μ2"),
         _field("v2_shared"),
         _field("calibration"),
+        _field("spectra"),
     ],
     needs=[("v2", "vis", "mu2"), _A_BASELINE],
     alternatives=[("v2", "vis")],

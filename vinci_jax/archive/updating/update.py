@@ -16,6 +16,7 @@ from vinci_jax.base.errors import Problem
 from vinci_jax.base.progress import Progress
 from vinci_jax.store.folder import RAW, Store
 from vinci_jax.store.night import StoredNight
+from vinci_jax.store.published import stale_warnings
 from vinci_jax.store.recipe import Recipe
 from vinci_jax.store.solution import BRACKETING, UNFINISHED
 from vinci_jax.store.writer import Writer
@@ -44,7 +45,7 @@ class Update:
         """Describe the folder, let the caller bring nights into it, and then calibrate them all.
 
         A given ``plan`` says what to calibrate, and the ``dropped`` nights go once that is done.
-        However it ends, the top tables are rebuilt.
+        However it ends, the top tables are rebuilt. If it ends well, what is now stale is named.
         """
         before, files, reached = writer.existing(), [each.path for each in self.lists], None
         store = writer.describe(self.recipe, self.source, files, self.origin, self.joint)
@@ -61,7 +62,10 @@ class Update:
             keep_lists(self.lists, store, self.progress)
             reached = plan.solution if plan else None
         finally:
-            writer.merge(writer.settle(store, before), self.problems, reached)
+            settled = writer.settle(store, before)
+            writer.merge(settled, self.problems, reached)
+        for warning in stale_warnings(settled):
+            self.progress.warn(warning)
 
     def plan(self, store: Store, in_place: bool = True) -> JointUpdate:
         """Work out the calibration of a store's nights. In place, what still holds is kept."""

@@ -35,7 +35,8 @@ def write_archive(
     )
     targets, calibrators = [], []
     for key, star in stars.all.items():
-        line = {"link": stars.links[key], "aliases": star.aliases}
+        has_spectrum = any(row["star_spectrum"] for row in star.rows)
+        line = {"link": stars.links[key], "aliases": star.aliases, "has_spectrum": has_spectrum}
         if own := [row for row in star.rows if row["role"] != "calibrator"]:
             targets.append(line | _counts(own) | {"fit": fits.get(key)})
         if own := [row for row in star.rows if row["role"] == "calibrator"]:

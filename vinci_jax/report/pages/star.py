@@ -1,11 +1,12 @@
 """A star's page: as a target, as a calibrator, or as both."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vinci_jax.base.errors import InputError
 from vinci_jax.calibration.stars.grouping import Star
+from vinci_jax.calibration.statement import with_micrometres
 from vinci_jax.config import Config
 from vinci_jax.figures.star_charts import parameter_texts
 from vinci_jax.fitting.fit import fit_star
@@ -23,7 +24,12 @@ Summary = dict[str, Any]
 
 
 def write_star(
-    site: Site, stars: Stars, key: str, nights: Mapping[str, list[Row]], config: Config
+    site: Site,
+    stars: Stars,
+    key: str,
+    nights: Mapping[str, list[Row]],
+    config: Config,
+    spectra: Sequence[str],
 ) -> Summary | None:
     """Write a star's page, and return the summary of its fit if it has one."""
     star = stars.all[key]
@@ -49,6 +55,7 @@ def write_star(
         link=stars.links[key],
         quoted=shlex.quote(star.name),
         n_nights=len({row["night"] for row in star.rows}),
+        spectra=list(map(with_micrometres, spectra)),
         targets=targets,
         fit=fit,
         summary=brief,
