@@ -268,4 +268,4 @@ def test_the_correlations_reach_oi_corr_and_the_fit(out):
 def test_the_report_lists_the_calibrators(out, monkeypatch):
     monkeypatch.setattr("vinci_jax.report.build.MAX_NIGHTS_FITTED_BY_DEFAULT", 0)
     page = vinci_jax.write_report(out, progress=False).read_text(encoding="utf-8")
-    assert "3.1500" in page.partition('id="calibrators"')[2]
+    assert ">3.15 ± 0.15<" in page.partition('id="calibrators"')[2]
