@@ -72,8 +72,9 @@ def test_an_ambiguous_diameter_is_not_drawn_as_a_sure_one(tmp_path):
     )
     options = FitOptions(by_night=True)
     nights = fit_sources([tmp_path / "v2.csv"], None, options, Progress(), band="K")
-    sure, ambiguous = nights_figure(nights).axes[0].containers
-    assert (len(sure[0].get_xdata()), ambiguous.get_label()) == (1, "ambiguous")
+    (panel,) = nights_figure(nights).axes
+    assert [len(each[0].get_xdata()) for each in panel.containers] == [1, 1]
+    assert [text.get_text() for text in panel.get_legend().texts] == ["ambiguous"]
     top, fit = fit_figure(*nights[1]).axes[0], nights[1][0]
     sizes = sorted([fit.diameter_mas, *(size for size, _ in fit.other_minima)])
     assert [line.get_label() for line in top.lines[1:]] == [f"{size:.2f} mas" for size in sizes]

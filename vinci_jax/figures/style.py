@@ -79,7 +79,7 @@ def draw(axes: Axes, chart: Chart) -> None:
             mfc="white" if series.hollow else None,
             ms=size,
             elinewidth=size / 5,
-            label=literal(series.label, 48),
+            label=literal(series.label, 48) if series.label else None,
             zorder=2.5 if rank == 0 else 2,
         )
     for curve in chart.curves:
