@@ -16,12 +16,10 @@ from vinci_jax.calibration.catalogues.typed import BAD_STAR
 from vinci_jax.calibration.wavelength import Wavelength, compare_wavelengths
 from vinci_jax.config.model import parse_model
 from vinci_jax.schema.status import BY_REFERENCE, CURED_BY_OPTIMAL, split_status
-from vinci_jax.store.folder import CATALOGUE, PROBLEMS, Store
+from vinci_jax.store.folder import PROBLEMS, Store
 from vinci_jax.store.lost import lost_by_kernels
-from vinci_jax.store.night import PROVENANCE, StoredNight
+from vinci_jax.store.night import StoredNight
 from vinci_jax.store.solution import CALIBRATORS, read_solution
-
-_PRODUCTS = {CATALOGUE: "fit", "targets/*.oifits": "export", "report/index.html": "report"}
 
 
 def review(store: Store, progress: Progress) -> Store:
@@ -93,13 +91,13 @@ def _tell_of_calibrators(store: Store, progress: Progress) -> None:
 
 
 def _cautions(store: Store, nights: list[StoredNight]) -> list[str]:
-    """Settings and lists that did nothing, calibrators with no diameter, and what is outdated."""
+    """Warn of settings and lists that did nothing, unknown diameters, and outdated methods."""
     unused = _unmatched_settings(store, nights) + _unused_lists(store, nights)
     versions = store.superseded() + _model_of_another_method(store) + _stood_in(store, nights)
     versions += _lost(store, nights)
     advice = _without_diameter(nights) + _better_by_optimal(store, nights)
     advice += at_most(spectrum_warnings(nights), where="the nights' provenance.json")
-    return unused + advice + versions + _outdated(store, nights)
+    return unused + advice + versions
 
 
 def _conflicts(nights: list[StoredNight]) -> list[str]:
@@ -218,19 +216,4 @@ def _unused_lists(store: Store, nights: list[StoredNight]) -> list[str]:
         f"{path}: no observed star takes its entry from this file; check the names in it"
         for path in store.description["calibrators"]
         if not any(Path(path).name in source for source in used)
-    ]
-
-
-def _outdated(store: Store, nights: list[StoredNight]) -> list[str]:
-    made = {
-        (pattern, command): min(path.stat().st_mtime_ns for path in paths)
-        for pattern, command in _PRODUCTS.items()
-        if (paths := list(store.folder.glob(pattern)))
-    }
-    stamps = ((night.folder / PROVENANCE).stat().st_mtime_ns for night in nights if made)
-    newest = max(stamps, default=0)
-    return [
-        f"{store.folder / pattern}: is older than the results; run `{command}` again"
-        for (pattern, command), stamp in made.items()
-        if stamp < newest
     ]
