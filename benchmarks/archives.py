@@ -54,6 +54,10 @@ class Survey:
     """Share of the stars that are scanned at a lower frame rate, where T² is 10% lower."""
     losses: tuple[str, ...] | None = None
     """Names from `LOSSES`. Unless ``None``, the rows also have the conditions that they need."""
+    flux_loss: float = 0.0
+    """A further loss of ln T² for each e-fold of flux. It needs ``losses`` other than ``None``."""
+    brighter: float = 1.0
+    """How many times brighter a target is than a calibrator of its size."""
 
 
 class SimulatedStar(NamedTuple):
@@ -85,7 +89,11 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
     separation_mas = rng.uniform(5, 50, len(stars))
     slow = rng.random(len(stars)) < survey.slow
     popularity = rng.lognormal(0, 0.7, survey.calibrators)
-    sky = _Sky(sizes, np.random.default_rng([seed, 1]))
+    boost = np.where(np.arange(len(stars)) < survey.calibrators, 1, survey.brighter)
+    sky, meter = (
+        _Sky(sizes, boost, np.random.default_rng([seed, 1])),
+        np.random.default_rng([seed, 2]),
+    )
     count, rows, truth = survey.per_night, [], []
     spoilt = rng.random((survey.nights, count)) < survey.spoilt
     for night in range(survey.nights):
@@ -104,6 +112,9 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
         t2 *= np.where(slow[star], _SLOW_RATIO * np.exp(rng.normal(0, 0.01)), 1)
         seen = {} if survey.losses is None else sky.conditions(star, mjd, baseline_m)
         t2 *= np.exp(-sum(LOSSES[name](seen) for name in survey.losses or ()))
+        if seen:
+            t2 *= (seen["flux_a"] * seen["flux_b"] / 100**2) ** (-survey.flux_loss / 2)
+            seen["piston_rms"] = _measured_piston(seen["piston_rms"], v2, meter)
         error = t2 * np.hypot(v2 * rng.uniform(0.004, 0.012, count), 2e-4)
         error = np.hypot(error, t2 * v2 * survey.calibrator_err * (star < survey.calibrators))
         mu2 = rng.normal(t2 * v2, error) * (1 - spoilt[night] * rng.uniform(0.05, 0.4, count))
@@ -127,11 +138,19 @@ def simulate_archive(survey: Survey, seed: int) -> Archive:
     return Archive(rows, stars, np.concatenate(truth), spoilt.ravel())
 
 
+def _measured_piston(piston: np.ndarray, v2: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return ``piston_rms`` as the reduction finds it: lower and noisier as the fringes fade."""
+    share = rng.normal(v2 / (v2 + 0.005), 0.06 + 0.005 / (v2 + 0.002))
+    return piston * np.sqrt(np.maximum(share, 0))
+
+
 class _Sky:
     """The conditions of the observations. Large stars are bright."""
 
-    def __init__(self, diameters_mas: np.ndarray, rng: np.random.Generator) -> None:
-        self._flux = 15 * diameters_mas**2 * rng.lognormal(0, 0.4, len(diameters_mas))
+    def __init__(
+        self, diameters_mas: np.ndarray, boost: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._flux = 15 * boost * diameters_mas**2 * rng.lognormal(0, 0.4, len(diameters_mas))
         self._dec_deg = rng.uniform(-65, 15, len(diameters_mas))
         self._ra_deg = rng.uniform(0, 360, len(diameters_mas))
         self._rng = rng

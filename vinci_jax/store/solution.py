@@ -32,7 +32,7 @@ CALIBRATOR_COLUMNS = (
 TREND_COLUMNS = (
     Column("quantity", str, "", "What T2 may follow"),
     Column("band", str, "", "K or H"),
-    Column("used", bool, "", "The calibrators ask for this trend, and V2 is corrected for it"),
+    Column("used", bool, "", "The calibrators clearly show this trend, and V2 is corrected for it"),
     Column("log_evidence", float, "", "Natural logarithm of the evidence for it over none"),
     Column("rms_percent", float, "", "Its rms over the calibrators, in percent of T2"),
     Column("n_observations", int, "", "Calibrator observations that have the quantity"),

@@ -5,6 +5,7 @@ import pytest
 from astropy.table import Table
 
 import vinci_jax
+from benchmarks import trends as study
 from benchmarks.archives import Survey, simulate_archive
 from benchmarks.joint import listed, target_errors
 from vinci_jax.calibration.bracketing import calibrate_rows
@@ -55,6 +56,44 @@ def test_only_a_true_trend_is_reported(losses, expected):
     given = archive.rows, listed(archive), Config()
     assert list(used(calibrate_jointly(*given))) == expected
     assert suspected_trends(calibrate_rows(*given), Config()) == expected
+
+
+def test_a_loss_too_slight_to_find_is_in_the_errors_of_bright_targets():
+    survey = Survey(nights=50, calibrators=20, targets=20, losses=(), brighter=30, flux_loss=0.003)
+    allowed, ignored = (study.solve(survey, 1, trends) for trends in (True, False))
+    assert not allowed.detected
+    assert np.mean(np.abs(ignored.pulls) > 3) > 0.2
+    assert np.abs(allowed.pulls).max() < 3
+    assert allowed.flagged.mean() > 0.8
+
+
+def test_targets_among_their_calibrators_lose_little_and_are_not_flagged():
+    survey = Survey(nights=100, calibrators=30, targets=30, losses=())
+    allowed, ignored = (study.solve(survey, 0, trends) for trends in (True, False))
+    assert 1 < np.median(allowed.relative_errors / ignored.relative_errors) < 1.1
+    assert not allowed.flagged.any()
+
+
+def test_the_error_grows_with_the_distance_from_the_calibrators():
+    archive = archive_with(nights=30)
+    first = archive.rows[101]
+    brightest = max(row["flux_a"] for row in archive.rows[::2])
+    fluxes = brightest * np.array([0.3, 1, 10, 100])
+    copies = [first | {"file": f"{x}", "flux_a": x, "flux_b": x} for x in fluxes]
+    rows = calibrate_jointly(archive.rows + copies, listed(archive), Config()).rows[-4:]
+    errors = [row["t2_err_syst"] / row["t2"] for row in rows]
+    assert errors == sorted(errors)
+    assert errors[3] > 0.003 * np.log(100)
+    assert ["outside_trend" in row["status"] for row in rows] == [False, False, True, True]
+
+
+def test_the_piston_of_faint_fringes_is_not_believed():
+    archive = archive_with(*["quadratic"] * 3, nights=30)
+    rows = [archive.rows[101] | {"file": f"{x}", "mu2": 0.002, "piston_rms": x} for x in (0, 0.2)]
+    joint = calibrate_jointly(archive.rows + rows, listed(archive), Config())
+    assert "piston_rms" in used(joint)
+    assert joint.rows[-2]["t2"] == pytest.approx(joint.rows[-1]["t2"], rel=1e-9)
+    assert "outside_trend" not in joint.rows[-1]["status"]
 
 
 @pytest.mark.parametrize("quantity", ["wavelength_um", "packet_offset_um"])

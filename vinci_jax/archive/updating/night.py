@@ -28,6 +28,8 @@ _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band
 _JOINT_ONLY = ("disk_floor", "trends")
 _METHOD_VERSION = 2
 """Raised when the same inputs give other V², so that stored nights are calibrated again."""
+_JOINT_VERSION = 2
+"""The same for a change of the joint solution alone."""
 
 NIGHTS_WORTH_A_PROCESS = 160
 _NIGHTS_A_BATCH, _THREADS = 12, 3
@@ -94,6 +96,7 @@ def _digest(
         for field in fields(settings)
         if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
     } | config.passband.wavelengths
+    numbers |= {"joint_version": _JOINT_VERSION} if joint else {}
     pairs = zip(uses, entries, strict=True) if config.stars else ()
     keys = {key for use, entry in pairs for key in star_keys(use.identity, entry)}
     numbers |= {f"stars.{star.name}": star for star in stars_named(keys, config)}

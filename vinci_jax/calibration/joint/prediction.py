@@ -174,7 +174,7 @@ def calibrate_targets(
     predictor = Predictor(problem, fitted, causes)
     terms = problem.trends.terms(quantities, len(targets))
     coefficients = fitted.parameters[problem.coefficients]
-    doubts = doubts_of(problem.trends, fitted.priors, coefficients, quantities, len(targets))
+    doubts = doubts_of(problem.trends, coefficients, quantities, len(targets))
     band = calibrators[0].row["band"]
     keys = causes.keys + [f"{SYSTEMATIC}trend:{band}:{name}" for name in doubts.errors]
     systematic = np.r_[causes.systematic, np.ones(len(doubts.errors), bool)]

@@ -8,7 +8,7 @@ from vinci_jax.calibration.joint.likelihood import Amplitudes, improve_amplitude
 from vinci_jax.calibration.joint.model import PERCENT, PRIOR, JointData
 from vinci_jax.calibration.joint.outliers import find_discrepant, find_outliers, find_variable
 from vinci_jax.calibration.joint.trends import unknown_variance
-from vinci_jax.calibration.trends.evidence import HELD, Priors, choose_priors
+from vinci_jax.calibration.trends.evidence import Priors, choose_priors, least_priors
 from vinci_jax.instrument.disk import FIRST_NULL, PHASE_PER_MAS_M_PER_CM
 
 _OUTLIER_VARIANCE = PERCENT**2
@@ -57,7 +57,7 @@ def solve(problem: JointData) -> BandSolution:
     stars = len(problem.stars)
     listed, listed_err = problem.listed_mas, np.maximum(problem.listed_err_mas, _LEAST_ERR_MAS)
     parameters = np.r_[listed, np.zeros(len(problem.rates) + problem.trends.count)]
-    priors, trend = Priors(np.full(problem.trends.count, HELD), {}), problem.coefficients
+    priors, trend = least_priors(problem.trends), problem.coefficients
     amplitudes = Amplitudes(PRIOR, np.zeros(len(problem.members)))
     outlier, discrepant = np.zeros(len(problem.star), bool), np.zeros(stars, bool)
     scatter, largest = np.zeros(stars), _largest_mas(problem)
@@ -69,7 +69,7 @@ def solve(problem: JointData) -> BandSolution:
         prior_err = np.r_[errors, np.full(len(problem.rates), PERCENT), priors.sigma]
         spoilt, unsteady = _OUTLIER_VARIANCE * outlier, _VARIABLE_INFLATION * scatter[problem.star]
         variance = problem.variance + spoilt + unsteady
-        variance += unknown_variance(problem.trends, priors, parameters[trend], problem.quantities)
+        variance += unknown_variance(problem.trends, parameters[trend], problem.quantities)
         step = linear_step(problem, parameters, prior_err, amplitudes.nightly, variance)
         before, parameters = parameters, parameters + step.change
         wanted = parameters[:stars].copy()
@@ -98,11 +98,11 @@ def solve(problem: JointData) -> BandSolution:
             )
         new_priors = choose_priors(problem.trends, priors, step.normal, parameters[trend])
         if count >= _FIRST_LASTING_FLAG_STEP:
-            new_priors = new_priors._replace(sigma=priors.sigma)
+            new_priors = priors._replace(gains=new_priors.gains)
             new_outlier, new_discrepant = new_outlier | outlier, new_discrepant | discrepant
             new_scatter = np.where(scatter > 0, scatter, new_scatter)
         same = all(map(np.array_equal, flags, (new_outlier, new_scatter > 0, new_discrepant)))
-        same &= np.array_equal(priors.free, new_priors.free)
+        same &= np.array_equal(priors.shown, new_priors.shown)
         # Jitter and a fast rough drift can go on trading places slowly, to no effect on T².
         tolerance = _TOLERANCE_SIGMA if count < _LAST_STEP else _LAST_TOLERANCE_SIGMA
         converged = bool(count > _FIRST_LISTED_ERROR_STEP and same and moved < tolerance)
@@ -123,7 +123,7 @@ def solve(problem: JointData) -> BandSolution:
         amplitudes=amplitudes,
         variance=variance,
         prior_err=prior_err,
-        priors=new_priors._replace(sigma=priors.sigma),
+        priors=priors._replace(gains=new_priors.gains),
         outlier=outlier,
         variable=scatter > 0,
         discrepant=discrepant,

@@ -1,15 +1,15 @@
 """The fitted trends: what they leave unknown in a row, and their description."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vinci_jax.calibration.trends.evidence import Priors
-from vinci_jax.calibration.trends.terms import LABELS, POINTING, Family, Trends
+from vinci_jax.calibration.trends.terms import LABELS, POINTING, POSSIBLE_PERCENT, Family, Trends
 
-_FLAGGED_BEYOND = 0.05
-"""In halves of the calibrators' range."""
+_FLAGGED_PERCENT = 0.2
+"""A row is flagged if lying outside the calibrators' range gives its T² a larger error."""
 _CURVE_POINTS = 25
 
 
@@ -21,38 +21,34 @@ class Doubts(NamedTuple):
     outside: np.ndarray
 
 
-def _used(trends: Trends, priors: Priors) -> Iterator[tuple[Family, slice]]:
-    return (pair for pair in trends.families if priors.free[pair[1]].any())
-
-
 def doubts_of(
-    trends: Trends,
-    priors: Priors,
-    coefficients: np.ndarray,
-    values: Mapping[str, np.ndarray],
-    rows: int,
+    trends: Trends, coefficients: np.ndarray, values: Mapping[str, np.ndarray], rows: int
 ) -> Doubts:
-    """The error grows outside the range as fast as the trend does within it, or at its ends."""
+    """Return the errors of rows whose values are unknown, or outside the calibrators' range.
+
+    Outside, the error grows as fast as the trend does within the range or at its ends, and at
+    least as fast as a loss that begins where no calibrator can show it.
+    """
     errors, outside = {}, np.zeros(rows, bool)
-    for family, place in _used(trends, priors):
+    for family, place in trends.families:
         given, rms = values[family.quantity], family.rms(coefficients[place])
-        beyond = family.beyond(given)
-        outside |= beyond > _FLAGGED_BEYOND
+        slope = np.hypot(2 * rms / family.half_range, POSSIBLE_PERCENT / family.step)
         nearest = given.copy()
         nearest[:, 0] = np.clip(given[:, 0], family.low, family.high)
         continued = (family.terms(given) - family.terms(nearest)) @ coefficients[place]
-        unknown = np.isnan(given[:, 0])
-        errors[family.quantity] = np.where(unknown, rms, np.hypot(2 * rms * beyond, continued / 2))
+        error = np.hypot(slope * family.beyond(given), continued / 2)
+        outside |= error > _FLAGGED_PERCENT
+        errors[family.quantity] = np.where(np.isnan(given[:, 0]), rms, error)
     return Doubts(errors, outside)
 
 
 def unknown_variance(
-    trends: Trends, priors: Priors, coefficients: np.ndarray, values: Mapping[str, np.ndarray]
+    trends: Trends, coefficients: np.ndarray, values: Mapping[str, np.ndarray]
 ) -> np.ndarray | float:
-    """The scatter that a trend leaves in the rows that lack its quantity."""
+    """Return the scatter that the trends leave in the rows that lack their quantities."""
     return sum(
         np.isnan(values[family.quantity][:, 0]) * family.rms(coefficients[place]) ** 2
-        for family, place in _used(trends, priors)
+        for family, place in trends.families
     )
 
 
@@ -62,7 +58,7 @@ def describe_trends(
     """A line for each quantity tried. A ``curve`` has rows of value, percent of T² and error."""
     lines = []
     for family, place in trends.families:
-        used = bool(priors.free[place].any())
+        used = bool(priors.shown[place].any())
         line = {
             "quantity": family.quantity,
             "used": used,
@@ -71,7 +67,8 @@ def describe_trends(
             "n_observations": len(family.values),
             "low": family.low,
             "high": family.high,
-            "description": f"T² shows no trend with {LABELS[family.quantity]}.",
+            "description": f"T² shows no clear trend with {LABELS[family.quantity]}. The errors "
+            "allow for a slight one.",
         }
         if used:
             line |= _described(family, coefficients[place], covariance[place, place])

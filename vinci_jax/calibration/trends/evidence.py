@@ -27,7 +27,9 @@ class Priors(NamedTuple):
 
     sigma: np.ndarray
     gains: dict[str, float]
-    """By how much each quantity raises ln of the evidence, given the others."""
+    """By how much each quantity raises ln of the evidence, given the others that are shown."""
+    shown: np.ndarray
+    """A mask of the coefficients of the trends that the calibrators clearly show."""
 
     @property
     def free(self) -> np.ndarray:
@@ -35,8 +37,13 @@ class Priors(NamedTuple):
         return self.sigma > HELD
 
 
+def least_priors(trends: Trends) -> Priors:
+    """Return the priors for calibrators that show no trend. A slight one stays possible."""
+    return Priors(np.maximum(trends.least_prior(), HELD), {}, np.zeros(trends.count, bool))
+
+
 def choose_priors(trends: Trends, now: Priors, normal: np.ndarray, fitted: np.ndarray) -> Priors:
-    """Give each family in turn its best prior, the most wanted first.
+    """Give each family that the calibrators show its best prior, and the others their least.
 
     ``fitted`` are the coefficients that solve the ``normal`` equations under the priors ``now``.
     They come last in those, and the other parameters are marginalised.
@@ -47,17 +54,18 @@ def choose_priors(trends: Trends, now: Priors, normal: np.ndarray, fitted: np.nd
     cross = normal[:first, first:]
     marginal = normal[first:, first:] - cross.T @ np.linalg.solve(normal[:first, :first], cross)
     score, information = marginal @ fitted, marginal - np.diag(now.sigma**-2.0)
-    sigma, gains = now.sigma.copy(), {}
+    # Families can stand in for each other, so each is judged as if those not shown were absent.
+    sigma, gains = np.where(now.shown, now.sigma, 0), {}
 
     def best(pair: tuple[Family, slice]) -> tuple[float, np.ndarray]:
         return _best_prior(*pair, sigma, score, information)
 
     for family, place in sorted(trends.families, key=lambda pair: -best(pair)[0]):
         gain, wanted = best((family, place))
-        least = _LEAST_GAIN - _HYSTERESIS * now.free[place].any()
-        sigma[place] = np.maximum(wanted, HELD) if gain > least else HELD
+        least = _LEAST_GAIN - _HYSTERESIS * now.shown[place].any()
+        sigma[place] = np.maximum(wanted, HELD) if gain > least else 0
         gains[family.quantity] = max(gain, 0.0)
-    return Priors(sigma, gains)
+    return Priors(np.maximum(sigma, least_priors(trends).sigma), gains, sigma > 0)
 
 
 def _best_prior(

@@ -24,17 +24,35 @@ LABELS = {
     "elevation": "elevation (deg)",
     POINTING: "azimuth (deg)",
 }
+POSSIBLE_PERCENT = 0.3
+"""The change of T² over one of the `_STEPS` that is allowed for where no calibrator shows one."""
+_STEPS = {
+    "flux_a": np.log10(np.e),
+    "flux_b": np.log10(np.e),
+    # A line in the ratio is a sum of the two fluxes' lines, so it is allowed for already.
+    "flux_ratio": np.inf,
+    "piston_rms": 0.02,
+    "delay_m": 50.0,
+    "packet_offset_um": 10.0,
+    "wavelength_um": 0.02,
+    "elevation": 20.0,
+    POINTING: 45.0,
+}
+"""A change of each quantity that is large for the instrument, whatever the calibrators span."""
+_LEAST_PISTON_V2 = 0.1
+"""Below this V² the measured piston is noisy and too low, so it counts as unknown."""
 _FEWEST_VALUES = 20
 _TAIL = 0.002
 """This share of the calibrators at each end does not set the range, since one may be wild."""
 _WAVES = np.arange(1, 11)
 _BENDS = (0.0, 0.3, 1.0, 4.0)
 """The sizes tried for the first wave beside the straight line."""
-_HARMONICS = [(degree, order) for degree in range(1, 7) for order in range(1, degree + 1)]
+_DEGREES, _ORDERS = np.add(np.tril_indices(6), 1)
+"""Of the spherical harmonics up to degree 6 that change with azimuth."""
 _DECAYS = (0.5, 1.5, 2.5, 4.0)
 """The powers of the degree that are tried for the fall of the harmonics' sizes."""
 _MOST_DIRECTIONS = 600
-_NEAR_DEG, _HALF_SKY_DEG = 12.0, 45.0
+_NEAR_DEG = 12.0
 
 
 def quantities_of(rows: Sequence[Row], config: Config) -> dict[str, np.ndarray]:
@@ -47,14 +65,15 @@ def quantities_of(rows: Sequence[Row], config: Config) -> dict[str, np.ndarray]:
         np.log10(np.where(x > 0, x, np.nan)) for x in map(column, ("flux_a", "flux_b"))
     )
     azimuth, elevation = horizontal_deg(column("ra_deg"), column("dec_deg"), column("mjd"))
+    v2 = _rough_v2(rows)
     values = {
         "flux_a": flux_a,
         "flux_b": flux_b,
         "flux_ratio": flux_a - flux_b,
-        "piston_rms": column("piston_rms"),
+        "piston_rms": np.where(v2 < _LEAST_PISTON_V2, np.nan, column("piston_rms")),
         "delay_m": column("delay_m"),
         "packet_offset_um": column("packet_offset_um"),
-        "wavelength_um": _wavelengths_um(rows, config),
+        "wavelength_um": _wavelengths_um(rows, v2, config),
         "elevation": elevation,
     }
     pointing = np.column_stack([azimuth, elevation])
@@ -69,17 +88,24 @@ def horizontal_deg(ra_deg: np.ndarray, dec_deg: np.ndarray, mjd: np.ndarray) -> 
     return np.where(place[1] > 0, place, np.nan)
 
 
-def _wavelengths_um(rows: Sequence[Row], config: Config) -> np.ndarray:
-    """Less the reddening by the star's own disk, for which a target's rough V² will do."""
+def _rough_v2(rows: Sequence[Row]) -> np.ndarray:
+    """Return a calibrator's model V², and a target's μ² over its night's median T²."""
     t2 = defaultdict(list)
     for row in rows:
         if row["v2_model"] is not None and row["t2"]:
             t2[row["night"]].append(row["t2"])
+    levels = {night: median(values) for night, values in t2.items()}
+    return np.array(
+        [row["v2_model"] or row["mu2"] / levels.get(row["night"], np.nan) for row in rows], float
+    )
+
+
+def _wavelengths_um(rows: Sequence[Row], v2: np.ndarray, config: Config) -> np.ndarray:
+    """Return each row's measured wavelength, without the reddening by the star's own disk."""
     values = np.full(len(rows), np.nan)
     for at, row in enumerate(rows):
-        if positive(row, "wavelength_um") and (night := t2.get(row["night"])):
-            v2 = row["v2_model"] or row["mu2"] / median(night)
-            as_calibrator = row | Row(v2_model=v2, t2=night[0], status=None)
+        if positive(row, "wavelength_um"):
+            as_calibrator = row | Row(v2_model=float(v2[at]), t2=1.0, status=None)
             for shown in shown_wavelengths([as_calibrator], config).values():
                 values[at] = shown[0]
     return values
@@ -97,6 +123,7 @@ class Family:
         self.gram = (terms - self._mean).T @ (terms - self._mean) / len(values)
         self.shapes = [each / np.sqrt(each**2 @ np.diag(self.gram)) for each in self._shapes()]
         """The priors that are tried: each coefficient's σ in a trend of unit rms."""
+        self.step = _STEPS[quantity]
 
     def terms(self, values: np.ndarray) -> np.ndarray:
         """About the calibrators' mean, which is also what a row without a value gets."""
@@ -106,9 +133,18 @@ class Family:
         """Of a trend, over the calibrators."""
         return float(np.sqrt(max(coefficients @ self.gram @ coefficients, 0)))
 
+    @property
+    def half_range(self) -> float:
+        """Half of what the calibrators span, in the quantity's unit."""
+        return (self.high - self.low) / 2
+
+    def least_prior(self) -> np.ndarray:
+        """Return each coefficient's σ if the calibrators show no trend: a line stays possible."""
+        return np.r_[POSSIBLE_PERCENT * self.half_range / self.step, np.zeros(len(_WAVES))]
+
     def beyond(self, values: np.ndarray) -> np.ndarray:
-        """How far each lies outside the calibrators' range, in halves of that range."""
-        return np.fmax(np.abs(2 * self._place(values) - 1) - 1, 0)
+        """Return how far each value lies outside the calibrators' range, or 0 if it is unknown."""
+        return np.fmax(np.maximum(values[:, 0] - self.high, self.low - values[:, 0]), 0)
 
     def _place(self, values: np.ndarray) -> np.ndarray:
         return (values[:, 0] - self.low) / (self.high - self.low)
@@ -127,24 +163,31 @@ class Family:
 class Pointing(Family):
     """The spherical harmonics that change with azimuth. Elevation alone has its own family."""
 
+    @property
+    def half_range(self) -> float:
+        """About half the width of the sky that is observed, in degrees."""
+        return self.step
+
+    def least_prior(self) -> np.ndarray:
+        """Return zeros. Stars that share the sky lose nothing by a trend too slight to be seen."""
+        return np.zeros(len(self.gram))
+
     def beyond(self, values: np.ndarray) -> np.ndarray:
-        """How far each lies from the nearest calibrator, in about half the width of the sky."""
+        """Return how many degrees each direction lies outside the calibrators' part of the sky."""
         known = self.values[:: len(self.values) // _MOST_DIRECTIONS + 1]
         cosine = (_directions(values) @ _directions(known).T).max(axis=1)
-        return np.fmax(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - _NEAR_DEG, 0) / _HALF_SKY_DEG
+        return np.fmax(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - _NEAR_DEG, 0)
 
     def _terms(self, values: np.ndarray) -> np.ndarray:
         from scipy.special import sph_harm_y_all
 
         azimuth, elevation = np.radians(np.nan_to_num(values)).T
-        degrees, orders = np.transpose(_HARMONICS)
-        every = sph_harm_y_all(degrees.max(), orders.max(), np.pi / 2 - elevation, azimuth)
-        harmonics = np.ascontiguousarray(every[degrees, orders].T).view(float)
+        every = sph_harm_y_all(_DEGREES.max(), _ORDERS.max(), np.pi / 2 - elevation, azimuth)
+        harmonics = np.ascontiguousarray(every[_DEGREES, _ORDERS].T).view(float)
         return np.where(np.isnan(values[:, :1]), np.nan, harmonics)
 
     def _shapes(self) -> list[np.ndarray]:
-        degrees = np.repeat([degree for degree, _ in _HARMONICS], 2)
-        return [degrees**-decay for decay in _DECAYS]
+        return [np.repeat(_DEGREES, 2) ** -decay for decay in _DECAYS]
 
 
 def _directions(values: np.ndarray) -> np.ndarray:
@@ -169,6 +212,10 @@ class Trends:
                 family = (Pointing if quantity == POINTING else Family)(quantity, known)
                 self.families.append((family, slice(self.count, self.count + len(family.gram))))
                 self.count += len(family.gram)
+
+    def least_prior(self) -> np.ndarray:
+        """Return each coefficient's σ if the calibrators show no trend at all."""
+        return np.concatenate([[], *(family.least_prior() for family, _ in self.families)])
 
     def terms(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
         """A column for each coefficient."""
