@@ -5,6 +5,7 @@ from their errors, and is calibrated from its μ². Its true V² shares no code 
 """
 
 import argparse
+import itertools
 import math
 import time
 from collections import Counter
@@ -18,14 +19,17 @@ from vinci_jax import Config
 from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators
 from vinci_jax.calibration.joint.solution import calibrate_jointly
-from vinci_jax.fitting.fit import FitOptions
+from vinci_jax.fitting.fit import FitOptions, fit_star
 from vinci_jax.fitting.models import MODELS
+from vinci_jax.fitting.points import Datum
+from vinci_jax.instrument.passband import Passband, passband
 from vinci_jax.schema.columns import Row
 
 RAD_PER_MAS = math.radians(1 / 3.6e6)
 PER_M = 1e6 / 2.4 + (1e6 / 2.0 - 1e6 / 2.4) * (np.arange(60) + 0.5) / 60
 CALIBRATORS_MAS = {"C1": 1.0, "C2": 1.3, "C3": 1.6}
 RELATIVE_ERROR = 0.008
+K_BAND = passband("K")
 
 
 def true_v2(truth: dict[str, float], u_m: float, v_m: float, mjd: float) -> float:
@@ -114,6 +118,64 @@ def verdict(model: str, seed: int, nights: int = 16, jitter: float = 0.0) -> str
     return fit_rows(rows, Config(), "star", FitOptions(survey=True))[0].best_model
 
 
+def cepheid(rng: np.random.Generator, pulsates: bool = True) -> list[Datum]:
+    """Draw one point on each of 20 nights. The swing is five times a night's error of diameter."""
+    nights = np.sort(rng.choice(rng.choice([40, 120, 400]), 20, replace=False))
+    mjd, size = 52470.1 + nights + rng.uniform(-0.1, 0.1, 20), rng.uniform(1.5, 3)
+    error, phase = rng.uniform(0.005, 0.02), 2 * np.pi * (mjd / rng.uniform(5, 40) + rng.random())
+    # A Cepheid swells faster than it shrinks, which the second harmonic imitates.
+    curve = np.sin(phase) + rng.uniform(0, 0.3) * np.sin(2 * phase)
+    sizes, data = size * (1 + 5 * error * pulsates * curve), []
+    for when, size_mas, baseline_m in zip(mjd, sizes, rng.uniform(90, 140, 20), strict=True):
+        v2, larger = (
+            true_v2({"diameter_mas": x}, baseline_m, 0, 0)
+            for x in (size_mas, size_mas * (1 + error))
+        )
+        value = rng.normal(v2, v2 - larger)
+        data.append(_datum(when, baseline_m, rng.uniform(0, np.pi), K_BAND, value, v2 - larger))
+    return data
+
+
+def understated(rng: np.random.Generator) -> list[Datum]:
+    """Draw a steady star as `cepheid` does, and state its errors two to five times too small."""
+    factor = rng.uniform(2, 5)
+    return [x._replace(err_stat=x.err_stat / factor) for x in cepheid(rng, pulsates=False)]
+
+
+def channels(rng: np.random.Generator) -> list[Datum]:
+    """Draw a round star in 6 or 8 channels, which share each exposure's error of 2 or 3%."""
+    size, shared, count = rng.uniform(1.5, 3), rng.choice([0.02, 0.03]), rng.choice([6, 8])
+    # Some files count the shared error in each channel's, and some leave it out.
+    stated, data = math.hypot(0.007, shared * rng.integers(2)), []
+    for night, hour in itertools.product(rng.choice(200, rng.integers(1, 6), False), range(2)):
+        for baseline_m in rng.uniform(20, 130, rng.choice([3, 6])):
+            azimuth, offset = rng.uniform(0, np.pi), rng.normal(1, shared)
+            for wavelength_um in np.linspace(2.0, 2.4, count):
+                x = math.pi * RAD_PER_MAS * size * baseline_m * 1e6 / wavelength_um
+                v2 = (2 * jv(1, x) / x) ** 2
+                band = Passband(np.array([1e4 / wavelength_um]), np.ones(1), "")
+                value, mjd = v2 * rng.normal(offset, 0.007), 56000.1 + night + hour / 24
+                data.append(_datum(mjd, baseline_m, azimuth, band, value, stated * v2))
+    return data
+
+
+def _datum(
+    mjd: float, baseline_m: float, azimuth: float, band: Passband, v2: float, error: float
+) -> Datum:
+    u_m, v_m = baseline_m * math.sin(azimuth), baseline_m * math.cos(azimuth)
+    place = {"u_m": u_m, "v_m": v_m, "mjd": mjd}
+    return Datum(str(mjd), {}, baseline_m, band.centre_per_cm, band, v2, error, False, **place)
+
+
+HARD_CASES = {"cepheid": cepheid, "understated": understated, "channels": channels}
+"""Stars as other people's tables give them. Only the first is not a steady disk."""
+
+
+def hard_verdict(case: str, seed: int) -> str | None:
+    data = HARD_CASES[case](np.random.default_rng([seed, list(HARD_CASES).index(case)]))
+    return fit_star("star", data, FitOptions(survey=True))[0].best_model
+
+
 def archive(survey: Survey, seed: int) -> None:
     """Every target of a simulated archive is a disk."""
     made, rng = simulate_archive(survey, seed), np.random.default_rng(seed)
@@ -139,7 +201,7 @@ def archive(survey: Survey, seed: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["coverage", "naming", "archive"])
+    parser.add_argument("study", choices=["coverage", "naming", "hard", "archive"])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--stars", type=int, default=200)
     parser.add_argument("--nights", type=int, default=16)
@@ -152,6 +214,10 @@ def main() -> None:
         return archive(
             Survey(nights=options.nights, calibrators=stars, targets=options.stars), options.seed
         )
+    if options.study == "hard":
+        for case in HARD_CASES:
+            print(case, dict(Counter(hard_verdict(case, seed) for seed in seeds)), flush=True)
+        return None
     for model in options.models:
         if options.study == "naming":
             print(

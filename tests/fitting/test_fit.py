@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.archives import fit_rows
+from benchmarks.archives import Survey, fit_rows, simulate_archive
+from benchmarks.joint import listed
 from vinci_jax.base.errors import InputError
+from vinci_jax.calibration.bracketing import calibrate_rows
 from vinci_jax.config import Config
 from vinci_jax.fitting.disk_fitter import DiskModel
 from vinci_jax.fitting.model_fitters import fitter_for
@@ -189,3 +191,23 @@ def test_a_point_just_above_a_lobe_keeps_the_minimum_at_its_top(v2):
     top = sizes[1:-1][(curve[1:-1] > curve[:-2]) & (curve[1:-1] > curve[2:])][0]
     found = fit([point(v2, 0.002)])
     assert min(abs(size - top) for size, _ in found.other_minima) < 0.01
+
+
+@pytest.mark.parametrize("code", ["unstable_t2", "one_sided", "bridged_setup", "outside_trend"])
+def test_a_common_warning_flags_a_diameter_only_if_it_rests_on_those_points(code):
+    def flags(warned_error, warned_m=60.0):
+        sound = [point(disk_v2(3.0, 60.0, K), 0.01, file=str(rank)) for rank in range(4)]
+        warned = point(disk_v2(3.0, warned_m, K), warned_error, warned_m, status=code)
+        return fit([*sound, warned]).flags
+
+    assert flags(0.01) == ()
+    assert flags(0.002) == (code,)
+    assert flags(0.002, 8.0) == ()
+
+
+def test_few_diameters_of_a_steady_archive_are_flagged_unstable():
+    steady = Survey(nights=40, calibrators=20, targets=23, drift_rms=0, jitter=0, spoilt=0, bad=0)
+    archive = simulate_archive(steady, 1)
+    rows = calibrate_rows(archive.rows, listed(archive), Config())
+    assert len({row["target"] for row in rows if "unstable_t2" in row["status"]}) > 15
+    assert sum("unstable_t2" in each.flags for each in fit_rows(rows, Config())) <= 1

@@ -11,7 +11,9 @@ from benchmarks.archives import fit_rows
 from tests.fitting.test_fit import point
 from tests.fitting.test_models import TRUTHS, fit, write
 from vinci_jax import Config
-from vinci_jax.fitting.fit import FitOptions
+from vinci_jax.cli.fit_tables import print_fits
+from vinci_jax.fitting.fit import FitOptions, fit_star
+from vinci_jax.fitting.variation import log_evidence_of_variation
 
 AUTO = FitOptions(survey=True)
 
@@ -58,6 +60,51 @@ def test_a_few_points_without_times_or_azimuths_are_a_disk(count, v2):
     (found,), (plain,) = fit_rows(rows, Config(), None, AUTO), fit_rows(rows, Config())
     assert (found.best_model, found[1:4]) == ("disk", plain[1:4])
     assert {"ellipse", "varying"} <= set(found.survey.not_tried)
+
+
+def test_l_car_varies(shared_data):
+    (row,) = fit(shared_data / "printed/l-car.csv", model="auto")
+    assert (row["best_model"], row["sigma"] > 4) == ("varying", True)
+
+
+def test_cepheids_with_one_point_a_night_vary():
+    assert [study.hard_verdict("cepheid", 1000 + seed) for seed in range(10)].count("varying") >= 9
+
+
+@pytest.mark.parametrize("case", ["understated", "channels"])
+def test_wrong_errors_leave_a_disk(case):
+    assert {study.hard_verdict(case, 1000 + seed) for seed in range(10)} == {"disk"}
+
+
+def test_a_disk_that_does_not_fit_is_never_sure(capsys):
+    found, _ = fit_star("star", study.understated(np.random.default_rng(0)), AUTO)
+    assert (found.best_model, found.survey.sigma, "poor_fit" in found.flags) == ("disk", 3, True)
+    print_fits([found])
+    printed = "".join(capsys.readouterr())
+    assert "disk?" in printed
+    assert "star may not be a disk" in printed
+    assert "some past the first null, so it was not tried for star" in printed
+
+
+def test_a_smooth_change_within_the_stated_errors_is_no_variation():
+    data = study.cepheid(np.random.default_rng(0))
+    assert fit_star("star", data, AUTO)[0].best_model == "varying"
+    wide = [datum._replace(err_stat=6 * datum.err_stat) for datum in data]
+    assert fit_star("star", wide, AUTO)[0].best_model == "disk"
+
+
+def test_the_evidence_of_variation_needs_order_in_time():
+    rng = np.random.default_rng(0)
+    days, nights = np.sort(rng.uniform(0, 60, 24)), np.eye(24)
+    wander = 5 * np.tanh((days - 20) / 5) + rng.normal(size=24)
+    assert log_evidence_of_variation(wander, nights, days) > 10
+    assert log_evidence_of_variation(3 * wander + 7, nights, days + 52000) == approx(
+        log_evidence_of_variation(wander, nights, days)
+    )
+    shuffled = [
+        log_evidence_of_variation(rng.permutation(wander), nights, days) for _ in range(100)
+    ]
+    assert np.mean(np.exp(shuffled) > 20) <= 1 / 20
 
 
 def test_the_sample_survey(shared_data):

@@ -6,16 +6,23 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from vinci_jax.base.progress import ConsoleProgress, say
-from vinci_jax.base.words import at_most
+from vinci_jax.base.words import at_most, some
 from vinci_jax.cli.console import print_table
 from vinci_jax.fitting.fit import FitOptions
-from vinci_jax.fitting.result import DiameterFit, diameter_text
+from vinci_jax.fitting.result import SURE_SIGMA, DiameterFit, Survey, diameter_text
 from vinci_jax.products.fit_records import fit_record, solution_text
 from vinci_jax.schema.status import fit_flag_meaning
 
 _MOST_MINIMA, _MOST_OUTLIERS = 4, 10
 _STRONG_CORRELATION = 0.5
 _STATED = {"err_wavelength": " ± wavelength", "err_limb_darkening": " ± limb"}
+_NEEDS = {
+    "halo": "two points",
+    "darkened": "five points, with some past the first null",
+    "ellipse": "six points, all with an azimuth, and three different azimuths",
+    "gaussian": "five points",
+    "varying": "points with times on three nights",
+}
 
 
 class FitPrinter(ConsoleProgress):
@@ -44,10 +51,7 @@ def print_fits(fits: Sequence[DiameterFit]) -> None:
     if any(fit.night for fit in fits):
         columns["night"] = [fit.night or "" for fit in fits]
     if surveys := [fit.survey for fit in fits if fit.survey]:
-        columns["best model"] = [
-            x.best_model if x.best_model == "disk" else f"{x.best_model} ({x.sigma:.1f}σ)"
-            for x in surveys
-        ]
+        columns["best model"] = [_verdict_text(survey) for survey in surveys]
     columns[heading] = [_parameters_text(fit, stated, only_disks) for fit in fits]
     if any(fit.limb_darkening != "uniform" for fit in fits):
         columns["model"] = [fit.limb_darkening for fit in fits]
@@ -66,8 +70,18 @@ def print_fits(fits: Sequence[DiameterFit]) -> None:
     for fit in fits:
         _say_remarks(fit)
     for lacking in dict.fromkeys(name for each in surveys for name in each.not_tried):
-        count = sum(lacking in each.not_tried for each in surveys)
-        say(f"{lacking} was not tried for {count} of the stars, whose points lack what it needs")
+        stars = {x.target: None for x in fits if x.survey and lacking in x.survey.not_tried}
+        say(f"{lacking} needs {_NEEDS[lacking]}, so it was not tried for {some(list(stars))}")
+
+
+def _is_undecided(survey: Survey) -> bool:
+    return survey.best_model == "disk" and survey.sigma >= SURE_SIGMA
+
+
+def _verdict_text(survey: Survey) -> str:
+    if survey.best_model != "disk":
+        return f"{survey.best_model} ({survey.sigma:.1f}σ)"
+    return "disk?" if _is_undecided(survey) else "disk"
 
 
 def _lines(cells: Sequence[str]) -> list[tuple[str, ...]]:
@@ -87,6 +101,11 @@ def _parameters_text(fit: DiameterFit, stated: Sequence[str], only_disks: bool) 
 
 def _say_remarks(fit: DiameterFit) -> None:
     name = f"{fit.target} on {fit.night}" if fit.night else fit.target
+    if fit.survey and _is_undecided(fit.survey):
+        say(
+            f"{name} may not be a disk: no other model is surely better, but the disk fits badly "
+            "unless the errors are larger than stated"
+        )
     if fit.survey and fit.survey.also_fit:
         say(f"{name} is fitted about as well by: {', '.join(fit.survey.also_fit)}")
     for first, second in fit.inseparable:

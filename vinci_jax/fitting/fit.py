@@ -17,10 +17,13 @@ from vinci_jax.fitting.models import DISK, MODELS, Model
 from vinci_jax.fitting.outliers import NO_OUTLIERS, Outliers, may_have_outliers
 from vinci_jax.fitting.points import REPEATED, Datum, Points, gather
 from vinci_jax.fitting.profiles import UNIFORM, Profile
-from vinci_jax.fitting.result import DiameterFit, Outlier
+from vinci_jax.fitting.result import SURE_SIGMA, DiameterFit, Outlier
 from vinci_jax.fitting.samples import BandAverage
 from vinci_jax.fitting.selection import mark_repeats
-from vinci_jax.schema.status import DOUBTFUL, WARNINGS, split_status
+from vinci_jax.schema.status import COMMON_WARNINGS, DOUBTFUL, WARNINGS, split_status
+
+_MOST_WEIGHT = 0.6
+"""The share of a fit's weight that counts as most of it: more than one of two like nights has."""
 
 
 def with_stated_errors(fit: DiameterFit, data: Sequence[Datum], points: Points) -> DiameterFit:
@@ -129,18 +132,13 @@ def fit_star(
         fit, (places, sigmas) = fitter.fit().with_parameters(mean), NO_OUTLIERS
     else:
         fit, (places, sigmas) = _robust_fit(fitter) if model.robust else _plain_fit(fitter)
+    if survey and survey.best_model == "disk" and "poor_fit" in fit.flags:
+        # Either the errors are too small or the star is no disk, and nothing tells which.
+        survey = survey._replace(sigma=SURE_SIGMA)
     kept = np.delete(np.arange(len(used)), places if model.robust else [])
     fitted = [used[at] for at in kept]
-    codes = dict.fromkeys(
-        code
-        for each in fitted
-        for code in split_status(each.status)
-        # A null in the band biases the paper's estimator alone.
-        if code != "null_in_band" or each.row.get("estimator") != "optimal"
-    )
-    flags = [*fit.flags, *(code for code in codes if code in WARNINGS or code in DOUBTFUL)]
-    flags += ["flagged_points"] if any(each.flagged for each in fitted) else []
     own = points if len(fitted) == len(used) else points.at(kept)
+    flags = [*fit.flags, *_warnings_of_points(fitted, kept, fitter, fit.values)]
     words = _profile_words(fitted, model.profile)
     fit = with_stated_errors(fit._replace(profile=model.profile, survey=survey), fitted, own)
     return fit._replace(
@@ -156,6 +154,29 @@ def fit_star(
         limb_darkening=words,
         statement=merged(each.statement for each in fitted),
     ), points
+
+
+def _warnings_of_points(
+    fitted: Sequence[Datum], places: np.ndarray, fitter: Fitter, values: np.ndarray
+) -> list[str]:
+    """Return the codes of the fitted points that put the fit in doubt.
+
+    ``places`` are those points' indices among the fitter's.
+    """
+    carriers: dict[str, list[int]] = {}
+    for at, datum in enumerate(fitted):
+        for code in split_status(datum.status):
+            # A null in the band biases the paper's estimator alone.
+            is_harmless = code == "null_in_band" and datum.row.get("estimator") == "optimal"
+            if (code in WARNINGS or code in DOUBTFUL) and not is_harmless:
+                carriers.setdefault(code, []).append(at)
+    if common := COMMON_WARNINGS.intersection(carriers):
+        changes = fitter.freedom(values[fitter.free])[1][:, places]
+        weights = np.sum((changes / [datum.err_stat for datum in fitted]) ** 2, axis=0)
+        for code in common:
+            if weights[carriers[code]].sum() < _MOST_WEIGHT * weights.sum():
+                del carriers[code]
+    return [*carriers, *(["flagged_points"] if any(datum.flagged for datum in fitted) else [])]
 
 
 def _profile_words(data: Sequence[Datum], default: Profile) -> str:

@@ -13,6 +13,9 @@ from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import UNIFORM, Profile
 from vinci_jax.fitting.samples import BandAverage
 
+SURE_SIGMA = 3.0
+"""By how much a model must beat the disk to be named."""
+
 
 class Outlier(NamedTuple):
     """A point that leaves the model which fits the others."""
@@ -45,7 +48,8 @@ class Survey(NamedTuple):
 
     best_model: str
     sigma: float
-    """How surely it is no steady disk, allowing for the number of models tried."""
+    """How surely it is no steady disk, allowing for the number of models tried. A disk has at most
+    `SURE_SIGMA`, and has that if it fits poorly."""
     also_fit: tuple[str, ...]
     """The other models that fit about as well."""
     not_tried: tuple[str, ...]

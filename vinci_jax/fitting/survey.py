@@ -18,16 +18,19 @@ from vinci_jax.fitting.models import DISK, MODELS
 from vinci_jax.fitting.outliers import MEDIAN_TO_SIGMA
 from vinci_jax.fitting.points import Points
 from vinci_jax.fitting.profiles import Profile
-from vinci_jax.fitting.result import Parameter, Survey
+from vinci_jax.fitting.result import SURE_SIGMA, Parameter, Survey
+from vinci_jax.fitting.variation import log_evidence_of_variation
 
 _LIKELY_JITTER = 0.03
 """The width of a prior on the relative error that a night's points share. Without it, a star seen
 on one baseline could never be found to vary."""
 _LARGEST_LOG_VARIANCE = 14.0
+_SAME_BASELINE = 2e-3
+"""Baselines within this fraction, at one time and azimuth, are those of one exposure."""
 
 _EXTRA_PARAMETERS = {"halo": 1, "darkened": 1, "ellipse": 2, "gaussian": 2, "varying": 1}
 """Over a disk's. A Gaussian counts one for its shape."""
-_SURE_SIGMA, _HINT_SIGMA = 3.0, 2.0
+_HINT_SIGMA = 2.0
 _COST_PER_PARAMETER = 4.0
 _AS_GOOD_COST = 9.0
 _PROMISING_GAIN = 2.0
@@ -50,7 +53,7 @@ class Scatter(NamedTuple):
     cost: float
     """Minus twice the logarithm of the likelihood."""
     levels: np.ndarray
-    """Of each point's jitter, each night's, and the diameter's from night to night."""
+    """Of each exposure's jitter, each night's, and the diameter's from night to night."""
     scale: float
     """The factor, at least 1, on all the errors."""
     residual: np.ndarray
@@ -66,21 +69,23 @@ class ScatterModel:
         # A point whose time is not known is a night of its own.
         names = np.where(points.night == "", np.arange(count).astype(str), points.night)
         _, self.night = np.unique(names, return_inverse=True)
+        self.exposure = _exposures(points)
         self._unit = 1 / float(np.median(self._v2 / points.own_err))
         growth = growth / self._v2
         growth = growth / max(np.median(np.abs(growth)), 1e-12)
-        nightly = [csr_array((x, (np.arange(count), self.night))) for x in (np.ones(count), growth)]
-        self._shared = hstack([points.shared_stat, *nightly], "csr")
-        edges = points.shared_stat.shape[1] + np.array([0, self.night.max() + 1])
+        groups = (np.ones(count), self.exposure), (np.ones(count), self.night), (growth, self.night)
+        parts = [points.shared_stat, *(csr_array((x, (np.arange(count), at))) for x, at in groups)]
+        self._shared = hstack(parts, "csr")
+        edges = np.cumsum([part.shape[1] for part in parts])
         self._kind = np.searchsorted(edges, self._shared.indices, "right")
 
     def widened(self, levels: np.ndarray, scale: float = 1.0) -> Points:
         """The points, with this scatter among their statistical errors."""
-        jitter, *nightly = self._unit * np.sqrt(np.expm1(levels))
+        jitters = self._unit * np.sqrt(np.expm1(levels))
         shared = copy(self._shared)
-        shared.data = shared.data * scale * np.array([1, *nightly])[self._kind]
+        shared.data = shared.data * scale * np.append(1, jitters)[self._kind]
         return self._points._replace(
-            own_err=scale * np.hypot(self._points.own_err, jitter * self._v2),
+            own_err=scale * self._points.own_err,
             shared_stat=shared,
             shared_fixed=scale * self._points.shared_fixed,
         )
@@ -127,6 +132,30 @@ class ScatterModel:
             Covariance(self.widened(scatter.levels, scatter.scale), self._v2).whiten(residual) ** 2
         )
 
+    def gain_of_orderly_change(self, scatter: Scatter, v2: np.ndarray, slopes: np.ndarray) -> float:
+        """Return twice ln of the evidence for a diameter that changes in order with time.
+
+        ``scatter``, ``v2`` and ``slopes`` are the steady disk's. The gain is at most the χ² that
+        the stated errors leave to explain, since a change within them may be the calibrators'.
+        """
+        points, residual = self._points, self._points.v2 - v2
+        excess = float(Covariance(points, self._v2).chi2(residual)) - len(v2)
+        has_time = np.isfinite(points.mjd)
+        if excess < _PROMISING_GAIN or not has_time.any():
+            return 0.0
+        members = (self.night == np.unique(self.night[has_time])[:, None]) & has_time
+        mjd = members @ np.nan_to_num(points.mjd) / members.sum(axis=1)
+        covariance = Covariance(self.widened(scatter.levels, scatter.scale), self._v2)
+        white = covariance.whiten(np.vstack([residual, members * slopes[0]]))
+        return min(2 * log_evidence_of_variation(white[0], white[1:], mjd), excess)
+
+
+def _exposures(points: Points) -> np.ndarray:
+    """Number the points so that the channels of one exposure on one baseline share a number."""
+    azimuth_deg = np.degrees(np.arctan2(points.u_m, points.v_m))
+    keys = [points.mjd, np.round(np.log(points.baseline_m) / _SAME_BASELINE), azimuth_deg.round()]
+    return np.unique(np.nan_to_num(keys), axis=1, return_inverse=True)[1].ravel()
+
 
 class _Comparison:
     """The models at one set of points, each with the scatter that suits it best."""
@@ -159,7 +188,9 @@ class _Comparison:
             self.linear["varying"] = self.linear["disk"]
             # Where the nights' jitter is large, the diameter must start with a like share.
             start = np.maximum(disk.levels[[0, 1, 1]] - [0, 1, 0], [0, 0, 0.1])
-            self.scatters["varying"] = self.noise.best(*self.linear["disk"], start)
+            erratic = self.noise.best(*self.linear["disk"], start)
+            orderly = disk.cost - self.noise.gain_of_orderly_change(disk, *self.linear["disk"])
+            self.scatters["varying"] = erratic._replace(cost=min(erratic.cost, orderly))
 
     def at(self, chosen: np.ndarray, names: Iterable[str]) -> "_Comparison":
         """The disk and the named models, fitted again to some of the points."""
@@ -184,13 +215,13 @@ class _Comparison:
         if name == "gaussian":
             covariance = self.minima[name].covariance
             error = np.hypot(*covariance.response(self.linear[name][1]).errors)[1]
-            return bool(second > -_SURE_SIGMA * error * self.scatters[name].scale - 0.01)
+            return bool(second > -SURE_SIGMA * error * self.scatters[name].scale - 0.01)
         return bool(0 < second < (_LARGEST_POWER if name == "darkened" else math.inf))
 
     def safe_gain(self, name: str) -> float:
         """The gain, if the night that adds most to it may add only so much.
 
-        One night often has all of the second lobe, so for limb darkening it is one point.
+        One night often has all of the second lobe, so for limb darkening it is one exposure.
         """
         disk, own = self.scatters["disk"], self.scatters[name]
         if name == "varying":
@@ -203,7 +234,7 @@ class _Comparison:
             )
         groups = self.noise.night
         if name == "darkened" or groups.max() < 2:
-            groups = np.arange(len(shares))
+            groups = self.noise.exposure
         others = np.flatnonzero(groups != np.bincount(groups, shares).argmax())
         if len(others) <= len(self.linear[name][1]):
             return 0.0
@@ -222,25 +253,25 @@ def survey_star(
     """The verdict, and for a ``varying`` star its mean diameter."""
     comparison = _without_outliers(_compared(name, points, profile))
     tried = [each for each in _EXTRA_PARAMETERS if each in comparison.scatters]
-    count = len(comparison.points.v2)
+    count = comparison.noise.exposure.max() + 1
 
     def sigma(model: str, gain: float) -> float:
         extra = _EXTRA_PARAMETERS[model]
-        # A scatter that is measured from few points makes a gain come more easily.
+        # A scatter that is measured from few exposures makes a gain come more easily.
         chance = len(tried) * chdtrc(extra, max(gain, 0) * max(count - extra - 1, 0) / count)
         return float(np.clip(-ndtri(min(chance, 1) / 2), 0, _LARGEST_SIGMA)) + 0.0
 
     possible = sorted(filter(comparison.is_physical, tried), key=comparison.rank)
     sigmas = {each: sigma(each, comparison.gain(each)) for each in possible}
     hinted, best = [each for each in possible if sigmas[each] > _HINT_SIGMA], "disk"
-    if hinted and sigmas[hinted[0]] > _SURE_SIGMA:
+    if hinted and sigmas[hinted[0]] > SURE_SIGMA:
         safe = sigma(hinted[0], comparison.safe_gain(hinted[0]))
-        best = hinted[0] if safe > _SURE_SIGMA else "disk"
+        best = hinted[0] if safe > SURE_SIGMA else "disk"
         sigmas = {best: safe}
     as_good = [x for x in hinted if comparison.gain(x) > comparison.gain(best) - _AS_GOOD_COST]
     survey = Survey(
         best_model=best,
-        sigma=sigmas.get(best, min(max(sigmas.values(), default=0.0), _SURE_SIGMA)),
+        sigma=sigmas.get(best, min(max(sigmas.values(), default=0.0), SURE_SIGMA)),
         also_fit=tuple(each for each in as_good if each != best),
         not_tried=tuple(each for each in _EXTRA_PARAMETERS if each not in tried),
     )
@@ -249,7 +280,7 @@ def survey_star(
     if best == "disk" and "halo" in comparison.fitters:
         with_halo = comparison.parameters("halo", comparison.scatters["disk"])
         excess, *errors = with_halo["excess"][:3]
-        limit = max(excess, 0) + _SURE_SIGMA * math.hypot(*errors)
+        limit = max(excess, 0) + SURE_SIGMA * math.hypot(*errors)
         survey = survey._replace(
             with_halo=with_halo, excess_limit=limit if limit < math.inf else None
         )

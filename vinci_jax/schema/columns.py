@@ -293,7 +293,9 @@ DIAMETER_COLUMNS = (
 FIT_COLUMNS = (
     Column("night", str, "", "Of a fit by night"),
     Column("best_model", str, "", "What the comparison of the models chose"),
-    Column("sigma", float, "", "How surely the star is no steady disk"),
+    Column(
+        "sigma", float, "", "How surely the star is no steady disk; 3 for a disk that fits badly"
+    ),
     Column("also_fit", str, "", "The other models that fit about as well"),
     Column("not_tried", str, "", "The models that need what the points lack"),
     Column("excess_limit", float, "", "3 sigma upper limit on a disk's halo, over the disk's flux"),

@@ -115,8 +115,8 @@ WARNINGS: dict[str, str] = {
     "joint solution learnt. The ratio's error is included.",
     "other_spectrum": "The fringes show another spectrum than the calibrators', beyond what the "
     "star's size explains. V² may be off by several percent: give the spectrum in `[stars]`.",
-    "outside_trend": "T² follows a quantity, such as the flux, of which no calibrator had this "
-    "value. The trend was extrapolated, and the error is larger for it.",
+    "outside_trend": "The flux, or another quantity that T² may follow, is far outside the "
+    "calibrators' range. The error is larger for it, but no calibrator can check that.",
     "null_in_band": "V², measured or expected, is low enough for a null to lie in the band. That "
     "splits the packet, which biases the paper estimator low, but not the optimal one.",
     "null_possible": "μ² is low enough for a null to lie in the band, and there is no V² to tell "
@@ -193,6 +193,10 @@ DOUBTFUL = frozenset(
     }
 )
 """The codes that set FLAG in OIFITS, and keep a point out of a fit that has better ones."""
+
+COMMON_WARNINGS = frozenset({"one_sided", "unstable_t2", "bridged_setup", "outside_trend"})
+"""The warnings that most sound stars have on a few points. A fit carries one only if those points
+have most of its weight."""
 
 
 class Status(str):
