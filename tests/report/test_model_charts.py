@@ -1,5 +1,7 @@
 """The charts of models other than a disk, against the sizes that made the points."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -89,6 +91,18 @@ def test_a_logarithmic_axis_shows_the_floor_of_a_broad_bands_null(tmp_path):
     top = fit_figure(*fitted).axes[0]
     assert top.get_yscale() == "log"
     assert top.get_ylim()[0] < np.nanmin(top.lines[-1].get_ydata()) < 0.002
+
+
+def test_each_source_has_its_own_symbol_and_only_one_is_called_simulated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("made.csv").write_text("baseline_m,v2,v2_err,simulated\n40,0.8,0.01,true\n")
+    Path("typed.csv").write_text("baseline_m,v2,v2_err\n80,0.4,0.01\n")
+    sources = [Path("made.csv"), Path("typed.csv")]
+    (fitted,) = fit_sources(sources, "star", FitOptions(), Progress(), band="K")
+    top = fit_figure(*fitted).axes[0]
+    assert [each.get_label() for each in top.containers] == ["made.csv (simulated)", "typed.csv"]
+    assert len({each[0].get_marker() for each in top.containers}) == 2
+    assert "(partly simulated data)" in top.get_title()
 
 
 def own(at, width_mas=(0.1, 5)):

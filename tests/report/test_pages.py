@@ -116,8 +116,8 @@ def test_a_targets_page_has_the_numbers_of_fit(out, page):
     assert [each.locator("path").count() for each in plot.locator(".points").all()] == [3, 7, 1]
     assert page.locator("figure").count() == 3
     assert page.locator("#calibrators tbody").inner_text().split("\n") == [
-        "one\t2.000 ± 0.010 (K)\t11",
-        "two, b\t3.000 ± 0.020 (K)\t11",
+        "one\t2.00 ± 0.01 (K)\t11",
+        "two, b\t3.00 ± 0.02 (K)\t11",
     ]
 
     table = vinci_jax.open_results(out).observations
@@ -352,7 +352,7 @@ def test_odd_stars_and_nights_have_sound_pages(tmp_path, page):
     assert "(3σ)" in text_of(star_page(out, "point"))
     assert "no_calibrator" in text_of(star_page(out, "alone"))
     assert "<figure" not in star_page(out, "alone").read_text("utf-8")
-    assert "2.000 ± 0.010 (K); 1.900 ± 0.020 (H)" in text_of(star_page(out, "one"))
+    assert "2.00 ± 0.01 (K); 1.90 ± 0.02 (H)" in text_of(star_page(out, "one"))
 
 
 def test_a_large_archive_has_a_point_for_each_night(out, tmp_path, monkeypatch):

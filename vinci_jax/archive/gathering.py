@@ -78,7 +78,7 @@ def bring_nights(
             ):
                 cause = (
                     f"was made from other raw files than {used.folder}, which is used in its "
-                    "place; make that night from all its files, or delete the one that is wrong"
+                    "place; make that night from all its files, or move the wrong one away"
                 )
                 conflicts.append(Problem(str(night.folder), cause))
             elif damage := _bring(night.folder, into, adopt):

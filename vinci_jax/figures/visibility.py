@@ -38,17 +38,15 @@ def visibility_curve(
     """One star's V², with the broadband uniform disk that fits them."""
     config = config or Config()
     (star,) = measured_stars(stars_of(style.as_rows(observations), config), target)
-    fit, points = fit_star(star.name, data_of(star, config))
-    statement = fit.statement._replace(simulated=any(row.get("simulated") for row in star.rows))
-    return fit_figure(fit._replace(statement=statement), points)
+    return fit_figure(*fit_star(star.name, data_of(star, config)))
 
 
 @style.own_settings()
 def fit_figure(fit: DiameterFit, points: Points) -> Figure:
     """Points of several wavelengths are placed by their spatial frequency."""
     outliers, n_points = {each.place for each in fit.outliers}, len(points.v2)
-    origins, simulated = [""] * n_points, [fit.statement.simulated] * n_points
-    kinds = source_kinds(origins, simulated)
+    simulated = points.simulated.tolist()
+    kinds = source_kinds(points.origin.tolist(), simulated)
     charts = DiskCharts(
         points,
         total_errors(points),
@@ -98,7 +96,7 @@ def nights_figure(fitted: Sequence[tuple[DiameterFit, Points]]) -> Figure:
     for name, axes in zip(names, panels, strict=True):
         style.draw(axes, nights_chart(fits, every, name)._replace(x_label=""))
     title = f"{style.literal(fits[0].target)}, night by night"
-    panels[0].set_title(style.marked(title, [each.statement.simulated for each in fits]))
+    panels[0].set_title(style.marked(title, [x for each in every for x in each.simulated]))
     style.legend(panels[0])
     style.time_axis(panels[-1], np.hstack([each.mjd for each in every]), "Time")
     return figure

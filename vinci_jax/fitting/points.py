@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from scipy.sparse import csr_array
 
 from vinci_jax.base.errors import InputError
@@ -116,6 +116,9 @@ class Points(NamedTuple):
     mjd: Float[np.ndarray, " point"]
     night: Shaped[np.ndarray, " point"]
     """As in `Datum`: these four are NaN or empty where they are not known."""
+    origin: Shaped[np.ndarray, " point"]
+    """The file or result folder that each point was read from."""
+    simulated: Bool[np.ndarray, " point"]
     shape_index: Int[np.ndarray, " point"]
     shapes: tuple[Passband, ...]
     profiles: tuple[Profile | None, ...]
@@ -190,6 +193,8 @@ def gather(data: Sequence[Datum], monochromatic: bool = False) -> Points:
         v_m=np.array([each.v_m for each in data], float),
         mjd=np.array([each.mjd for each in data], float),
         night=np.array([each.night for each in data], str),
+        origin=np.array([each.origin for each in data], object),
+        simulated=np.array([x.statement.simulated or x.row.get("simulated") for x in data], bool),
         shape_index=np.array([ranks[each] for each in kinds]),
         shapes=tuple(distinct.values()),
         profiles=tuple(profile for _, profile in distinct),
@@ -245,7 +250,7 @@ def _split_correlated(data: Sequence[Datum], error: np.ndarray) -> tuple[np.ndar
         if strengths[0] < -_ROUNDING:
             raise InputError(
                 f"{data[ranks[0]].origin}: its OI_CORR is not a possible correlation matrix; "
-                "remove that table to fit with the errors alone"
+                "fit a copy without that table, to use the errors alone"
             )
         least = max(strengths[0], _ROUNDING)
         above = strengths > least * (1 + 1e-9)

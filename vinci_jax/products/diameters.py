@@ -233,7 +233,9 @@ def fit_sources(
         table.tell(model.profile, target is None, progress)
     if simulated := [fit.target for fit, _ in fitted if fit.statement.simulated]:
         which = "" if len(simulated) == len(fitted) else f" of {some(simulated)}"
-        progress.say(f"The data{which} are simulated, so these are not measurements of real stars")
+        is_whole = all(points.simulated.all() for fit, points in fitted if fit.statement.simulated)
+        data_are = f"The data{which} are" if is_whole else f"Some of the data{which} are"
+        progress.say(f"{data_are} simulated, so these are not measurements of real stars")
     for fit, _ in fitted:
         if fit.n_repeated:
             progress.say(f"{fit.target}: {fit.n_repeated} points were given before, and count once")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vinci_jax.base.names import identity
-from vinci_jax.base.words import with_errors
+from vinci_jax.base.words import as_listed
 from vinci_jax.calibration.stars.grouping import Star
 from vinci_jax.calibration.statement import UsedDiameter, listed_diameter
 from vinci_jax.config import Config
@@ -56,7 +56,7 @@ class Stars:
     def _link(self, key: str, star: Star) -> Link:
         sizes = [(x["diameter_mas"], x["err_mas"], x["band"]) for x in self.solved.get(key, ())]
         sizes = sizes or [(x.diameter_mas, x.err_mas, x.band) for x in _listed(star)]
-        told = dict.fromkeys(f"{with_errors(size, error)} ({band})" for size, error, band in sizes)
+        told = dict.fromkeys(f"{as_listed(size, error)} ({band})" for size, error, band in sizes)
         page = f"stars/{page_name(star.name)}.html" if key else None
         return Link(star.name or "(unnamed)", page, "; ".join(told))
 

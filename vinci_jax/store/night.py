@@ -43,7 +43,7 @@ OBSERVATIONS = "observations.ecsv"
 SCANS = "scans.parquet"
 OIFITS = "night.oifits"
 PROVENANCE = "provenance.json"
-REDO = "delete the night's folder and reduce it again"
+REDO = "restore it from a copy, or move the night's folder out of the results and reduce it again"
 
 
 def migrate_rows(rows: Sequence[Row]) -> None:

@@ -69,8 +69,7 @@ def stale_warnings(store: Store) -> list[str]:
                         path
                     )
     return [
-        f"{some(paths, 3)}: {verdict} in {store.folder}; run `{command}` again, or "
-        "delete what you no longer need"
+        f"{some(paths, 3)}: {verdict} in {store.folder}; run `{command}` again"
         for (command, verdict), paths in stale.items()
     ]
 

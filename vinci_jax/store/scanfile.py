@@ -69,7 +69,8 @@ def _read_table(path: Path, columns: Sequence[str] | None) -> pa.Table:
             return _completed(file.read(columns, use_threads=False), columns)
     except (OSError, pa.ArrowException) as error:
         raise InputError(
-            f"{path}: cannot be read ({error}); delete the night's folder and reduce it again"
+            f"{path}: cannot be read ({error}); restore it from a copy, or move the night's "
+            "folder out of the results and reduce it again"
         ) from None
 
 

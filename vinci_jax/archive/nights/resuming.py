@@ -72,7 +72,7 @@ def earlier_inputs(
         return Problem(
             str(gone[0]),
             f"was part of night {night.name} and is gone, so the stored night is kept and its new "
-            "files are not used; restore it, or delete the night's folder",
+            "files are not used; restore it, or move the night's folder out of the results",
         )
     return elsewhere
 
