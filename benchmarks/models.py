@@ -142,6 +142,19 @@ def understated(rng: np.random.Generator) -> list[Datum]:
     return [x._replace(err_stat=x.err_stat / factor) for x in cepheid(rng, pulsates=False)]
 
 
+def runs(rng: np.random.Generator) -> list[Datum]:
+    """Draw a steady star in three to six observing runs, each with its own error of 2%."""
+    size, stated, data = rng.uniform(1.5, 3), math.hypot(0.007, 0.02 * rng.integers(2)), []
+    for start in np.cumsum(rng.integers(20, 120, rng.integers(3, 7))):
+        offset = rng.normal(1, 0.02)
+        for night in start + np.sort(rng.choice(8, rng.integers(3, 7), replace=False)):
+            baseline_m, azimuth = rng.uniform(60, 140), rng.uniform(0, np.pi)
+            v2 = true_v2({"diameter_mas": size}, baseline_m, 0, 0)
+            value = v2 * rng.normal(offset, 0.007)
+            data.append(_datum(52470.1 + night, baseline_m, azimuth, K_BAND, value, stated * v2))
+    return data
+
+
 def channels(rng: np.random.Generator) -> list[Datum]:
     """Draw a round star in 6 or 8 channels, which share each exposure's error of 2 or 3%."""
     size, shared, count = rng.uniform(1.5, 3), rng.choice([0.02, 0.03]), rng.choice([6, 8])
@@ -167,7 +180,7 @@ def _datum(
     return Datum(str(mjd), {}, baseline_m, band.centre_per_cm, band, v2, error, False, **place)
 
 
-HARD_CASES = {"cepheid": cepheid, "understated": understated, "channels": channels}
+HARD_CASES = {"cepheid": cepheid, "understated": understated, "channels": channels, "runs": runs}
 """Stars as other people's tables give them. Only the first is not a steady disk."""
 
 
@@ -225,9 +238,9 @@ def main() -> None:
                 dict(Counter(verdict(model, x, options.nights, options.jitter) for x in seeds)),
             )
             continue
-        runs = [pulls(model, seed) for seed in seeds]
-        for name in runs[0]:
-            size = np.abs([run[name] for run in runs])
+        trials = [pulls(model, seed) for seed in seeds]
+        for name in trials[0]:
+            size = np.abs([trial[name] for trial in trials])
             shares = f"{np.mean(size < 1):.1%} within 1σ, {np.mean(size > 3):.1%} past 3σ"
             print(f"{model} {name}: {shares}", flush=True)
 

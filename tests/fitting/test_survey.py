@@ -71,9 +71,17 @@ def test_cepheids_with_one_point_a_night_vary():
     assert [study.hard_verdict("cepheid", 1000 + seed) for seed in range(10)].count("varying") >= 9
 
 
-@pytest.mark.parametrize("case", ["understated", "channels"])
+@pytest.mark.parametrize("case", ["understated", "channels", "runs"])
 def test_wrong_errors_leave_a_disk(case):
     assert {study.hard_verdict(case, 1000 + seed) for seed in range(10)} == {"disk"}
+
+
+def test_points_without_times_on_a_few_baselines_can_show_a_halo():
+    rng, rows = np.random.default_rng(0), []
+    for rank, baseline_m in enumerate([16.0, 66.0, 140.0] * 8):
+        v2 = study.true_v2({"diameter_mas": 2, "excess": 0.03}, baseline_m, 0, 0)
+        rows.append(point(v2 * rng.normal(1, 0.007), 0.007 * v2, baseline_m, file=str(rank)))
+    assert fit_rows(rows, Config(), None, AUTO)[0].best_model == "halo"
 
 
 def test_a_disk_that_does_not_fit_is_never_sure(capsys):
@@ -95,14 +103,17 @@ def test_a_smooth_change_within_the_stated_errors_is_no_variation():
 
 def test_the_evidence_of_variation_needs_order_in_time():
     rng = np.random.default_rng(0)
-    days, nights = np.sort(rng.uniform(0, 60, 24)), np.eye(24)
+    days, nights = np.cumsum(rng.uniform(1, 3.5, 24)), np.eye(24)
     wander = 5 * np.tanh((days - 20) / 5) + rng.normal(size=24)
-    assert log_evidence_of_variation(wander, nights, days) > 10
-    assert log_evidence_of_variation(3 * wander + 7, nights, days + 52000) == approx(
-        log_evidence_of_variation(wander, nights, days)
+    assert log_evidence_of_variation(wander, nights, nights, days) > 10
+    assert log_evidence_of_variation(3 * wander + 7, nights, nights, days + 52000) == approx(
+        log_evidence_of_variation(wander, nights, nights, days)
     )
+    in_two_runs = days + 50 * (days > 20)
+    stepped = 5 * np.sign(days - 20) + rng.normal(size=24)
+    assert log_evidence_of_variation(stepped, nights, nights, in_two_runs) < 2
     shuffled = [
-        log_evidence_of_variation(rng.permutation(wander), nights, days) for _ in range(100)
+        log_evidence_of_variation(rng.permutation(wander), nights, nights, days) for _ in range(100)
     ]
     assert np.mean(np.exp(shuffled) > 20) <= 1 / 20
 

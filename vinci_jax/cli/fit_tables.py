@@ -9,7 +9,7 @@ from vinci_jax.base.progress import ConsoleProgress, say
 from vinci_jax.base.words import at_most, some
 from vinci_jax.cli.console import print_table
 from vinci_jax.fitting.fit import FitOptions
-from vinci_jax.fitting.result import SURE_SIGMA, DiameterFit, Survey, diameter_text
+from vinci_jax.fitting.result import DiameterFit, Survey, diameter_text
 from vinci_jax.products.fit_records import fit_record, solution_text
 from vinci_jax.schema.status import fit_flag_meaning
 
@@ -51,7 +51,7 @@ def print_fits(fits: Sequence[DiameterFit]) -> None:
     if any(fit.night for fit in fits):
         columns["night"] = [fit.night or "" for fit in fits]
     if surveys := [fit.survey for fit in fits if fit.survey]:
-        columns["best model"] = [_verdict_text(survey) for survey in surveys]
+        columns["best model"] = [_verdict_text(fit, fit.survey) for fit in fits if fit.survey]
     columns[heading] = [_parameters_text(fit, stated, only_disks) for fit in fits]
     if any(fit.limb_darkening != "uniform" for fit in fits):
         columns["model"] = [fit.limb_darkening for fit in fits]
@@ -74,14 +74,14 @@ def print_fits(fits: Sequence[DiameterFit]) -> None:
         say(f"{lacking} needs {_NEEDS[lacking]}, so it was not tried for {some(list(stars))}")
 
 
-def _is_undecided(survey: Survey) -> bool:
-    return survey.best_model == "disk" and survey.sigma >= SURE_SIGMA
+def _is_undecided(fit: DiameterFit) -> bool:
+    return fit.best_model == "disk" and "poor_fit" in fit.flags
 
 
-def _verdict_text(survey: Survey) -> str:
+def _verdict_text(fit: DiameterFit, survey: Survey) -> str:
     if survey.best_model != "disk":
         return f"{survey.best_model} ({survey.sigma:.1f}σ)"
-    return "disk?" if _is_undecided(survey) else "disk"
+    return "disk?" if _is_undecided(fit) else "disk"
 
 
 def _lines(cells: Sequence[str]) -> list[tuple[str, ...]]:
@@ -101,7 +101,7 @@ def _parameters_text(fit: DiameterFit, stated: Sequence[str], only_disks: bool) 
 
 def _say_remarks(fit: DiameterFit) -> None:
     name = f"{fit.target} on {fit.night}" if fit.night else fit.target
-    if fit.survey and _is_undecided(fit.survey):
+    if _is_undecided(fit):
         say(
             f"{name} may not be a disk: no other model is surely better, but the disk fits badly "
             "unless the errors are larger than stated"

@@ -1,6 +1,7 @@
 """Which model a star's points call for. See ``docs/method/fitting.md``."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import NamedTuple
@@ -37,6 +38,9 @@ _PROMISING_GAIN = 2.0
 """A model that gains less than this under the disk's scatter is not given a scatter of its own."""
 _ONE_NIGHT_GAIN = 5.0
 """The most that one night may add to the evidence, since its calibrator may have been bad."""
+_EVIDENCE_TO_GAIN = 2.0
+"""With this added, twice ln of the Bayes factor of simulated noise has the tail of a χ² with one
+degree of freedom, or a lighter one."""
 _SPARE_POINTS = 3
 _TRIES = 3
 _START = np.full(3, 0.5)
@@ -133,7 +137,7 @@ class ScatterModel:
         )
 
     def gain_of_orderly_change(self, scatter: Scatter, v2: np.ndarray, slopes: np.ndarray) -> float:
-        """Return twice ln of the evidence for a diameter that changes in order with time.
+        """Return the gain over the disk of a diameter that changes in order with time.
 
         ``scatter``, ``v2`` and ``slopes`` are the steady disk's. The gain is at most the χ² that
         the stated errors leave to explain, since a change within them may be the calibrators'.
@@ -146,15 +150,22 @@ class ScatterModel:
         members = (self.night == np.unique(self.night[has_time])[:, None]) & has_time
         mjd = members @ np.nan_to_num(points.mjd) / members.sum(axis=1)
         covariance = Covariance(self.widened(scatter.levels, scatter.scale), self._v2)
-        white = covariance.whiten(np.vstack([residual, members * slopes[0]]))
-        return min(2 * log_evidence_of_variation(white[0], white[1:], mjd), excess)
+        growth, loss = covariance.whiten(np.array([members * slopes[0], members * self._v2]))
+        evidence = log_evidence_of_variation(covariance.whiten(residual), growth, loss, mjd)
+        return min(2 * evidence + _EVIDENCE_TO_GAIN, excess)
 
 
 def _exposures(points: Points) -> np.ndarray:
     """Number the points so that the channels of one exposure on one baseline share a number."""
     azimuth_deg = np.degrees(np.arctan2(points.u_m, points.v_m))
     keys = [points.mjd, np.round(np.log(points.baseline_m) / _SAME_BASELINE), azimuth_deg.round()]
-    return np.unique(np.nan_to_num(keys), axis=1, return_inverse=True)[1].ravel()
+    places = map(tuple, np.nan_to_num(keys).T.tolist())
+    seen, numbers, exposures = Counter[object](), dict[object, int](), []
+    for place, channel in zip(places, points.wavenumber_per_cm.tolist(), strict=True):
+        # A table may give no times. A channel that comes again then belongs to another exposure.
+        seen[place, channel] += 1
+        exposures.append(numbers.setdefault((place, seen[place, channel]), len(numbers)))
+    return np.array(exposures)
 
 
 class _Comparison:

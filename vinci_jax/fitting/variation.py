@@ -15,18 +15,22 @@ _FREQUENCIES_PER_CALL = 4096
 _SECOND_HARMONIC = 0.2
 """Its typical size beside the first, since a Cepheid swells faster than it shrinks."""
 _TIME_SCALES = 8
+_RUN_GAPS_D = np.array([4.0, 10.0, 30.0])
+"""The gaps that are tried as the end of an observing run."""
 _SIGNAL_TO_NOISE = np.geomspace(1, 16, 7)
 """The sizes of the change that are tried, over a typical night's error."""
 _FEWEST_NIGHTS = 6
 _RANK_TOLERANCE = 1e-9
 
 
-def log_evidence_of_variation(residual: np.ndarray, growth: np.ndarray, mjd: np.ndarray) -> float:
-    """Return ln of the Bayes factor of an orderly change of diameter, over scatter of any size.
+def log_evidence_of_variation(
+    residual: np.ndarray, growth: np.ndarray, loss: np.ndarray, mjd: np.ndarray
+) -> float:
+    """Return ln of the Bayes factor of an orderly change of diameter, over errors of any size.
 
     ``residual`` is the whitened V² minus the steady disk. ``growth`` has a row for each night: the
-    whitened change of V² when that night's diameter grows. ``mjd`` has the nights' times.
-    Scatter alone gives a factor above x with a chance under 1 / x, however many periods are tried.
+    whitened change of V² when that night's diameter grows. ``loss`` is the same for an error of
+    that night's calibration. ``mjd`` has the nights' times.
     """
     steady = growth.sum(axis=0)
     steady /= max(np.linalg.norm(steady), 1e-150)
@@ -37,12 +41,23 @@ def log_evidence_of_variation(residual: np.ndarray, growth: np.ndarray, mjd: np.
     days = mjd - mjd.mean()
     if is_measured.sum() < _FEWEST_NIGHTS - 1 or np.ptp(days) < _SHORTEST_PERIOD_D:
         return -np.inf
-    sizes, directions = np.sqrt(information[is_measured]), directions[:, is_measured]
-    offsets = growth @ residual @ directions / sizes
+    basis = growth.T @ directions[:, is_measured] / np.sqrt(information[is_measured])
+    offsets = residual @ basis
     offsets /= max(np.linalg.norm(offsets), 1e-150)
-    response = directions * sizes / np.sqrt(np.mean(sizes**2))
-    both = _periodic(offsets, response, days), _smooth(offsets, response, days)
-    return float(np.logaddexp(*both) - np.log(2))
+    growth, loss = (x / np.sqrt(np.mean(x**2) * len(x)) for x in (growth @ basis, loss @ basis))
+    scales = np.geomspace(_SHORTEST_PERIOD_D, np.ptp(days), _TIME_SCALES)[:, None, None]
+    smooth = _random_curve(offsets, growth, np.exp(-(((days[:, None] - days) / scales) ** 2) / 2))
+    # The nights of a run share their set-up and calibrators, so their errors can look orderly too.
+    by_run = _random_curve(offsets, loss, _in_one_run(days))
+    return float(np.logaddexp(_periodic(offsets, growth, days), smooth) - np.logaddexp(0, by_run))
+
+
+def _in_one_run(days: np.ndarray) -> np.ndarray:
+    """Tell for each of the gaps, and each pair of nights, whether no such gap lies between them."""
+    ordered = np.sort(days)
+    starts = np.diff(ordered, prepend=ordered[0]) > _RUN_GAPS_D[:, None]
+    run = np.cumsum(starts, axis=1)[:, np.searchsorted(ordered, days)]
+    return run[:, :, None] == run[:, None]
 
 
 def _periodic(offsets: np.ndarray, response: np.ndarray, days: np.ndarray) -> float:
@@ -61,14 +76,12 @@ def _periodic(offsets: np.ndarray, response: np.ndarray, days: np.ndarray) -> fl
     return float(logsumexp(np.concatenate(factors), b=1 / frequencies / np.sum(1 / frequencies)))
 
 
-def _smooth(offsets: np.ndarray, response: np.ndarray, days: np.ndarray) -> float:
-    """Return ln of the Bayes factor of a random smooth curve, of any time scale up to the span."""
-    scales = np.geomspace(_SHORTEST_PERIOD_D, np.ptp(days), _TIME_SCALES)[:, None, None]
-    covariance = np.exp(-(((days[:, None] - days) / scales) ** 2) / 2)
-    strengths, modes = np.linalg.eigh(response.T @ covariance @ response)
+def _random_curve(offsets: np.ndarray, response: np.ndarray, covariances: np.ndarray) -> float:
+    """Return ln of the Bayes factor of a random curve with any of these nightly covariances."""
+    strengths, modes = np.linalg.eigh(response.T @ covariances @ response)
     strengths = np.maximum(strengths, 0)
     factors = _log_factor(strengths, np.sqrt(strengths) * (offsets @ modes), len(offsets))
-    return float(logsumexp(factors, b=1 / _TIME_SCALES))
+    return float(logsumexp(factors, b=1 / len(covariances)))
 
 
 def _log_factor(strengths: np.ndarray, overlaps: np.ndarray, count: int) -> np.ndarray:
