@@ -87,12 +87,17 @@ def test_the_error_grows_with_the_distance_from_the_calibrators():
     assert ["outside_trend" in row["status"] for row in rows] == [False, False, True, True]
 
 
-def test_the_piston_of_faint_fringes_is_not_believed():
-    archive = archive_with(*["quadratic"] * 3, nights=30)
-    rows = [archive.rows[101] | {"file": f"{x}", "mu2": 0.002, "piston_rms": x} for x in (0, 0.2)]
-    joint = calibrate_jointly(archive.rows + rows, listed(archive), Config())
+@pytest.mark.parametrize("measured", [0, 0.2])
+def test_faint_fringes_take_the_piston_of_their_night(measured):
+    archive = archive_with("quadratic", "quadratic", nights=30)
+    for row in archive.rows[96:120]:
+        row["mu2"] *= np.exp(-12 * (0.07**2 - row["piston_rms"] ** 2))
+        row["piston_rms"] = 0.07
+    clear = archive.rows[101] | {"file": "clear", "mu2": 0.2}
+    faint = clear | {"file": "faint", "mu2": 0.002, "piston_rms": measured}
+    joint = calibrate_jointly([*archive.rows, clear, faint], listed(archive), Config())
     assert "piston_rms" in used(joint)
-    assert joint.rows[-2]["t2"] == pytest.approx(joint.rows[-1]["t2"], rel=1e-9)
+    assert joint.rows[-1]["t2"] == pytest.approx(joint.rows[-2]["t2"], rel=1e-6)
     assert "outside_trend" not in joint.rows[-1]["status"]
 
 

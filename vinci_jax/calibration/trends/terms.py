@@ -39,8 +39,8 @@ _STEPS = {
     POINTING: 45.0,
 }
 """A change of each quantity that is large for the instrument, whatever the calibrators span."""
-_LEAST_PISTON_V2 = 0.1
-"""Below this V² the measured piston is noisy and too low, so it counts as unknown."""
+_LEAST_PISTON_V2 = 0.03
+"""Below this V² the measured piston is noisy and too low."""
 _FEWEST_VALUES = 20
 _TAIL = 0.002
 """This share of the calibrators at each end does not set the range, since one may be wild."""
@@ -70,7 +70,7 @@ def quantities_of(rows: Sequence[Row], config: Config) -> dict[str, np.ndarray]:
         "flux_a": flux_a,
         "flux_b": flux_b,
         "flux_ratio": flux_a - flux_b,
-        "piston_rms": np.where(v2 < _LEAST_PISTON_V2, np.nan, column("piston_rms")),
+        "piston_rms": _piston(rows, column("piston_rms"), v2),
         "delay_m": column("delay_m"),
         "packet_offset_um": column("packet_offset_um"),
         "wavelength_um": _wavelengths_um(rows, v2, config),
@@ -98,6 +98,17 @@ def _rough_v2(rows: Sequence[Row]) -> np.ndarray:
     return np.array(
         [row["v2_model"] or row["mu2"] / levels.get(row["night"], np.nan) for row in rows], float
     )
+
+
+def _piston(rows: Sequence[Row], measured: np.ndarray, v2: np.ndarray) -> np.ndarray:
+    """Return each row's piston. Faint fringes get the median of their night's other rows."""
+    is_faint, clear = v2 < _LEAST_PISTON_V2, defaultdict(list)
+    for at in np.flatnonzero(~is_faint & np.isfinite(measured)).tolist():
+        clear[rows[at]["night"]].append(measured[at])
+    piston = measured.copy()
+    for at in np.flatnonzero(is_faint).tolist():
+        piston[at] = median(clear[rows[at]["night"]] or [np.nan])
+    return piston
 
 
 def _wavelengths_um(rows: Sequence[Row], v2: np.ndarray, config: Config) -> np.ndarray:
@@ -135,7 +146,7 @@ class Family:
 
     @property
     def half_range(self) -> float:
-        """Half of what the calibrators span, in the quantity's unit."""
+        """Return half of what the calibrators span, in the quantity's unit."""
         return (self.high - self.low) / 2
 
     def least_prior(self) -> np.ndarray:
@@ -165,7 +176,7 @@ class Pointing(Family):
 
     @property
     def half_range(self) -> float:
-        """About half the width of the sky that is observed, in degrees."""
+        """Return about half the width of the sky that is observed, in degrees."""
         return self.step
 
     def least_prior(self) -> np.ndarray:
