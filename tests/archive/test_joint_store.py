@@ -269,3 +269,15 @@ def test_the_report_lists_the_calibrators(out, monkeypatch):
     monkeypatch.setattr("vinci_jax.report.build.MAX_NIGHTS_FITTED_BY_DEFAULT", 0)
     page = vinci_jax.write_report(out, progress=False).read_text(encoding="utf-8")
     assert ">3.15 ± 0.15<" in page.partition('id="calibrators"')[2]
+
+
+def test_an_earlier_method_is_warned_of_until_it_is_solved_again(
+    cli, tmp_path, listed, monkeypatch
+):
+    with monkeypatch.context() as earlier:
+        for module in ("joint", "night"):
+            earlier.setattr(f"vinci_jax.archive.updating.{module}.JOINT_VERSION", 1)
+        out = calibrate(observed(), tmp_path / "out", calibrators=listed, joint=True).folder
+    for command in ("fit", "export"):
+        assert "joint solution of an earlier release" in cli(command, out).stderr
+    assert "earlier release" not in cli("calibrate", out).stderr + cli("fit", out).stderr

@@ -74,6 +74,11 @@ def test_the_exports_are_read_back_with_their_wavelength_and_statement(out, star
             assert found[name] == expected[name]
 
 
+def test_a_wavelength_that_a_latex_table_overrules_is_named(cli, out):
+    printed = cli("fit", export(out, "HD1", "latex"), "--wavelength", "2.0")
+    assert "not at --wavelength" in printed.stderr
+
+
 def test_a_damaged_comment_in_a_latex_table_is_refused(out, tmp_path):
     text = export(out, "HD1", "latex").read_text()
     (tmp_path / "t.tex").write_text(text.replace('{"K": 2.', '{"K": 22.'))

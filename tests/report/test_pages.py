@@ -200,6 +200,7 @@ def test_a_report_goes_elsewhere_if_it_must_and_never_among_other_files(out, cli
     assert (refused.exit_code, "give another with --out DIR" in refused.stderr) == (2, True)
     refused = cli("report", copy, "-o", copy)
     assert (refused.exit_code, "holds files and is not a report" in refused.stderr) == (2, True)
+    assert "among the results' nights" in cli("report", copy, "-o", copy / "nights/new").stderr
     for _ in range(2):
         assert cli("report", copy, "-o", tmp_path / "pages").exit_code == 0
     assert len(list(tmp_path.glob("pages/stars/*.html"))) == 4

@@ -49,11 +49,13 @@ def tell_problems(problems: list[Problem], where: str, progress: Progress) -> No
 
 
 def open_whole(source: Path, progress: Progress) -> Store:
-    """A store to make something from, after naming the nights that are not part of it."""
+    """Open a store to make something from, and tell of nights left out and of outdated methods."""
     store = Store(source)
     store.check_settled()
     for problem in store.left_out():
         progress.problem(str(problem))
+    for warning in store.superseded():
+        progress.warn(warning)
     return store
 
 

@@ -18,7 +18,7 @@ PACK_AGAIN = (
     "restore it from a copy, or move its night's folder out of the pack and `pack` that night's "
     "raw files again"
 )
-"""It does not say to delete the folder, which may be the only copy of the other observations."""
+"""The way out for a damaged night. Its folder may be the only copy of the other observations."""
 
 
 class PackedObservation(NamedTuple):

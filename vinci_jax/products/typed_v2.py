@@ -181,7 +181,12 @@ class _Points:
         """Return the effective wavelength in µm, and the band's shape."""
         (band, wavelength_um), assumed = self._bands.of(row), self._table.assumed
         if band and band in self._kept.wavelengths_um and not row["wavelength_um"]:
-            return self._kept.wavelengths_um[band], passband(band)
+            kept_um = self._kept.wavelengths_um[band]
+            if wavelength_um is not None:
+                assumed[band] = (
+                    f"{band} is at the table's own {kept_um:.4f} µm, not at --wavelength"
+                )
+            return kept_um, passband(band)
         if wavelength_um is None:
             if band:
                 assumed[band] = f"{band} is VINCI's band, at {nominal_um(band):.4f} µm"

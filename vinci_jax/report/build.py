@@ -99,7 +99,7 @@ class _Report:
 
     @cached_property
     def statements(self) -> Statements:
-        """Made only for a star's page, since a folder with no nights has nothing to state."""
+        """Return how the results were made. A folder with no nights has nothing to state."""
         return statements_of(self.store, self.rows)
 
     def write(self, progress: Progress) -> Path:

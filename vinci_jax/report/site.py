@@ -57,7 +57,7 @@ class Site:
 
     @cached_property
     def arguments(self) -> dict[str, str]:
-        """The folders as the commands on a page name them, whatever the reader's directory."""
+        """Return the folders as a page's commands name them, whatever the reader's directory."""
         results = words.shell_path(self.results.resolve())
         elsewhere = "" if self._is_usual else f" -o {words.shell_path(self.folder.resolve())}"
         return {"results": results, "report": results + elsewhere}
@@ -69,6 +69,8 @@ class Site:
     def prepare(self) -> None:
         """Make the folder, mark it as a report's, and copy the style sheet and the script."""
         manifest = self.folder / _MANIFEST_FILE
+        if self.folder.resolve().is_relative_to(self.results.resolve() / "nights"):
+            raise InputError(f"{self.folder}: lies among the results' nights; give another folder")
         # A report deletes whatever else it finds under `nights` and `stars`.
         if not (self._is_usual or manifest.exists()) and any(self.folder.glob("*")):
             raise InputError(f"{self.folder}: holds files and is not a report; give a new folder")

@@ -11,6 +11,7 @@ from vinci_jax.base.errors import InputError, Problem
 from vinci_jax.base.files import EMPTY, json_object, read_json, read_stored
 from vinci_jax.base.progress import current_progress
 from vinci_jax.base.words import shell_path, some
+from vinci_jax.config.methods import JOINT_VERSION, UNRECORDED
 from vinci_jax.raw.night.discovery import STORE_MARK
 from vinci_jax.schema.columns import PROBLEM_COLUMNS, Row
 from vinci_jax.store.checksums import CHANGED, Checked, checksum, seal_holds
@@ -183,15 +184,24 @@ class Store:
         ]
 
     def superseded(self) -> list[str]:
-        """What to tell the user if this release has a later method than made the results."""
-        recipe = self.recipe
-        if recipe.method_version >= recipe.latest_version:
-            return []
-        return [
-            f"{self.folder}: holds results of version {recipe.method_version} of the "
-            f"{recipe.estimator} estimator, and this release has version {recipe.latest_version}; "
-            "to use that, run `reduce` on the raw files, into a new folder or with --overwrite"
-        ]
+        """Return a warning for each method that this release has improved since the results."""
+        recipe, warnings = self.recipe, []
+        if recipe.method_version < recipe.latest_version:
+            warnings.append(
+                f"{self.folder}: holds results of version {recipe.method_version} of the "
+                f"{recipe.estimator} estimator, and this release has version "
+                f"{recipe.latest_version}; to use that, run `reduce` on the raw files, into a new "
+                "folder or with --overwrite"
+            )
+        records = (
+            night.provenance["calibration"] for night in self.current_nights() if night.solution
+        )
+        if any(record.get("joint_version", UNRECORDED) < JOINT_VERSION for record in records):
+            warnings.append(
+                f"{self.folder}: has the joint solution of an earlier release, whose errors may be "
+                "too small; run `calibrate` on it"
+            )
+        return warnings
 
     def rows(self) -> list[Row]:
         """Every observation, all of one solution. If there is none, the error says why."""

@@ -69,7 +69,8 @@ def stale_warnings(store: Store) -> list[str]:
                         path
                     )
     return [
-        f"{some(paths, 3)}: {verdict} in {store.folder}; run `{command}` again"
+        f"{some(paths, 3)}: {verdict} in {store.folder}; run `{command}` again, with the "
+        "same options"
         for (command, verdict), paths in stale.items()
     ]
 

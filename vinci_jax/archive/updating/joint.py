@@ -13,6 +13,7 @@ from vinci_jax.base.words import plural
 from vinci_jax.calibration.calibrators import Calibrator, Calibrators, roles_of
 from vinci_jax.calibration.catalogues.library import Library
 from vinci_jax.config import Config
+from vinci_jax.config.methods import JOINT_VERSION
 from vinci_jax.schema.columns import Row, number
 from vinci_jax.store.folder import Store
 from vinci_jax.store.recipe import digest
@@ -73,7 +74,7 @@ def solve(
         CalibrationJob(
             folders[name] if folders else [],
             Calibrators(),
-            (solved[at], record | {"solution": fingerprint}),
+            (solved[at], record | {"solution": fingerprint, "joint_version": JOINT_VERSION}),
         )
         for name, at, record in zip(names, spans, records, strict=True)
     ]

@@ -19,6 +19,7 @@ from vinci_jax.calibration.stars.census import Identity
 from vinci_jax.calibration.wavelength import shown_wavelengths
 from vinci_jax.config import Config
 from vinci_jax.config.calibration import NAME_LISTS
+from vinci_jax.config.methods import JOINT_VERSION
 from vinci_jax.schema.columns import Row
 from vinci_jax.store.night import SCANS, StoredNight
 from vinci_jax.store.recipe import Recipe, digest
@@ -28,8 +29,6 @@ _STAR_COLUMNS = ("file", "target", "category", "ra_deg", "dec_deg", "mjd", "band
 _JOINT_ONLY = ("disk_floor", "trends")
 _METHOD_VERSION = 2
 """Raised when the same inputs give other V², so that stored nights are calibrated again."""
-_JOINT_VERSION = 2
-"""The same for a change of the joint solution alone."""
 
 NIGHTS_WORTH_A_PROCESS = 160
 _NIGHTS_A_BATCH, _THREADS = 12, 3
@@ -96,7 +95,7 @@ def _digest(
         for field in fields(settings)
         if field.name not in (*NAME_LISTS, "match_radius_arcsec", *(() if joint else _JOINT_ONLY))
     } | config.passband.wavelengths
-    numbers |= {"joint_version": _JOINT_VERSION} if joint else {}
+    numbers |= {"joint_version": JOINT_VERSION} if joint else {}
     pairs = zip(uses, entries, strict=True) if config.stars else ()
     keys = {key for use, entry in pairs for key in star_keys(use.identity, entry)}
     numbers |= {f"stars.{star.name}": star for star in stars_named(keys, config)}
