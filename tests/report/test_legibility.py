@@ -49,9 +49,7 @@ def test_the_date_beside_a_time_is_that_times_own(out):
     page = star_page(out, "one")
     assert "2002-07-15 01:12" in " ".join(text_of(page).split())
     assert "2002-07-14 01:12" not in " ".join(text_of(page).split())
-    assert (
-        'nights/2002-07-14/index.html" title="Night of 2002-07-14">2002-07-15' in page.read_text()
-    )
+    assert 'nights/2002-07-14/index.html">2002-07-14</a>' in page.read_text()
 
 
 def test_corrections_are_one_quiet_word_after_the_warnings():

@@ -208,7 +208,7 @@ def test_a_report_goes_elsewhere_if_it_must_and_never_among_other_files(out, cli
 
 
 @pytest.mark.parametrize(("name", "table"), [("star", "#points"), ("one", "#transfer")])
-def test_every_date_on_a_stars_page_is_the_name_of_its_night(out, page, name, table):
+def test_every_linked_date_on_a_stars_page_is_the_name_of_its_night(out, page, name, table):
     page.goto(star_page(out, name).as_uri())
     links = page.locator(f"{table} tbody a").all()
     assert {link.inner_text() for link in links} == set(NIGHTS)

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from html import escape
 from typing import NamedTuple
 
 from markupsafe import Markup
 
+from vinci_jax.base.dates import MJD_ZERO
 from vinci_jax.base.words import with_errors
 from vinci_jax.config.exclusions import exclusion_text
 from vinci_jax.schema.columns import Row
@@ -157,12 +159,14 @@ def moment(row: Row) -> str:
 
 
 def _time_and_baseline(row: Row) -> str:
-    # The UTC date is not shown: after midnight it is the name of the next night.
+    # After midnight the UTC date is the name of the next night, so only the night is a link.
+    utc_date = f"{MJD_ZERO + timedelta(days=row['mjd'] // 1):%Y-%m-%d}"
     night = escape(row["night"])
     return (
         f'<tr><td class="date" data-sort="{row["mjd"]}">'
         f'<a href="../nights/{night}/index.html">{night}</a></td>'
-        f'<td class="date" data-sort="{row["mjd"]}">{clock(row["mjd"])}</td>'
+        f'<td class="when" data-sort="{row["mjd"]}">'
+        f'<span class="date">{utc_date}</span> {clock(row["mjd"])}</td>'
         + _number(row["baseline_m"], "%.2f", wide=True)
     )
 
