@@ -27,8 +27,8 @@ LABELS = {
 POSSIBLE_PERCENT = 0.3
 """The change of T² over one of the `_STEPS` that is allowed for where no calibrator shows one."""
 _STEPS = {
-    "flux_a": np.log10(np.e),
-    "flux_b": np.log10(np.e),
+    "flux_a": 1 / np.log(10),
+    "flux_b": 1 / np.log(10),
     # A line in the ratio is a sum of the two fluxes' lines, so it is allowed for already.
     "flux_ratio": np.inf,
     "piston_rms": 0.02,
@@ -38,7 +38,7 @@ _STEPS = {
     "elevation": 20.0,
     POINTING: 45.0,
 }
-"""A change of each quantity that is large for the instrument, whatever the calibrators span."""
+"""A change of each quantity that is large for the instrument. For a flux it is a factor e."""
 _LEAST_PISTON_V2 = 0.03
 """Below this V² the measured piston is noisy and too low."""
 _FEWEST_VALUES = 20
